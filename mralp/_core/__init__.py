@@ -1,0 +1,1 @@
+"""The compiled core: arrays in, arrays and a status out. Nothing here is public."""

@@ -1,0 +1,30 @@
+from mralp._core.linalg cimport Index, Matrix
+from mralp._core.state cimport KERNEL_WEIGHTS, Model, Points, Region, Scratch
+
+
+cdef inline void fill(Model* model, double* out, Points a, Points b) noexcept nogil:
+    model.fill(model.kernel, model.dimensions, a.data, a.count, a.stride,
+               b.data, b.count, b.stride, out)
+
+
+cdef inline void contract(
+    Model* model, Region* region, double* weights, Points a, Points b, double* work
+) noexcept nogil:
+    model.contract(model.kernel, model.dimensions, a.data, a.count, a.stride,
+                   b.data, b.count, b.stride, work, weights, region.totals + KERNEL_WEIGHTS)
+
+
+cdef void project(
+    Model* model, Matrix out, Points points, Index* panels, Index count, Scratch* scratch
+) noexcept nogil
+cdef void contract_projected(
+    Model* model, Region* region, Matrix weights, Points points, Index count, Scratch* scratch
+) noexcept nogil
+cdef void fill_own_features(Model* model, Region* region, Matrix out, Scratch* scratch) noexcept nogil
+cdef void contract_own_features(
+    Model* model, Region* region, Matrix weights, Scratch* scratch
+) noexcept nogil
+cdef void gather(Region* region, Matrix out, Matrix parent, Index lead) noexcept nogil
+cdef void gather_columns(Region* region, Matrix out, Matrix parent, Index lead) noexcept nogil
+cdef void add_messages(Region* region, Matrix out, Index lead) noexcept nogil
+cdef Points gather_points(Model* model, int* rows, Index count, Points points, double* out) noexcept nogil

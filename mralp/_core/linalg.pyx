@@ -1,0 +1,190 @@
+"""Dense algebra on views: the register tiles for small matrices, BLAS and LAPACK for large ones."""
+
+from libc.math cimport log, sqrt
+from libc.string cimport memcpy, memset
+from scipy.linalg.cython_blas cimport dgemm, dtrsm
+from scipy.linalg.cython_lapack cimport dpotrf
+
+ctypedef void (*TiledProduct)(
+    Index, Index, Index, Index, Index, double, double*, Index, double*, Index, Index, double*, Index
+) noexcept nogil
+ctypedef void (*TiledSolve)(Index, Index, double*, Index, Index, double*, Index) noexcept nogil
+
+cdef TiledProduct tiled_product = NULL
+cdef TiledSolve tiled_solve = NULL
+
+cdef enum:
+    # The tiles do not pack, so they win only while the left factor stays in the core's own cache.
+    CACHED_ENTRIES = 50000
+    BLAS_PANEL = 192
+
+
+def install(size_t product, size_t solve):
+    """Take the addresses of the callbacks in tiles.py. Nothing here may run before this has."""
+    global tiled_product, tiled_solve
+    tiled_product, tiled_solve = <TiledProduct>product, <TiledSolve>solve
+
+
+cdef void blas_product(Matrix out, double scale, Matrix left, Matrix right, int flags) noexcept nogil:
+    cdef int rows = out.rows, columns = out.columns, depth = left.columns
+    cdef int left_stride = left.stride, right_stride = right.stride, stride = out.stride
+    cdef double keep = 1 if flags & ADD else 0
+    cdef char plain = b"N", form = b"T" if flags & TRANSPOSED else b"N"
+    dgemm(&plain, &form, &rows, &columns, &depth, &scale, left.data, &left_stride,
+          right.data, &right_stride, &keep, out.data, &stride)
+
+
+cdef void multiply(Matrix out, double scale, Matrix left, Matrix right, int flags) noexcept nogil:
+    """out = scale * left @ right, as modified by the flags."""
+    cdef Index first = 0, width, rest
+    cdef bint transposed = flags & TRANSPOSED
+    if left.rows * left.columns <= CACHED_ENTRIES or out.columns <= 4:
+        tiled_product(flags & ADD, flags & LOWER, out.rows, out.columns, left.columns, scale,
+                      left.data, left.stride, right.data, right.stride if transposed else 1,
+                      1 if transposed else right.stride, out.data, out.stride)
+    elif not flags & LOWER:
+        blas_product(out, scale, left, right, flags)
+    else:
+        while first < out.columns:
+            width = min(BLAS_PANEL if out.rows > 8 * BLAS_PANEL else BLAS_PANEL // 3,
+                        out.columns - first)
+            rest = out.rows - first
+            blas_product(
+                block(out, first, first, rest, width), scale, rows_of(left, first, rest),
+                rows_of(right, first, width) if transposed else columns_of(right, first, width),
+                flags,
+            )
+            first += width
+
+
+cdef void solve(Matrix out, Matrix factor, bint transposed) noexcept nogil:
+    """out = out @ L⁻ᵀ if `transposed`, else out @ L⁻¹, for the lower triangle L of `factor`."""
+    cdef int rows = out.rows, size = out.columns, stride = out.stride, step = factor.stride
+    cdef double one = 1
+    cdef char right = b"R", lower = b"L", plain = b"N", form = b"T" if transposed else b"N"
+    if rows == 0 or size == 0:
+        return
+    if out.rows * out.columns > CACHED_ENTRIES:
+        dtrsm(&right, &lower, &form, &plain, &rows, &size, &one, factor.data, &step,
+              out.data, &stride)
+    elif transposed:
+        tiled_solve(rows, size, factor.data, step, 1, out.data, stride)
+    else:
+        tiled_solve(rows, size, at(factor, size - 1, size - 1), -1, -step,
+                    at(out, 0, size - 1), -stride)
+
+
+cdef bint cholesky(Matrix matrix, double floor) noexcept nogil:
+    """Replace the lower triangle by L, with L Lᵀ = matrix. False unless every L[j, j]² > floor."""
+    cdef int size = matrix.rows, stride = matrix.stride, status = 0
+    cdef char lower = b"L"
+    cdef Index first = 0, width, i, j, l
+    cdef double pivot, ratio
+    cdef Matrix corner
+    if matrix.rows * matrix.rows > 4 * CACHED_ENTRIES:
+        dpotrf(&lower, &size, matrix.data, &stride, &status)
+        for j in range(size):
+            status |= not at(matrix, j, j)[0] * at(matrix, j, j)[0] > floor
+        return status == 0
+    while first < size:
+        width = min(4, size - first)
+        multiply(block(matrix, first, first, size - first, width), -1,
+                 block(matrix, first, 0, size - first, first),
+                 block(matrix, first, 0, width, first), ADD | TRANSPOSED)
+        corner = square(matrix, first, width)
+        for j in range(width):  # as L D Lᵀ, so that no pivot waits for a square root
+            pivot = at(corner, j, j)[0]
+            if not pivot > floor:
+                return False
+            for l in range(j + 1, width):
+                ratio = at(corner, l, j)[0] / pivot
+                for i in range(l, width):
+                    at(corner, i, l)[0] -= ratio * at(corner, i, j)[0]
+            pivot = sqrt(pivot)
+            at(corner, j, j)[0] = pivot
+            for i in range(j + 1, width):
+                at(corner, i, j)[0] /= pivot
+        solve(block(matrix, first + width, first, size - first - width, width), corner, True)
+        first += width
+    return True
+
+
+cdef void invert(Matrix out, Matrix root, Matrix factor) noexcept nogil:
+    """root = L⁻ᵀ, and the lower triangle of out = (L Lᵀ)⁻¹."""
+    cdef Index size = factor.rows, first = 0, rows
+    cdef Index step = 12 if size * size <= CACHED_ENTRIES else BLAS_PANEL
+    cdef Matrix strip
+    clear(root)
+    add_diagonal(root, 1)
+    while first < size:  # the root is upper triangular, so a strip of rows starts at its diagonal
+        rows = min(step, size - first)
+        strip = block(root, first, first, rows, size - first)
+        solve(strip, square(factor, first, size - first), True)
+        multiply(block(out, first, 0, rows, first + rows), 1, strip,
+                 block(root, 0, first, first + rows, size - first), TRANSPOSED)
+        first += rows
+
+
+cdef double log_determinant(Matrix factor) noexcept nogil:
+    """log det(L Lᵀ)."""
+    cdef double total = 0
+    cdef Index j
+    for j in range(factor.rows):
+        total += log(at(factor, j, j)[0])
+    return 2 * total
+
+
+cdef void clear(Matrix out) noexcept nogil:
+    cdef Index j
+    for j in range(out.columns):
+        memset(at(out, 0, j), 0, out.rows * sizeof(double))
+
+
+cdef void clear_lower(Matrix out) noexcept nogil:
+    cdef Index j
+    for j in range(out.columns):
+        memset(at(out, j, j), 0, (out.rows - j) * sizeof(double))
+
+
+cdef void copy(Matrix out, Matrix source) noexcept nogil:
+    cdef Index j
+    for j in range(out.columns):
+        memcpy(at(out, 0, j), at(source, 0, j), out.rows * sizeof(double))
+
+
+cdef void copy_lower(Matrix out, Matrix source) noexcept nogil:
+    cdef Index j
+    for j in range(out.columns):
+        memcpy(at(out, j, j), at(source, j, j), (out.rows - j) * sizeof(double))
+
+
+cdef void transpose(Matrix out, Matrix source) noexcept nogil:
+    cdef Index first = 0, i, j
+    cdef double* row
+    while first + 4 <= out.columns:  # four neighbours in the source share a cache line
+        for i in range(out.rows):
+            row = at(source, first, i)
+            for j in range(4):
+                at(out, i, first + j)[0] = row[j]
+        first += 4
+    for j in range(first, out.columns):
+        for i in range(out.rows):
+            at(out, i, j)[0] = at(source, j, i)[0]
+
+
+cdef void mirror(Matrix matrix) noexcept nogil:
+    """Copy the lower triangle into the upper one."""
+    cdef Index first = 0, width, i, j
+    while first < matrix.rows:
+        width = min(4, matrix.rows - first)
+        transpose(block(matrix, 0, first, first, width), block(matrix, first, 0, width, first))
+        for j in range(first, first + width):
+            for i in range(first, j):
+                at(matrix, i, j)[0] = at(matrix, j, i)[0]
+        first += width
+
+
+cdef void add_diagonal(Matrix matrix, double value) noexcept nogil:
+    cdef Index j
+    for j in range(matrix.rows):
+        at(matrix, j, j)[0] += value

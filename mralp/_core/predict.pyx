@@ -1,0 +1,130 @@
+"""The field at new points of a leaf.
+
+With w = L₁₁⁻¹ Cov(inherited, target) and c the residual covariance with the observations,
+
+    target = loadingᵀ given + independent remainder,
+    loading = [its data columns, L₁₁⁻ᵀ w] + regression @ c,
+    Var(remainder) = variance - |w|² - |L₂₂⁻¹ c|².
+"""
+
+from mralp._core.fronts cimport fill, gather_points, project
+from mralp._core.linalg cimport (
+    ADD, TRANSPOSED, Index, Matrix, at, block, clear, columns_of, copy, multiply, packed, rows_of,
+    solve, square,
+)
+from mralp._core.sparse cimport solve_own
+from mralp._core.state cimport (
+    DONE, NO_MEMORY, Model, Pattern, Points, Region, Scratch, State, subset, take, window,
+)
+
+cdef enum:
+    BLOCK = 96  # targets handled at once
+    SPARSE_BLOCK = 8  # fewer in a sparse leaf, where their paths through the factor differ
+
+
+cdef void load_tapered(
+    Model* model, Region* region, Index first, Matrix loading, Matrix whitened, Matrix residual,
+    Scratch* scratch,
+) noexcept nogil:
+    cdef Index k = region.inherited, i, j, p, l, count
+    cdef Pattern near = window(model.neighbours, first)
+    cdef Points points = subset(model.points, region.first_row, region.own)
+    cdef double* coordinates = take(scratch, region.own, model.dimensions).data
+    cdef double* values = take(scratch, region.own, 1).data
+    cdef int* rows
+    cdef double value
+    if scratch.exhausted:
+        return
+    clear(packed(residual.data, residual.rows * residual.columns, 1))
+    for i in range(residual.rows):
+        rows, count = near.index + near.start[i], near.start[i + 1] - near.start[i]
+        fill(model, values, gather_points(model, rows, count, points, coordinates),
+             subset(model.targets, first + i, 1))
+        for p in range(count):
+            j, value = rows[p], values[p]
+            for l in range(k):
+                value -= at(whitened, i, l)[0] * at(region.factor, k + j, l)[0]
+            value *= near.value[near.start[i] + p]
+            at(residual, i, j)[0] = value
+            for l in range(loading.columns):
+                at(loading, i, l)[0] += value * at(region.regression, l, j)[0]
+    scratch.used -= 2
+
+
+cdef void load(
+    Model* model, Region* region, Index first, Matrix loading, Matrix whitened, Matrix residual,
+    Scratch* scratch,
+) noexcept nogil:
+    """One row for each target from `first` on: the loading, w, and c in the packed `residual`."""
+    cdef Index k = region.inherited, r = region.own, q = model.columns
+    cdef Points targets = subset(model.targets, first, loading.rows)
+    cdef Matrix inherited = square(region.factor, 0, k)
+    project(model, whitened, targets, region.panels, region.inherited_panels, scratch)
+    solve(whitened, inherited, True)
+    copy(columns_of(loading, 0, q), rows_of(model.target_data, first, loading.rows))
+    copy(columns_of(loading, q, k), whitened)
+    solve(columns_of(loading, q, k), inherited, False)
+    if region.sparse:
+        load_tapered(model, region, first, loading, whitened, residual, scratch)
+    elif r:
+        fill(model, residual.data, targets, subset(model.points, region.first_row, r))
+        multiply(residual, -1, whitened, block(region.factor, k, 0, r, k), ADD | TRANSPOSED)
+        multiply(loading, 1, residual, region.regression, ADD | TRANSPOSED)
+
+
+cdef void add_row_products(double* out, double scale, Matrix a, Matrix b) noexcept nogil:
+    cdef Index i, j
+    cdef double* x
+    cdef double* y
+    for j in range(a.columns):
+        x, y = at(a, 0, j), at(b, 0, j)
+        for i in range(a.rows):
+            out[i] += scale * x[i] * y[i]
+
+
+cdef int predict_leaf(Model* model, Region* region, Scratch* scratch) noexcept nogil:
+    cdef Index k = region.inherited, t = region.basis.rows, i, count
+    cdef Index first = region.first_target, last = first + region.target_count
+    cdef Matrix loading, whitened, residual, product
+    cdef double* variance
+    while region.leaf and first < last:
+        count, scratch.used = min(SPARSE_BLOCK if region.sparse else BLOCK, last - first), 0
+        loading, whitened = take(scratch, count, t), take(scratch, count, k)
+        residual, product = take(scratch, count, region.own), take(scratch, count, t)
+        if not scratch.exhausted:
+            load(model, region, first, loading, whitened, residual, scratch)
+        if scratch.exhausted:
+            return NO_MEMORY
+        multiply(block(model.results, first, 0, count, 1), 1, loading,
+                 columns_of(region.mean, 0, t), TRANSPOSED)
+        if region.variance.rows:
+            variance = at(model.results, first, 1)
+            for i in range(count):
+                variance[i] = model.variance
+            solve_own(model, region, residual, True)
+            multiply(product, 1, loading, region.variance, 0)
+            add_row_products(variance, -1, whitened, whitened)
+            add_row_products(variance, -1, residual, residual)
+            add_row_products(variance, 1, loading, product)
+        first += count
+    return DONE
+
+
+cdef int describe_leaf(Model* model, Region* region, Scratch* scratch) noexcept nogil:
+    cdef Index k = region.inherited, t = region.basis.rows
+    cdef Matrix residual = columns_of(region.loadings, t + k, region.own)
+    if region.leaf:
+        load(model, region, region.first_target, columns_of(region.loadings, 0, t),
+             columns_of(region.loadings, t, k), residual, scratch)
+        solve_own(model, region, residual, True)
+    return NO_MEMORY if scratch.exhausted else DONE
+
+
+def predict(State state, Index first, Index last, int threads):
+    """Write the targets' means, and variances if the posterior has them, to the 2 x m results."""
+    return state.run(predict_leaf, first, last, threads)
+
+
+def describe(State state, Index first, Index last, int threads):
+    """Fill each leaf's `loadings` with one row for each target: [loading, w, L₂₂⁻¹ c]."""
+    return state.run(describe_leaf, first, last, threads)

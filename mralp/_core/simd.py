@@ -1,0 +1,139 @@
+"""Explicit vectors for Numba, and the one place where C callbacks are compiled.
+
+LLVM maps each group of four lanes onto the registers of the host, so code written with these runs
+anywhere and needs no compiler flags. Numba's disk cache does not notice an edit to this file:
+remove `__pycache__` after one.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from llvmlite import ir
+from numba import cfunc, types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+POINTER = types.CPointer(types.float64)
+INDEX = types.intp
+_FOUR, _INT32 = ir.VectorType(ir.DoubleType(), 4), ir.IntType(32)
+_MASKED_LOAD, _MASKED_STORE = "llvm.masked.load.v4f64.p0", "llvm.masked.store.v4f64.p0"
+
+
+def compile_callback(function: Callable[..., None], *arguments: Any) -> Any:
+    """Compile `function` as a C callback, cached on disk unless no folder is writable."""
+    signature = types.void(*arguments)
+    try:
+        return cfunc(signature, cache=True, error_model="numpy")(function)
+    except (RuntimeError, OSError):
+        return cfunc(signature, error_model="numpy")(function)
+
+
+class Vector(types.Type):
+    """Numba's type for `parts` groups of four doubles, held in registers."""
+
+    def __init__(self, parts: int) -> None:
+        self.parts = parts
+        super().__init__(f"Vector{parts}x4")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        # LLVM would keep a single vector of twelve lanes in scalars between loop iterations.
+        super().__init__(manager, vector, ir.ArrayType(_FOUR, vector.parts))
+
+
+def _repeat(builder: Any, scalar: Any) -> Any:
+    single = builder.insert_element(ir.VectorType(scalar.type, 4)(None), scalar, _INT32(0))
+    return builder.shuffle_vector(single, single, ir.VectorType(_INT32, 4)(None))
+
+
+def _call(builder: Any, name: str, result: Any, arguments: list[Any]) -> Any:
+    signature = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
+
+
+@intrinsic
+def advance(_: Any, pointer: Any, offset: Any) -> Any:
+    """pointer + offset, in doubles."""
+    return POINTER(POINTER, INDEX), lambda _, builder, __, args: builder.gep(args[0], [args[1]])
+
+
+@intrinsic
+def reinterpret(_: Any, value: Any) -> Any:
+    """The bits of a float64 as an int64, or the reverse."""
+    result = types.int64 if value == types.float64 else types.float64
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], context.get_value_type(result))
+
+    return result(value), emit
+
+
+@intrinsic
+def multiply_add(_: Any, vector: Any, factor: Any, addend: Any) -> Any:
+    """vector * factor + addend, where `factor` is a number or a vector."""
+
+    def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        first, last = cgutils.unpack_tuple(builder, args[0]), cgutils.unpack_tuple(builder, args[2])
+        if factor == vector:
+            factors = cgutils.unpack_tuple(builder, args[1])
+        else:
+            factors = [_repeat(builder, args[1])] * vector.parts
+        triples = zip(first, factors, last, strict=True)
+        parts = [_call(builder, "llvm.fmuladd.v4f64", _FOUR, list(triple)) for triple in triples]
+        return cgutils.pack_array(builder, parts)
+
+    return vector(vector, factor, vector), emit
+
+
+def vector_access(width: int, masked: bool) -> tuple[Any, Any, Any]:
+    """Return `constant(value)`, `load(pointer, count)` and `store(pointer, count, vector)`.
+
+    When `masked`, `count` must reach into the last four lanes, and memory beyond it is not
+    touched. Otherwise all `width` lanes are, whatever `count` is.
+    """
+    vector = Vector(width // 4)
+
+    def places(builder: Any, pointer: Any, count: Any) -> Iterator[tuple[Any, Any]]:
+        """The address of each group of four, and its mask if it needs one."""
+        for first in range(0, width, 4):
+            mask = None
+            if masked and first + 4 == width:
+                lanes = ir.VectorType(count.type, 4)(list(range(first, width)))
+                mask = builder.icmp_signed("<", lanes, _repeat(builder, count))
+            yield builder.bitcast(builder.gep(pointer, [_INT32(first)]), _FOUR.as_pointer()), mask
+
+    @intrinsic
+    def constant(_: Any, value: Any) -> Any:
+        def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
+            return cgutils.pack_array(builder, [_repeat(builder, args[0])] * vector.parts)
+
+        return vector(types.float64), emit
+
+    @intrinsic
+    def load(_: Any, pointer: Any, count: Any) -> Any:
+        def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
+            parts = [
+                builder.load(address, align=8)
+                if mask is None
+                else _call(builder, _MASKED_LOAD, _FOUR, [address, _INT32(8), mask, _FOUR(None)])
+                for address, mask in places(builder, *args)
+            ]
+            return cgutils.pack_array(builder, parts)
+
+        return vector(POINTER, INDEX), emit
+
+    @intrinsic
+    def store(_: Any, pointer: Any, count: Any, value: Any) -> Any:
+        def emit(_: Any, builder: Any, __: Any, args: Any) -> None:
+            parts = cgutils.unpack_tuple(builder, args[2])
+            for part, (address, mask) in zip(parts, places(builder, *args[:2]), strict=True):
+                if mask is None:
+                    builder.store(part, address, align=8)
+                else:
+                    _call(builder, _MASKED_STORE, ir.VoidType(), [part, address, _INT32(8), mask])
+
+        return types.void(POINTER, INDEX, vector), emit
+
+    return constant, load, store

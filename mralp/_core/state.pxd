@@ -1,0 +1,119 @@
+from mralp._core.linalg cimport Index, Matrix
+
+# Notation, for one region: k inherited features, r own ones (a leaf's are its observations),
+# f = k + r, q data columns, t = q + k, and s posterior means. Vectors over a region are ordered
+# [data coefficients, inherited, own]; the first two parts are what the region is "given".
+
+cdef struct Points:  # coordinate d of point i is data[d * stride + i]
+    double* data
+    Index count, stride
+
+cdef struct Pattern:  # a compressed sparse matrix; `start` may be a window into a longer array
+    Index* start
+    int* index
+    double* value
+
+ctypedef void (*Fill)(
+    double*, Index, double*, Index, Index, double*, Index, Index, double*
+) noexcept nogil
+ctypedef void (*Contract)(
+    double*, Index, double*, Index, Index, double*, Index, Index, double*, double*, double*
+) noexcept nogil
+
+cdef struct Region:
+    Region* parent
+    Region* children
+    Index child_count, inherited, own, first_row
+    Index* runs  # (first, count) pairs: the parts of the parent's front that are inherited
+    Index run_count
+    Index* panels  # the inherited panels, then the region's own
+    Index inherited_panels, own_panels
+    Index first_target, target_count
+    bint active, leaf, sparse
+    double* totals  # the region's share of the log-determinant and of each derivative
+    # The prior: own = B inherited + L₂₂ u, with u standard normal.
+    Matrix covariance  # f x f, lower; not kept for leaves
+    Matrix factor  # f x f, its Cholesky factor [L₁₁ 0; L₂₁ L₂₂]; a sparse leaf has k columns
+    Matrix basis  # t x r: a leaf's data (zero elsewhere) over Bᵀ
+    Matrix entries, sparse_factor  # a sparse leaf's L₂₂ L₂₂ᵀ and L₂₂, on their patterns
+    # Given the data below a region: u = M⁻ᵀ (noise - G given).
+    Matrix gain  # t x r, Gᵀ
+    Matrix precision  # r x r, M
+    Matrix message  # for the parent: a t x t Gram matrix, or k x k gradient weights
+    # Given all data. In a leaf "own" stands for Σ⁻¹ residuals, and there is no spread.
+    Matrix regression, spread  # t x r and r x r: own = regressionᵀ given + spread @ noise
+    Matrix mean  # s x (t + r)
+    Matrix variance  # (t + r) x (t + r), or t x t in a leaf; no rows when not wanted
+    Matrix loadings  # targets x (t + f): see `describe`
+
+cdef struct Model:
+    Index dimensions, columns
+    Points points, knots
+    Index* knot_start
+    Index* rank
+    Index* phi_start
+    double* phi
+    Pattern pairs, fill_in  # by row of the plan; indices count from the leaf's first row
+    Fill fill
+    Contract contract
+    double* kernel
+    double variance, feature_jitter, pivot_floor, nugget
+    double* noise  # known error variances, or NULL
+    Matrix data  # q x n
+    Matrix root_mean, root_variance  # s x q and q x q, of the data coefficients
+    Points targets
+    Matrix target_data  # targets x q
+    Pattern neighbours  # of each target, in a sparse leaf
+    Matrix results
+
+cdef enum:
+    SCRATCH_SLOTS = 16
+
+cdef struct Scratch:  # one thread's temporary matrices, handed out and returned like a stack
+    double* slots[SCRATCH_SLOTS]
+    Index capacity[SCRATCH_SLOTS]
+    Index used
+    bint exhausted
+    char padding[64]
+
+cdef enum:  # what a step returns
+    DONE = 0
+    SINGULAR = 1
+    NO_MEMORY = 2
+
+cdef enum:  # positions in Region.totals
+    LOG_DETERMINANT = 0
+    NOISE_WEIGHT = 1
+    JITTER_WEIGHT = 2
+    KERNEL_WEIGHTS = 3
+
+ctypedef int (*Step)(Model*, Region*, Scratch*) noexcept nogil
+
+cdef Matrix take(Scratch* scratch, Index rows, Index columns) noexcept nogil
+
+
+cdef inline Points subset(Points points, Index first, Index count) noexcept nogil:
+    points.data += first
+    points.count = count
+    return points
+
+
+cdef inline Pattern window(Pattern pattern, Index first) noexcept nogil:
+    pattern.start += first
+    return pattern
+
+
+cdef class State:
+    cdef Model model
+    cdef Region* regions
+    cdef Scratch* scratch
+    cdef Index region_count
+    cdef int thread_count
+    cdef list kept
+    cdef readonly object totals
+
+    cdef void* hold(self, array, dtype) except? NULL
+    cdef Matrix hold_matrix(self, array) except *
+    cdef Points hold_points(self, array) except *
+    cdef Pattern hold_pattern(self, pattern) except *
+    cdef Index run(self, Step step, Index first, Index last, int threads) except -2

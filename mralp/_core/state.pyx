@@ -1,0 +1,262 @@
+"""One evaluation's view of a plan: where every matrix lives, and the loop over a band of regions.
+
+The passes trust the indices in the plan. Storage is lent by the caller, band by band.
+"""
+
+cimport cython
+from cython.parallel cimport prange, threadid
+from libc.stdlib cimport calloc, free, malloc
+from libc.string cimport memcpy
+
+from mralp._core.linalg cimport at, packed
+
+import numpy as np
+
+cdef enum:
+    RETAINED_ENTRIES = 1 << 20  # a larger scratch matrix is freed after each band
+
+cpdef enum Part:  # the groups of a region's matrices that are stored together
+    PRIOR, CONDITIONAL, GRAM, WEIGHTS, POSTERIOR, LOADINGS
+
+
+cdef Matrix take(Scratch* scratch, Index rows, Index columns) noexcept nogil:
+    """An uninitialised matrix. Check `scratch.exhausted` before touching it."""
+    cdef Index slot = scratch.used, size = rows * columns + 1
+    if slot == SCRATCH_SLOTS:
+        scratch.exhausted = True
+        return packed(NULL, rows, columns)
+    scratch.used += 1
+    if scratch.capacity[slot] < size:
+        free(scratch.slots[slot])
+        size += size // 4
+        scratch.slots[slot] = <double*>malloc(size * sizeof(double))
+        scratch.capacity[slot] = size if scratch.slots[slot] != NULL else 0
+        scratch.exhausted |= scratch.slots[slot] == NULL
+    return packed(scratch.slots[slot], rows, columns)
+
+
+cdef void trim(Scratch* scratch, Index retained) noexcept nogil:
+    cdef Index slot
+    for slot in range(SCRATCH_SLOTS):
+        if scratch.capacity[slot] > retained:
+            free(scratch.slots[slot])
+            scratch.slots[slot], scratch.capacity[slot] = NULL, 0
+
+
+cdef struct Layout:
+    double* base  # NULL when only measuring
+    Index used
+
+
+cdef inline void place(Layout* layout, Matrix* matrix, Index rows, Index columns) noexcept nogil:
+    if layout.base != NULL:
+        matrix[0] = packed(layout.base + layout.used, rows, columns)
+    layout.used += rows * columns
+
+
+cdef Index pattern_size(Pattern pattern, Region* region) noexcept nogil:
+    return pattern.start[region.first_row + region.own] - pattern.start[region.first_row]
+
+
+cdef void lay_out(Model* model, Region* region, Part part, Layout* layout) noexcept nogil:
+    cdef Index k = region.inherited, r = region.own, f = k + r, t = model.columns + k
+    cdef Index size = 0
+    if part == PRIOR:
+        place(layout, &region.factor, f, k if region.sparse else f)
+        place(layout, &region.basis, t, r)
+        if region.sparse:
+            place(layout, &region.entries, pattern_size(model.pairs, region), 1)
+            place(layout, &region.sparse_factor, pattern_size(model.fill_in, region), 1)
+        elif not region.leaf:
+            place(layout, &region.covariance, f, f)
+    elif part == CONDITIONAL and not region.leaf:
+        place(layout, &region.gain, t, r)
+        place(layout, &region.precision, r, r)
+    elif part == GRAM:
+        place(layout, &region.message, t, t)
+    elif part == WEIGHTS:
+        place(layout, &region.message, k, k)
+    elif part == POSTERIOR:
+        if model.root_variance.rows:
+            size = t if region.leaf else t + r
+        place(layout, &region.variance, size, size)
+        place(layout, &region.mean, model.root_mean.rows, t + r)
+        place(layout, &region.regression, t, r)
+        if not region.leaf:
+            place(layout, &region.spread, r, r)
+    elif part == LOADINGS and region.leaf:
+        place(layout, &region.loadings, region.target_count, t + f)
+
+
+@cython.auto_pickle(False)
+cdef class State:
+    """Binds a plan's arrays, a kernel and data columns (n x q, in the plan's order).
+
+    Without data the leaves have no observations, and the state describes the prior alone.
+    """
+
+    def __cinit__(self, plan, kernel, size_t fill, size_t contract, data, int threads):
+        cdef Model* model = &self.model
+        cdef Region* region
+        cdef Index i, child
+        self.kept = []
+        self.region_count, self.thread_count = len(plan.inherited), threads
+        self.regions = <Region*>calloc(self.region_count, sizeof(Region))
+        self.scratch = <Scratch*>calloc(threads, sizeof(Scratch))
+        if self.regions == NULL or self.scratch == NULL:
+            raise MemoryError
+        model.dimensions = len(plan.tree.points)
+        model.points = self.hold_points(plan.tree.points)
+        model.knots = self.hold_points(plan.panels.knots)
+        model.knot_start = <Index*>self.hold(plan.panels.knot_start, np.intp)
+        model.rank = <Index*>self.hold(plan.panels.rank, np.intp)
+        model.phi_start = <Index*>self.hold(plan.panels.phi_start, np.intp)
+        model.phi = <double*>self.hold(plan.panels.phi, np.float64)
+        model.fill, model.contract = <Fill>fill, <Contract>contract
+        model.kernel = <double*>self.hold(kernel, np.float64)
+        cdef bint observed = data is not None, sparse = observed and plan.sparsity is not None
+        if observed:
+            model.data = self.hold_matrix(data)
+            model.columns = model.data.rows
+        if sparse:
+            model.pairs = self.hold_pattern(plan.sparsity.pairs)
+            model.fill_in = self.hold_pattern(plan.sparsity.fill_in)
+
+        self.totals = np.zeros((self.region_count, KERNEL_WEIGHTS + 2))
+        cdef Matrix totals = self.hold_matrix(self.totals)
+        cdef Index* child_start = <Index*>self.hold(plan.tree.child_start, np.intp)
+        cdef Index* first_row = <Index*>self.hold(plan.tree.first_row, np.intp)
+        cdef Index* inherited = <Index*>self.hold(plan.inherited, np.intp)
+        cdef Index* own = <Index*>self.hold(plan.own, np.intp)
+        cdef Index* run_start = <Index*>self.hold(plan.run_start, np.intp)
+        cdef Index* runs = <Index*>self.hold(plan.runs, np.intp)
+        cdef Index* front_start = <Index*>self.hold(plan.front_start, np.intp)
+        cdef Index* fronts = <Index*>self.hold(plan.fronts, np.intp)
+        cdef Index* panel_start = <Index*>self.hold(plan.panels.region_start, np.intp)
+        for i in range(self.region_count):
+            region = self.regions + i
+            region.children = self.regions + child_start[i]
+            region.child_count = child_start[i + 1] - child_start[i]
+            for child in range(region.child_count):
+                region.children[child].parent = region
+            region.active, region.leaf = True, region.child_count == 0
+            region.inherited, region.first_row = inherited[i], first_row[i]
+            region.own = own[i] if observed or not region.leaf else 0
+            region.sparse = sparse and region.leaf and region.own > 0
+            region.runs, region.run_count = runs + 2 * run_start[i], run_start[i + 1] - run_start[i]
+            region.panels = fronts + front_start[i]
+            region.own_panels = panel_start[i + 1] - panel_start[i]
+            region.inherited_panels = front_start[i + 1] - front_start[i] - region.own_panels
+            region.totals = at(totals, 0, i)
+
+    def __dealloc__(self):
+        cdef int thread
+        if self.scratch != NULL:
+            for thread in range(self.thread_count):
+                trim(self.scratch + thread, 0)
+        free(self.scratch)
+        free(self.regions)
+
+    cdef void* hold(self, array, dtype) except? NULL:
+        """The memory of a C-contiguous array, which then lives as long as the state."""
+        array = np.ascontiguousarray(array, dtype=dtype)
+        self.kept.append(array)
+        return <void*><size_t>array.__array_interface__["data"][0]
+
+    cdef Matrix hold_matrix(self, array) except *:
+        """The transpose of a C-ordered array, which is the same memory read by columns."""
+        return packed(<double*>self.hold(array, np.float64), array.shape[1], array.shape[0])
+
+    cdef Points hold_points(self, array) except *:
+        cdef Matrix matrix = self.hold_matrix(array)
+        return Points(matrix.data, matrix.rows, matrix.rows)
+
+    cdef Pattern hold_pattern(self, pattern) except *:
+        return Pattern(
+            <Index*>self.hold(pattern.start, np.intp),
+            <int*>self.hold(pattern.index, np.intc),
+            <double*>self.hold(pattern.value, np.float64),
+        )
+
+    def set_noise(self, variance, feature_jitter, pivot_floor, nugget, noise):
+        self.model.variance, self.model.feature_jitter = variance, feature_jitter
+        self.model.pivot_floor, self.model.nugget = pivot_floor, nugget
+        self.model.noise = NULL if noise is None else <double*>self.hold(noise, np.float64)
+
+    def set_root(self, mean, variance):
+        """The data coefficients' posterior: q x s means and a q x q covariance, or None."""
+        self.model.root_mean = self.hold_matrix(mean)
+        self.model.root_variance = self.hold_matrix(np.empty((0, 0)) if variance is None else variance)
+
+    def set_results(self, results):
+        self.model.results = self.hold_matrix(results)
+
+    def set_targets(self, points, data, first, count, neighbours):
+        """Targets (d x m, sorted by leaf), their q x m data columns, and each region's range."""
+        cdef Index* first_target = <Index*>self.hold(first, np.intp)
+        cdef Index* target_count = <Index*>self.hold(count, np.intp)
+        cdef Index i
+        self.model.targets = self.hold_points(points)
+        self.model.target_data = self.hold_matrix(data)
+        if neighbours is not None:
+            self.model.neighbours = self.hold_pattern(neighbours)
+        for i in range(self.region_count):
+            self.regions[i].first_target = first_target[i]
+            self.regions[i].target_count = target_count[i]
+            self.regions[i].active = target_count[i] > 0
+
+    def attach(self, Part part, Index first, Index last, allocate):
+        """Lay a part of each active region out in `allocate(size)`, and return that array.
+
+        The caller keeps the array alive for as long as the passes use that part.
+        """
+        cdef Layout layout = Layout(NULL, 0)
+        cdef Index i
+        for i in range(first, last):
+            if self.regions[i].active:
+                lay_out(&self.model, self.regions + i, part, &layout)
+        storage = allocate(layout.used + 1)
+        cdef double[::1] view = storage
+        if view.shape[0] <= layout.used:
+            raise ValueError("the storage is too small")
+        layout = Layout(&view[0], 0)
+        for i in range(first, last):
+            if self.regions[i].active:
+                lay_out(&self.model, self.regions + i, part, &layout)
+        return storage
+
+    def read(self, Index index, str name):
+        """A copy of one of a region's matrices."""
+        cdef Region* region = self.regions + index
+        cdef Matrix matrix = (
+            region.factor if name == "factor" else region.basis if name == "basis"
+            else region.entries if name == "entries" else region.message if name == "message"
+            else region.regression if name == "regression" else region.spread if name == "spread"
+            else region.loadings
+        )
+        result = np.empty(matrix.rows * matrix.columns + 1)
+        cdef double[::1] view = result
+        memcpy(&view[0], matrix.data, matrix.rows * matrix.columns * sizeof(double))
+        return result[:view.shape[0] - 1].reshape(matrix.columns, matrix.rows).T
+
+    cdef Index run(self, Step step, Index first, Index last, int threads) except -2:
+        """Apply a step to each active region of a band. Returns a singular region, or -1."""
+        cdef Index i
+        cdef int thread, status
+        cdef Index singular = -1
+        cdef Index* singular_out = &singular
+        cdef int exhausted = 0
+        threads = max(1, min(threads, self.thread_count))
+        for i in prange(first, last, nogil=True, schedule="dynamic", num_threads=threads):
+            if self.regions[i].active:
+                self.scratch[threadid()].used = 0
+                self.scratch[threadid()].exhausted = False
+                status = step(&self.model, self.regions + i, self.scratch + threadid())
+                exhausted += status == NO_MEMORY
+                if status == SINGULAR:
+                    singular_out[0] = i
+        for thread in range(threads):
+            trim(self.scratch + thread, RETAINED_ENTRIES)
+        if exhausted:
+            raise MemoryError("no memory for a region's matrices: use a coarser approximation")
+        return singular

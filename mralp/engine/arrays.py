@@ -1,0 +1,28 @@
+"""Array types, and ragged arrays stored as one flat array with the start of each row."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.signedinteger[Any]]
+Flags = NDArray[np.bool_]
+
+
+def starts_of(counts: Any) -> Integers:
+    """Where each row starts, and then where the last one ends."""
+    starts = np.zeros(len(counts) + 1, np.intp)
+    starts[1:] = np.cumsum(counts)
+    return starts
+
+
+def owners_of(counts: Integers) -> Integers:
+    """The row of each item."""
+    return np.repeat(np.arange(len(counts)), counts)
+
+
+def ranges(first: Integers, counts: Integers) -> Integers:
+    """The concatenation of `arange(first[i], first[i] + counts[i])`."""
+    starts = starts_of(counts)
+    return np.arange(starts[-1]) + np.repeat(first - starts[:-1], counts)

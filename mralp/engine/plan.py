@@ -1,0 +1,120 @@
+"""A plan: all of an approximation that stays frozen while the parameters move."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mralp.engine.arrays import Flags, Floats, Integers, ranges, starts_of
+from mralp.engine.partition import Tree
+from mralp.engine.sparsity import Sparsity
+
+
+@dataclass(frozen=True, eq=False)
+class Panels:
+    """Groups of knots, sorted by the region that owns them, each with its own block of Φ."""
+
+    region_start: Integers
+    knot_start: Integers
+    knots: Floats  # d x all knots
+    rank: Integers  # at least one
+    phi: Floats  # the panels' Φᵀ (knots x rank, C order), one after another
+
+    @cached_property
+    def phi_start(self) -> Integers:
+        return starts_of(self.rank * np.diff(self.knot_start))
+
+    @staticmethod
+    def collect(regions: int, dimensions: int, owned: dict[int, tuple[Floats, Floats]]) -> "Panels":
+        """From at most one panel for each region, given as (knots x d, Φᵀ)."""
+        panels = [owned[region] for region in sorted(owned)]
+        return Panels(
+            starts_of(np.isin(np.arange(regions), list(owned))),
+            starts_of([len(knots) for knots, _ in panels]),
+            np.vstack([np.empty((0, dimensions)), *(knots for knots, _ in panels)]).T.copy(),
+            np.array([phi.shape[1] for _, phi in panels], np.intp),
+            np.concatenate([np.empty(0), *(phi.ravel() for _, phi in panels)]),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The tree and each region's front: the features that it inherits, then its own."""
+
+    tree: Tree
+    panels: Panels
+    sparsity: Sparsity | None  # of the leaves, when they are tapered
+    inherited: Integers  # the number of features
+    own: Integers  # the number of features or, in a leaf, of observations
+    front_start: Integers
+    fronts: Integers  # the panels of each front
+    run_start: Integers
+    runs: Integers  # rows of (first, count): what a region inherits of its parent's features
+
+    @property
+    def size(self) -> int:
+        return len(self.tree.order)
+
+    @cached_property
+    def entries(self) -> Floats:
+        """Roughly how many numbers describe each region's prior."""
+        front = (self.inherited + self.own).astype(float)
+        if self.sparsity is None:
+            return front**2
+        start, tree = self.sparsity.fill_in.start, self.tree
+        sparse = front * self.inherited + start[tree.last_row] - start[tree.first_row]
+        return np.where(tree.is_leaf, sparse, front**2)
+
+
+Inherits = Callable[[Integers, Integers], Flags]
+
+
+def assemble(
+    tree: Tree, panels: Panels, sparsity: Sparsity | None = None, inherits: Inherits | None = None
+) -> Plan:
+    """Work out the fronts, from the root down.
+
+    `inherits(regions, panels)` says which panels of its parent's front a region keeps: by
+    default all of them, as in the paper.
+    """
+    owned, child_counts = np.diff(panels.region_start), np.diff(tree.child_start)
+    front, sizes = np.arange(owned[0]), owned[:1]
+    fronts, front_sizes, inherited = [front], [sizes], [np.zeros(1)]
+    runs, run_counts = [np.empty((0, 2), np.intp)], [np.zeros(1, np.intp)]
+    for first, last in tree.levels[:-1]:
+        starts, offsets = starts_of(sizes), starts_of(panels.rank[front])
+        parent = np.repeat(np.arange(last - first), child_counts[first:last])
+        children = tree.child_start[first] + np.arange(len(parent))
+        slot = ranges(starts[parent], sizes[parent])
+        heir = np.repeat(np.arange(len(parent)), sizes[parent])
+        if inherits is not None:
+            near = inherits(children[heir], front[slot])
+            slot, heir = slot[near], heir[near]
+        rank = panels.rank[front[slot]]
+        inherited.append(np.bincount(heir, rank, len(parent)))
+
+        opens = (np.diff(slot, prepend=-2) != 1) | (np.diff(heir, prepend=-1) != 0)
+        position = offsets[slot[opens]] - offsets[starts[parent[heir[opens]]]]
+        lengths = np.bincount(np.cumsum(opens) - 1, rank).astype(np.intp)
+        runs.append(np.c_[position, lengths])
+        run_counts.append(np.bincount(heir[opens], minlength=len(parent)))
+
+        members = np.r_[front[slot], ranges(panels.region_start[children], owned[children])]
+        member_of = np.r_[heir, np.repeat(np.arange(len(parent)), owned[children])]
+        front = members[np.argsort(member_of, kind="stable")]
+        sizes = np.bincount(member_of, minlength=len(parent))
+        fronts.append(front)
+        front_sizes.append(sizes)
+    features = np.diff(starts_of(panels.rank)[panels.region_start])
+    return Plan(
+        tree,
+        panels,
+        sparsity,
+        inherited=np.concatenate(inherited).astype(np.intp),
+        own=np.where(tree.is_leaf, tree.last_row - tree.first_row, features),
+        front_start=starts_of(np.concatenate(front_sizes)),
+        fronts=np.concatenate(fronts),
+        run_start=starts_of(np.concatenate(run_counts)),
+        runs=np.concatenate(runs),
+    )

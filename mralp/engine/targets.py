@@ -1,0 +1,42 @@
+"""New points, sorted so that each region's are a range, as the observations are."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mralp.engine.arrays import Floats, Integers, starts_of
+from mralp.engine.sparsity import find_neighbours
+from mralp.engine.walk import Walk
+
+
+@dataclass(frozen=True, eq=False)
+class Targets:
+    order: Integers  # the caller's row at each position
+    first: Integers  # of each region
+    count: Integers
+
+
+def aim(walk: Walk, points: Floats, columns: Floats, tapered: bool) -> Targets:
+    """Give a walk m x d targets with their m x q data columns; it then skips regions without any.
+
+    `tapered` also pairs them with the observations, if the plan has a taper.
+    """
+    tree, sparsity = walk.plan.tree, walk.plan.sparsity
+    leaf = tree.locate(points, walk.threads)
+    count = np.bincount(leaf, minlength=len(tree.first_row))
+    for low, high in reversed(tree.levels[:-1]):
+        start = tree.child_start[low : high + 1]
+        count[low:high] += np.diff(starts_of(count[start[0] : start[-1]])[start - start[0]])
+    first = np.zeros_like(count)
+    for low, high in tree.levels[:-1]:
+        start = tree.child_start[low : high + 1]
+        before = starts_of(count[start[0] : start[-1]])
+        shift = first[low:high] - before[start[:-1] - start[0]]
+        first[start[0] : start[-1]] = before[:-1] + np.repeat(shift, np.diff(start))
+    order = np.argsort(first[leaf], kind="stable")
+    points, neighbours = points[order], None
+    if tapered and sparsity is not None:
+        neighbours = find_neighbours(tree, sparsity.taper, points, leaf[order])
+    walk.state.set_targets(points.T, columns[order].T, first, count, neighbours)
+    walk.restrict(count > 0)
+    return Targets(order, first, count)

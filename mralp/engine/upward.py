@@ -1,0 +1,60 @@
+"""The upward pass (Algorithm 3): the log-determinant, and the Gram matrix of the data columns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mralp._core import upward
+from mralp._core.state import Part
+from mralp.engine.arrays import Floats
+from mralp.engine.covariance import Covariance
+from mralp.engine.plan import Plan
+from mralp.engine.walk import JITTERS, SingularError, Walk, observation_jitter
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """What one upward pass found. Σ is the approximate covariance plus the errors."""
+
+    plan: Plan
+    covariance: Covariance
+    data: Floats  # n x q, in the plan's order
+    jitter: float
+    log_determinant: float  # of Σ
+    gram: Floats  # dataᵀ Σ⁻¹ data
+    conditionals: Floats | None  # each region's G and M, which the downward pass needs
+
+    @property
+    def added_nugget(self) -> float:
+        """The error variance that had to be added for Σ to be factorised."""
+        return observation_jitter(self.covariance, self.jitter) * self.covariance.variance
+
+
+def sweep_up(
+    plan: Plan, covariance: Covariance, data: Floats, threads: int, keep: bool = False
+) -> Evidence:
+    """Run the pass with the least jitter that works. `keep` prepares for a downward pass."""
+    for jitter in JITTERS:
+        walk = Walk(plan, covariance, data, jitter, threads)
+        regions = len(plan.own)
+        conditionals = walk.state.attach(Part.CONDITIONAL, 0, regions, np.empty) if keep else None
+        try:
+            walk.run([] if keep else [Part.CONDITIONAL], up=upward.eliminate, message=Part.GRAM)
+        except SingularError as error:
+            region = error.args[0]
+            continue
+        lower = np.tril(walk.state.read(0, "message"))
+        gram, log_determinant = lower + np.tril(lower, -1).T, walk.state.totals[:, 0].sum()
+        if not (np.isfinite(gram).all() and np.isfinite(log_determinant)):
+            raise np.linalg.LinAlgError(
+                f"The likelihood overflows with variance {covariance.variance:g} and nugget "
+                f"{covariance.nugget:g}. Give parameters on the scale of the data, or rescale y."
+            )
+        return Evidence(plan, covariance, data, jitter, float(log_determinant), gram, conditionals)
+    row = plan.tree.order[min(plan.tree.first_row[region], plan.size - 1)]
+    raise np.linalg.LinAlgError(
+        f"The covariance matrix cannot be factorised near row {row}, even with {JITTERS[-1]:g} of "
+        f"the variance added to its diagonal (variance {covariance.variance:g}, length scale "
+        f"{covariance.length_scale:g}, nugget {covariance.nugget:g}). Use a larger nugget, a "
+        "shorter length scale or a rougher kernel."
+    )

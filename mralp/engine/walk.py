@@ -1,0 +1,167 @@
+"""The walk over the tree that every pass shares.
+
+A band is a range of regions on one level, and each step on it is one call into a `prange` loop.
+The walk goes down to a band's children in pieces that fit in the cache, and finishes one piece's
+subtrees before it starts the next. So memory holds one band for each level, not the whole tree.
+"""
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, partial
+
+import numpy as np
+
+from mralp._core import fills, linalg, prior, sparse, tiles
+from mralp._core.state import Part, State
+from mralp.engine.arrays import Flags, Floats
+from mralp.engine.covariance import Covariance
+from mralp.engine.plan import Plan
+from mralp.engine.resources import threaded_blas
+
+Step = Callable[[State, int, int, int], int]
+
+# Multiples of the variance that are added to the features' own. Any value gives a valid covariance
+# with the exact variance; the first is just above rounding, and the others are for when it fails.
+JITTERS = (1e-12, 1e-10, 1e-8, 1e-6)
+_SMALLEST_PIVOT = 1e-11  # of an observation, over the variance
+_BAND_ENTRIES = 400_000
+_LARGE_ENTRIES = 1200**2  # from here on a dense region is better served by threaded BLAS
+_RETAINED_ENTRIES = 2_000_000
+_spare = threading.local()
+
+
+class SingularError(np.linalg.LinAlgError):
+    """A region's covariance is not positive definite in floating point."""
+
+
+def observation_jitter(covariance: Covariance, jitter: float) -> float:
+    """What is added to the nugget, over the variance: nothing, unless the first try failed."""
+    needed = jitter > JITTERS[0] and covariance.nugget < jitter * covariance.variance
+    return jitter if needed else 0.0
+
+
+@cache
+def _install_tiles() -> None:
+    linalg.install(*(callback.address for callback in tiles.callbacks()))
+
+
+def _borrow(key: tuple[Part, int], size: int) -> Floats:
+    """Storage for one band. Small blocks are kept, as fresh pages cost as much as the algebra."""
+    if size > _RETAINED_ENTRIES:
+        return np.empty(size)
+    blocks = _spare.__dict__
+    if len(blocks.get(key, ())) < size:
+        blocks[key] = np.empty(size + size // 4)
+    return blocks[key]
+
+
+class Walk:
+    """A plan with a covariance and data columns (n x q, in the plan's order), ready for a pass."""
+
+    def __init__(
+        self, plan: Plan, covariance: Covariance, data: Floats | None, jitter: float, threads: int
+    ) -> None:
+        _install_tiles()
+        self.plan, self.threads = plan, threads
+        fill, contract = (callback.address for callback in fills.callbacks())
+        self.state = State(plan, covariance.packed, fill, contract, data, threads)
+        variance, noise = covariance.variance, covariance.noise
+        self.state.set_noise(
+            variance,
+            jitter * variance,
+            _SMALLEST_PIVOT * variance,
+            covariance.nugget + observation_jitter(covariance, jitter) * variance,
+            None if noise is None else noise[plan.tree.order],
+        )
+        self._sparsity = None if data is None else plan.sparsity
+        self._is_leaf = plan.tree.is_leaf
+        self._cost = plan.entries + 1
+        if data is None:
+            self._cost = np.where(self._is_leaf, plan.inherited**2 + 1, self._cost)
+
+    def restrict(self, active: Flags) -> None:
+        """Tell the walk which regions the state will skip."""
+        self._cost = self._cost * active
+
+    def run(
+        self,
+        parts: Sequence[Part],
+        down: Step | None = None,
+        up: Step | None = None,
+        message: Part | None = None,
+    ) -> None:
+        """Visit every region: its prior and `down` before its children, and `up` after them.
+
+        `parts` are stored while a band's subtrees are visited, and `message` until the parents
+        of the band are finished. The root's message stays readable afterwards.
+        """
+        self._parts, self._down, self._up, self._message = (Part.PRIOR, *parts), down, up, message
+        self._cumulative = np.cumsum(self._cost)
+        self._root_message = self._visit_all(0, 1, 0)
+
+    def _attach(self, part: Part, first: int, last: int, depth: int) -> Floats:
+        return self.state.attach(part, first, last, partial(_borrow, (part, depth)))
+
+    def _visit_all(self, first: int, last: int, depth: int) -> Floats | None:
+        messages = None if self._message is None else self._attach(self._message, first, last, depth)
+        for band in self._bands(first, last):
+            self._visit(*band, depth)
+        return messages
+
+    def _bands(self, first: int, last: int) -> Iterator[tuple[int, int]]:
+        """Even pieces of a range, with work for every thread unless BLAS will be threaded."""
+        while first < last:
+            done = self._cumulative[first] - self._cost[first]
+            left = self._cumulative[last - 1] - done
+            if left == 0:
+                return
+            if self._is_large(first):
+                stop = first + 1
+            else:
+                piece = left / max(1, round(left / (_BAND_ENTRIES * self.threads)))
+                stop = int(self._cumulative.searchsorted(done + piece - 0.5)) + 1
+                stop = min(last, max(stop, first + self.threads))
+            yield first, stop
+            first = stop
+
+    def _is_large(self, region: int) -> bool:
+        dense = self._sparsity is None or not self._is_leaf[region]
+        return dense and self._cost[region] > _LARGE_ENTRIES
+
+    def _visit(self, first: int, last: int, depth: int) -> None:
+        storage = [self._attach(part, first, last, depth) for part in self._parts]
+        self._apply(prior.factorise, first, last)
+        if self._sparsity is not None and self._is_leaf[first]:
+            self._factorise_sparse(first, last)
+        if self._down is not None:
+            self._apply(self._down, first, last)
+        children = self.plan.tree.child_start
+        messages = self._visit_all(int(children[first]), int(children[last]), depth + 1)
+        if self._up is not None:
+            self._apply(self._up, first, last)
+        del storage, messages  # the state points into these up to here
+
+    def _apply(self, step: Step, first: int, last: int) -> None:
+        if self.threads > 1 and self._is_large(first):
+            with threaded_blas(self.threads):
+                singular = step(self.state, first, last, 1)
+        else:
+            singular = step(self.state, first, last, self.threads)
+        if singular >= 0:
+            raise SingularError(singular)
+
+    def _factorise_sparse(self, first: int, last: int) -> None:
+        assert self._sparsity is not None
+        tree = self.plan.tree
+        for leaf in first + np.flatnonzero(self._cost[first:last] * self.plan.own[first:last]):
+            entries = self.state.read(leaf, "entries")[:, 0]
+            lower = self._sparsity.matrix(tree.first_row[leaf], tree.last_row[leaf], entries)
+            factor = self._sparsity.factorise(leaf, lower)
+            if factor is None or not sparse.store_factor(
+                self.state,
+                leaf,
+                factor.indptr.astype(np.intp),
+                factor.indices.astype(np.intc, copy=False),
+                factor.data,
+            ):
+                raise SingularError(leaf)
