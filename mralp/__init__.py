@@ -1,1 +1,46 @@
+"""Gaussian-process fitting and kriging of large spatial data sets, by M-RA-lp.
+
+The names in `__all__` are the public interface. The modules behind them may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 __version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from mralp.approximations import MLP, MRA, MRALP, Adaptive
+    from mralp.kernels import Exponential, Gaussian, Matern
+    from mralp.model import GaussianProcess
+    from mralp.scoring import scores
+    from mralp.tapers import SphericalTaper, WendlandTaper
+
+__all__ = [
+    "MLP",
+    "MRA",
+    "MRALP",
+    "Adaptive",
+    "Exponential",
+    "Gaussian",
+    "GaussianProcess",
+    "Matern",
+    "SphericalTaper",
+    "WendlandTaper",
+    "scores",
+]
+
+# Imported on first use: Numba and scikit-learn take seconds, and `mralp --help` needs neither.
+_MODULES = ("tapers", "scoring", "kernels", "approximations", "model")
+
+
+def __getattr__(name: str) -> Any:
+    if name in __all__:
+        for module in _MODULES:
+            if (found := vars(import_module(f"mralp.{module}")).get(name)) is not None:
+                globals()[name] = found
+                return found
+    raise AttributeError(f"module 'mralp' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -62,8 +62,12 @@ cdef void select(Cloud cloud, double* x, Index first, Index last, Index position
             return
 
 
-cdef double balanced_cut(Cloud cloud, double* x, Index first, Index last, Index wanted) noexcept nogil:
-    """A value midway between two different coordinates, with about `wanted` points below it."""
+cdef double balanced_cut(Cloud cloud, double* x, Index first, Index last, Index wanted,
+                         double offset) noexcept nogil:
+    """A value between two different coordinates, with about `wanted` points below it.
+
+    It lies `offset` of the way from the lower one to the upper one.
+    """
     cdef Index i, below = 0, above = 0
     cdef double value, lower = -INFINITY, upper = INFINITY, middle
     select(cloud, x, first, last, first + wanted)
@@ -79,13 +83,14 @@ cdef double balanced_cut(Cloud cloud, double* x, Index first, Index last, Index 
         upper = value
     else:
         return value
-    middle = lower + (upper - lower) / 2
+    middle = lower + (upper - lower) * offset
     return middle if middle > lower else upper
 
 
 def cut_cells(
     double[:, ::1] points, Index[::1] order, const Index[::1] first, const Index[::1] last,
-    const Index[::1] axis, double[::1] value, const double[::1] share, int threads,
+    const Index[::1] axis, double[::1] value, const double[::1] share, double offset,
+    int threads,
 ):
     """Reorder each cell around its cut, and return where the upper side starts.
 
@@ -99,7 +104,7 @@ def cut_cells(
         count = last[i] - first[i]
         if count > 1 and share[i] == share[i]:
             value[i] = balanced_cut(cloud, &points[axis[i], 0], first[i], last[i],
-                                    min(max(<Index>(share[i] * count), 1), count - 1))
+                                    min(max(<Index>(share[i] * count), 1), count - 1), offset)
         middle[i] = move_below(cloud, &points[axis[i], 0], first[i], last[i], value[i])
     return result
 

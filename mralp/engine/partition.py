@@ -8,6 +8,9 @@ import numpy as np
 from mralp._core import cuts
 from mralp.engine.arrays import Flags, Floats, Integers, starts_of
 
+# A balanced cut passes close to the last point below it, so that on a grid a row lies along it.
+_BESIDE_A_POINT = 0.02
+
 
 @dataclass(frozen=True, eq=False)
 class Tree:
@@ -78,10 +81,12 @@ class Cutter:
     def extents(self, cells: Cells) -> tuple[Floats, Floats]:
         return cuts.extents(self.points, cells.first, cells.last, self._threads)
 
-    def cut(self, cells: Cells, axis: Integers, value: Floats, share: Floats) -> Cells:
+    def cut(
+        self, cells: Cells, axis: Integers, value: Floats, share: Floats, offset: float = 0.5
+    ) -> Cells:
         """Return the two sides of each cell in turn: cut by count where `share` is a number."""
         middle = cuts.cut_cells(
-            self.points, self.order, cells.first, cells.last, axis, value, share, self._threads
+            self.points, self.order, cells.first, cells.last, axis, value, share, offset, self._threads
         )
         sides = cells[np.arange(len(axis)).repeat(2)]
         sides.number[:] = self._cell_count + np.arange(2 * len(axis))
@@ -103,7 +108,8 @@ class Cutter:
             lower, upper = self.extents(cells)
             groups = -((cells.first - cells.last) // size)
             share = groups // 2 / groups
-            sides = self.cut(cells, longest_side(upper - lower), np.empty(len(share)), share)
+            axis = longest_side(upper - lower)
+            sides = self.cut(cells, axis, np.empty(len(share)), share, _BESIDE_A_POINT)
             # No cut separates points at one location, so they are dealt out by position.
             stuck = 2 * np.flatnonzero((lower == upper).all(axis=1))
             middle = (sides.first[stuck] + sides.last[stuck + 1]) // 2

@@ -51,6 +51,7 @@ class Plan:
     fronts: Integers  # the panels of each front
     run_start: Integers
     runs: Integers  # rows of (first, count): what a region inherits of its parent's features
+    widening: float = 1.0  # how much coarser than wanted the largest cuts had to be made
 
     @property
     def size(self) -> int:

@@ -9,6 +9,7 @@ from mralp._core.state import Part
 from mralp.engine.arrays import Floats
 from mralp.engine.covariance import Covariance
 from mralp.engine.plan import Plan
+from mralp.engine.resources import require_memory
 from mralp.engine.walk import JITTERS, SingularError, Walk, observation_jitter
 
 
@@ -34,6 +35,7 @@ def sweep_up(
     plan: Plan, covariance: Covariance, data: Floats, threads: int, keep: bool = False
 ) -> Evidence:
     """Run the pass with the least jitter that works. `keep` prepares for a downward pass."""
+    _require_room(plan)
     for jitter in JITTERS:
         walk = Walk(plan, covariance, data, jitter, threads)
         regions = len(plan.own)
@@ -57,4 +59,13 @@ def sweep_up(
         f"the variance added to its diagonal (variance {covariance.variance:g}, length scale "
         f"{covariance.length_scale:g}, nugget {covariance.nugget:g}). Use a larger nugget, a "
         "shorter length scale or a rougher kernel."
+    )
+
+
+def _require_room(plan: Plan) -> None:
+    largest = plan.entries.argmax()
+    require_memory(
+        8 * plan.entries[largest] * (3 if plan.tree.is_leaf[largest] else 6),
+        f"A region with {plan.inherited[largest] + plan.own[largest]:,} observations and features",
+        'Use approximation="balanced", or more splits.',
     )

@@ -1,0 +1,106 @@
+"""The surfaces along which regions are cut, with coordinates of their own."""
+
+import numpy as np
+
+from mralp._core import cuts
+from mralp.engine.arrays import Flags, Floats, Integers
+from mralp.engine.partition import Cells, Tree
+
+_MARGIN = 0.5  # how far a cut runs past the edge of all the data, in sizes of its region
+
+
+class Faces:
+    """Flat cuts. A position on a face is the coordinates other than the one that is cut."""
+
+    def __init__(self, tree: Tree, boxes: Cells, threads: int) -> None:
+        self.regions = np.flatnonzero(~tree.is_leaf)
+        self.boxes = boxes[self.regions]
+        self.axis = tree.cut_axis[self.boxes.number]
+        self.value = tree.cut_value[self.boxes.number]
+        lower, upper = cuts.extents(tree.points, self.boxes.first, self.boxes.last, threads)
+        margin = _MARGIN * np.minimum((upper - lower).max(axis=1)[:, None], upper[0] - lower[0])
+        self.lower = np.maximum(self.boxes.lower, lower[0] - margin)
+        self.upper = np.minimum(self.boxes.upper, upper[0] + margin)
+        others = np.arange(len(tree.points) - 1)
+        self._others = others + (others >= self.axis[:, None])
+
+    def span(self) -> tuple[Floats, Floats]:
+        """The centre and the sides of each face."""
+        lower, upper = (np.take_along_axis(x, self._others, 1) for x in (self.lower, self.upper))
+        return (lower + upper) / 2, upper - lower
+
+    def place(self, face: Integers, position: Floats, offset: Floats | float = 0.0) -> Floats:
+        """Points in space, at a signed distance from positions on faces."""
+        points = np.empty((len(face), position.shape[1] + 1))
+        np.put_along_axis(points, self._others[face], position, 1)
+        points[np.arange(len(face)), self.axis[face]] = self.value[face] + offset
+        return points
+
+    def distance(self, face: Integers, coordinate: Floats) -> Floats:
+        """From a face to points that have this coordinate along its axis."""
+        return abs(coordinate - self.value[face])
+
+    def within(self, face: Integers, points: Floats, radius: Floats | float = 0.0) -> Flags:
+        """Whether balls touch the box of a face's region."""
+        outside = np.maximum(self.lower[face] - points, points - self.upper[face])
+        return outside.max(axis=1) <= radius
+
+
+class Circles(Faces):
+    """Cuts through points on a sphere. A position is the length along the circle that is cut."""
+
+    def __init__(self, tree: Tree, boxes: Cells, threads: int, centre: Floats, radius: float):
+        super().__init__(tree, boxes, threads)
+        self._centre, self._radius = centre, radius
+        self._latitude = self._angle(self.value - centre[self.axis])
+        self._girth = radius * np.cos(self._latitude)
+
+    def _angle(self, height: Floats) -> Floats:
+        return np.arcsin(np.clip(height / self._radius, -1, 1))
+
+    def span(self) -> tuple[Floats, Floats]:
+        return np.zeros((len(self.axis), 1)), 2 * np.pi * self._girth[:, None]
+
+    def place(self, face: Integers, position: Floats, offset: Floats | float = 0.0) -> Floats:
+        longitude = position[:, 0] / self._girth[face]
+        latitude = self._latitude[face] + offset / self._radius
+        around = np.cos(latitude)[:, None] * np.c_[np.cos(longitude), np.sin(longitude)]
+        points = super().place(face, around)
+        points[np.arange(len(face)), self.axis[face]] = np.sin(latitude)
+        return self._centre + self._radius * points
+
+    def distance(self, face: Integers, coordinate: Floats) -> Floats:
+        latitude = self._angle(coordinate - self._centre[self.axis[face]])
+        return self._radius * abs(latitude - self._latitude[face])
+
+
+def _sample(points: Floats) -> Floats:
+    return np.unique(points[:: len(points) // 2000 + 1], axis=0)
+
+
+def _sphere(points: Floats) -> tuple[Floats, float] | None:
+    """The centre and radius of the sphere that the points lie on, if there is one."""
+    if points.shape[1] != 3 or len(sample := _sample(points)) < 20:
+        return None
+    middle, size = sample.mean(axis=0), np.ptp(sample, axis=0).max()
+    sample = (sample - middle) / size
+    design = np.c_[2 * sample, np.ones(len(sample))]
+    solution, _, rank, _ = np.linalg.lstsq(design, (sample**2).sum(axis=1), rcond=1e-7)
+    radii = np.linalg.norm(sample - solution[:3], axis=1)
+    if rank < 4 or np.ptp(radii) > 1e-5:
+        return None
+    return middle + size * solution[:3], size * radii.mean()
+
+
+def is_solid(points: Floats) -> bool:
+    """Whether the points fill a volume: no sphere, and no slab thinner than their spacing."""
+    if points.shape[1] < 3 or _sphere(points) is not None:
+        return False
+    longest, second, third = np.sort(np.ptp(points, axis=0))[::-1][:3]
+    return bool(third > 2 * np.sqrt(longest * second / len(points)))
+
+
+def faces_of(tree: Tree, boxes: Cells, threads: int) -> Faces:
+    """Circles if the points lie on a sphere, where knots inside or outside it would be wasted."""
+    sphere = _sphere(tree.points.T)
+    return Faces(tree, boxes, threads) if sphere is None else Circles(tree, boxes, threads, *sphere)

@@ -1,0 +1,138 @@
+"""Where the default approximation puts its knots: on and beside the cuts.
+
+A region's features only have to carry the covariance between its two children. Three kinds of
+knots do that between them:
+
+- layers that zigzag along the cut, as fine as the data beside it can see, across gaps too;
+- the observations that are so close to the cut that no layer would screen them;
+- wider layers inside gaps, where a prediction draws on data from far around.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mralp.engine.arrays import Floats, Integers, owners_of, ranges, starts_of
+from mralp.engine.faces import Faces
+from mralp.engine.partition import Tree, longest_side
+from mralp.engine.resolution import Resolution
+from mralp.engine.rules import Layer, Rules
+
+
+class Knots(NamedTuple):
+    points: Floats
+    face: Integers
+    layer: Integers  # 0 for the knots near a cut, and then one number for each gap layer
+    step: Floats  # the distance to the next knot
+
+
+class _Patches(NamedTuple):
+    """Pieces of the faces, each about one step of the finest layer long, in order along them."""
+
+    face: Integers
+    centre: Floats
+    sides: Floats
+    scale: Floats
+    demand: Floats  # knots of the finest layer
+    rows: Integers  # the dimensions of the face that are wider than a step
+
+
+def place_knots(
+    tree: Tree, faces: Faces, resolution: Resolution, rules: Rules
+) -> tuple[Knots, float]:
+    """Return the knots, and the largest factor by which the budget widened a cut's steps."""
+    patches, count = _cover(faces, resolution, rules), len(faces.regions)
+    demand = np.bincount(patches.face, patches.demand, count)
+    solid = np.bincount(patches.face, patches.demand * (patches.rows > 1), count) > demand / 2
+    allowed = rules.budget * (faces.boxes.last - faces.boxes.first) ** 0.25
+    thinning = np.maximum(demand / allowed, 1)
+    widening = np.where(solid, np.sqrt(thinning), thinning)
+    patches = patches._replace(
+        demand=patches.demand / thinning[patches.face], scale=patches.scale * widening[patches.face]
+    )
+    parts = [_zigzag(faces, patches, layer, rules, 0) for layer in rules.layers]
+    parts.append(_capture(tree, faces, resolution, rules, rules.capture / thinning))
+    for number, layer in enumerate(rules.gap_layers, 1):
+        knots = _zigzag(faces, patches, layer, rules, number)
+        distance, site = (column[:, 0] for column in resolution.nearest(knots.points, 1))
+        clearance = np.maximum(0.3 * knots.step * layer.offset / layer.step, resolution.scale[site])
+        chosen = (distance > clearance) & faces.within(knots.face, knots.points)
+        parts.append(Knots(*(column[chosen] for column in knots)))
+    return Knots(*map(np.concatenate, zip(*parts, strict=True))), float(widening.max())
+
+
+def _cover(faces: Faces, resolution: Resolution, rules: Rules) -> _Patches:
+    """Split the faces until each piece is no longer than the scale at its centre allows."""
+    centre, sides = faces.span()
+    whole, face = sides, np.arange(len(centre))
+    start, share = np.zeros(len(face)), np.ones(len(face))  # a piece's place in its face's order
+    finished, starts = [], []
+    while len(face):
+        points, longest = faces.place(face, centre), sides.max(axis=1, initial=0)
+        inside = faces.within(face, points, 0.5 * longest + 1e-9 * abs(points).max(axis=1))
+        face, centre, sides, start, share, points, longest = (
+            column[inside] for column in (face, centre, sides, start, share, points, longest)
+        )
+        scale = resolution.at(points, rules.growth)
+        rows = (whole[face] > 2 * scale[:, None]).sum(axis=1)
+        step = rules.layers[0].step * scale * np.where(rows > 1, rules.solid_step, 1)
+        excess = longest / step
+        done = (excess <= 1.5) | (longest <= 1e-13 * abs(points).max(axis=1))
+        # A face that is thinner than a step still takes one row of knots.
+        cell = np.minimum(step[done, None], whole[face[done]])
+        demand = np.divide(sides[done], cell, out=np.ones_like(cell), where=cell > 0)
+        demand = np.minimum(demand, 1.5).prod(axis=1)
+        finished.append((face[done], centre[done], sides[done], scale[done], demand, rows[done]))
+        starts.append(start[done])
+        if done.all():
+            break
+
+        parts = np.where(done, 0, np.where((excess > 3) & (excess < 4.2), 3, 2))
+        parent, position = owners_of(parts), ranges(0 * parts, parts)
+        axis = np.arange(len(parent)), longest_side(sides)[parent]
+        face, centre, sides, parts = face[parent], centre[parent], sides[parent], parts[parent]
+        sides[axis] /= parts
+        centre[axis] += sides[axis] * (position - (parts - 1) / 2)
+        share = share[parent] / parts
+        start = start[parent] + position * share
+    patches = _Patches(*map(np.concatenate, zip(*finished, strict=True)))
+    order = np.lexsort((np.concatenate(starts), patches.face))
+    return _Patches(*(column[order] for column in patches))
+
+
+def _zigzag(faces: Faces, patches: _Patches, layer: Layer, rules: Rules, number: int) -> Knots:
+    """Knots at equal intervals of each face's accumulated demand."""
+    demand = patches.demand * (rules.layers[0].step / layer.step) ** np.maximum(patches.rows, 1)
+    accumulated = np.r_[0, np.cumsum(demand)]
+    bounds = accumulated[starts_of(np.bincount(patches.face, minlength=len(faces.regions)))]
+    total = np.diff(bounds)
+    # Irrational constants keep regular layouts from landing on a tie that rounding would decide.
+    counts = np.floor(total + 0.5 + 1e-5 * np.pi).astype(np.intp)
+    counts = np.where(counts >= 2, counts, 2 * (number == 0) * (total > 0))
+    face, position = owners_of(counts), ranges(0 * counts, counts)
+    level = bounds[face] + (position + 0.5 + 1e-5 * np.e) * (total / np.maximum(counts, 1))[face]
+    patch = np.minimum(np.searchsorted(accumulated, level) - 1, len(demand) - 1)
+    centre, sides, scale = patches.centre[patch], patches.sides[patch], patches.scale[patch]
+    if sides.shape[1]:
+        axis = np.arange(len(patch)), longest_side(sides)
+        centre[axis] += sides[axis] * ((level - accumulated[patch]) / demand[patch] - 0.5)
+    points = faces.place(face, centre, (position % 2 * 2 - 1) * layer.offset * scale)
+    return Knots(points, face, np.full(len(face), number), layer.step * scale)
+
+
+def _capture(
+    tree: Tree, faces: Faces, resolution: Resolution, rules: Rules, widths: Floats
+) -> Knots:
+    """The sites within `widths` (one for each face) times their own spacing of a cut."""
+    reach = resolution.spacing * (resolution.spacing / resolution.scale) ** 2
+    first = resolution.rows.searchsorted(faces.boxes.first)
+    counts = resolution.rows.searchsorted(faces.boxes.last) - first
+    found = []
+    for low, high in faces.regions.searchsorted(tree.levels[:-1]):
+        face, site = low + owners_of(counts[low:high]), ranges(first[low:high], counts[low:high])
+        distance = faces.distance(face, resolution.sites[site, faces.axis[face]])
+        close = distance < widths[face] * reach[site]
+        found.append((face[close], site[close]))
+    face, site = map(np.concatenate, zip(*found, strict=True))
+    step = rules.layers[0].step * resolution.scale[site]
+    return Knots(resolution.sites[site], face, np.zeros_like(face), step)

@@ -1,0 +1,77 @@
+"""How fine the detail is that the observations can see, anywhere in space."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from mralp.engine.arrays import Floats, Integers
+from mralp.engine.covariance import Covariance
+
+_NEIGHBOURS = 4
+_SMALLEST_ERROR = 1e-10  # over the variance
+
+
+def distinct_rows(points: Floats) -> tuple[Integers, Integers]:
+    """The first row at each location, in order, and the number of rows there."""
+    centred = points - points[0]
+    key = centred @ np.sqrt([2.0, 3.0, 5.0, 7.0][: points.shape[1]])
+    order = np.argsort(key)
+    tied = np.flatnonzero(np.diff(key[order]) == 0)
+    suspects = np.sort(order[np.union1d(tied, tied + 1)])
+    _, first, repeats = np.unique(points[suspects], axis=0, return_index=True, return_counts=True)
+    counts = np.ones(len(points), np.intp)
+    counts[suspects] = 0
+    counts[suspects[first]] = repeats
+    rows = np.flatnonzero(counts)
+    return rows, counts[rows]
+
+
+class Resolution:
+    """The sites (distinct locations), their spacing, and the scale that noise blurs away.
+
+    Where the field is smooth and the errors large, it takes many observations to see anything
+    new. The blur is the distance at which the field's detail, seen by all the observations within
+    it, amounts to `visibility` times the error variance.
+    """
+
+    def __init__(
+        self, points: Floats, covariance: Covariance, visibility: float, threads: int
+    ) -> None:
+        self.rows, repeats = distinct_rows(points)
+        self.sites = points[self.rows]
+        self._search = KDTree(self.sites, balanced_tree=False, compact_nodes=False)
+        self._threads = threads
+        if len(self.sites) == 1:
+            self.spacing = np.array([covariance.length_scale])
+        else:
+            kth = [min(_NEIGHBOURS + 1, len(self.sites))]
+            self.spacing = self._search.query(self.sites, kth, workers=threads)[0][:, 0]
+        self.spacing = np.maximum(self.spacing, 1e-12 * covariance.length_scale)
+        error = max(covariance.typical_error, _SMALLEST_ERROR * covariance.variance) / repeats
+        scales = covariance.length_scale * np.logspace(-9, 0.3, 100)
+        signal = np.log(_detail(covariance, scales) * scales**2)
+        blur = np.exp(np.interp(np.log(visibility * error * self.spacing**2), signal, np.log(scales)))
+        self.scale = np.maximum(self.spacing, blur)
+        # A site stands for all those within its scale, which average their errors down.
+        self.error = np.maximum(
+            error * (self.spacing / self.scale) ** 2, _SMALLEST_ERROR * covariance.variance
+        )
+
+    def nearest(self, points: Floats, count: int = _NEIGHBOURS) -> tuple[Floats, Integers]:
+        """Distances to the nearest sites, and those sites: points x count each."""
+        ranks = 1 + np.arange(min(count, len(self.sites)))
+        return self._search.query(points, ranks, workers=self._threads)
+
+    def at(self, points: Floats, growth: float) -> Floats:
+        """The scale at any points. In a gap it grows by `growth` of the distance to the data."""
+        distance, site = self.nearest(points)
+        reach, local = distance[:, -1], self.spacing[site[:, 0]]
+        scale = np.minimum(reach, local + growth * (reach - local))
+        blur = self.scale[site[:, 0]]
+        return np.maximum(scale, np.where(blur > local, blur, 0.25 * local))
+
+
+def _detail(covariance: Covariance, spacings: Floats) -> Floats:
+    """The variance left at the middle of a row of four exact values, at each spacing."""
+    row = np.array([-1.5, -0.5, 0.5, 1.5, 0.0])[None, :, None] * spacings[:, None, None]
+    matrix = covariance(row, row) + 1e-13 * covariance.variance * np.eye(5)
+    return np.maximum.accumulate(np.linalg.cholesky(matrix)[:, -1, -1] ** 2)

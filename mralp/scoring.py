@@ -1,0 +1,45 @@
+"""Scores of Gaussian predictions against the values that were held out."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtr, ndtri
+
+from mralp import checks
+
+_MISS_RATE = 0.05
+
+
+def scores(y: ArrayLike, mean: ArrayLike, std: ArrayLike) -> dict[str, float]:
+    """Average scores of the predictions N(mean, std²) for the values y.
+
+    Against noisy values, predict with `include_nugget=True`. Returns `mae`, `rmse`, `crps`,
+    `log_score` (the negative log density), and the `interval_score` and `coverage` of the central
+    95% interval. Lower is better for all but the coverage.
+    """
+    truth = checks.numbers("y", y)
+    centre, spread = checks.numbers("mean", mean), checks.numbers("std", std)
+    if truth.size == 0 or any(x.ndim and x.shape != truth.shape for x in (centre, spread)):
+        raise ValueError(
+            "y, mean and std must have one shape, with at least one value; got "
+            f"{truth.shape}, {centre.shape} and {spread.shape}."
+        )
+    if (spread <= 0).any():
+        raise ValueError(
+            f"std must be above zero, but {(spread <= 0).sum():,} value(s) are not, first at "
+            f"position {np.argmax(spread <= 0)}. Predict with include_nugget=True."
+        )
+    error = truth - centre
+    z = error / spread
+    density = np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
+    half_width = ndtri(1 - _MISS_RATE / 2) * spread
+    miss = np.maximum(abs(error) - half_width, 0)
+    return {
+        "mae": float(np.mean(abs(error))),
+        "rmse": math.sqrt(np.mean(error**2)),
+        "crps": float(np.mean(spread * (z * (2 * ndtr(z) - 1) + 2 * density - math.pi**-0.5))),
+        "log_score": float(np.mean(np.log(spread) + (z**2 + math.log(2 * math.pi)) / 2)),
+        "interval_score": float(np.mean(2 * half_width + 2 / _MISS_RATE * miss)),
+        "coverage": float(np.mean(miss == 0)),
+    }
