@@ -31,7 +31,7 @@ def plan_adaptive(points: Floats, covariance: Covariance, detail: float, threads
     resolution = Resolution(tree.points.T, covariance, rules.visibility, threads)
     knots, widening = place_knots(tree, faces, resolution, rules)
     knots, feet, start = _group(knots, faces, rules.panel_size, threads)
-    rank, phi = compress(knots.points, start, resolution, covariance, rules.tolerance, threads)
+    rank, phi = compress(knots.points, start, resolution, covariance, rules, threads)
 
     used, sizes, reach = rank > 0, np.diff(start), rules.reach * knots.step[:, None]
     lower = np.minimum.reduceat(np.minimum(knots.points, feet) - reach, start[:-1])[used]
@@ -65,4 +65,4 @@ def _group(knots: Knots, faces: Faces, size: int, threads: int) -> tuple[Knots, 
     cells = cutter.halve_until(Cells(np.arange(count), start[:-1], start[1:], corners, corners), size)
     first = np.sort(cells.first[cells.last - cells.first <= size])
     order = order[cutter.order]
-    return Knots(*(column[order] for column in knots)), feet[order], np.r_[first, len(order)]
+    return knots.select(order), feet[order], np.r_[first, len(order)]

@@ -12,13 +12,12 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from mralp.engine.arrays import Floats, Integers
+from mralp.engine.arrays import Flags, Floats, Integers
 from mralp.engine.covariance import Covariance
 from mralp.engine.resolution import Resolution
+from mralp.engine.rules import Rules
 
-_WITNESSES = 4  # sites for each knot
 _CHUNK = 256  # panels
-_GAP_STRICTNESS = 0.02  # in a gap little is seen, but that little is all that a prediction has
 
 
 def compress(
@@ -26,21 +25,27 @@ def compress(
     knot_start: Integers,
     resolution: Resolution,
     covariance: Covariance,
-    tolerance: float,
+    rules: Rules,
     threads: int,
 ) -> tuple[Integers, Floats]:
     """Each panel's rank, which may be zero, and the Φᵀ of all panels, one after another."""
-    distance, witnesses = resolution.nearest(knots, _WITNESSES)
-    in_gap = distance[:, 0] > 1.5 * resolution.scale[witnesses[:, 0]]
-    tolerances = tolerance * np.where(np.logical_or.reduceat(in_gap, knot_start[:-1]), _GAP_STRICTNESS, 1)
+    distance, witnesses = resolution.nearest(knots)
+    nearest = witnesses[:, 0].copy()
+    # Data see little of a gap, yet predictions there need it: such a knot is its own witness.
+    in_gap = np.flatnonzero(distance[:, 0] > rules.gap_depth * resolution.scale[nearest])
+    witnesses[in_gap, -1] = len(resolution.sites) + np.arange(len(in_gap))
+    points = np.vstack([resolution.sites, knots[in_gap]])
+    errors = np.r_[resolution.error, resolution.error[nearest[in_gap]]]
 
     def run(first: int) -> tuple[Integers, Floats]:
         start = knot_start[first : first + _CHUNK + 1, None]
         member = start[:-1] + np.arange(np.diff(start, axis=0).max())
         present, member = member < start[1:], np.minimum(member, start[1:] - 1)
-        sites = witnesses[member].reshape(len(member), -1)
-        shares, directions = _canonical(knots[member], present, sites, resolution, covariance)
-        rank = np.minimum((shares > tolerances[first : first + _CHUNK, None]).sum(1), present.sum(1))
+        seen, fresh = _distinct(witnesses[member].reshape(len(member), -1))
+        shares, directions = _canonical(
+            covariance, knots[member], present, points[seen], fresh, errors[seen]
+        )
+        rank = (shares > rules.tolerance).sum(axis=1)
         kept = np.arange(member.shape[1]) < rank[:, None]
         return rank, directions[present[:, :, None] & kept[:, None, :]]
 
@@ -49,27 +54,35 @@ def compress(
     return np.concatenate(ranks), np.concatenate(blocks)
 
 
+def _distinct(rows: Integers) -> tuple[Integers, Flags]:
+    """Each row's distinct values, padded to one length, and which entries are no padding."""
+    rows = np.sort(rows, axis=1)
+    fresh = np.diff(rows, axis=1, prepend=-1) != 0
+    order = np.argsort(~fresh, axis=1, kind="stable")[:, : fresh.sum(axis=1).max()]
+    return np.take_along_axis(rows, order, 1), np.take_along_axis(fresh, order, 1)
+
+
 def _canonical(
-    knots: Floats, present: np.ndarray, sites: Integers, resolution: Resolution, covariance: Covariance
+    covariance: Covariance,
+    knots: Floats,
+    real_knots: Flags,
+    witnesses: Floats,
+    real_witnesses: Flags,
+    errors: Floats,
 ) -> tuple[Floats, Floats]:
     """λ in descending order, and orthonormal columns whose first j span the first j directions.
 
-    Panels are padded to one size; padding and repeated sites are cut off from everything else.
+    Each argument is a stack over panels. Padding is cut off from everything else.
     """
-    sites = np.sort(sites, axis=1)
-    fresh = np.diff(sites, axis=1, prepend=-1) != 0
-    order = np.argsort(~fresh, axis=1, kind="stable")[:, : fresh.sum(axis=1).max()]
-    sites, fresh = np.take_along_axis(sites, order, 1), np.take_along_axis(fresh, order, 1)
-    points, errors = resolution.sites[sites], resolution.error[sites]
 
-    def padded(points: Floats, real: np.ndarray, diagonal: Floats) -> Floats:
+    def padded(points: Floats, real: Flags, diagonal: Floats) -> Floats:
         matrix = covariance(points, points) * (real[:, :, None] & real[:, None, :])
         np.einsum("pii->pi", matrix)[:] += diagonal
         return matrix
 
-    cross = covariance(points, knots) * (fresh[:, :, None] & present[:, None, :])
-    explained = cross.mT @ np.linalg.solve(padded(points, fresh, errors), cross)
+    cross = covariance(witnesses, knots) * (real_witnesses[:, :, None] & real_knots[:, None, :])
+    explained = cross.mT @ np.linalg.solve(padded(witnesses, real_witnesses, errors), cross)
     ridge = 1e-3 * errors.min(axis=1, keepdims=True) + 1e-12 * covariance.variance
-    whitener = np.linalg.inv(np.linalg.cholesky(padded(knots, present, ridge)))
+    whitener = np.linalg.inv(np.linalg.cholesky(padded(knots, real_knots, ridge)))
     shares, vectors = np.linalg.eigh(whitener @ explained @ whitener.mT)
     return shares[:, ::-1], np.linalg.qr(whitener.mT @ vectors[:, :, ::-1])[0]

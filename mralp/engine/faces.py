@@ -21,6 +21,7 @@ class Faces:
         margin = _MARGIN * np.minimum((upper - lower).max(axis=1)[:, None], upper[0] - lower[0])
         self.lower = np.maximum(self.boxes.lower, lower[0] - margin)
         self.upper = np.minimum(self.boxes.upper, upper[0] + margin)
+        self._data_box = lower[0], upper[0]
         others = np.arange(len(tree.points) - 1)
         self._others = others + (others >= self.axis[:, None])
 
@@ -39,6 +40,10 @@ class Faces:
     def distance(self, face: Integers, coordinate: Floats) -> Floats:
         """From a face to points that have this coordinate along its axis."""
         return abs(coordinate - self.value[face])
+
+    def among_data(self, points: Floats) -> Flags:
+        """Whether points are inside the box around all the data."""
+        return ((points >= self._data_box[0]) & (points <= self._data_box[1])).all(axis=1)
 
     def within(self, face: Integers, points: Floats, radius: Floats | float = 0.0) -> Flags:
         """Whether balls touch the box of a face's region."""

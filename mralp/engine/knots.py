@@ -12,11 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mralp.engine.arrays import Floats, Integers, owners_of, ranges, starts_of
+from mralp.engine.arrays import Flags, Floats, Integers, owners_of, ranges, starts_of
 from mralp.engine.faces import Faces
 from mralp.engine.partition import Tree, longest_side
 from mralp.engine.resolution import Resolution
 from mralp.engine.rules import Layer, Rules
+
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 class Knots(NamedTuple):
@@ -24,6 +26,9 @@ class Knots(NamedTuple):
     face: Integers
     layer: Integers  # 0 for the knots near a cut, and then one number for each gap layer
     step: Floats  # the distance to the next knot
+
+    def select(self, which: Flags | Integers) -> "Knots":
+        return Knots(*(column[which] for column in self))
 
 
 class _Patches(NamedTuple):
@@ -33,8 +38,9 @@ class _Patches(NamedTuple):
     centre: Floats
     sides: Floats
     scale: Floats
-    demand: Floats  # knots of the finest layer
+    in_gap: Flags
     rows: Integers  # the dimensions of the face that are wider than a step
+    demand: Floats  # knots of the finest layer
 
 
 def place_knots(
@@ -42,23 +48,36 @@ def place_knots(
 ) -> tuple[Knots, float]:
     """Return the knots, and the largest factor by which the budget widened a cut's steps."""
     patches, count = _cover(faces, resolution, rules), len(faces.regions)
-    demand = np.bincount(patches.face, patches.demand, count)
-    solid = np.bincount(patches.face, patches.demand * (patches.rows > 1), count) > demand / 2
+    captured, closeness = _capture(tree, faces, resolution, rules)
+    demand = sum(_demand(patches, layer, rules) for layer in rules.layers)
+    demand = np.bincount(patches.face, demand, count) + np.bincount(captured.face, None, count)
     allowed = rules.budget * (faces.boxes.last - faces.boxes.first) ** 0.25
     thinning = np.maximum(demand / allowed, 1)
-    widening = np.where(solid, np.sqrt(thinning), thinning)
-    patches = patches._replace(
-        demand=patches.demand / thinning[patches.face], scale=patches.scale * widening[patches.face]
-    )
+
+    # Gaps have few knots and need them all, so they give up less.
+    local = thinning[patches.face] ** np.where(patches.in_gap, 0.5, 1)
+    widening = local ** (1 / np.maximum(patches.rows, 1))
+    patches = patches._replace(demand=patches.demand / local, scale=patches.scale * widening)
     parts = [_zigzag(faces, patches, layer, rules, 0) for layer in rules.layers]
-    parts.append(_capture(tree, faces, resolution, rules, rules.capture / thinning))
+    parts.append(captured.select(_best_share(captured.face, closeness, 1 / thinning)))
     for number, layer in enumerate(rules.gap_layers, 1):
         knots = _zigzag(faces, patches, layer, rules, number)
+        knots = knots.select(faces.within(knots.face, knots.points) & faces.among_data(knots.points))
         distance, site = (column[:, 0] for column in resolution.nearest(knots.points, 1))
         clearance = np.maximum(0.3 * knots.step * layer.offset / layer.step, resolution.scale[site])
-        chosen = (distance > clearance) & faces.within(knots.face, knots.points)
-        parts.append(Knots(*(column[chosen] for column in knots)))
+        parts.append(knots.select(distance > clearance))
     return Knots(*map(np.concatenate, zip(*parts, strict=True))), float(widening.max())
+
+
+def _demand(patches: _Patches, layer: Layer, rules: Rules) -> Floats:
+    return patches.demand * (rules.layers[0].step / layer.step) ** np.maximum(patches.rows, 1)
+
+
+def _best_share(face: Integers, distance: Floats, shares: Floats) -> Integers:
+    """On each face, that share of its items which is closest. Near ties are spread evenly."""
+    order = np.lexsort((distance + 0.01 * (np.arange(len(face)) * _GOLDEN % 1), face))
+    counts = np.bincount(face, minlength=len(shares))
+    return order[ranges(0 * counts, counts) < np.repeat(counts * shares, counts)]
 
 
 def _cover(faces: Faces, resolution: Resolution, rules: Rules) -> _Patches:
@@ -73,7 +92,7 @@ def _cover(faces: Faces, resolution: Resolution, rules: Rules) -> _Patches:
         face, centre, sides, start, share, points, longest = (
             column[inside] for column in (face, centre, sides, start, share, points, longest)
         )
-        scale = resolution.at(points, rules.growth)
+        scale, in_gap = resolution.at(points, rules.growth)
         rows = (whole[face] > 2 * scale[:, None]).sum(axis=1)
         step = rules.layers[0].step * scale * np.where(rows > 1, rules.solid_step, 1)
         excess = longest / step
@@ -82,7 +101,7 @@ def _cover(faces: Faces, resolution: Resolution, rules: Rules) -> _Patches:
         cell = np.minimum(step[done, None], whole[face[done]])
         demand = np.divide(sides[done], cell, out=np.ones_like(cell), where=cell > 0)
         demand = np.minimum(demand, 1.5).prod(axis=1)
-        finished.append((face[done], centre[done], sides[done], scale[done], demand, rows[done]))
+        finished.append([x[done] for x in (face, centre, sides, scale, in_gap, rows)] + [demand])
         starts.append(start[done])
         if done.all():
             break
@@ -102,7 +121,7 @@ def _cover(faces: Faces, resolution: Resolution, rules: Rules) -> _Patches:
 
 def _zigzag(faces: Faces, patches: _Patches, layer: Layer, rules: Rules, number: int) -> Knots:
     """Knots at equal intervals of each face's accumulated demand."""
-    demand = patches.demand * (rules.layers[0].step / layer.step) ** np.maximum(patches.rows, 1)
+    demand = _demand(patches, layer, rules)
     accumulated = np.r_[0, np.cumsum(demand)]
     bounds = accumulated[starts_of(np.bincount(patches.face, minlength=len(faces.regions)))]
     total = np.diff(bounds)
@@ -121,18 +140,18 @@ def _zigzag(faces: Faces, patches: _Patches, layer: Layer, rules: Rules, number:
 
 
 def _capture(
-    tree: Tree, faces: Faces, resolution: Resolution, rules: Rules, widths: Floats
-) -> Knots:
-    """The sites within `widths` (one for each face) times their own spacing of a cut."""
-    reach = resolution.spacing * (resolution.spacing / resolution.scale) ** 2
+    tree: Tree, faces: Faces, resolution: Resolution, rules: Rules
+) -> tuple[Knots, Floats]:
+    """The sites close to a cut, and their distances from it in units of their own spacing."""
+    unit = resolution.spacing * (resolution.spacing / resolution.scale) ** 2  # less, if blurred
     first = resolution.rows.searchsorted(faces.boxes.first)
     counts = resolution.rows.searchsorted(faces.boxes.last) - first
     found = []
     for low, high in faces.regions.searchsorted(tree.levels[:-1]):
         face, site = low + owners_of(counts[low:high]), ranges(first[low:high], counts[low:high])
-        distance = faces.distance(face, resolution.sites[site, faces.axis[face]])
-        close = distance < widths[face] * reach[site]
-        found.append((face[close], site[close]))
-    face, site = map(np.concatenate, zip(*found, strict=True))
+        distance = faces.distance(face, resolution.sites[site, faces.axis[face]]) / unit[site]
+        close = np.flatnonzero(distance < rules.capture)
+        found.append((face[close], site[close], distance[close]))
+    face, site, distance = map(np.concatenate, zip(*found, strict=True))
     step = rules.layers[0].step * resolution.scale[site]
-    return Knots(resolution.sites[site], face, np.zeros_like(face), step)
+    return Knots(resolution.sites[site], face, np.zeros_like(face), step), distance

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from mralp.engine.arrays import Floats, Integers
+from mralp.engine.arrays import Flags, Floats, Integers
 from mralp.engine.covariance import Covariance
 
 _NEIGHBOURS = 4
@@ -61,13 +61,16 @@ class Resolution:
         ranks = 1 + np.arange(min(count, len(self.sites)))
         return self._search.query(points, ranks, workers=self._threads)
 
-    def at(self, points: Floats, growth: float) -> Floats:
-        """The scale at any points. In a gap it grows by `growth` of the distance to the data."""
+    def at(self, points: Floats, growth: float) -> tuple[Floats, Flags]:
+        """The scale at any points, and which of them are in a gap.
+
+        There the scale grows by `growth` of the distance to the data.
+        """
         distance, site = self.nearest(points)
         reach, local = distance[:, -1], self.spacing[site[:, 0]]
         scale = np.minimum(reach, local + growth * (reach - local))
         blur = self.scale[site[:, 0]]
-        return np.maximum(scale, np.where(blur > local, blur, 0.25 * local))
+        return np.maximum(scale, np.where(blur > local, blur, 0.25 * local)), distance[:, 0] > blur
 
 
 def _detail(covariance: Covariance, spacings: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """The constants of the default approximation, as functions of its one setting."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 
@@ -23,10 +23,43 @@ class Rules:
     visibility: float  # see Resolution
     tolerance: float  # a panel keeps the directions that the data explain more than this share of
     reach: float  # a region inherits the panels within this many steps of its box
-    # The finest layer of a region of n points has at most budget * n^(1/4) knots. Without that
-    # the top regions would cost n^(3/2) in a plane and n² in a volume, in time.
+    gap_depth: float  # a knot is in a gap when it is this many scales from the data
+    # A region of n points has at most about budget * n^(1/4) knots. Without a limit the top
+    # regions would take time in proportion to n^(3/2) in a plane, and to n² in a volume.
     budget: float
 
 
 def rules_for(detail: float, solid: bool) -> Rules:
-    return Rules(80,12,(Layer(1.05,.3),Layer(2.4,1.2)),(Layer(7,4),Layer(20,12)),2.5,.35,.45,.01,.15,.45,30)
+    """The values at detail = 1 came from a search on simulated fields; see docs/method.md."""
+    finest = Layer(1.25 / detail**0.6, 0.3)
+    second, third = Layer(2.4 / detail ** (0.5 if detail > 1 else 1.2), 1.2), Layer(5.0, 3.0)
+    gap_layers = (Layer(4.0, 2.8),) if detail < 1.5 else (Layer(3.0, 2.1), Layer(10.0, 7.0))
+    rules = Rules(
+        leaf_size=round(80 * detail**0.5),
+        panel_size=12,
+        layers=(finest, second, third)[: 2 + (detail >= 1.5)],
+        gap_layers=gap_layers * (detail >= 0.75),
+        solid_step=3.0,
+        growth=0.25 / detail ** (0.4 if detail > 1 else 1),
+        capture=0.4 * detail**0.7,
+        visibility=0.005 / detail**3,
+        tolerance=min(0.22 / detail**1.5, 0.35),
+        reach=0.35 * detail,
+        gap_depth=0.7 / min(detail, 1) ** 2,
+        budget=21 * detail,
+    )
+    if not solid:
+        return rules
+    # A face holds far more knots than a line, and the observations on it do most of the work.
+    return replace(
+        rules,
+        leaf_size=round(112 * detail**0.5),
+        panel_size=6,
+        layers=(finest._replace(offset=0.45), second)[: 1 + (detail >= 1.5)],
+        gap_layers=(),
+        growth=0.4,
+        capture=0.33 * detail**0.6,
+        reach=0.1 * detail,
+        gap_depth=1.5,
+        budget=50 * detail,
+    )
