@@ -94,7 +94,9 @@ def vector(name: str, values: Any, rows: int) -> Floats:
 def variances(values: Any, rows: int) -> Floats:
     """A copy of `noise_variance`: one number, or one for each row."""
     array = numbers("noise_variance", values)
-    array = np.full(rows, array) if array.ndim == 0 else vector("noise_variance", array, rows).copy()
+    array = (
+        np.full(rows, array) if array.ndim == 0 else vector("noise_variance", array, rows).copy()
+    )
     if (negative := array < 0).any():
         raise ValueError(
             f"noise_variance is negative in {negative.sum():,} row(s), first in row "

@@ -71,7 +71,11 @@ class Layout:
 
 
 def _position(column: Any, names: tuple[str, ...] | None, width: int) -> int:
-    if isinstance(column, Integral) and not isinstance(column, bool) and -width <= int(column) < width:
+    if (
+        isinstance(column, Integral)
+        and not isinstance(column, bool)
+        and -width <= int(column) < width
+    ):
         return int(column) % width
     if names is not None and column in names:
         return names.index(column)

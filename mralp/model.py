@@ -112,8 +112,12 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
             evaluation = estimate.likelihood(covariance, threads, keep=bool(free))
 
         self.kernel_, self.nugget_ = with_values(kernel, estimate.values), estimate.values["nugget"]
-        self._fitted = Fitted(layout, trend, self.kernel_, estimate.values, estimate.likelihood, evaluation)
-        self._history = History(approximation, free, estimator.evaluations, tuple(estimate.problems))
+        self._fitted = Fitted(
+            layout, trend, self.kernel_, estimate.values, estimate.likelihood, evaluation
+        )
+        self._history = History(
+            approximation, free, estimator.evaluations, tuple(estimate.problems)
+        )
         self.coef_ = self._fitted.coefficients
         self.log_likelihood_ = float(evaluation.values[0])
         self.converged_ = not estimate.problems

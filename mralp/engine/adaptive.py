@@ -11,7 +11,7 @@ from mralp.engine.faces import Faces, faces_of, is_solid
 from mralp.engine.knots import Knots, place_knots
 from mralp.engine.partition import Cells, Cutter, balanced_tree
 from mralp.engine.plan import Panels, Plan, assemble
-from mralp.engine.resolution import Resolution
+from mralp.engine.resolution import Resolution, smoothness
 from mralp.engine.rules import rules_for
 
 
@@ -49,7 +49,10 @@ def plan_adaptive(points: Floats, covariance: Covariance, detail: float, threads
         touches = (lower[panel] <= boxes.upper[region]) & (upper[panel] >= boxes.lower[region])
         return touches.all(axis=1)
 
-    return replace(assemble(tree, panels, inherits=is_near), widening=widening)
+    # Neighbouring features of a very smooth field are nearly dependent. With less jitter than
+    # this, rounding shows in the likelihood; with more, the approximation gets worse.
+    jitter = 10 ** float(np.interp(smoothness(covariance), [1.5, 3.3], [-11, -8]))
+    return replace(assemble(tree, panels, inherits=is_near), widening=widening, least_jitter=jitter)
 
 
 def _group(knots: Knots, faces: Faces, size: int, threads: int) -> tuple[Knots, Floats, Integers]:
@@ -62,7 +65,9 @@ def _group(knots: Knots, faces: Faces, size: int, threads: int) -> tuple[Knots, 
     count = len(start) - 1
     corners = np.zeros((count, feet.shape[1]))
     cutter = Cutter(feet[order], threads, count)
-    cells = cutter.halve_until(Cells(np.arange(count), start[:-1], start[1:], corners, corners), size)
+    cells = cutter.halve_until(
+        Cells(np.arange(count), start[:-1], start[1:], corners, corners), size
+    )
     first = np.sort(cells.first[cells.last - cells.first <= size])
     order = order[cutter.order]
     return knots.select(order), feet[order], np.r_[first, len(order)]

@@ -9,7 +9,7 @@ from mralp._core.state import Part
 from mralp.engine.arrays import Floats
 from mralp.engine.targets import aim
 from mralp.engine.upward import Evidence
-from mralp.engine.walk import Walk, observation_jitter
+from mralp.engine.walk import Walk
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Posterior:
         walk.run([Part.POSTERIOR], downward.condition, gradient.differentiate, Part.WEIGHTS)
         _, by_nugget, by_jitter, by_variance, by_length = walk.state.totals.sum(axis=0)
         covariance, jitter = self.evidence.covariance, self.evidence.jitter
-        jittered = jitter * by_jitter + observation_jitter(covariance, jitter) * by_nugget
+        jittered = jitter.features * by_jitter + jitter.observations * by_nugget
         return np.array([by_variance + covariance.variance * jittered, by_length, by_nugget])
 
     def weighted_residuals(self, threads: int) -> Floats:

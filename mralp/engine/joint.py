@@ -99,7 +99,9 @@ class _Joint:
         first = self.targets.first[region]
         ends = first, first + self.targets.count[region]
         rows, columns = (slice(*side.searchsorted(ends)) for side in self.sides)
-        self.total[rows, columns] += block(self.sides[0][rows] - first, self.sides[1][columns] - first)
+        self.total[rows, columns] += block(
+            self.sides[0][rows] - first, self.sides[1][columns] - first
+        )
 
     def _start_leaf(self, state: State, leaf: int) -> None:
         plan, points = self.walk.plan, self.points[self.targets.first[leaf] :]

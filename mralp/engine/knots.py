@@ -62,7 +62,9 @@ def place_knots(
     parts.append(captured.select(_best_share(captured.face, closeness, 1 / thinning)))
     for number, layer in enumerate(rules.gap_layers, 1):
         knots = _zigzag(faces, patches, layer, rules, number)
-        knots = knots.select(faces.within(knots.face, knots.points) & faces.among_data(knots.points))
+        knots = knots.select(
+            faces.within(knots.face, knots.points) & faces.among_data(knots.points)
+        )
         distance, site = (column[:, 0] for column in resolution.nearest(knots.points, 1))
         clearance = np.maximum(0.3 * knots.step * layer.offset / layer.step, resolution.scale[site])
         parts.append(knots.select(distance > clearance))

@@ -1,6 +1,7 @@
 """Plans for the paper's settings: random knots, one panel a region, everything inherited."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -99,9 +100,8 @@ def _whiten(covariance: Covariance, ancestors: list[_Ancestor], points: Floats) 
 
 
 def _factorise(matrix: Floats, variance: float) -> Floats:
+    ridge = variance * np.eye(len(matrix))
     for jitter in JITTERS[:-1]:
-        try:
-            return cholesky(matrix + jitter * variance * np.eye(len(matrix)), lower=True)
-        except np.linalg.LinAlgError:
-            continue
-    return cholesky(matrix + JITTERS[-1] * variance * np.eye(len(matrix)), lower=True)
+        with suppress(np.linalg.LinAlgError):
+            return cholesky(matrix + jitter.features * ridge, lower=True)
+    return cholesky(matrix + JITTERS[-1].features * ridge, lower=True)

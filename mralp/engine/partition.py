@@ -86,7 +86,15 @@ class Cutter:
     ) -> Cells:
         """Return the two sides of each cell in turn: cut by count where `share` is a number."""
         middle = cuts.cut_cells(
-            self.points, self.order, cells.first, cells.last, axis, value, share, offset, self._threads
+            self.points,
+            self.order,
+            cells.first,
+            cells.last,
+            axis,
+            value,
+            share,
+            offset,
+            self._threads,
         )
         sides = cells[np.arange(len(axis)).repeat(2)]
         sides.number[:] = self._cell_count + np.arange(2 * len(axis))

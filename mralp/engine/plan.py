@@ -52,6 +52,7 @@ class Plan:
     run_start: Integers
     runs: Integers  # rows of (first, count): what a region inherits of its parent's features
     widening: float = 1.0  # how much coarser than wanted the largest cuts had to be made
+    least_jitter: float = 0.0  # on the features, over the variance
 
     @property
     def size(self) -> int:

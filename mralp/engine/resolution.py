@@ -49,7 +49,9 @@ class Resolution:
         error = max(covariance.typical_error, _SMALLEST_ERROR * covariance.variance) / repeats
         scales = covariance.length_scale * np.logspace(-9, 0.3, 100)
         signal = np.log(_detail(covariance, scales) * scales**2)
-        blur = np.exp(np.interp(np.log(visibility * error * self.spacing**2), signal, np.log(scales)))
+        blur = np.exp(
+            np.interp(np.log(visibility * error * self.spacing**2), signal, np.log(scales))
+        )
         self.scale = np.maximum(self.spacing, blur)
         # A site stands for all those within its scale, which average their errors down.
         self.error = np.maximum(
@@ -71,6 +73,12 @@ class Resolution:
         scale = np.minimum(reach, local + growth * (reach - local))
         blur = self.scale[site[:, 0]]
         return np.maximum(scale, np.where(blur > local, blur, 0.25 * local)), distance[:, 0] > blur
+
+
+def smoothness(covariance: Covariance) -> float:
+    """About the ν of the Matérn kernel that is as smooth, up to 4."""
+    fine, coarse = _detail(covariance, covariance.length_scale * np.array([0.1, 0.2]))
+    return float(np.log2(coarse / fine) / 2)
 
 
 def _detail(covariance: Covariance, spacings: Floats) -> Floats:

@@ -10,7 +10,7 @@ from mralp.engine.arrays import Floats
 from mralp.engine.covariance import Covariance
 from mralp.engine.plan import Plan
 from mralp.engine.resources import require_memory
-from mralp.engine.walk import JITTERS, SingularError, Walk, observation_jitter
+from mralp.engine.walk import JITTERS, Jitter, SingularError, Walk
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +20,7 @@ class Evidence:
     plan: Plan
     covariance: Covariance
     data: Floats  # n x q, in the plan's order
-    jitter: float
+    jitter: Jitter
     log_determinant: float  # of Σ
     gram: Floats  # dataᵀ Σ⁻¹ data
     conditionals: Floats | None  # each region's G and M, which the downward pass needs
@@ -28,7 +28,7 @@ class Evidence:
     @property
     def added_nugget(self) -> float:
         """The error variance that had to be added for Σ to be factorised."""
-        return observation_jitter(self.covariance, self.jitter) * self.covariance.variance
+        return self.jitter.observations * self.covariance.variance
 
 
 def sweep_up(
@@ -52,12 +52,13 @@ def sweep_up(
                 f"The likelihood overflows with variance {covariance.variance:g} and nugget "
                 f"{covariance.nugget:g}. Give parameters on the scale of the data, or rescale y."
             )
+        jitter = jitter.applied(plan, covariance)
         return Evidence(plan, covariance, data, jitter, float(log_determinant), gram, conditionals)
     row = plan.tree.order[min(plan.tree.first_row[region], plan.size - 1)]
     raise np.linalg.LinAlgError(
-        f"The covariance matrix cannot be factorised near row {row}, even with {JITTERS[-1]:g} of "
-        f"the variance added to its diagonal (variance {covariance.variance:g}, length scale "
-        f"{covariance.length_scale:g}, nugget {covariance.nugget:g}). Use a larger nugget, a "
+        f"The covariance matrix cannot be factorised near row {row}, even with "
+        f"{jitter.observations:g} of the variance added to its diagonal (variance "
+        f"{covariance.variance:g}, nugget {covariance.nugget:g}). Use a larger nugget, a "
         "shorter length scale or a rougher kernel."
     )
 

@@ -8,6 +8,7 @@ subtrees before it starts the next. So memory holds one band for each level, not
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,9 +21,24 @@ from mralp.engine.resources import threaded_blas
 
 Step = Callable[[State, int, int, int], int]
 
-# Multiples of the variance that are added to the features' own. Any value gives a valid covariance
-# with the exact variance; the first is just above rounding, and the others are for when it fails.
-JITTERS = (1e-12, 1e-10, 1e-8, 1e-6)
+
+class Jitter(NamedTuple):
+    """Multiples of the variance that are added to diagonals.
+
+    On the features any value gives a valid covariance with the exact variance. On the observations
+    it changes the model, and is reported.
+    """
+
+    features: float
+    observations: float = 0.0
+
+    def applied(self, plan: Plan, covariance: Covariance) -> "Jitter":
+        needed = covariance.nugget < self.observations * covariance.variance
+        return Jitter(max(self.features, plan.least_jitter), self.observations * needed)
+
+
+# Tried in turn. The first is just above rounding; the second lets an exact observation be a knot.
+JITTERS = (Jitter(1e-12), Jitter(1e-9), Jitter(1e-9, 1e-10), Jitter(1e-8, 1e-8), Jitter(1e-6, 1e-6))
 _SMALLEST_PIVOT = 1e-11  # of an observation, over the variance
 _BAND_ENTRIES = 400_000
 _LARGE_ENTRIES = 1200**2  # from here on a dense region is better served by threaded BLAS
@@ -32,12 +48,6 @@ _spare = threading.local()
 
 class SingularError(np.linalg.LinAlgError):
     """A region's covariance is not positive definite in floating point."""
-
-
-def observation_jitter(covariance: Covariance, jitter: float) -> float:
-    """What is added to the nugget, over the variance: nothing, unless the first try failed."""
-    needed = jitter > JITTERS[0] and covariance.nugget < jitter * covariance.variance
-    return jitter if needed else 0.0
 
 
 @cache
@@ -59,18 +69,19 @@ class Walk:
     """A plan with a covariance and data columns (n x q, in the plan's order), ready for a pass."""
 
     def __init__(
-        self, plan: Plan, covariance: Covariance, data: Floats | None, jitter: float, threads: int
+        self, plan: Plan, covariance: Covariance, data: Floats | None, jitter: Jitter, threads: int
     ) -> None:
         _install_tiles()
         self.plan, self.threads = plan, threads
         fill, contract = (callback.address for callback in fills.callbacks())
         self.state = State(plan, covariance.packed, fill, contract, data, threads)
         variance, noise = covariance.variance, covariance.noise
+        jitter = jitter.applied(plan, covariance)
         self.state.set_noise(
             variance,
-            jitter * variance,
+            jitter.features * variance,
             _SMALLEST_PIVOT * variance,
-            covariance.nugget + observation_jitter(covariance, jitter) * variance,
+            covariance.nugget + jitter.observations * variance,
             None if noise is None else noise[plan.tree.order],
         )
         self._sparsity = None if data is None else plan.sparsity
@@ -103,7 +114,9 @@ class Walk:
         return self.state.attach(part, first, last, partial(_borrow, (part, depth)))
 
     def _visit_all(self, first: int, last: int, depth: int) -> Floats | None:
-        messages = None if self._message is None else self._attach(self._message, first, last, depth)
+        messages = (
+            None if self._message is None else self._attach(self._message, first, last, depth)
+        )
         for band in self._bands(first, last):
             self._visit(*band, depth)
         return messages

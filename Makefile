@@ -1,0 +1,59 @@
+# Every target makes its own environment in .venv, and none needs root.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+CORE := setup.py pyproject.toml $(wildcard mralp/_core/*.pyx mralp/_core/*.pxd)
+INCLUDE := /usr/include /usr/local/include /opt/homebrew/include $(CONDA_PREFIX)/include
+CHOLMOD_HEADER := $(firstword $(wildcard $(INCLUDE:%=%/suitesparse/cholmod.h)))
+CHOLMOD := $(if $(CHOLMOD_HEADER),$(VENV)/.cholmod)
+# `make bench` compares these two commits.
+BASE ?= HEAD~1
+HEAD ?= HEAD
+
+.PHONY: demo test lint bench bench-smoke clean
+
+demo: $(VENV)/.package
+	$(BIN)/mralp demo
+
+test: $(VENV)/.test $(CHOLMOD)
+	$(BIN)/python -m pytest
+
+lint: $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/.bench $(VENV)/.machine
+	cd asv_benchmarks && $(abspath $(BIN))/asv continuous --factor 1.2 --split $(BASE) $(HEAD)
+
+bench-smoke: $(VENV)/.bench $(VENV)/.machine $(CHOLMOD)
+	cd asv_benchmarks && $(abspath $(BIN))/asv run --python=same --quick --show-stderr --dry-run
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info mralp/_core/*.so asv_benchmarks/.asv
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.package: $(CORE) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[plot]"
+	touch $@
+
+# The requirements of one extra, without building the core again.
+EXTRA = $(BIN)/python -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb')) \
+	['project']['optional-dependencies']['$(1)'], sep='\n')" > $@.txt && \
+	$(BIN)/python -m pip install --quiet --requirement $@.txt
+
+$(VENV)/.test $(VENV)/.lint $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(VENV)/.package
+	$(call EXTRA,$*)
+	touch $@
+
+$(VENV)/.cholmod: export SUITESPARSE_INCLUDE_DIR = $(dir $(CHOLMOD_HEADER))
+$(VENV)/.cholmod: export SUITESPARSE_LIBRARY_DIR = $(dir $(CHOLMOD_HEADER))../../lib
+$(VENV)/.cholmod: pyproject.toml | $(VENV)/.package
+	$(call EXTRA,cholmod) || echo "scikit-sparse did not build: SciPy will factorise sparse leaves."
+	touch $@
+
+$(VENV)/.machine: | $(VENV)/.bench
+	cd asv_benchmarks && $(abspath $(BIN))/asv machine --yes
+	touch $@

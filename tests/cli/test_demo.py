@@ -1,0 +1,28 @@
+import subprocess
+import sys
+
+from matplotlib.image import imread
+
+from mralp.cli import demo, main
+
+
+def test_the_demo_fits_scores_and_draws(tmp_path, capsys, monkeypatch):
+    points, height = demo._elevation()
+    assert height.size == 138_632
+    monkeypatch.setattr(demo, "_elevation", lambda: (points[::3, ::3], height[::3, ::3]))
+    assert main(["demo", "-o", str(tmp_path / "map.png")]) == 0
+    rmse = next(line for line in capsys.readouterr().out.splitlines() if line.startswith("rmse"))
+    assert float(rmse.split()[1]) < height.std() / 3
+    assert imread(tmp_path / "map.png").std() > 0.1
+
+
+def test_a_missing_folder_is_found_before_the_fit(tmp_path, capsys):
+    assert main(["demo", "-o", str(tmp_path / "absent" / "map.png")]) == 2
+    assert "does not exist" in capsys.readouterr().err
+
+
+def test_help_imports_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "mralp", "--help"]
+    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "demo" in result.stdout
+    assert "numpy" not in result.stderr

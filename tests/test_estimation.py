@@ -1,0 +1,93 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.optimize import minimize
+from sklearn.exceptions import ConvergenceWarning
+
+import mralp
+from mralp import GaussianProcess
+from tests import dense
+from tests.support import every_approximation, wavy
+
+
+def estimates(model):
+    return np.array([model.kernel_.variance, model.kernel_.length_scale, model.nugget_])
+
+
+@pytest.mark.parametrize("method", ["ml", "reml"])
+@pytest.mark.parametrize("nu", [0.5, 1.5, 2.5, np.inf])
+def test_finds_the_optimum_of_the_dense_likelihood(nu, method):
+    rng = np.random.default_rng(3)
+    X = rng.random((100, 2))
+    y, design = dense.draw(dense.matern(nu, 2, 0.2), X, 0.3, rng), np.c_[np.ones(100), X]
+
+    def cost(logs):
+        sigma = dense.matern(nu, *np.exp(logs[:2]))(X, X) + np.exp(logs[2]) * np.eye(100)
+        return -dense.log_likelihood(sigma, y, design, method == "reml")
+
+    best = minimize(cost, np.log([2, 0.2, 0.3]))
+    kernel = mralp.Gaussian() if nu == np.inf else mralp.Matern(nu)
+    model = GaussianProcess(kernel, trend="linear", method=method).fit(X, y)
+    assert model.converged_
+    assert model.log_likelihood_ == pytest.approx(-best.fun, abs=1e-5)
+    assert_allclose(estimates(model), np.exp(best.x), rtol=5e-3, atol=1e-5)
+
+
+@every_approximation
+def test_ends_at_a_maximum_of_its_own_plan(approximation):
+    model = GaussianProcess(approximation=approximation).fit(*wavy(400))
+    assert model.converged_
+    for factor in (0.97, 1.03):
+        assert model.log_likelihood(nugget=factor * model.nugget_) < model.log_likelihood_
+        for name in ("variance", "length_scale"):
+            kernel = replace(model.kernel_, **{name: factor * getattr(model.kernel_, name)})
+            assert model.log_likelihood(kernel) < model.log_likelihood_
+
+
+@pytest.mark.parametrize("dimensions", [1, 2, 3])
+def test_the_default_finds_nearly_the_exact_estimates(dimensions):
+    X = np.random.default_rng(0).random((1600, dimensions))
+    y = exact_draw(X)
+    default, exact = (GaussianProcess(approximation=a).fit(X, y) for a in ("balanced", "exact"))
+    assert exact.log_likelihood(default.kernel_, default.nugget_) > exact.log_likelihood_ - 0.2
+
+
+def exact_draw(X):
+    return dense.draw(dense.matern(1.5, 2, 0.15), X, 0.1, np.random.default_rng(1))
+
+
+@pytest.mark.parametrize("start", [1e-5, 1e3])
+def test_recovers_from_a_poor_start(start):
+    X, y = wavy(2500)
+    poor = GaussianProcess(mralp.Matern(variance=start, length_scale=start), nugget=1).fit(X, y)
+    assert_allclose(estimates(poor), estimates(GaussianProcess().fit(X, y)), rtol=0.1)
+
+
+@pytest.mark.parametrize("name", ["variance", "length_scale", "nugget"])
+def test_a_fixed_parameter_stays_and_the_others_are_optimal(name):
+    start = {"variance": 0.7, "length_scale": 0.3, "nugget": 0.06}
+    kernel = mralp.Matern(variance=0.7, length_scale=0.3)
+    model = GaussianProcess(kernel, nugget=0.06, fixed=[name]).fit(*wavy(300))
+    gradient = model.log_likelihood(return_gradient=True)[1]
+    for other, value in zip(start, estimates(model), strict=True):
+        assert value == start[name] if other == name else abs(value * gradient[other]) < 0.01
+
+
+@pytest.mark.parametrize(("shift", "stretch"), [(5e6, 1e3), (0, 1e6), (0, 1e-6)])
+def test_units_and_origin_do_not_matter(shift, stretch):
+    X, y = wavy(2200)
+    plain = GaussianProcess(trend="linear").fit(X, y)
+    moved = GaussianProcess(trend="linear").fit(shift + stretch * X, 1e8 * y + 1e14)
+    assert_allclose(estimates(moved) / [1e16, stretch, 1e16], estimates(plain), rtol=1e-3)
+    assert_allclose(moved.predict(shift + stretch * X) / 1e8 - 1e6, plain.predict(X), atol=1e-4)
+
+
+def test_a_parameter_at_its_bound_is_reported():
+    X, y = wavy(100)
+    kernel = mralp.Exponential(variance=1e6)
+    with pytest.warns(ConvergenceWarning, match="length_scale stopped at its upper bound"):
+        model = GaussianProcess(kernel, fixed=["variance"]).fit(X, y)
+    assert not model.converged_
+    assert "did not converge" in model.summary()
