@@ -10,9 +10,11 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from mralp.approximations import MLP, MRA, MRALP, Adaptive
-    from mralp.kernels import Exponential, Gaussian, Matern
+    from mralp.empirical import variogram
+    from mralp.kernels import CustomKernel, Exponential, Gaussian, Matern, Spherical
     from mralp.model import GaussianProcess
     from mralp.scoring import scores
+    from mralp.simulation import simulate
     from mralp.tapers import SphericalTaper, WendlandTaper
 
 __all__ = [
@@ -20,17 +22,21 @@ __all__ = [
     "MRA",
     "MRALP",
     "Adaptive",
+    "CustomKernel",
     "Exponential",
     "Gaussian",
     "GaussianProcess",
     "Matern",
+    "Spherical",
     "SphericalTaper",
     "WendlandTaper",
     "scores",
+    "simulate",
+    "variogram",
 ]
 
 # Imported on first use: Numba and scikit-learn take seconds, and `mralp --help` needs neither.
-_MODULES = ("tapers", "scoring", "kernels", "approximations", "model")
+_MODULES = ("tapers", "scoring", "kernels", "approximations", "empirical", "simulation", "model")
 
 
 def __getattr__(name: str) -> Any:

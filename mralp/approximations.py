@@ -19,6 +19,7 @@ from mralp.tapers import Taper
 
 _PROJECTIONS = {"randomized": randomized_basis, "eigen": eigen_basis}
 _MOST_LEAVES = 5_000_000
+MOST_DIMENSIONS = 4  # of anything but the exact solution
 
 
 class Approximation:
@@ -28,6 +29,9 @@ class Approximation:
     def _is_fixed(self, size: int) -> bool:
         """Whether the plan for so many points is the same at all parameters."""
         return False
+
+    def _check(self, points: Floats) -> None:
+        """Refuse points that no plan can be made for."""
 
 
 @dataclass(frozen=True)
@@ -55,10 +59,23 @@ class Adaptive(Approximation):
     def _plan(self, points: Floats, covariance: Covariance, seed: int, threads: int) -> Plan:
         if self._is_fixed(len(points)):
             return plan_exact(points)
-        return plan_adaptive(points, covariance, self.detail, threads)
+        return plan_adaptive(points, covariance, float(self.detail), threads)
 
     def _is_fixed(self, size: int) -> bool:
         return size <= self.exact_up_to
+
+    def _check(self, points: Floats) -> None:
+        if not self._is_fixed(len(points)):
+            _limit_dimensions(points, MOST_DIMENSIONS, "An approximation")
+
+
+def _limit_dimensions(points: Floats, most: int, what: str) -> None:
+    if points.shape[1] > most:
+        raise ValueError(
+            f"{what} works in at most {most} dimensions (longitude and latitude count as three), "
+            f"and these {len(points):,} rows have {points.shape[1]}. Name the coordinates with "
+            'coords=, so that the other columns become covariates, or use approximation="exact".'
+        )
 
 
 @dataclass(frozen=True)
@@ -150,6 +167,11 @@ class _Printed(Approximation):
     def _is_fixed(self, size: int) -> bool:
         return not (self._projected and self.splits)
 
+    def _check(self, points: Floats) -> None:
+        if self.taper is not None:
+            _limit_dimensions(points, 3, "A taper")
+        _limit_dimensions(points, MOST_DIMENSIONS, "An approximation")
+
     def _domain(self, points: Floats) -> Floats:
         if self.domain is None:
             return np.array([points.min(axis=0), points.max(axis=0)])
@@ -157,7 +179,7 @@ class _Printed(Approximation):
         if domain.shape[1] != points.shape[1]:
             raise ValueError(
                 f"domain has {domain.shape[1]} coordinates and the data have {points.shape[1]}. "
-                "Give (lower corner, upper corner), or leave it out."
+                "Give (lower corner, upper corner), or leave it out, as lonlat=True requires."
             )
         outside = np.flatnonzero(((points < domain[0]) | (points > domain[1])).any(axis=1))
         if len(outside):

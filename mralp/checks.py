@@ -1,6 +1,7 @@
 """Checks of what users pass in. Each error gives the cause and the remedy."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any
@@ -8,9 +9,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mralp.engine.arrays import Floats
+from mralp.engine.arrays import Floats, Integers
 
 _LARGEST = 1e100  # squares and sums of squares must stay finite
+
+
+class _NotNumbersError(ValueError, TypeError):
+    """scikit-learn's conventions expect the one or the other."""
 
 
 def number(name: str, value: Any, *, zero: bool = False) -> float:
@@ -33,19 +38,30 @@ def choice(name: str, value: Any, options: Sequence[Any]) -> None:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}; got {value!r}.")
 
 
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_ | Integral):
+        raise ValueError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)
+
+
+def threads(value: Any) -> int | None:
+    return None if value is None else count("n_threads", value)
+
+
 def numbers(name: str, values: Any) -> Floats:
     """A finite float64 array, which may share memory with the input."""
     if sparse.issparse(values):
         raise TypeError(f"{name} is a sparse matrix; pass {name}.toarray().")
     if values is None:
-        raise ValueError(f"{name} is None; pass an array of numbers.")
+        raise ValueError(f"{name} is None, and {name} should be a 1d array or table of numbers.")
     try:
         array = np.asanyarray(values)
         if array.dtype.kind in "cmM":
-            raise TypeError(f"it holds {array.dtype}")
+            cause = "Complex data not supported" if array.dtype.kind == "c" else "it holds times"
+            raise ValueError(cause)
         array = np.asarray(np.ma.filled(array.astype(np.float64, copy=False), np.nan))
     except (TypeError, ValueError) as error:
-        raise ValueError(
+        raise _NotNumbersError(
             f"{name} must hold real numbers in rows of one length: {error}. "
             "Convert or drop the other values first."
         ) from None
@@ -65,7 +81,12 @@ def numbers(name: str, values: Any) -> Floats:
 def table(name: str, values: Any) -> Floats:
     """Rows of points."""
     array = numbers(name, values)
-    if array.ndim != 2 or array.shape[1] == 0:
+    if array.ndim == 2 and array.shape[1] == 0:
+        raise ValueError(
+            f"{name} has 0 feature(s) (shape={array.shape}) while a minimum of 1 is required. "
+            "Pass one column for each coordinate."
+        )
+    if array.ndim != 2:
         raise ValueError(
             f"{name} must have one row for each point and one column for each coordinate; got "
             f"shape {array.shape}. Reshape your data: use {name}.reshape(-1, 1) for one "
@@ -80,6 +101,7 @@ def columns(name: str, values: Any, rows: int) -> Floats:
     if array.ndim not in (1, 2) or len(array) != rows:
         raise ValueError(
             f"{name} must have one row for each of the {rows:,} rows of X; got shape {array.shape}."
+            + " If the rows of X are the coordinates, pass X.T." * (rows <= 4 < array.size)
         )
     return array
 
@@ -89,6 +111,18 @@ def vector(name: str, values: Any, rows: int) -> Floats:
     if array.ndim == 2 and array.shape[1] != 1:
         raise ValueError(f"{name} must be one column; got shape {array.shape}. Fit them in turn.")
     return array.reshape(rows)
+
+
+def response(y: Any, rows: int) -> Floats:
+    """A copy of y, as one column."""
+    values = columns("y", y, rows)
+    flat = vector("y", values, rows)
+    if values.ndim == 2:
+        from sklearn.exceptions import DataConversionWarning
+
+        message = "A column-vector y was passed when a 1d array was expected. Pass y.ravel()."
+        warnings.warn(message, DataConversionWarning, stacklevel=3)
+    return flat[:, None].copy()
 
 
 def variances(values: Any, rows: int) -> Floats:
@@ -112,3 +146,29 @@ def seed(random_state: Any) -> int:
     if random_state is None or isinstance(random_state, np.random.Generator):
         return int(np.random.default_rng(random_state).integers(2**31))
     return count("random_state", random_state, least=0)
+
+
+def groups(labels: Any, weights: Any, rows: int) -> tuple[Integers, Floats]:
+    """Each row's group, counted in the sorted order of the labels, and its share of that group."""
+    labels = np.asarray(labels)
+    if labels.shape != (rows,):
+        raise ValueError(
+            f"groups must have one label for each of {rows:,} rows; got {labels.shape}."
+        )
+    try:
+        if (labels != labels).any():
+            raise TypeError("some are NaN")
+        names, group = np.unique(labels, return_inverse=True)
+    except TypeError as error:
+        raise ValueError(
+            f"The labels in groups cannot be sorted ({error}). Drop the rows that have none."
+        ) from None
+    shares = np.ones(rows) if weights is None else vector("weights", weights, rows)
+    totals = np.bincount(group, shares)
+    if (shares < 0).any() or not totals.all():
+        where = group[shares.argmin()] if (shares < 0).any() else totals.argmin()
+        raise ValueError(
+            "weights must not be negative, and must not all be zero in a group; see the group "
+            f"{names[where]}."
+        )
+    return group, shares / totals[group]

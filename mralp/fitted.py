@@ -1,31 +1,30 @@
-"""A fitted model's numbers, and the questions that can be put to them. Inputs are checked already."""
+"""A fitted model's numbers, and the questions that they answer. Inputs are checked already."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mralp.engine.arrays import Floats
+from mralp.engine.arrays import Floats, Integers
+from mralp.engine.averages import variances_of_sums
 from mralp.engine.covariance import Covariance
 from mralp.engine.downward import Posterior
-from mralp.engine.joint import posterior_covariance, prior_covariance
+from mralp.engine.joint import posterior_covariance
 from mralp.engine.plan import Plan
 from mralp.engine.upward import sweep_up
-from mralp.kernels import Kernel
-from mralp.layout import Layout
-from mralp.likelihood import Evaluation, Likelihood
-from mralp.parameters import Values, covariance_at, named_gradient
+from mralp.layout import Layout, Rows
+from mralp.likelihood import Evaluation, Likelihood, Sample
+from mralp.parameters import Parameters, Values
+from mralp.progress import progress_bar
 from mralp.trend import Trend
 
-_COLUMNS_AT_ONCE = 32
-_TARGETS_AT_ONCE = 1_000_000
-_TAPERED_TARGETS_AT_ONCE = 100_000
+COLUMNS_AT_ONCE = 32
 
 
 @dataclass(eq=False)
 class Fitted:
     layout: Layout
     trend: Trend
-    kernel: Kernel
+    parameters: Parameters
     values: Values
     likelihood: Likelihood
     evaluation: Evaluation
@@ -35,13 +34,21 @@ class Fitted:
         return self.likelihood.plan
 
     @property
+    def sample(self) -> Sample:
+        return self.likelihood.sample
+
+    @property
     def covariance(self) -> Covariance:
         return self.evaluation.evidence.covariance
 
     @property
     def coefficients(self) -> Floats:
-        offset = self.likelihood.sample.least_squares
-        return self.trend.to_user_units @ (offset + self.evaluation.trend)[:, 0]
+        return self.trend.to_user_units @ (self.sample.least_squares + self.evaluation.trend)[:, 0]
+
+    @property
+    def coefficient_errors(self) -> Floats:
+        turn = self.trend.to_user_units
+        return np.sqrt((turn @ self.evaluation.trend_covariance * turn).sum(axis=1))
 
     def posterior(self, threads: int) -> Posterior:
         """Made on first use: those who only want likelihoods never pay for its memory."""
@@ -49,63 +56,91 @@ class Fitted:
             self.evaluation = self.likelihood(self.covariance, threads, keep=True)
         return self.evaluation.posterior()
 
-    def _targets(self, variables: Floats) -> tuple[Floats, Floats, Floats]:
-        """The points, their data columns, and the least-squares trend that the engine never saw."""
-        basis = self.trend.basis(variables)
-        offset = basis @ self.likelihood.sample.least_squares[:, 0]
-        return self._points(variables), np.c_[basis, np.zeros(len(basis))], offset
+    def _columns(self, rows: Rows, responses: int = 1) -> Floats:
+        """The targets' data columns: the trend's basis, and a zero for each response."""
+        return np.c_[self.trend.basis(rows.variables), np.zeros((len(rows.points), responses))]
 
-    def _points(self, variables: Floats) -> Floats:
-        return variables[:, : self.layout.dimensions]
-
-    def predict(self, variables: Floats, variances: bool, threads: int) -> Floats:
+    def predict(self, rows: Rows, variances: bool, threads: int, verbose: bool = False) -> Floats:
         """The mean, and the variance if asked for, as rows."""
-        results = np.empty((1 + variances, len(variables)))
-        size = _TARGETS_AT_ONCE if self.plan.sparsity is None else _TAPERED_TARGETS_AT_ONCE
-        for first in range(0, len(variables), size):
-            points, columns, offset = self._targets(variables[first : first + size])
-            part = results[:, first : first + size]
-            part[:] = self.posterior(threads).predict(points, columns, variances, threads)
-            part[0] += offset
+        return self._krige(self.posterior(threads), self.sample, rows, variances, threads, verbose)
+
+    def predict_from(self, responses: Floats, rows: Rows, threads: int) -> Floats:
+        """One row of means for each column of other observations."""
+        sample = replace(self.sample, values=responses)
+        found = Likelihood(sample, self.plan)(self.covariance, threads, keep=True)
+        return self._krige(found.posterior(slice(None)), sample, rows, False, threads, False)
+
+    def _krige(
+        self,
+        posterior: Posterior,
+        sample: Sample,
+        rows: Rows,
+        variances: bool,
+        threads: int,
+        verbose: bool,
+    ) -> Floats:
+        terms, means = sample.least_squares.shape
+        results = np.empty((means + variances, len(rows.points)))
+        # Each chunk may cost a pass over all observations, and a taper's pairs take much memory.
+        size = min(max(2 * self.plan.size, 200_000), 100_000 if self.plan.sparsity else 1_000_000)
+        shown = verbose and results.shape[1] > size // 2
+        with progress_bar(shown, "Predicting", "points", results.shape[1]) as progress:
+            for first in range(0, results.shape[1], size):
+                part, found = (
+                    rows.part(slice(first, first + size)),
+                    results[:, first : first + size],
+                )
+                columns = self._columns(part, means)
+                found[:] = posterior.predict(part.points, columns, variances, threads)
+                found[:means] += sample.least_squares.T @ columns[:, :terms].T
+                progress.update(len(columns))
         return results
 
-    def predictive_covariance(self, variables: Floats, threads: int) -> Floats:
-        if not len(variables):
+    def predictive_covariance(self, rows: Rows, threads: int) -> Floats:
+        if not len(rows.points):
             return np.empty((0, 0))
-        points, columns, _ = self._targets(variables)
-        matrix = posterior_covariance(self.posterior(threads), points, columns, threads)
+        posterior = self.posterior(threads)
+        matrix = posterior_covariance(posterior, rows.points, self._columns(rows), threads)
         np.fill_diagonal(matrix, np.maximum(matrix.diagonal(), 0))
         return matrix
 
-    def prior_covariance(self, a: Floats, b: Floats | None, threads: int) -> Floats:
-        other = None if b is None else self._points(b)
-        return prior_covariance(self.plan, self.covariance, self._points(a), other, threads)
+    def sums(self, rows: Rows, groups: Integers, weights: Floats, threads: int) -> Floats:
+        """The mean and the variance of each group's weighted sum, as rows."""
+        if not len(groups):
+            return np.empty((2, 0))
+        means = np.bincount(groups, weights * self.predict(rows, False, threads)[0])
+        targets = rows.points, self._columns(rows), groups, weights
+        return np.array([means, variances_of_sums(self.posterior(threads), *targets, threads)])
 
     def solve(self, columns: Floats, threads: int) -> Floats:
         order, results = self.plan.tree.order, np.empty(columns.shape)
-        for first in range(0, columns.shape[1], _COLUMNS_AT_ONCE):
-            data = columns[order, first : first + _COLUMNS_AT_ONCE]
+        for first in range(0, columns.shape[1], COLUMNS_AT_ONCE):
+            data = columns[order, first : first + COLUMNS_AT_ONCE]
             evidence = sweep_up(self.plan, self.covariance, data, threads, keep=True)
             identity = np.eye(data.shape[1])
             solved = Posterior(evidence, -identity, 0 * identity).weighted_residuals(threads)
-            results[order, first : first + _COLUMNS_AT_ONCE] = solved
+            results[order, first : first + COLUMNS_AT_ONCE] = solved
         return results
 
     def evaluate(
-        self, kernel: Kernel, values: Values, responses: Floats | None, gradient: bool, threads: int
+        self,
+        parameters: Parameters,
+        values: Values,
+        responses: Floats | None,
+        gradient: bool,
+        threads: int,
     ) -> tuple[Floats, list[Values], float]:
         """Each response's log-likelihood and gradient, and what had to be added to the nugget."""
-        sample = self.likelihood.sample
-        covariance = covariance_at(kernel, values, sample.noise)
+        covariance = parameters.covariance(values, self.sample.noise)
         results, gradients, added = [], [], 0.0
-        for first in range(0, 1 if responses is None else responses.shape[1], _COLUMNS_AT_ONCE):
+        for first in range(0, 1 if responses is None else responses.shape[1], COLUMNS_AT_ONCE):
             likelihood = self.likelihood
             if responses is not None:
-                part = responses[:, first : first + _COLUMNS_AT_ONCE]
-                likelihood = Likelihood(replace(sample, values=part), self.plan)
+                part = responses[:, first : first + COLUMNS_AT_ONCE]
+                likelihood = Likelihood(replace(self.sample, values=part), self.plan)
             found = likelihood(covariance, threads, keep=gradient)
             results += list(found.values)
             added = found.evidence.added_nugget
             for response in range(len(found.values) * gradient):
-                gradients.append(named_gradient(values, found.gradient(threads, response)))
+                gradients.append(parameters.gradient(values, found.gradient(threads, response)))
         return np.array(results), gradients, added

@@ -1,68 +1,229 @@
 """Covariance functions. Each is variance * correlation(h), with h = distance / length_scale."""
 
 import math
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, fields
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numba.core.errors import NumbaError
 
 from mralp import checks
-from mralp.engine.covariance import Profile
+from mralp.engine import profiles
+from mralp.engine.arrays import Floats
+from mralp.engine.covariance import Covariance, Term
+from mralp.engine.profiles import Profile
 
 _MATERN = {
-    0.5: (Profile(1.0), "exp(-h)"),
-    1.5: (Profile(math.sqrt(3), (1, 1, 0)), "(1 + sqrt(3) h) exp(-sqrt(3) h)"),
-    2.5: (Profile(math.sqrt(5), (1, 1, 1 / 3)), "(1 + sqrt(5) h + 5 h^2 / 3) exp(-sqrt(5) h)"),
+    0.5: "exp(-h)",
+    1.5: "(1 + sqrt(3) h) exp(-sqrt(3) h)",
+    2.5: "(1 + sqrt(5) h + 5 h^2 / 3) exp(-sqrt(5) h)",
 }
 
 
-@dataclass(frozen=True, repr=False)
 class Kernel:
-    """A value that is given is where the fit starts; one left out is chosen from the data."""
+    """`k1 + k2` is the covariance of the sum of two independent fields."""
+
+    @property
+    def _parts(self) -> tuple["Stationary", ...]:
+        raise NotImplementedError
+
+    def __add__(self, other: Any) -> "Sum":
+        return Sum(self._parts + other._parts) if isinstance(other, Kernel) else NotImplemented
+
+
+@dataclass(frozen=True, repr=False)
+class Stationary(Kernel):
+    """A value that is given is where the fit starts; one left out is chosen from the data.
+
+    Parameters
+    ----------
+    variance
+        Of the field at a point.
+    length_scale
+        One number or, with anisotropy, one for each coordinate.
+    anisotropy
+        "axes" gives each coordinate a length scale. "rotated" also turns the first two axes.
+    angle
+        In degrees, from the first coordinate towards the second, of the first length scale's axis.
+    """
 
     _: KW_ONLY
     variance: float | None = None
-    length_scale: float | None = None
+    length_scale: Any = None
+    anisotropy: str | None = None
+    angle: float | None = None
 
     def __post_init__(self) -> None:
-        for name in ("variance", "length_scale"):
-            if getattr(self, name) is not None:
-                object.__setattr__(self, name, checks.number(name, getattr(self, name)))
+        checks.choice("anisotropy", self.anisotropy, [None, "axes", "rotated"])
+        if self.variance is not None:
+            self._set("variance", checks.number("variance", self.variance))
+        if self.angle is not None:
+            if self.anisotropy == "axes" or checks.numbers("angle", self.angle).ndim:
+                raise ValueError('angle must be one number, with anisotropy="rotated".')
+            self._set("angle", float(self.angle))
+            self._set("anisotropy", "rotated")
+        if np.ndim(self.length_scale) == 1 and len(self.length_scale):
+            lengths = (checks.number("Each length_scale", x) for x in self.length_scale)
+            self._set("length_scale", tuple(lengths))
+            self._set("anisotropy", self.anisotropy or "axes")
+        elif self.length_scale is not None:
+            self._set("length_scale", checks.number("length_scale", self.length_scale))
+
+    def _set(self, name: str, value: Any) -> None:
+        object.__setattr__(self, name, value)
 
     def __repr__(self) -> str:
         ordered = sorted(fields(self), key=lambda field: bool(field.kw_only))
         values = ((field.name, getattr(self, field.name)) for field in ordered)
-        given = ", ".join(f"{name}={value!r}" for name, value in values if value is not None)
-        return f"{type(self).__name__}({given})"
+        given = (f"{name}={value!r}" for name, value in values if value is not None or name == "nu")
+        return f"{type(self).__name__}({', '.join(given)})"
 
-    def _form(self) -> tuple[Profile, str]:
-        """The correlation for the engine, and as text."""
+    @property
+    def _parts(self) -> tuple["Stationary", ...]:
+        return (self,)
+
+    def _profile(self) -> Profile:
         raise NotImplementedError
+
+    def _formula(self) -> str:
+        raise NotImplementedError
+
+    def _check(self, dimensions: int) -> None:
+        """Refuse a number of dimensions in which this is no covariance."""
 
 
 @dataclass(frozen=True, repr=False)
-class Exponential(Kernel):
+class Exponential(Stationary):
     """variance * exp(-h): a continuous but rough field. The same as `Matern(nu=0.5)`."""
 
-    def _form(self) -> tuple[Profile, str]:
+    def _profile(self) -> Profile:
+        return profiles.matern(0.5)
+
+    def _formula(self) -> str:
         return _MATERN[0.5]
 
 
 @dataclass(frozen=True, repr=False)
-class Matern(Kernel):
-    """The Matérn kernel with smoothness `nu` of 0.5, 1.5 or 2.5, and Bessel argument √(2ν) h."""
+class Matern(Stationary):
+    """The Matérn kernel, with Bessel argument √(2ν) h. `nu=None` estimates the smoothness."""
 
-    nu: float = 1.5
+    nu: float | None = 1.5
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.nu not in list(_MATERN):
-            raise ValueError(f"nu must be 0.5, 1.5 or 2.5; got {self.nu!r}.")
+        if self.nu is not None:
+            self._set("nu", checks.number("nu", self.nu))
+            if not 0.01 <= self.nu <= 200:
+                raise ValueError(
+                    f"nu must be between 0.01 and 200; got {self.nu}. Gaussian() is the limit of "
+                    "a large nu."
+                )
 
-    def _form(self) -> tuple[Profile, str]:
-        return _MATERN[self.nu]
+    def _profile(self) -> Profile:
+        return profiles.matern(self.nu)
+
+    def _formula(self) -> str:
+        return _MATERN.get(self.nu or 0, "2^(1 - nu) / Gamma(nu) x^nu K_nu(x), x = sqrt(2 nu) h")
 
 
 @dataclass(frozen=True, repr=False)
-class Gaussian(Kernel):
+class Gaussian(Stationary):
     """variance * exp(-h² / 2): an infinitely smooth field."""
 
-    def _form(self) -> tuple[Profile, str]:
-        return Profile(math.sqrt(0.5), gaussian=True), "exp(-h^2 / 2)"
+    def _profile(self) -> Profile:
+        return profiles.GAUSSIAN
+
+    def _formula(self) -> str:
+        return "exp(-h^2 / 2)"
+
+
+@dataclass(frozen=True, repr=False)
+class Spherical(Stationary):
+    """variance * (1 - 3 h / 2 + h³ / 2), and zero from h = 1 on. Valid up to three dimensions."""
+
+    def _profile(self) -> Profile:
+        return profiles.SPHERICAL
+
+    def _formula(self) -> str:
+        return "(1 - 3 h / 2 + h^3 / 2 for h < 1)"
+
+    def _check(self, dimensions: int) -> None:
+        if dimensions > 3:
+            raise ValueError(
+                f"The spherical kernel is not valid in {dimensions} dimensions (longitude and "
+                "latitude count as three). Use Exponential, which is as rough."
+            )
+
+
+@dataclass(frozen=True, repr=False)
+class CustomKernel(Stationary):
+    """variance * correlation(h), for a function from one float to another that Numba can compile.
+
+    It must be 1 at h = 0, and positive definite in the dimensions of the data.
+    """
+
+    correlation: Callable[[float], float]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        try:
+            self._profile().callbacks()
+        except (NumbaError, TypeError) as error:
+            raise ValueError(
+                "Numba cannot compile the correlation. Write it as a function of one float that "
+                f"returns a float, with math or NumPy alone. Numba says: {error}"
+            ) from None
+        h = np.r_[0, np.logspace(-12, 12, 500)][:, None]
+        values = _correlations(self.correlation, h[:1], h)[0]
+        if (bad := ~(abs(values) <= 1 + 1e-9) | ((h[:, 0] == 0) & (values < 1 - 1e-12))).any():
+            raise ValueError(
+                f"The correlation is {values[bad][0]:g} at h = {h[bad][0, 0]:g}. It must be 1 at "
+                "h = 0, and between -1 and 1 everywhere; treat h = 0 or a huge h as a case apart."
+            )
+
+    def _profile(self) -> Profile:
+        return profiles.custom(self.correlation)
+
+    def _formula(self) -> str:
+        return f"{getattr(self.correlation, '__name__', 'correlation')}(h)"
+
+    def _check(self, dimensions: int) -> None:
+        if not _is_definite(self.correlation, dimensions):
+            raise ValueError(
+                f"{self._formula()} is not positive definite in {dimensions} dimension(s), so it "
+                "is no covariance there. Use another function."
+            )
+
+
+def _correlations(correlation: Callable[[float], float], a: Floats, b: Floats) -> Floats:
+    return Covariance((Term(profiles.custom(correlation), 1.0, np.eye(a.shape[1])),))(a, b)
+
+
+@lru_cache(64)
+def _is_definite(correlation: Callable[[float], float], dimensions: int) -> bool:
+    points = np.random.default_rng(0).random((200, dimensions))
+    matrices = (
+        _correlations(correlation, size * points, size * points) for size in (0.3, 3, 10, 30)
+    )
+    return all(np.linalg.eigvalsh(matrix)[0] > -1e-8 for matrix in matrices)
+
+
+@dataclass(frozen=True)
+class Sum(Kernel):
+    """What `k1 + k2` gives. Its parameters are named `variance_1`, `variance_2`, and so on."""
+
+    parts: tuple[Stationary, ...]
+
+    def __repr__(self) -> str:
+        return " + ".join(map(repr, self.parts))
+
+    @property
+    def _parts(self) -> tuple[Stationary, ...]:
+        return self.parts
+
+    @property
+    def variance(self) -> float | None:
+        variances = [part.variance for part in self.parts if part.variance is not None]
+        return math.fsum(variances) if len(variances) == len(self.parts) else None

@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mralp import checks
+from mralp._core.terms import MOST_DIMENSIONS
 from mralp.engine.arrays import Floats
-
-_MOST_COORDINATES = 3
+from mralp.globe import Globe
 
 
 def column_names(table: Any) -> tuple[str, ...] | None:
@@ -17,42 +17,64 @@ def column_names(table: Any) -> tuple[str, ...] | None:
     return names if names and all(isinstance(name, str) for name in names) else None
 
 
+class Rows(NamedTuple):
+    points: Floats  # where distance is Euclidean
+    variables: Floats  # of the trend: the coordinates, then the covariates
+
+    def part(self, which: Any) -> "Rows":
+        return Rows(self.points[which], self.variables[which])
+
+
 @dataclass(frozen=True)
 class Layout:
     width: int
     names: tuple[str, ...] | None  # of a data frame's columns
     coordinates: tuple[int, ...]
+    globe: Globe | None = None
 
     @staticmethod
-    def of(table: Any, shape: tuple[int, ...], coords: Any) -> "Layout":
-        names, width = column_names(table), shape[1]
+    def of(table: Any, array: Floats, coords: Any, lonlat: Any) -> "Layout":
+        names, (rows, width) = column_names(table), array.shape
+        if rows == 0:
+            raise ValueError("X has no rows. Pass some points.")
         chosen = range(width) if coords is None else np.atleast_1d(np.array(coords, object))
         coordinates = tuple(_position(column, names, width) for column in chosen)
         if not coordinates or len(set(coordinates)) < len(coordinates):
             raise ValueError(f"coords must name one or more columns, each once; got {coords!r}.")
-        if len(coordinates) > _MOST_COORDINATES:
-            transposed = " If its rows are the coordinates, pass X.T." if shape[0] < width else ""
+        lonlat = checks.flag("lonlat", lonlat)
+        if len(coordinates) + lonlat > MOST_DIMENSIONS:
+            transposed = " If its rows are the coordinates, pass X.T." if rows < width else ""
             raise ValueError(
-                f"X has shape {shape}, which makes {len(coordinates)} coordinates; the limit is "
-                f"{_MOST_COORDINATES}. Name them with coords=, and the other columns become "
-                f"covariates.{transposed}"
+                f"X has shape {array.shape}, which makes {len(coordinates)} coordinates; the limit "
+                f"is {MOST_DIMENSIONS - lonlat}. Name them with coords=, and the other columns "
+                f"become covariates.{transposed}"
             )
-        return Layout(width, names, coordinates)
+        if lonlat and len(coordinates) < 2:
+            raise ValueError("lonlat=True needs two coordinates: longitude, then latitude.")
+        globe = Globe.around(*array.T[list(coordinates[:2])]) if lonlat else None
+        return Layout(width, names, coordinates, globe)
 
     @property
-    def dimensions(self) -> int:
-        return len(self.coordinates)
+    def axes(self) -> tuple[int, ...]:
+        """The length scale that each dimension of the points has under anisotropy."""
+        count = len(self.coordinates)
+        return tuple(range(count)) if self.globe is None else (0, 0, *range(count - 1))
 
     @property
-    def _order(self) -> list[int]:
-        return [*self.coordinates, *(i for i in range(self.width) if i not in self.coordinates)]
+    def covariates(self) -> tuple[int, ...]:
+        return tuple(i for i in range(self.width) if i not in self.coordinates)
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return self.names or tuple(f"x{i}" for i in range(self.width))
 
     @property
     def variable_names(self) -> list[str]:
-        return [f"x{i}" if self.names is None else self.names[i] for i in self._order]
+        names = [self.labels[i] for i in self.coordinates + self.covariates]
+        return names if self.globe is None else self.globe.trend_names(*names[:2]) + names[2:]
 
-    def variables(self, table: Any, name: str = "X") -> Floats:
-        """A copy of the rows, with the coordinates first and then the covariates."""
+    def read(self, table: Any, name: str = "X") -> Rows:
+        """Copies of the rows."""
         names = column_names(table)
         if None not in (names, self.names) and names != self.names:
             raise ValueError(
@@ -67,15 +89,20 @@ class Layout:
                 f"{self.width} features as input. Pass the columns that it was fitted on, with "
                 f"one row for each point{transposed}."
             )
-        return array.take(self._order, axis=1)
+        variables = array.take(self.coordinates + self.covariates, axis=1)
+        points = np.ascontiguousarray(variables[:, : len(self.coordinates)])
+        if self.globe is None:
+            return Rows(points, variables)
+        lon, lat = points.T[:2]
+        return Rows(
+            np.hstack([self.globe.points(lon, lat), points[:, 2:]]),
+            np.hstack([self.globe.trend_variables(lon, lat), variables[:, 2:]]),
+        )
 
 
 def _position(column: Any, names: tuple[str, ...] | None, width: int) -> int:
-    if (
-        isinstance(column, Integral)
-        and not isinstance(column, bool)
-        and -width <= int(column) < width
-    ):
+    whole = isinstance(column, Integral) and not isinstance(column, bool)
+    if whole and -width <= int(column) < width:
         return int(column) % width
     if names is not None and column in names:
         return names.index(column)

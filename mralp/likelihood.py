@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from mralp.engine.arrays import Floats, Integers
-from mralp.engine.covariance import Covariance
+from mralp.engine.covariance import Covariance, Gradient
 from mralp.engine.downward import Posterior
 from mralp.engine.plan import Plan
 from mralp.engine.upward import Evidence, sweep_up
@@ -82,13 +82,13 @@ class Evaluation:
         constant = count * math.log(2 * math.pi * self.scale)
         self.values: Floats = -(constant + log_determinant + squares / self.scale) / 2
 
-    def posterior(self, response: int = 0, uncertain_trend: bool = True) -> Posterior:
+    def posterior(self, responses: slice = slice(1), uncertain_trend: bool = True) -> Posterior:
         terms, columns = len(self.trend), len(self.evidence.gram)
-        mean, covariance = np.zeros((columns, 1)), np.zeros((columns, columns))
-        mean[:terms, 0], mean[terms + response] = self.trend[:, response], -1
+        mean = np.vstack([self.trend, -np.eye(columns - terms)])[:, responses]
+        covariance = np.zeros((columns, columns))
         covariance[:terms, :terms] = self.trend_covariance * uncertain_trend
         return Posterior(self.evidence, mean / math.sqrt(self.scale), covariance)
 
-    def gradient(self, threads: int, response: int = 0) -> Floats:
-        """As `Posterior.gradient`. What is profiled out is at its optimum, and adds nothing."""
-        return self.posterior(response, self._restricted).gradient(threads)
+    def gradient(self, threads: int, response: int = 0) -> Gradient:
+        """What is profiled out is at its optimum, and adds nothing."""
+        return self.posterior(slice(response, response + 1), self._restricted).gradient(threads)

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -13,16 +14,20 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from mralp import checks
+from mralp.accuracy import approximation_error
 from mralp.approximations import Approximation, resolve
 from mralp.engine.arrays import Floats
+from mralp.engine.joint import prior_covariance
 from mralp.engine.resources import limited_threads
 from mralp.estimation import Estimator
 from mralp.fitted import Fitted
-from mralp.kernels import Kernel, Matern
+from mralp.kernels import Kernel, Matern, Stationary
 from mralp.layout import Layout
 from mralp.likelihood import Sample
-from mralp.parameters import NAMES, Values, covariance_at, given_values, with_values
-from mralp.summary import History, jitter_message, summarise
+from mralp.parameters import NUGGET, Parameters
+from mralp.progress import progress_bar
+from mralp.simulation import conditional_draws
+from mralp.summary import History, Report, jitter_message, summarise
 from mralp.trend import DEGREES, Trend
 
 
@@ -40,6 +45,9 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
     coords
         Names or positions of the coordinate columns of X; all by default. The other columns are
         covariates.
+    lonlat
+        The first two coordinates are longitude and latitude in degrees. Distance is then the
+        chord, in km, on a sphere of radius 6371.
     approximation
         "fast", "balanced", "accurate", "exact", or an `Adaptive`, `MRALP`, `MRA` or `MLP`.
     method
@@ -51,6 +59,8 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         Every thread that a call uses, BLAS included; the cores available by default.
     random_state
         Seeds the pilot sample, the paper's random knots and Algorithm 2.
+    verbose
+        Shows progress bars for the fit and for long predictions.
 
     Attributes
     ----------
@@ -69,66 +79,71 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         nugget: float | None = None,
         trend: str | None = "constant",
         coords: Sequence[int | str] | None = None,
+        lonlat: bool = False,
         approximation: str | Approximation = "balanced",
         method: str = "ml",
         optimize: bool = True,
         fixed: Sequence[str] = (),
         n_threads: int | None = None,
         random_state: Any = 0,
+        verbose: bool = False,
     ) -> None:
         self.kernel = kernel
         self.nugget = nugget
         self.trend = trend
         self.coords = coords
+        self.lonlat = lonlat
         self.approximation = approximation
         self.method = method
         self.optimize = optimize
         self.fixed = fixed
         self.n_threads = n_threads
         self.random_state = random_state
+        self.verbose = verbose
 
     def fit(self, X: ArrayLike, y: ArrayLike, noise_variance: ArrayLike | None = None) -> Self:
         """Estimate the parameters. `noise_variance` is a known error variance for each row."""
-        kernel = Matern() if self.kernel is None else self.kernel
-        given, approximation = _given(kernel, self.nugget), resolve(self.approximation)
-        free, seed = self._free(given), checks.seed(self.random_state)
+        approximation, seed = resolve(self.approximation), checks.seed(self.random_state)
         checks.choice("trend", self.trend, list(DEGREES))
         checks.choice("method", self.method, ["ml", "reml"])
-        layout = Layout.of(X, checks.table("X", X).shape, self.coords)
-        variables = layout.variables(X)
-        rows = len(variables)
-        if rows == 0:
-            raise ValueError("X has no rows, so there is nothing to fit. Pass some observations.")
-        values = checks.vector("y", y, rows)[:, None].copy()
-        noise = None if noise_variance is None else checks.variances(noise_variance, rows)
+        layout = Layout.of(X, checks.table("X", X), self.coords, self.lonlat)
+        parameters = Parameters.of(Matern() if self.kernel is None else self.kernel, layout.axes)
+        given = parameters.given(self.nugget)
+        free = parameters.free(given, self.fixed) if checks.flag("optimize", self.optimize) else ()
+        points, variables = layout.read(X)
+        values = checks.response(y, len(points))
+        noise = None if noise_variance is None else checks.variances(noise_variance, len(points))
 
-        with self._threads() as threads:
-            trend = Trend.build(self.trend, variables, layout.variable_names, layout.dimensions)
-            points = np.ascontiguousarray(variables[:, : layout.dimensions])
+        shown = bool(self.verbose)
+        with self._threads() as threads, progress_bar(shown, "Fitting", "evaluations") as progress:
+            trend = Trend.build(
+                self.trend, variables, layout.variable_names, len(layout.covariates)
+            )
             sample = Sample(points, trend.basis(variables), values, noise, self.method == "reml")
-            estimator = Estimator(kernel, seed, threads)
+            estimator = Estimator(parameters, seed, threads, progress)
             estimate = estimator.estimate(sample, approximation, given, free)
-            covariance = covariance_at(kernel, estimate.values, noise)
+            covariance = parameters.covariance(estimate.values, noise)
             evaluation = estimate.likelihood(covariance, threads, keep=bool(free))
 
-        self.kernel_, self.nugget_ = with_values(kernel, estimate.values), estimate.values["nugget"]
-        self._fitted = Fitted(
-            layout, trend, self.kernel_, estimate.values, estimate.likelihood, evaluation
+        self._adopt(
+            Fitted(layout, trend, parameters, estimate.values, estimate.likelihood, evaluation),
+            History(approximation, seed, free, estimate.evaluations, tuple(estimate.problems)),
         )
-        self._history = History(
-            approximation, free, estimator.evaluations, tuple(estimate.problems)
-        )
-        self.coef_ = self._fitted.coefficients
-        self.log_likelihood_ = float(evaluation.values[0])
-        self.converged_ = not estimate.problems
-        self.n_features_in_ = layout.width
-        self.__dict__.pop("feature_names_in_", None)
-        if layout.names is not None:
-            self.feature_names_in_ = np.array(layout.names, object)
         for problem in estimate.problems:
             warnings.warn(problem, ConvergenceWarning, stacklevel=2)
         _report_jitter(evaluation.evidence.added_nugget)
         return self
+
+    def _adopt(self, fitted: Fitted, history: History) -> None:
+        self._fitted, self._history = fitted, history
+        self.kernel_: Any = fitted.parameters.kernel_at(fitted.values)
+        self.nugget_, self.coef_ = float(fitted.values[NUGGET]), fitted.coefficients
+        self.log_likelihood_ = float(fitted.evaluation.values[0])
+        self.converged_ = not history.problems
+        self.n_features_in_ = fitted.layout.width
+        self.__dict__.pop("feature_names_in_", None)
+        if fitted.layout.names is not None:
+            self.feature_names_in_ = np.array(fitted.layout.names, object)
 
     def predict(
         self,
@@ -145,10 +160,10 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         fitted = self._checked()
         if return_std and return_cov:
             raise ValueError("Ask for return_std or for return_cov, not both.")
-        variables, nugget = fitted.layout.variables(X), self.nugget_ if include_nugget else 0.0
+        rows, nugget = fitted.layout.read(X), self.nugget_ if include_nugget else 0.0
         with self._threads() as threads:
-            matrix = fitted.predictive_covariance(variables, threads) if return_cov else None
-            results = fitted.predict(variables, bool(return_std), threads)
+            matrix = fitted.predictive_covariance(rows, threads) if return_cov else None
+            results = fitted.predict(rows, bool(return_std), threads, bool(self.verbose))
         if matrix is not None:
             np.fill_diagonal(matrix, matrix.diagonal() + nugget)
             return results[0], matrix
@@ -165,34 +180,35 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
 
         What is left out stays as fitted, and the trend is estimated again. A 2-D `y` gives one
         value for each column. With `return_gradient` the result is (value, gradient), where the
-        gradient is a dict of derivatives by "variance", "length_scale" and "nugget".
+        gradient is a dict of derivatives by "variance", "length_scale", "nugget" and so on.
         """
         fitted = self._checked()
-        kernel = fitted.kernel if kernel is None else kernel
-        values = fitted.values | _given(kernel, nugget)
+        parameters, values = fitted.parameters.changed(fitted.values, kernel, nugget)
         responses = None if y is None else checks.columns("y", y, fitted.plan.size)
         single = responses is None or responses.ndim == 1
         if responses is not None and single:
             responses = responses[:, None]
         with self._threads() as threads:
             results, gradients, added = fitted.evaluate(
-                kernel, values, responses, bool(return_gradient), threads
+                parameters, values, responses, bool(return_gradient), threads
             )
         _report_jitter(added)
         value = float(results[0]) if single else results
         if not return_gradient:
             return value
+        named = [parameters.by_name(each) for each in gradients]
         if single:
-            return value, gradients[0]
-        return value, {name: np.array([each[name] for each in gradients]) for name in values}
+            return value, named[0]
+        names = parameters.by_name(values)
+        return value, {name: np.array([each[name] for each in named]) for name in names}
 
     def covariance(self, A: ArrayLike, B: ArrayLike | None = None) -> Floats:
         """The approximate prior covariance between the rows of A and B, without the nugget."""
         fitted = self._checked()
-        a = fitted.layout.variables(A, "A")
-        b = None if B is None else fitted.layout.variables(B, "B")
+        a = fitted.layout.read(A, "A").points
+        b = None if B is None else fitted.layout.read(B, "B").points
         with self._threads() as threads:
-            return fitted.prior_covariance(a, b, threads)
+            return prior_covariance(fitted.plan, fitted.covariance, a, b, threads)
 
     def solve(self, b: ArrayLike) -> Floats:
         """(covariance + errors)⁻¹ b, for one or more columns in the order of the training rows."""
@@ -202,33 +218,75 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
             solved = fitted.solve(columns[:, None] if columns.ndim == 1 else columns, threads)
         return solved.reshape(columns.shape)
 
-    def summary(self) -> str:
-        """The estimates, how the fit went and the size of the plan, as text."""
-        return summarise(self._checked(), self._history)
+    def sample_y(self, X: ArrayLike, n_samples: int = 1, random_state: Any = None) -> Floats:
+        """Joint draws of trend + field given the data, of shape (len(X), n_samples)."""
+        fitted, count = self._checked(), checks.count("n_samples", n_samples)
+        rows, rng = fitted.layout.read(X), np.random.default_rng(checks.seed(random_state))
+        with self._threads() as threads:
+            return conditional_draws(fitted, rows, count, rng, threads)
+
+    def loo(self) -> tuple[Floats, Floats]:
+        """The mean and standard deviation of each observation given all the others.
+
+        The errors are included, and the trend is estimated without that observation; the
+        covariance parameters stay as fitted.
+        """
+        fitted = self._checked()
+        with self._threads() as threads:
+            error, variance = fitted.posterior(threads).leave_one_out(threads)
+        return fitted.sample.values[:, 0] - error, np.sqrt(variance)
+
+    def predict_average(
+        self, X: ArrayLike, groups: ArrayLike, weights: ArrayLike | None = None
+    ) -> tuple[Floats, Floats]:
+        """The mean and standard deviation of the average of trend + field over each group.
+
+        `groups` has a label for each row of X, and the results are in the labels' sorted order.
+        `weights`, such as areas, are scaled to sum to one in each group.
+        """
+        fitted = self._checked()
+        rows = fitted.layout.read(X)
+        group, shares = checks.groups(groups, weights, len(rows.points))
+        with self._threads() as threads:
+            mean, variance = fitted.sums(rows, group, shares, threads)
+        return mean, np.sqrt(variance)
+
+    def approximation_error(self) -> float:
+        """An estimate of the log-likelihood that the approximation loses, from a finer one.
+
+        It is the expected loss on data that follow the fitted model, over all rows.
+        """
+        fitted = self._checked()
+        with self._threads() as threads:
+            return approximation_error(fitted, self._history, threads)
+
+    def summary(self) -> Report:
+        """The estimates with standard errors, how the fit went and the size of the plan, as text.
+
+        The first call costs one gradient for each estimated parameter.
+        """
+        fitted = self._checked()
+        with self._threads() as threads:
+            return summarise(fitted, self._history, threads)
+
+    def set_params(self, **params: Any) -> Self:
+        """As in scikit-learn. A name such as `kernel__nu` replaces the kernel by a changed copy."""
+        nested = {name: params.pop(name) for name in list(params) if name.startswith("kernel__")}
+        super().set_params(**params)
+        if nested:
+            kernel = Matern() if self.kernel is None else self.kernel
+            changes = {name.removeprefix("kernel__"): value for name, value in nested.items()}
+            if not isinstance(kernel, Stationary) or not changes.keys() <= vars(kernel).keys():
+                raise ValueError(f"{kernel!r} cannot take {list(nested)}. Set a whole kernel.")
+            self.kernel = replace(kernel, **changes)
+        return self
 
     def _checked(self) -> Fitted:
         check_is_fitted(self)
         return self._fitted
 
     def _threads(self) -> AbstractContextManager[int]:
-        threads = None if self.n_threads is None else checks.count("n_threads", self.n_threads)
-        return limited_threads(threads)
-
-    def _free(self, given: Values) -> tuple[str, ...]:
-        fixed = (self.fixed,) if isinstance(self.fixed, str) else tuple(self.fixed or ())
-        for name in fixed:
-            checks.choice("Each name in fixed", name, NAMES)
-            if name not in given:
-                raise ValueError(f"{name} is fixed but has no value. Give one, or leave it free.")
-        checks.choice("optimize", self.optimize, [True, False, np.True_, np.False_])
-        return tuple(name for name in NAMES if self.optimize and name not in fixed)
-
-
-def _given(kernel: Any, nugget: Any) -> Values:
-    if not isinstance(kernel, Kernel):
-        raise ValueError(f"kernel must be an mralp kernel, such as Matern(nu=1.5); got {kernel!r}.")
-    nugget = None if nugget is None else checks.number("nugget", nugget, zero=True)
-    return given_values(kernel, nugget)
+        return limited_threads(checks.threads(self.n_threads))
 
 
 def _report_jitter(added: float) -> None:

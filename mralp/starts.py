@@ -1,57 +1,93 @@
-"""Where the fit starts: a small sample that shows every scale, and a search on a coarse grid."""
+"""Where the fit starts: samples that show every scale, and a search on a coarse grid."""
 
 import itertools
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from mralp.chart import extents
 from mralp.engine.arrays import Floats, Integers
-from mralp.kernels import Kernel
 from mralp.likelihood import Likelihood
-from mralp.parameters import Values, can_rescale, covariance_at, rescaled
+from mralp.parameters import NUGGET, Key, Parameters, Values, can_rescale, rescaled
 
-PILOT_SIZE = 600
-_CLUSTER = 16
 _NUGGET_RATIOS = (1e-4, 0.03, 0.5)
-_LENGTH_SCALES = 7
+_MOST_GUESSES, _MOST_ORDERS = 90, 3
 
 
-def pilot_rows(points: Floats, seed: int) -> Integers:
+def units_of(parameters: Parameters, points: Floats) -> Floats:
+    """What to divide the dimensions by, before the fit has told how they compare."""
+    reach = extents(parameters, points)
+    for number, part in enumerate(parameters.parts):
+        if part.anisotropy:
+            return np.array([reach[Key("length_scale", number, axis)] for axis in parameters.axes])
+    return np.full(points.shape[1], reach[Key("length_scale")])
+
+
+def clustered_rows(points: Floats, size: int, scattered: int, cluster: int, seed: int) -> Integers:
     """Tight clusters, which show the nugget and the roughness, among scattered points."""
-    if len(points) <= PILOT_SIZE:
+    if len(points) <= size:
         return np.arange(len(points))
-    scattered = np.random.default_rng(seed).choice(len(points), PILOT_SIZE // 3, replace=False)
-    centres = points[scattered[: 2 * PILOT_SIZE // 3 // _CLUSTER]]
+    rows = np.random.default_rng(seed).choice(len(points), scattered, replace=False)
     # Nudged, so that rounding does not decide between equally distant points of a grid.
-    centres = centres + 1e-7 * np.ptp(points, axis=0) * np.sqrt(np.arange(2, 2 + points.shape[1]))
+    nudge = 1e-7 * np.ptp(points, axis=0) * np.sqrt(np.arange(2, 2 + points.shape[1]))
+    centres = points[rows[: (size - scattered) // cluster]] + nudge
     search = KDTree(points, leafsize=256, balanced_tree=False, compact_nodes=False)
-    return np.union1d(scattered, search.query(centres, _CLUSTER)[1])
+    return np.union1d(rows, search.query(centres, cluster)[1])
 
 
 def search_grid(
-    pilot: Likelihood, kernel: Kernel, known: Values, free: tuple[str, ...], threads: int
-) -> Values:
-    """The best of a few guesses at the parameters that are not known."""
-    sample = pilot.sample
+    pilot: Likelihood, parameters: Parameters, known: Values, threads: int
+) -> list[Values]:
+    """The best of a few guesses at the parameters that are not known.
+
+    A sum has a maximum for each order of its parts from short to long, and gets a guess for each.
+    """
+    sample, missing = pilot.sample, tuple(key for key in parameters.keys if key not in known)
     spread = float(np.mean(sample.residuals**2)) or 1.0
-    sites = np.unique(sample.points, axis=0)
-    lengths = np.ones(1)
-    if len(sites) > 1:
-        spacing = np.median(KDTree(sites).query(sites, [2])[0])
-        lengths = np.geomspace(spacing, np.linalg.norm(np.ptp(sites, axis=0)), _LENGTH_SCALES)
-    best, best_value = None, -np.inf
-    tried: list[Values] = []
-    for length, ratio in itertools.product(lengths, _NUGGET_RATIOS):
-        variance = known.get("variance", spread / (1 + ratio))
-        values = {"variance": variance, "length_scale": length, "nugget": ratio * variance} | known
-        if values in tried:
-            continue
-        tried.append(values)
-        covariance = covariance_at(kernel, values, sample.noise)
+    guesses = {
+        tuple((guess | known).values()): (order, guess | known)
+        for order, guess in _guesses(parameters, sample.points, known, spread)
+    }
+    best: dict[tuple[int, ...], tuple[float, Values]] = {}
+    for order, values in guesses.values():
+        covariance = parameters.covariance(values, sample.noise)
         try:
-            found = pilot(covariance, threads, rescale=can_rescale(free, values, sample.noise))
+            found = pilot(covariance, threads, rescale=can_rescale(missing, values, sample.noise))
         except np.linalg.LinAlgError:
             continue
-        if found.values[0] > best_value:
-            best, best_value = rescaled(values, found.scale), found.values[0]
-    return best or tried[0]
+        if order not in best or found.values[0] > best[order][0]:
+            best[order] = found.values[0], rescaled(values, found.scale)
+    ranked = sorted(best.values(), key=lambda pair: -pair[0])[:_MOST_ORDERS]
+    return [values for _, values in ranked] or [next(iter(guesses.values()))[1]]
+
+
+def _guesses(
+    parameters: Parameters, points: Floats, known: Values, spread: float
+) -> Iterator[tuple[tuple[int, ...], Values]]:
+    parts, reach = parameters.parts, extents(parameters, points)
+    sites = np.unique(points / units_of(parameters, points), axis=0)
+    spacing = np.median(KDTree(sites).query(sites, [2])[0]) if len(sites) > 1 else 1
+    sizes = np.geomspace(spacing, 1, 7 if len(parts) == 1 else len(parts) + 3)
+    # A time or a depth may be far rougher or smoother than its extent suggests.
+    layered = len(parameters.axes) > 2 and any(part.anisotropy for part in parts)
+    choices = [
+        (chosen, depth, ratio)
+        for chosen in itertools.islice(itertools.permutations(sizes, len(parts)), 10_000)
+        for depth in (0.1, 1, 10)[1 - layered : 2 + layered]
+        for ratio in _NUGGET_RATIOS
+    ]
+    kinds = [(type(p), getattr(p, "nu", 0), p.anisotropy) for p in parts]
+    for index in np.random.default_rng(0).permutation(len(choices))[:_MOST_GUESSES]:
+        chosen, depth, ratio = choices[index]
+        guess = {}
+        for key in parameters.keys[:-1]:
+            if key.kind == "length_scale":
+                guess[key] = reach[key] * chosen[key.part]
+                guess[key] *= depth if key.axis == parameters.axes[-1] else 1
+            else:
+                variance = spread / (1 + ratio) / len(parts)
+                guess[key] = known.get(key, {"variance": variance, "angle": 0, "nu": 1}[key.kind])
+        guess[NUGGET] = ratio * sum(guess[Key("variance", part)] for part in range(len(parts)))
+        lengths = [(guess | known)[Key("length_scale", part)] for part in range(len(parts))]
+        yield tuple(kinds.index(kinds[part]) for part in np.argsort(lengths)), guess

@@ -1,56 +1,124 @@
 """The report of a fit."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+from scipy.optimize import brentq
 
 from mralp.approximations import Approximation
+from mralp.engine.arrays import Floats
 from mralp.fitted import Fitted
+from mralp.parameters import Key, Values
+from mralp.uncertainty import standard_errors
+
+_NEGLIGIBLE = 0.05  # the correlation at the effective range
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class History:
     """How a fit went."""
 
     approximation: Approximation
-    free: tuple[str, ...]
+    seed: int
+    free: tuple[Key, ...]
     evaluations: int
     problems: tuple[str, ...]
+    errors: Values | None = None  # computed when first wanted
 
 
 class Report(str):
-    """Text that shows as itself in a notebook or at the prompt."""
+    """Text that shows as itself in a notebook or at the prompt, with its table as two dicts."""
+
+    estimates: dict[str, float]
+    standard_errors: dict[str, float]
 
     def __repr__(self) -> str:
         return str(self)
 
 
-def summarise(fitted: Fitted, history: History) -> Report:
-    sample, value = fitted.likelihood.sample, fitted.evaluation.values[0]
-    estimated = len(history.free) + sample.basis.shape[1]
-    if not history.free:
-        outcome = "parameters as given"
-    else:
-        outcome = "did not converge" if history.problems else "converged"
-        outcome += f" after {history.evaluations} evaluations"
-    head = {
-        "Observations": f"{len(sample.points):,}",
-        "Kernel": type(fitted.kernel).__name__,
-        "Covariance": f"variance * {fitted.kernel._form()[1]},  h = distance / length_scale",
-        "Method": f"{'REML' if sample.restricted else 'maximum likelihood'}, {outcome}",
-        "Log-likelihood": f"{value:,.2f}",
-        "AIC": f"{2 * estimated - 2 * value:,.2f}",
+def aic(fitted: Fitted, history: History) -> float:
+    estimated = len(history.free) + fitted.sample.basis.shape[1]
+    return float(2 * estimated - 2 * fitted.evaluation.values[0])
+
+
+def summarise(fitted: Fitted, history: History, threads: int) -> Report:
+    if history.errors is None:
+        history.errors = standard_errors(fitted, history.free, threads) if history.free else {}
+    parameters, trend = fitted.parameters, fitted.trend
+    estimates = {parameters.label(key): fitted.values[key] for key in parameters.keys}
+    errors = {parameters.label(key): error for key, error in history.errors.items()}
+    free = {parameters.label(key) for key in history.free}
+    remarks = {name: "not available" if name in free else "fixed" for name in estimates}
+    for name, value, error in zip(
+        trend.names, fitted.coefficients, fitted.coefficient_errors, strict=True
+    ):
+        while name in estimates:  # a covariate may be called "nugget"
+            name += " (trend)"
+        estimates[name], remarks[name] = float(value), "redundant"
+        errors |= {name: float(error)} if error else {}
+
+    head = _head(fitted, history)
+    width = max(len(name) for name in [*head, *estimates]) + 2
+    lines = [f"{name:{width}}{text}" for name, text in head.items()]
+    lines += ["", f"{'':{width}}{'estimate':>13}{'std. error':>15}"]
+    for name, value in estimates.items():
+        error = f"{errors[name]:.3g}" if name in errors else remarks[name]
+        lines.append(f"{name:{width}}{value:13.6g}{error:>15}")
+    notes = [*history.problems, *_notes(fitted)]
+    if not free <= errors.keys():
+        notes.append("An estimate at a bound, or on a flat likelihood, has no standard error.")
+    report = Report("\n".join(lines + [""] * bool(notes) + [f"Note: {note}" for note in notes]))
+    report.estimates, report.standard_errors = estimates, errors
+    return report
+
+
+def _head(fitted: Fitted, history: History) -> dict[str, str]:
+    outcome = "did not converge" if history.problems else "converged"
+    outcome = f"{outcome} after {history.evaluations} evaluations"
+    method = "REML" if fitted.sample.restricted else "maximum likelihood"
+    parameters, unit = fitted.parameters, " km" * (fitted.layout.globe is not None)
+    terms = (
+        f"{parameters.name(Key('variance', number))} * {part._formula()}"
+        for number, part in enumerate(parameters.parts)
+    )
+    first, *others = (f"{distance:.4g}" for distance in effective_ranges(fitted))
+    return {
+        "Observations": f"{fitted.plan.size:,}",
+        "Kernel": " + ".join(type(part).__name__ for part in parameters.parts),
+        "Covariance": f"{' + '.join(terms)};  h = distance / length_scale",
+        "Effective range": f"{' by '.join([first + unit, *others])} (correlation {_NEGLIGIBLE})",
+        "Method": f"{method}, {outcome if history.free else 'parameters as given'}",
+        "Log-likelihood": f"{fitted.evaluation.values[0]:,.2f}",
+        "AIC": f"{aic(fitted, history):,.2f}",
         "Approximation": repr(history.approximation),
         "Plan": _describe_plan(fitted),
     }
-    rows = [(n, v, "" if n in history.free else "fixed") for n, v in fitted.values.items()]
-    rows += [(n, v, "") for n, v in zip(fitted.trend.names, fitted.coefficients, strict=True)]
-    width = max(len(name) for name in [*head, *(row[0] for row in rows)]) + 2
-    lines = [f"{name:{width}}{text}" for name, text in head.items()]
-    lines += ["", f"{'':{width}}{'estimate':>13}"]
-    lines += [f"{name:{width}}{number:13.6g}  {note}".rstrip() for name, number, note in rows]
-    notes = [*history.problems, *_notes(fitted)]
-    return Report("\n".join(lines + [""] * bool(notes) + [f"Note: {note}" for note in notes]))
+
+
+def effective_ranges(fitted: Fitted) -> list[float]:
+    """Where the correlation first becomes negligible, along each axis of the anisotropy."""
+    parameters, covariance = fitted.parameters, fitted.covariance
+    number = int(np.argmax([term.directional * term.variance for term in covariance.terms]))
+    rows = [parameters.axes.index(key.axis) for key in parameters.lengths(number)]
+
+    def excess(direction: Floats, distance: Floats) -> Floats:
+        points = np.multiply.outer(np.atleast_1d(distance), direction)
+        return covariance(0 * points[:1], points)[0] / covariance.variance - _NEGLIGIBLE
+
+    ranges = []
+    for direction in parameters.rotation(fitted.values, number)[rows]:
+        rates = [np.linalg.norm(term.metric @ direction) for term in covariance.terms]
+        grid, along = (
+            np.r_[0, np.geomspace(1e-3 / max(rates), 1e6 / min(rates), 2000)],
+            partial(excess, direction),
+        )
+        if not len(below := np.flatnonzero(along(grid) < 0)):
+            ranges.append(np.inf)
+            continue
+        ends = grid[below[0] - 1 : below[0] + 1]
+        ranges.append(brentq(lambda x, along=along: along(x)[0], *ends, xtol=1e-9 * ends[1]))
+    return ranges
 
 
 def _describe_plan(fitted: Fitted) -> str:

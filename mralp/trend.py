@@ -25,7 +25,8 @@ class Trend:
     rotation: Floats  # from the centred terms to the basis; a redundant term's row is zero
 
     @staticmethod
-    def build(kind: str | None, variables: Floats, names: list[str], dimensions: int) -> "Trend":
+    def build(kind: str | None, variables: Floats, names: list[str], covariates: int) -> "Trend":
+        dimensions = len(names) - covariates
         terms = [
             term
             for degree in range(DEGREES[kind] + 1)
@@ -61,11 +62,15 @@ class Trend:
         return expansion @ self.rotation
 
 
+def _triangle(columns: Floats) -> Floats:
+    return np.asarray(np.linalg.qr(columns, mode="r"))
+
+
 def _orthonormalise(columns: Floats, names: tuple[str, ...], polynomial: int) -> Floats:
     """Polynomial terms that the layout makes redundant are dropped; covariates are refused."""
     norms = np.linalg.norm(columns, axis=0)
     norms[norms == 0] = 1
-    compact = np.linalg.qr(columns / norms, mode="r")
+    compact = _triangle(columns / norms)
     kept: list[int] = []
     for index, column in enumerate(compact.T):
         weights = np.linalg.lstsq(compact[:, kept], column)[0]
@@ -80,6 +85,6 @@ def _orthonormalise(columns: Floats, names: tuple[str, ...], polynomial: int) ->
             )
     rotation = np.zeros((len(names), len(kept)))
     if kept:
-        triangle = np.linalg.qr(compact[:, kept], mode="r")
+        triangle = _triangle(compact[:, kept])
         rotation[kept] = solve_triangular(triangle, np.eye(len(kept))) / norms[kept, None]
     return rotation

@@ -1,6 +1,7 @@
 """What several test files need."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -44,3 +45,24 @@ def public_data(name):
 
 def rms(values):
     return float(np.sqrt(np.mean(np.square(values))))
+
+
+def assert_gradient_matches(model, step=1e-4):
+    """Every entry of the gradient, against central differences."""
+    parts = getattr(model.kernel_, "parts", (model.kernel_,))
+    value, gradient = model.log_likelihood(return_gradient=True)
+    assert value == pytest.approx(model.log_likelihood_)
+    for name, slopes in gradient.items():
+        kind, number = (name[:-2], int(name[-1]) - 1) if name[-1].isdigit() else (name, 0)
+        size = np.array(model.nugget_ if kind == "nugget" else getattr(parts[number], kind))
+        for index in np.ndindex(size.shape):
+            values = []
+            for side in (1, -1):
+                moved, changed = size.copy(), list(parts)
+                moved[index] *= 1 + side * step
+                if kind != "nugget":
+                    changed[number] = replace(parts[number], **{kind: moved.tolist()})
+                nugget = float(moved) if kind == "nugget" else None
+                values.append(model.log_likelihood(sum(changed[1:], changed[0]), nugget))
+            difference = (values[0] - values[1]) / (2 * step)
+            assert (slopes * size)[index] == pytest.approx(difference, rel=1e-5, abs=1e-5), name

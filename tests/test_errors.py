@@ -55,6 +55,10 @@ def test_bad_data(arguments, message):
         ({"fixed": ["range"]}, "'length_scale'"),
         ({"fixed": ["nugget"]}, "has no value"),
         ({"coords": ["east"]}, "positions 0 to 1"),
+        ({"lonlat": "yes"}, "True or False"),
+        ({"lonlat": True, "coords": [0]}, "two coordinates"),
+        ({"lonlat": True, "kernel": Matern(anisotropy="rotated")}, "share one length scale"),
+        ({"kernel": Matern(length_scale=(1, 2, 3))}, "needs 2"),
         ({"coords": [0, 0]}, "each once"),
         ({"approximation": MRA((2,), 5, domain=((0, 0), (0.5, 1)))}, "outside domain"),
         ({"approximation": MRA((2,), 5, domain=(0, 1))}, "domain has 1 coordinates"),
@@ -71,6 +75,13 @@ def test_bad_settings(settings, message):
         (lambda: Matern(variance=0), "above zero"),
         (lambda: Matern(length_scale=np.nan), "finite"),
         (lambda: Matern(nu=-1), "nu must be"),
+        (lambda: Matern(nu=1e4), "Gaussian"),
+        (lambda: Matern(anisotropy="tilted"), "'rotated'"),
+        (lambda: Matern(anisotropy="axes", angle=3), "rotated"),
+        (lambda: mralp.CustomKernel(lambda h: str(h)), "Numba cannot compile"),
+        (lambda: mralp.CustomKernel(lambda h: np.sin(h) / h), "nan at h = 0"),
+        (lambda: mralp.simulate(X, Matern(variance=1)), "value for length_scale"),
+        (lambda: mralp.variogram(X, y, bins=[2, 1]), "rise"),
         (lambda: mralp.SphericalTaper(0), "range"),
         (lambda: mralp.Adaptive(detail=100), "between"),
         (lambda: MRALP((2, 2), 10), "either rank"),
@@ -101,6 +112,30 @@ def test_bad_questions():
         model.predict(X, return_std=True, return_cov=True)
     with pytest.raises(ValueError, match="60 rows"):
         model.solve(y[:5])
+
+
+@pytest.mark.parametrize(
+    ("groups", "weights", "message"),
+    [
+        ([0] * 59, None, "one label for each"),
+        ([np.nan] * 60, None, "cannot be sorted"),
+        ([None, "a"] * 30, None, "cannot be sorted"),
+        (["a", "b"] * 30, [1, 0] * 30, "group b"),
+        (["a", "b"] * 30, [-1, 1] * 30, "group a"),
+    ],
+)
+def test_bad_groups(groups, weights, message):
+    with pytest.raises(ValueError, match=message):
+        given(X, y).predict_average(X, groups, weights)
+
+
+def test_too_many_dimensions():
+    with pytest.raises(ValueError, match=r"at most 4 dimensions.*coords="):
+        GaussianProcess().fit(*wavy(1001, 5))
+    with pytest.raises(ValueError, match="A taper works in at most 3"):
+        GaussianProcess(approximation=MLP(5, taper=mralp.WendlandTaper(1))).fit(*wavy(50, 4))
+    with pytest.raises(ValueError, match="not valid in 4"):
+        GaussianProcess(mralp.Spherical()).fit(*wavy(50, 4))
 
 
 def test_repeated_locations_with_a_zero_nugget():

@@ -139,3 +139,12 @@ def test_the_library_prints_nothing(capfd):
     model.predict(NEW)
     assert capfd.readouterr() == ("", "")
     assert f"{model.log_likelihood_:,.2f}" in model.summary()
+
+
+def test_verbose_shows_bars_on_standard_error(capfd):
+    model = GaussianProcess(verbose=True).fit(X[:50], y[:50])
+    model.predict(np.zeros((150_000, 2)))
+    out, err = capfd.readouterr()
+    assert out == ""
+    assert "Fitting" in err
+    assert "Predicting: 100%" in err

@@ -46,6 +46,15 @@ def test_geor_elevation(trend, coefficients, parameters, maximum):
     assert 0 <= model.log_likelihood_ - model.log_likelihood(published, nugget) < 1e-3
 
 
+def test_meuse_ordinary_kriging():
+    table = public_data("meuse")
+    kernel = mralp.Spherical(variance=0.59060780, length_scale=897.0209)
+    model = given(table[["x", "y"]], np.log(table.zinc), kernel, 0.05066243)
+    mean, std = model.predict([[181180, 333740]], return_std=True, include_nugget=True)
+    assert mean == pytest.approx(6.499624, abs=1e-6)
+    assert std**2 == pytest.approx(0.3198084, abs=1e-7)
+
+
 def test_houses_are_close_to_exact_kriging():
     train, test = split("house_rambelli")
     kernel = mralp.Matern(variance=0.48967778700797876, length_scale=618.2155717795291)

@@ -1,17 +1,16 @@
 from mralp._core.linalg cimport Index, Matrix
-from mralp._core.state cimport KERNEL_WEIGHTS, Model, Points, Region, Scratch
+from mralp._core.state cimport KERNEL_WEIGHTS, Model, Region, Scratch
+from mralp._core.terms cimport Points, contract_block, fill_block
 
 
 cdef inline void fill(Model* model, double* out, Points a, Points b) noexcept nogil:
-    model.fill(model.kernel, model.dimensions, a.data, a.count, a.stride,
-               b.data, b.count, b.stride, out)
+    fill_block(model.kernel, out, a, b)
 
 
 cdef inline void contract(
-    Model* model, Region* region, double* weights, Points a, Points b, double* work
+    Model* model, Region* region, double* weights, Points a, Points b
 ) noexcept nogil:
-    model.contract(model.kernel, model.dimensions, a.data, a.count, a.stride,
-                   b.data, b.count, b.stride, work, weights, region.totals + KERNEL_WEIGHTS)
+    contract_block(model.kernel, weights, a, b, region.totals + KERNEL_WEIGHTS)
 
 
 cdef void project(

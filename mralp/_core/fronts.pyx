@@ -12,7 +12,7 @@ from mralp._core.state cimport subset, take
 
 cdef enum:
     TILE_ROWS = 192
-    TILE_KNOTS = 64
+    TILE_KNOTS = 40
 
 
 cdef inline Points knots_of(Model* model, Index first_panel, Index panels) noexcept nogil:
@@ -30,32 +30,42 @@ cdef void tile_panels(
     Model* model, Region* adjoint, Matrix matrix, Points points, Index* panels, Index count,
     Scratch* scratch,
 ) noexcept nogil:
-    """Visit C(points, knots) tile by tile, for `project` or, given a region, for its adjoint."""
+    """Visit C(points, knots) tile by tile, for `project` or, given a region, for its adjoint.
+
+    A tile takes a range of knots, which may span several small panels or part of a large one.
+    """
     cdef double* tile = take(scratch, TILE_ROWS, TILE_KNOTS).data
-    cdef double* work = take(scratch, TILE_ROWS, TILE_KNOTS).data
-    cdef Index row = 0, rows, column, knot, width, i
-    cdef Matrix phi, part
-    cdef Points a, b
+    cdef Index row = 0, rows, column, first, last, knot, width, i, j
+    cdef Matrix phi, part, piece
+    cdef Points a
     while row < points.count and not scratch.exhausted:
-        rows, column = min(TILE_ROWS, points.count - row), 0
+        rows, column, i, last = min(TILE_ROWS, points.count - row), 0, 0, 0
         a = subset(points, row, rows)
-        for i in range(count):
-            phi, knot = phi_of(model, panels[i]), 0
-            part = block(matrix, row, column, rows, phi.rows)
-            while knot < phi.columns:
-                width = min(TILE_KNOTS, phi.columns - knot)
-                b = subset(knots_of(model, panels[i], 1), knot, width)
+        while i < count:
+            first, j = max(last, model.knot_start[panels[i]]), i + 1
+            while (j < count and panels[j] == panels[j - 1] + 1
+                   and model.knot_start[panels[j] + 1] - first <= TILE_KNOTS):
+                j += 1
+            last = min(model.knot_start[panels[j - 1] + 1], first + TILE_KNOTS)
+            if adjoint == NULL:
+                fill(model, tile, a, subset(model.knots, first, last - first))
+            knot = first
+            while knot < last:
+                phi, j = phi_of(model, panels[i]), knot - model.knot_start[panels[i]]
+                width = min(phi.columns - j, last - knot)
+                part = block(matrix, row, column, rows, phi.rows)
+                piece = packed(tile + (knot - first) * rows, rows, width)
                 if adjoint == NULL:
-                    fill(model, tile, a, b)
-                    multiply(part, 1, packed(tile, rows, width), columns_of(phi, knot, width),
-                             TRANSPOSED | (ADD if knot else 0))
+                    multiply(part, 1, piece, columns_of(phi, j, width), TRANSPOSED | (ADD if j else 0))
                 else:
-                    multiply(packed(tile, rows, width), 1, part, columns_of(phi, knot, width), 0)
-                    contract(model, adjoint, tile, a, b, work)
+                    multiply(piece, 1, part, columns_of(phi, j, width), 0)
                 knot += width
-            column += phi.rows
+                if j + width == phi.columns:
+                    i, column = i + 1, column + phi.rows
+            if adjoint != NULL:
+                contract(model, adjoint, tile, a, subset(model.knots, first, last - first))
         row += rows
-    scratch.used -= 2
+    scratch.used -= 1
 
 
 cdef void project(

@@ -19,9 +19,10 @@ from mralp._core.linalg cimport (
 )
 from mralp._core.sparse cimport selected_inverse
 from mralp._core.state cimport (
-    DONE, JITTER_WEIGHT, NO_MEMORY, NOISE_WEIGHT, Model, Pattern, Points, Region, Scratch, State,
+    DONE, JITTER_WEIGHT, NO_MEMORY, NOISE_WEIGHT, Model, Pattern, Region, Scratch, State,
     subset, take, window,
 )
+from mralp._core.terms cimport Points
 
 cdef enum:
     STRIP = 8
@@ -80,7 +81,6 @@ cdef void contract_tapered(
     cdef Matrix basis = rows_of(region.basis, model.columns, k)
     cdef double* excess = take(scratch, region.entries.rows, 1).data
     cdef double* near = take(scratch, n, model.dimensions).data
-    cdef double* work = take(scratch, n, 1).data
     cdef int* rows
     selected_inverse(model, region, excess, scratch)
     if scratch.exhausted:
@@ -100,9 +100,9 @@ cdef void contract_tapered(
         excess[0] *= 0.5
         region.totals[NOISE_WEIGHT] += excess[0]
         contract(model, region, excess, gather_points(model, rows, count, points, near),
-                 subset(points, j, 1), work)
+                 subset(points, j, 1))
         excess += count
-    scratch.used -= 3
+    scratch.used -= 2
 
 
 cdef void contract_observations(
@@ -111,7 +111,6 @@ cdef void contract_observations(
     cdef Index n = region.own, first = 0, width
     cdef Points points = subset(model.points, region.first_row, n)
     cdef double* strip = take(scratch, n, STRIP).data
-    cdef double* work = take(scratch, n, STRIP).data
     cdef Matrix weights
     region.totals[NOISE_WEIGHT] = 0.5 * trace(excess)
     while first < n and not scratch.exhausted:
@@ -120,9 +119,9 @@ cdef void contract_observations(
         copy(weights, square(excess, first, n - first))
         halve_diagonal(weights)
         contract(model, region, strip, subset(points, first, n - first),
-                 subset(points, first, width), work)
+                 subset(points, first, width))
         first += width
-    scratch.used -= 2
+    scratch.used -= 1
 
 
 cdef int differentiate_region(Model* model, Region* region, Scratch* scratch) noexcept nogil:

@@ -14,12 +14,9 @@ from mralp._core.linalg cimport (
 )
 from mralp._core.sparse cimport solve_own
 from mralp._core.state cimport (
-    DONE, NO_MEMORY, Model, Pattern, Points, Region, Scratch, State, subset, take, window,
+    DONE, NO_MEMORY, Model, Pattern, Region, Scratch, State, subset, take, window,
 )
-
-cdef enum:
-    BLOCK = 96  # targets handled at once
-    SPARSE_BLOCK = 8  # fewer in a sparse leaf, where their paths through the factor differ
+from mralp._core.terms cimport Points
 
 
 cdef void load_tapered(
@@ -88,17 +85,17 @@ cdef int predict_leaf(Model* model, Region* region, Scratch* scratch) noexcept n
     cdef Matrix loading, whitened, residual, product
     cdef double* variance
     while region.leaf and first < last:
-        count, scratch.used = min(SPARSE_BLOCK if region.sparse else BLOCK, last - first), 0
+        count, scratch.used = min(block_size(region), last - first), 0
         loading, whitened = take(scratch, count, t), take(scratch, count, k)
         residual, product = take(scratch, count, region.own), take(scratch, count, t)
         if not scratch.exhausted:
             load(model, region, first, loading, whitened, residual, scratch)
         if scratch.exhausted:
             return NO_MEMORY
-        multiply(block(model.results, first, 0, count, 1), 1, loading,
+        multiply(block(model.results, first, 0, count, region.mean.rows), 1, loading,
                  columns_of(region.mean, 0, t), TRANSPOSED)
         if region.variance.rows:
-            variance = at(model.results, first, 1)
+            variance = at(model.results, first, region.mean.rows)
             for i in range(count):
                 variance[i] = model.variance
             solve_own(model, region, residual, True)
@@ -121,7 +118,7 @@ cdef int describe_leaf(Model* model, Region* region, Scratch* scratch) noexcept 
 
 
 def predict(State state, Index first, Index last, int threads):
-    """Write the targets' means, and variances if the posterior has them, to the 2 x m results."""
+    """Write the targets' s means, and then variances if the posterior has them, as rows."""
     return state.run(predict_leaf, first, last, threads)
 
 

@@ -11,8 +11,9 @@ from mralp._core.linalg cimport (
     copy_lower, dot, multiply, packed, rows_of, solve, square, transpose,
 )
 from mralp._core.state cimport (
-    DONE, NO_MEMORY, SINGULAR, Model, Pattern, Points, Region, Scratch, State, subset, take, window,
+    DONE, NO_MEMORY, SINGULAR, Model, Pattern, Region, Scratch, State, subset, take, window,
 )
+from mralp._core.terms cimport Points
 
 cdef enum:
     STRIP = 8  # columns of a leaf's triangle that are filled at once

@@ -5,27 +5,32 @@ anywhere and needs no compiler flags. Numba's disk cache does not notice an edit
 remove `__pycache__` after one.
 """
 
+import operator
 from collections.abc import Callable, Iterator
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
-from numba import cfunc, types
+from numba import cfunc, njit, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import intrinsic, models, overload, register_model
 
 POINTER = types.CPointer(types.float64)
 INDEX = types.intp
 _FOUR, _INT32 = ir.VectorType(ir.DoubleType(), 4), ir.IntType(32)
 _MASKED_LOAD, _MASKED_STORE = "llvm.masked.load.v4f64.p0", "llvm.masked.store.v4f64.p0"
+_OPTIONS = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+helper = njit(**_OPTIONS)
+inline = njit(forceinline=True, fastmath={"contract"}, **_OPTIONS)
 
 
-def compile_callback(function: Callable[..., None], *arguments: Any) -> Any:
+def compile_callback(function: Callable[..., None], *arguments: Any, **options: Any) -> Any:
     """Compile `function` as a C callback, cached on disk unless no folder is writable."""
-    signature = types.void(*arguments)
+    signature, options = types.void(*arguments), {"error_model": "numpy"} | options
     try:
-        return cfunc(signature, cache=True, error_model="numpy")(function)
+        return cfunc(signature, **{"cache": True} | options)(function)
     except (RuntimeError, OSError):
-        return cfunc(signature, error_model="numpy")(function)
+        return cfunc(signature, **options)(function)
 
 
 class Vector(types.Type):
@@ -70,21 +75,87 @@ def reinterpret(_: Any, value: Any) -> Any:
     return result(value), emit
 
 
-@intrinsic
-def multiply_add(_: Any, vector: Any, factor: Any, addend: Any) -> Any:
-    """vector * factor + addend, where `factor` is a number or a vector."""
+def _lanewise(operation: Callable[..., Any], *kinds: Any) -> Any:
+    """The signature and code of `operation(builder, *groups)`. A number stands for a vector."""
+    vector = next(kind for kind in kinds if isinstance(kind, Vector))
 
     def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
-        first, last = cgutils.unpack_tuple(builder, args[0]), cgutils.unpack_tuple(builder, args[2])
-        if factor == vector:
-            factors = cgutils.unpack_tuple(builder, args[1])
-        else:
-            factors = [_repeat(builder, args[1])] * vector.parts
-        triples = zip(first, factors, last, strict=True)
-        parts = [_call(builder, "llvm.fmuladd.v4f64", _FOUR, list(triple)) for triple in triples]
+        operands = [
+            cgutils.unpack_tuple(builder, x)
+            if kind == vector
+            else [_repeat(builder, x)] * vector.parts
+            for kind, x in zip(kinds, args, strict=True)
+        ]
+        parts = [operation(builder, *groups) for groups in zip(*operands, strict=True)]
         return cgutils.pack_array(builder, parts)
 
-    return vector(vector, factor, vector), emit
+    return vector(*(kind if kind == vector else types.float64 for kind in kinds)), emit
+
+
+@intrinsic
+def multiply_add(_: Any, vector: Any, factor: Any, addend: Any) -> Any:
+    """vector * factor + addend."""
+
+    def operation(builder: Any, *groups: Any) -> Any:
+        return _call(builder, "llvm.fmuladd.v4f64", _FOUR, list(groups))
+
+    return _lanewise(operation, vector, factor, addend)
+
+
+@intrinsic
+def square_root(_: Any, vector: Any) -> Any:
+    return _lanewise(lambda builder, x: _call(builder, "llvm.sqrt.v4f64", _FOUR, [x]), vector)
+
+
+@intrinsic
+def where_less(_: Any, left: Any, right: Any, yes: Any, no: Any) -> Any:
+    """yes if left < right, else no."""
+
+    def operation(builder: Any, left: Any, right: Any, yes: Any, no: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", left, right), yes, no)
+
+    return _lanewise(operation, left, right, yes, no)
+
+
+@intrinsic
+def low_bits_as_exponent(_: Any, vector: Any) -> Any:
+    """2^(e - 1023), where e is the whole number in each lane's lowest twelve bits."""
+    integers = ir.VectorType(ir.IntType(64), 4)
+
+    def operation(builder: Any, x: Any) -> Any:
+        return builder.bitcast(builder.shl(builder.bitcast(x, integers), integers([52] * 4)), _FOUR)
+
+    return _lanewise(operation, vector)
+
+
+@intrinsic
+def sum_lanes(_: Any, vector: Any) -> Any:
+    def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        parts = cgutils.unpack_tuple(builder, args[0])
+        lanes = (builder.extract_element(part, _INT32(i)) for part in parts for i in range(4))
+        return reduce(builder.fadd, lanes)
+
+    return types.float64(vector), emit
+
+
+def _define(symbol: Any, instruction: str) -> None:
+    def operation(builder: Any, left: Any, right: Any) -> Any:
+        return getattr(builder, instruction)(left, right, flags=("contract",))
+
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        return _lanewise(operation, left, right)
+
+    @overload(symbol, jit_options={"forceinline": True}, strict=False)
+    def _(left: Any, right: Any) -> Any:
+        if isinstance(left, Vector) or isinstance(right, Vector):
+            return lambda left, right: apply(left, right)
+        return None
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
 
 
 def vector_access(width: int, masked: bool) -> tuple[Any, Any, Any]:

@@ -42,6 +42,21 @@ cdef void solve_own(Model* model, Region* region, Matrix out, bint transposed) n
                 add_scaled(at(out, 0, factor.index[p]), -factor.value[p], column, out.rows)
 
 
+cdef void add_own(Model* model, Region* region, Matrix out, Matrix noise) noexcept nogil:
+    """out += noise @ L₂₂ᵀ."""
+    cdef Matrix dense = square(region.factor, region.inherited, region.own)
+    cdef Pattern factor
+    cdef Index j, p
+    for j in range(region.own):
+        if region.sparse:
+            factor = factor_of(model, region)
+            for p in range(factor.start[j], factor.start[j + 1]):
+                add_scaled(at(out, 0, factor.index[p]), factor.value[p], at(noise, 0, j), out.rows)
+        else:
+            for p in range(j, region.own):
+                add_scaled(at(out, 0, p), at(dense, p, j)[0], at(noise, 0, j), out.rows)
+
+
 cdef double own_log_determinant(Model* model, Region* region) noexcept nogil:
     """log det(L₂₂ L₂₂ᵀ)."""
     cdef double total = 0

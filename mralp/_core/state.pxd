@@ -1,24 +1,14 @@
 from mralp._core.linalg cimport Index, Matrix
+from mralp._core.terms cimport Kernel, Points
 
 # Notation, for one region: k inherited features, r own ones (a leaf's are its observations),
 # f = k + r, q data columns, t = q + k, and s posterior means. Vectors over a region are ordered
 # [data coefficients, inherited, own]; the first two parts are what the region is "given".
 
-cdef struct Points:  # coordinate d of point i is data[d * stride + i]
-    double* data
-    Index count, stride
-
 cdef struct Pattern:  # a compressed sparse matrix; `start` may be a window into a longer array
     Index* start
     int* index
     double* value
-
-ctypedef void (*Fill)(
-    double*, Index, double*, Index, Index, double*, Index, Index, double*
-) noexcept nogil
-ctypedef void (*Contract)(
-    double*, Index, double*, Index, Index, double*, Index, Index, double*, double*, double*
-) noexcept nogil
 
 cdef struct Region:
     Region* parent
@@ -28,7 +18,8 @@ cdef struct Region:
     Index run_count
     Index* panels  # the inherited panels, then the region's own
     Index inherited_panels, own_panels
-    Index first_target, target_count
+    Index first_target, target_count, first_cell, cell_count
+    Index first_draw  # its place in a list of all observations and then all features
     bint active, leaf, sparse
     double* totals  # the region's share of the log-determinant and of each derivative
     # The prior: own = B inherited + L₂₂ u, with u standard normal.
@@ -44,7 +35,7 @@ cdef struct Region:
     Matrix regression, spread  # t x r and r x r: own = regressionᵀ given + spread @ noise
     Matrix mean  # s x (t + r)
     Matrix variance  # (t + r) x (t + r), or t x t in a leaf; no rows when not wanted
-    Matrix loadings  # targets x (t + f): see `describe`
+    Matrix loadings  # targets x (t + f), or cells x (t + 1): see `describe` and `average`
 
 cdef struct Model:
     Index dimensions, columns
@@ -54,9 +45,7 @@ cdef struct Model:
     Index* phi_start
     double* phi
     Pattern pairs, fill_in  # by row of the plan; indices count from the leaf's first row
-    Fill fill
-    Contract contract
-    double* kernel
+    Kernel* kernel
     double variance, feature_jitter, pivot_floor, nugget
     double* noise  # known error variances, or NULL
     Matrix data  # q x n
@@ -64,6 +53,9 @@ cdef struct Model:
     Points targets
     Matrix target_data  # targets x q
     Pattern neighbours  # of each target, in a sparse leaf
+    Index* cell_start  # a cell is the targets of one leaf that are averaged together
+    double* target_weights
+    Pattern cell_pairs  # with a taper: for each target, itself and those near it later in its cell
     Matrix results
 
 cdef enum:

@@ -15,12 +15,11 @@ class Part(IntEnum):
     WEIGHTS = 3
     POSTERIOR = 4
     LOADINGS = 5
+    CELLS = 6
 
 class State:
     totals: Floats
-    def __init__(
-        self, plan: Any, kernel: Floats, fill: int, contract: int, data: Floats | None, threads: int
-    ) -> None: ...
+    def __init__(self, plan: Any, terms: Any, data: Floats | None, threads: int) -> None: ...
     def set_noise(
         self,
         variance: float,
@@ -33,6 +32,9 @@ class State:
     def set_results(self, results: Floats) -> None: ...
     def set_targets(
         self, points: Floats, data: Floats, first: Integers, count: Integers, neighbours: Any
+    ) -> None: ...
+    def set_cells(
+        self, first: Integers, count: Integers, start: Integers, weights: Floats, pairs: Any
     ) -> None: ...
     def attach(
         self, part: Part, first: int, last: int, allocate: Callable[[int], Floats]

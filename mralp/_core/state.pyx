@@ -9,6 +9,7 @@ from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcpy
 
 from mralp._core.linalg cimport at, packed
+from mralp._core.terms cimport Terms
 
 import numpy as np
 
@@ -16,7 +17,7 @@ cdef enum:
     RETAINED_ENTRIES = 1 << 20  # a larger scratch matrix is freed after each band
 
 cpdef enum Part:  # the groups of a region's matrices that are stored together
-    PRIOR, CONDITIONAL, GRAM, WEIGHTS, POSTERIOR, LOADINGS
+    PRIOR, CONDITIONAL, GRAM, WEIGHTS, POSTERIOR, LOADINGS, CELLS
 
 
 cdef Matrix take(Scratch* scratch, Index rows, Index columns) noexcept nogil:
@@ -86,6 +87,8 @@ cdef void lay_out(Model* model, Region* region, Part part, Layout* layout) noexc
             place(layout, &region.spread, r, r)
     elif part == LOADINGS and region.leaf:
         place(layout, &region.loadings, region.target_count, t + f)
+    elif part == CELLS and region.leaf:
+        place(layout, &region.loadings, region.cell_count, t + 1)
 
 
 @cython.auto_pickle(False)
@@ -95,11 +98,11 @@ cdef class State:
     Without data the leaves have no observations, and the state describes the prior alone.
     """
 
-    def __cinit__(self, plan, kernel, size_t fill, size_t contract, data, int threads):
+    def __cinit__(self, plan, Terms terms, data, int threads):
         cdef Model* model = &self.model
         cdef Region* region
-        cdef Index i, child
-        self.kept = []
+        cdef Index i, child, feature = plan.size
+        self.kept = [terms]
         self.region_count, self.thread_count = len(plan.inherited), threads
         self.regions = <Region*>calloc(self.region_count, sizeof(Region))
         self.scratch = <Scratch*>calloc(threads, sizeof(Scratch))
@@ -112,8 +115,9 @@ cdef class State:
         model.rank = <Index*>self.hold(plan.panels.rank, np.intp)
         model.phi_start = <Index*>self.hold(plan.panels.phi_start, np.intp)
         model.phi = <double*>self.hold(plan.panels.phi, np.float64)
-        model.fill, model.contract = <Fill>fill, <Contract>contract
-        model.kernel = <double*>self.hold(kernel, np.float64)
+        model.kernel = &terms.kernel
+        if model.kernel.dimensions != model.dimensions:
+            raise ValueError("the kernel and the plan differ in their dimensions")
         cdef bint observed = data is not None, sparse = observed and plan.sparsity is not None
         if observed:
             model.data = self.hold_matrix(data)
@@ -122,7 +126,7 @@ cdef class State:
             model.pairs = self.hold_pattern(plan.sparsity.pairs)
             model.fill_in = self.hold_pattern(plan.sparsity.fill_in)
 
-        self.totals = np.zeros((self.region_count, KERNEL_WEIGHTS + 2))
+        self.totals = np.zeros((self.region_count, KERNEL_WEIGHTS + terms.sum_count))
         cdef Matrix totals = self.hold_matrix(self.totals)
         cdef Index* child_start = <Index*>self.hold(plan.tree.child_start, np.intp)
         cdef Index* first_row = <Index*>self.hold(plan.tree.first_row, np.intp)
@@ -148,6 +152,8 @@ cdef class State:
             region.own_panels = panel_start[i + 1] - panel_start[i]
             region.inherited_panels = front_start[i + 1] - front_start[i] - region.own_panels
             region.totals = at(totals, 0, i)
+            region.first_draw = region.first_row if region.leaf else feature
+            feature += 0 if region.leaf else region.own
 
     def __dealloc__(self):
         cdef int thread
@@ -205,6 +211,18 @@ cdef class State:
             self.regions[i].target_count = target_count[i]
             self.regions[i].active = target_count[i] > 0
 
+    def set_cells(self, first, count, start, weights, pairs):
+        """Each leaf's range of cells, each cell's range of targets, and the targets' weights."""
+        cdef Index* first_cell = <Index*>self.hold(first, np.intp)
+        cdef Index* cell_count = <Index*>self.hold(count, np.intp)
+        cdef Index i
+        self.model.cell_start = <Index*>self.hold(start, np.intp)
+        self.model.target_weights = <double*>self.hold(weights, np.float64)
+        if pairs is not None:
+            self.model.cell_pairs = self.hold_pattern(pairs)
+        for i in range(self.region_count):
+            self.regions[i].first_cell, self.regions[i].cell_count = first_cell[i], cell_count[i]
+
     def attach(self, Part part, Index first, Index last, allocate):
         """Lay a part of each active region out in `allocate(size)`, and return that array.
 
@@ -216,10 +234,10 @@ cdef class State:
             if self.regions[i].active:
                 lay_out(&self.model, self.regions + i, part, &layout)
         storage = allocate(layout.used + 1)
-        cdef double[::1] view = storage
+        cdef const double[::1] view = storage  # a part that is only read may be read-only
         if view.shape[0] <= layout.used:
             raise ValueError("the storage is too small")
-        layout = Layout(&view[0], 0)
+        layout = Layout(<double*>&view[0], 0)
         for i in range(first, last):
             if self.regions[i].active:
                 lay_out(&self.model, self.regions + i, part, &layout)
@@ -232,7 +250,7 @@ cdef class State:
             region.factor if name == "factor" else region.basis if name == "basis"
             else region.entries if name == "entries" else region.message if name == "message"
             else region.regression if name == "regression" else region.spread if name == "spread"
-            else region.loadings
+            else region.variance if name == "variance" else region.loadings
         )
         result = np.empty(matrix.rows * matrix.columns + 1)
         cdef double[::1] view = result

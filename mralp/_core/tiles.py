@@ -9,12 +9,20 @@ with columns `step` and `stride` apart. Entry (l, j) of the right factor is
 from functools import cache
 from typing import Any
 
-from numba import njit, types
+from numba import types
 
-from mralp._core.simd import INDEX, POINTER, advance, compile_callback, multiply_add, vector_access
+from mralp._core.simd import (
+    INDEX,
+    POINTER,
+    advance,
+    compile_callback,
+    helper,
+    inline,
+    multiply_add,
+    vector_access,
+)
 
 _OVERWRITE, _SOLVE = 0, 2  # and 1 adds to the result
-_helper = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
 def _make_tile(width: int, masked: bool) -> Any:
@@ -64,14 +72,14 @@ def _make_tile(width: int, masked: bool) -> Any:
             store(out3, rows, sum3)
 
     tile.__qualname__ += f"{width}{masked}"
-    return njit(error_model="numpy", no_cpython_wrapper=True, forceinline=True)(tile)
+    return inline(tile)
 
 
 _whole = _make_tile(12, False)
 _edge12, _edge8, _edge4 = _make_tile(12, True), _make_tile(8, True), _make_tile(4, True)
 
 
-@_helper
+@helper
 def _strip(
     mode: int, rows: int, columns: int, depth: int, scale: float,
     left: Any, step: int, right: Any, down: int, across: int, out: Any, stride: int,

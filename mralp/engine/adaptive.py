@@ -8,6 +8,7 @@ from mralp.engine.arrays import Flags, Floats, Integers, starts_of
 from mralp.engine.compression import compress
 from mralp.engine.covariance import Covariance
 from mralp.engine.faces import Faces, faces_of, is_solid
+from mralp.engine.frames import isotropic_frame, to_frame
 from mralp.engine.knots import Knots, place_knots
 from mralp.engine.partition import Cells, Cutter, balanced_tree
 from mralp.engine.plan import Panels, Plan, assemble
@@ -22,9 +23,11 @@ def plan_exact(points: Floats) -> Plan:
 
 
 def plan_adaptive(points: Floats, covariance: Covariance, detail: float, threads: int) -> Plan:
+    frame = isotropic_frame(points, covariance)
+    original, points, covariance = points, to_frame(points, frame), covariance.in_frame(frame)
     rules = rules_for(detail, is_solid(points))
     if len(points) <= rules.leaf_size:
-        return plan_exact(points)
+        return plan_exact(original)
     tree, boxes = balanced_tree(points, rules.leaf_size, threads)
     regions = len(tree.first_row)
     faces = faces_of(tree, boxes, threads)
@@ -47,12 +50,13 @@ def plan_adaptive(points: Floats, covariance: Covariance, detail: float, threads
 
     def is_near(region: Integers, panel: Integers) -> Flags:
         touches = (lower[panel] <= boxes.upper[region]) & (upper[panel] >= boxes.lower[region])
-        return touches.all(axis=1)
+        return np.asarray(touches.all(axis=1))
 
     # Neighbouring features of a very smooth field are nearly dependent. With less jitter than
     # this, rounding shows in the likelihood; with more, the approximation gets worse.
     jitter = 10 ** float(np.interp(smoothness(covariance), [1.5, 3.3], [-11, -8]))
-    return replace(assemble(tree, panels, inherits=is_near), widening=widening, least_jitter=jitter)
+    plan = assemble(tree, panels, inherits=is_near)
+    return replace(plan, widening=widening, least_jitter=jitter, frame=frame)
 
 
 def _group(knots: Knots, faces: Faces, size: int, threads: int) -> tuple[Knots, Floats, Integers]:

@@ -1,52 +1,95 @@
 """A covariance function and the errors around it, in the form that the core takes."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from mralp._core import blocks, fills
+from mralp._core import distances
+from mralp._core.terms import Terms
 from mralp.engine.arrays import Floats
+from mralp.engine.profiles import Profile
 
 
-@dataclass(frozen=True)
-class Profile:
-    """The correlation polynomial(x) exp(-x), with x = rate * h, squared if `gaussian`."""
+@dataclass(frozen=True, eq=False)
+class Term:
+    """variance * profile(|metric @ (a - b)|)."""
 
-    rate: float
-    polynomial: tuple[float, float, float] = (1.0, 0.0, 0.0)
-    gaussian: bool = False
+    profile: Profile
+    variance: float
+    metric: Floats
+    directional: bool = False  # whether the gradient is wanted for more than the metric's size
+
+    @property
+    def length_scale(self) -> float:
+        """The geometric mean over the directions."""
+        return float(np.exp(-np.linalg.slogdet(self.metric)[1] / len(self.metric)))
+
+
+class TermGradient(NamedTuple):
+    """A change d of the metric A changes the log-likelihood by 2 ⟨moments, d A⁻¹⟩."""
+
+    by_variance: float
+    by_log_length: float  # of all directions together
+    by_shape: float
+    moments: Floats  # empty unless the term is directional
+
+
+class Gradient(NamedTuple):
+    terms: list[TermGradient]
+    by_nugget: float
 
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
-    """variance * profile(distance / length_scale), plus independent errors on the observations.
+    """A sum of stationary terms, plus independent errors on the observations.
 
     `noise` holds known error variances, in the caller's order of rows, on top of the nugget.
     """
 
-    profile: Profile
-    variance: float
-    length_scale: float
+    terms: tuple[Term, ...]
     nugget: float = 0.0
     noise: Floats | None = None
 
-    @cached_property
-    def packed(self) -> Floats:
-        """The five numbers that `_core.fills` reads."""
-        head = [self.profile.gaussian, self.profile.rate / self.length_scale]
-        return np.array(head + [self.variance * term for term in self.profile.polynomial])
+    @property
+    def variance(self) -> float:
+        return sum(term.variance for term in self.terms)
+
+    @property
+    def dimensions(self) -> int:
+        return len(self.terms[0].metric)
 
     @property
     def typical_error(self) -> float:
         """The error variance that a plan should be good for."""
         return self.nugget + (0.0 if self.noise is None else float(np.quantile(self.noise, 0.25)))
 
+    def in_frame(self, frame: Floats | None) -> "Covariance":
+        """The same covariance, for points that have been multiplied by `frame`."""
+        if frame is None:
+            return self
+        inverse = np.linalg.inv(frame)
+        return replace(self, terms=tuple(replace(t, metric=t.metric @ inverse) for t in self.terms))
+
+    def bind(self) -> Terms:
+        return Terms(self.terms, distances.callbacks())
+
+    def gradient(self, sums: Floats, by_variance: float, by_nugget: float) -> Gradient:
+        """From the core's sums; `by_variance` is what the jitter adds for each term."""
+        found = []
+        for term in self.terms:
+            size = self.dimensions * term.directional
+            (value, slope, shape), lower, sums = np.split(sums, [3, 3 + size**2])
+            lower = lower.reshape(size, size)
+            moments = lower + np.tril(lower, -1).T
+            found.append(
+                TermGradient(value / term.variance + by_variance, -2 * slope, shape, moments)
+            )
+        return Gradient(found, by_nugget)
+
     def __call__(self, a: Floats, b: Floats, threads: int = 1) -> Floats:
         """Covariances between two sets of points, each points x d, or between stacks of sets."""
         if a.ndim == 2:
             return self(a[None], b[None])[0]
-        out = np.empty((len(a), a.shape[1], b.shape[1]))
         a, b = (np.ascontiguousarray(points.transpose(0, 2, 1)) for points in (a, b))
-        blocks.fill_blocks(fills.callbacks()[0].address, self.packed, a, b, out, threads)
-        return out
+        return self.bind().fill(a, b, threads)

@@ -52,31 +52,47 @@ class Faces:
 
 
 class Circles(Faces):
-    """Cuts through points on a sphere. A position is the length along the circle that is cut."""
+    """Cuts through points whose first three coordinates lie on a sphere; a fourth may be time.
 
-    def __init__(self, tree: Tree, boxes: Cells, threads: int, centre: Floats, radius: float):
+    A position is the length along the circle that is cut, and then the time. Where time is cut,
+    it is a place on an equal-area map of the sphere.
+    """
+
+    def __init__(
+        self, tree: Tree, boxes: Cells, threads: int, centre: Floats, radius: float
+    ) -> None:
         super().__init__(tree, boxes, threads)
         self._centre, self._radius = centre, radius
-        self._latitude = self._angle(self.value - centre[self.axis])
+        self._in_time = self.axis == 3
+        self._pole = np.where(self._in_time, 1, self.axis)
+        self._latitude = self._angle(self.value - centre[self._pole]) * ~self._in_time
         self._girth = radius * np.cos(self._latitude)
 
     def _angle(self, height: Floats) -> Floats:
         return np.arcsin(np.clip(height / self._radius, -1, 1))
 
     def span(self) -> tuple[Floats, Floats]:
-        return np.zeros((len(self.axis), 1)), 2 * np.pi * self._girth[:, None]
+        centre, sides = (part[:, 1:].copy() for part in super().span())
+        centre[:, 0], sides[:, 0] = 0, 2 * np.pi * self._girth
+        centre[self._in_time, 1:], sides[self._in_time, 1:] = 0, 2 * self._radius
+        return centre, sides
 
     def place(self, face: Integers, position: Floats, offset: Floats | float = 0.0) -> Floats:
+        in_time, pole, each = self._in_time[face], self._pole[face], np.arange(len(face))
         longitude = position[:, 0] / self._girth[face]
         latitude = self._latitude[face] + offset / self._radius
-        around = np.cos(latitude)[:, None] * np.c_[np.cos(longitude), np.sin(longitude)]
-        points = super().place(face, around)
-        points[np.arange(len(face)), self.axis[face]] = np.sin(latitude)
-        return self._centre + self._radius * points
+        latitude = np.where(in_time, self._angle(position[:, -1]), latitude)
+        unit = np.empty((len(face), 3))
+        unit[each, np.where(pole == 0, 1, 0)] = np.cos(latitude) * np.cos(longitude)
+        unit[each, np.where(pole == 2, 1, 2)] = np.cos(latitude) * np.sin(longitude)
+        unit[each, pole] = np.sin(latitude)
+        time = np.where(in_time[:, None], (self.value[face] + offset)[:, None], position[:, 1:])
+        return np.hstack([self._centre + self._radius * unit, time])
 
     def distance(self, face: Integers, coordinate: Floats) -> Floats:
-        latitude = self._angle(coordinate - self._centre[self.axis[face]])
-        return self._radius * abs(latitude - self._latitude[face])
+        latitude = self._angle(coordinate - self._centre[self._pole[face]])
+        along = self._radius * abs(latitude - self._latitude[face])
+        return np.where(self._in_time[face], super().distance(face, coordinate), along)
 
 
 def _sample(points: Floats) -> Floats:
@@ -84,8 +100,8 @@ def _sample(points: Floats) -> Floats:
 
 
 def _sphere(points: Floats) -> tuple[Floats, float] | None:
-    """The centre and radius of the sphere that the points lie on, if there is one."""
-    if points.shape[1] != 3 or len(sample := _sample(points)) < 20:
+    """The centre and radius of the sphere that the first three coordinates lie on, if any."""
+    if points.shape[1] < 3 or len(sample := _sample(points[:, :3])) < 20:
         return None
     middle, size = sample.mean(axis=0), np.ptp(sample, axis=0).max()
     sample = (sample - middle) / size
@@ -98,10 +114,13 @@ def _sphere(points: Floats) -> tuple[Floats, float] | None:
 
 
 def is_solid(points: Floats) -> bool:
-    """Whether the points fill a volume: no sphere, and no slab thinner than their spacing."""
-    if points.shape[1] < 3 or _sphere(points) is not None:
+    """Whether the points fill a volume: no bare sphere, and no slab thinner than a spacing."""
+    sides = np.ptp(points, axis=0)
+    if _sphere(points) is not None:
+        sides = np.r_[np.sort(sides[:3])[1:], sides[3:]]
+    if len(sides) < 3:
         return False
-    longest, second, third = np.sort(np.ptp(points, axis=0))[::-1][:3]
+    longest, second, third = np.sort(sides)[::-1][:3]
     return bool(third > 2 * np.sqrt(longest * second / len(points)))
 
 

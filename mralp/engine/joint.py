@@ -12,13 +12,14 @@ from scipy.spatial.distance import cdist
 
 from mralp._core import downward, predict
 from mralp._core.state import Part, State
-from mralp.engine.arrays import Floats, Integers, ranges
+from mralp.engine.arrays import Floats, Integers
 from mralp.engine.covariance import Covariance
 from mralp.engine.downward import Posterior
 from mralp.engine.plan import Plan
 from mralp.engine.resources import require_memory
 from mralp.engine.targets import aim
-from mralp.engine.walk import JITTERS, SingularError, Walk
+from mralp.engine.upward import with_least_jitter
+from mralp.engine.walk import Walk
 
 
 def prior_covariance(
@@ -26,15 +27,11 @@ def prior_covariance(
 ) -> Floats:
     """The approximate covariance between the points a and b, or of a with itself."""
     points = a if b is None else np.vstack([a, b])
-    for jitter in JITTERS:
-        walk = Walk(plan, covariance, None, jitter, threads)
-        try:
-            return _Joint(walk, covariance, points, len(a), b is None).run(None)
-        except SingularError:
-            continue
-    raise np.linalg.LinAlgError(
-        "The knots' covariance cannot be factorised. Use a shorter length scale or fewer knots."
-    )
+
+    def attempt(walk: Walk) -> Floats:
+        return _Joint(walk, covariance, points, len(a), b is None).run(None)
+
+    return with_least_jitter(attempt, plan, covariance, None, threads)
 
 
 def posterior_covariance(
@@ -87,7 +84,7 @@ class _Joint:
     def _leave(self, state: State, first: int, last: int, threads: int) -> int:
         predict.describe(state, first, last, threads)
         children = self.walk.plan.tree.child_start
-        for region in first + np.flatnonzero(self.targets.count[first:last]):
+        for region in (first + np.flatnonzero(self.targets.count[first:last])).tolist():
             if children[region] == children[region + 1]:
                 self._start_leaf(state, region)
             else:
@@ -125,8 +122,7 @@ class _Joint:
         inherited = plan.inherited[region]
         loading = np.zeros((count[region], self.lead + inherited + plan.own[region]))
         for child in filter(self.loadings.__contains__, children):
-            runs = plan.runs[plan.run_start[child] : plan.run_start[child + 1]]
-            columns = np.r_[: self.lead, self.lead + ranges(*runs.T)]
+            columns = plan.place_in_parent(child, self.lead)
             row = first[child] - first[region]
             loading[row : row + count[child], columns] = self.loadings.pop(child)
         given, own = np.hsplit(loading, [self.lead + inherited])

@@ -28,7 +28,7 @@ class Knots(NamedTuple):
     step: Floats  # the distance to the next knot
 
     def select(self, which: Flags | Integers) -> "Knots":
-        return Knots(*(column[which] for column in self))
+        return self._make(column[which] for column in self)
 
 
 class _Patches(NamedTuple):
@@ -49,8 +49,8 @@ def place_knots(
     """Return the knots, and the largest factor by which the budget widened a cut's steps."""
     patches, count = _cover(faces, resolution, rules), len(faces.regions)
     captured, closeness = _capture(tree, faces, resolution, rules)
-    demand = sum(_demand(patches, layer, rules) for layer in rules.layers)
-    demand = np.bincount(patches.face, demand, count) + np.bincount(captured.face, None, count)
+    layered = np.sum([_demand(patches, layer, rules) for layer in rules.layers], axis=0)
+    demand = np.bincount(patches.face, layered, count) + np.bincount(captured.face, None, count)
     allowed = rules.budget * (faces.boxes.last - faces.boxes.first) ** 0.25
     thinning = np.maximum(demand / allowed, 1)
 
@@ -91,9 +91,8 @@ def _cover(faces: Faces, resolution: Resolution, rules: Rules) -> _Patches:
     while len(face):
         points, longest = faces.place(face, centre), sides.max(axis=1, initial=0)
         inside = faces.within(face, points, 0.5 * longest + 1e-9 * abs(points).max(axis=1))
-        face, centre, sides, start, share, points, longest = (
-            column[inside] for column in (face, centre, sides, start, share, points, longest)
-        )
+        face, centre, sides, points = face[inside], centre[inside], sides[inside], points[inside]
+        start, share, longest = start[inside], share[inside], longest[inside]
         scale, in_gap = resolution.at(points, rules.growth)
         rows = (whole[face] > 2 * scale[:, None]).sum(axis=1)
         step = rules.layers[0].step * scale * np.where(rows > 1, rules.solid_step, 1)
@@ -118,7 +117,7 @@ def _cover(faces: Faces, resolution: Resolution, rules: Rules) -> _Patches:
         start = start[parent] + position * share
     patches = _Patches(*map(np.concatenate, zip(*finished, strict=True)))
     order = np.lexsort((np.concatenate(starts), patches.face))
-    return _Patches(*(column[order] for column in patches))
+    return patches._make(column[order] for column in patches)
 
 
 def _zigzag(faces: Faces, patches: _Patches, layer: Layer, rules: Rules, number: int) -> Knots:

@@ -7,6 +7,7 @@ import numpy as np
 
 from mralp._core import cuts
 from mralp.engine.arrays import Flags, Floats, Integers, starts_of
+from mralp.engine.frames import to_frame
 
 # A balanced cut passes close to the last point below it, so that on a grid a row lies along it.
 _BESIDE_A_POINT = 0.02
@@ -39,9 +40,9 @@ class Tree:
             bounds.append(int(self.child_start[bounds[-1]]))
         return list(pairwise(bounds))
 
-    def locate(self, points: Floats, threads: int) -> Integers:
+    def locate(self, points: Floats, threads: int, frame: Floats | None = None) -> Integers:
         """The leaf of each of m x d points. The outer regions reach to infinity."""
-        points = np.ascontiguousarray(points)
+        points = np.ascontiguousarray(to_frame(points, frame))
         cells = cuts.locate(points, self.cut_axis, self.cut_value, self.cut_below, threads)
         return self.cell_region[cells]
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -53,10 +54,16 @@ class Plan:
     runs: Integers  # rows of (first, count): what a region inherits of its parent's features
     widening: float = 1.0  # how much coarser than wanted the largest cuts had to be made
     least_jitter: float = 0.0  # on the features, over the variance
+    frame: Floats | None = None  # the tree and the knots are in the coordinates frame @ point
 
     @property
     def size(self) -> int:
         return len(self.tree.order)
+
+    def place_in_parent(self, region: int, lead: int) -> Integers:
+        """Where [lead data columns, inherited features] are in [those columns, parent's front]."""
+        runs = self.runs[self.run_start[region] : self.run_start[region + 1]]
+        return np.r_[:lead, lead + ranges(*runs.T)]
 
     @cached_property
     def entries(self) -> Floats:
@@ -82,7 +89,8 @@ def assemble(
     """
     owned, child_counts = np.diff(panels.region_start), np.diff(tree.child_start)
     front, sizes = np.arange(owned[0]), owned[:1]
-    fronts, front_sizes, inherited = [front], [sizes], [np.zeros(1)]
+    fronts, front_sizes = [front], [sizes]
+    inherited: list[Any] = [np.zeros(1)]
     runs, run_counts = [np.empty((0, 2), np.intp)], [np.zeros(1, np.intp)]
     for first, last in tree.levels[:-1]:
         starts, offsets = starts_of(sizes), starts_of(panels.rank[front])

@@ -1,5 +1,7 @@
 """How fine the detail is that the observations can see, anywhere in space."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -13,7 +15,7 @@ _SMALLEST_ERROR = 1e-10  # over the variance
 def distinct_rows(points: Floats) -> tuple[Integers, Integers]:
     """The first row at each location, in order, and the number of rows there."""
     centred = points - points[0]
-    key = centred @ np.sqrt([2.0, 3.0, 5.0, 7.0][: points.shape[1]])
+    key = sum(column * np.pi**-power for power, column in enumerate(centred.T))
     order = np.argsort(key)
     tied = np.flatnonzero(np.diff(key[order]) == 0)
     suspects = np.sort(order[np.union1d(tied, tied + 1)])
@@ -40,14 +42,15 @@ class Resolution:
         self.sites = points[self.rows]
         self._search = KDTree(self.sites, balanced_tree=False, compact_nodes=False)
         self._threads = threads
+        lengths = [term.length_scale for term in covariance.terms]
         if len(self.sites) == 1:
-            self.spacing = np.array([covariance.length_scale])
+            self.spacing = np.array([min(lengths)])
         else:
             kth = [min(_NEIGHBOURS + 1, len(self.sites))]
             self.spacing = self._search.query(self.sites, kth, workers=threads)[0][:, 0]
-        self.spacing = np.maximum(self.spacing, 1e-12 * covariance.length_scale)
+        self.spacing = np.maximum(self.spacing, 1e-12 * min(lengths))
         error = max(covariance.typical_error, _SMALLEST_ERROR * covariance.variance) / repeats
-        scales = covariance.length_scale * np.logspace(-9, 0.3, 100)
+        scales = np.geomspace(1e-9 * min(lengths), 2 * max(lengths), 100)
         signal = np.log(_detail(covariance, scales) * scales**2)
         blur = np.exp(
             np.interp(np.log(visibility * error * self.spacing**2), signal, np.log(scales))
@@ -76,13 +79,15 @@ class Resolution:
 
 
 def smoothness(covariance: Covariance) -> float:
-    """About the ν of the Matérn kernel that is as smooth, up to 4."""
-    fine, coarse = _detail(covariance, covariance.length_scale * np.array([0.1, 0.2]))
-    return float(np.log2(coarse / fine) / 2)
+    """About the ν of the Matérn kernel that is as smooth as the smoothest term, up to 4."""
+    alone = (Covariance((replace(term, metric=np.eye(1)),)) for term in covariance.terms)
+    details = (_detail(each, np.array([0.1, 0.2])) for each in alone)
+    return max(float(np.log2(coarse / fine) / 2) for fine, coarse in details)
 
 
 def _detail(covariance: Covariance, spacings: Floats) -> Floats:
     """The variance left at the middle of a row of four exact values, at each spacing."""
     row = np.array([-1.5, -0.5, 0.5, 1.5, 0.0])[None, :, None] * spacings[:, None, None]
-    matrix = covariance(row, row) + 1e-13 * covariance.variance * np.eye(5)
+    row = row * np.eye(covariance.dimensions)[0]
+    matrix = covariance(row, row) + 3e-13 * covariance.variance * np.eye(5)
     return np.maximum.accumulate(np.linalg.cholesky(matrix)[:, -1, -1] ** 2)

@@ -1,7 +1,7 @@
 """Which entries of the leaves a taper keeps, and where their Cholesky factors fill in."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -24,7 +24,8 @@ class Taper(Protocol):
     def __call__(self, distance: Floats) -> Floats: ...
 
 
-class Pattern(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Pattern:
     """A compressed sparse matrix whose indices count from the first row of their leaf."""
 
     start: Integers
@@ -116,3 +117,17 @@ def find_neighbours(tree: Tree, taper: Taper, targets: Floats, leaf: Integers) -
     start = starts_of(np.bincount(pairs["i"], minlength=len(targets)))
     index = (pairs["j"] - tree.first_row[leaf[pairs["i"]]]).astype(np.intc)
     return Pattern(start, index, taper(pairs["v"]))
+
+
+def pairs_within(points: Floats, cell: Integers, taper: Taper) -> Pattern:
+    """For each point, itself and the later points of its cell that are in the taper's range."""
+    search = _search_tree(points, cell, taper.range)
+    require_memory(
+        _BYTES_PER_PAIR * _estimate_pairs(search, search.data, taper.range) / 2,
+        f"Pairing {len(points):,} points within the taper's range",
+        "Ask for fewer points at a time.",
+    )
+    a, b = search.query_pairs(taper.range, output_type="ndarray").astype(np.intc).T
+    values = taper(np.linalg.norm(points[a] - points[b], axis=1))
+    lower = _lower_triangle(a, b, values, len(points))
+    return Pattern(lower.indptr, lower.indices, lower.data)

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mralp.engine.arrays import Floats, Integers, starts_of
+from mralp.engine.frames import to_frame
+from mralp.engine.partition import Tree
 from mralp.engine.sparsity import find_neighbours
 from mralp.engine.walk import Walk
 
@@ -12,17 +14,13 @@ from mralp.engine.walk import Walk
 @dataclass(frozen=True, eq=False)
 class Targets:
     order: Integers  # the caller's row at each position
+    leaf: Integers  # at each position
     first: Integers  # of each region
     count: Integers
 
 
-def aim(walk: Walk, points: Floats, columns: Floats, tapered: bool) -> Targets:
-    """Give a walk m x d targets with their m x q data columns; it then skips regions without any.
-
-    `tapered` also pairs them with the observations, if the plan has a taper.
-    """
-    tree, sparsity = walk.plan.tree, walk.plan.sparsity
-    leaf = tree.locate(points, walk.threads)
+def leaf_ranges(tree: Tree, leaf: Integers) -> tuple[Integers, Integers]:
+    """Where each region's points would start, and how many it has, given each point's leaf."""
     count = np.bincount(leaf, minlength=len(tree.first_row))
     for low, high in reversed(tree.levels[:-1]):
         start = tree.child_start[low : high + 1]
@@ -33,10 +31,25 @@ def aim(walk: Walk, points: Floats, columns: Floats, tapered: bool) -> Targets:
         before = starts_of(count[start[0] : start[-1]])
         shift = first[low:high] - before[start[:-1] - start[0]]
         first[start[0] : start[-1]] = before[:-1] + np.repeat(shift, np.diff(start))
-    order = np.argsort(first[leaf], kind="stable")
+    return first, count
+
+
+def aim(
+    walk: Walk, points: Floats, columns: Floats, tapered: bool, groups: Integers | None = None
+) -> Targets:
+    """Give a walk m x d targets with their m x q data columns; it then skips regions without any.
+
+    `tapered` also pairs them with the observations, if the plan has a taper. Within a leaf they
+    are sorted by `groups`.
+    """
+    tree, sparsity = walk.plan.tree, walk.plan.sparsity
+    points = to_frame(points, walk.plan.frame)
+    leaf = tree.locate(points, walk.threads)
+    first, count = leaf_ranges(tree, leaf)
+    order = np.lexsort([first[leaf]] if groups is None else [groups, first[leaf]])
     points, neighbours = points[order], None
     if tapered and sparsity is not None:
         neighbours = find_neighbours(tree, sparsity.taper, points, leaf[order])
     walk.state.set_targets(points.T, columns[order].T, first, count, neighbours)
     walk.restrict(count > 0)
-    return Targets(order, first, count)
+    return Targets(order, leaf[order], first, count)

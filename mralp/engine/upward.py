@@ -1,6 +1,8 @@
 """The upward pass (Algorithm 3): the log-determinant, and the Gram matrix of the data columns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,6 +13,8 @@ from mralp.engine.covariance import Covariance
 from mralp.engine.plan import Plan
 from mralp.engine.resources import require_memory
 from mralp.engine.walk import JITTERS, Jitter, SingularError, Walk
+
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,26 +38,39 @@ class Evidence:
 def sweep_up(
     plan: Plan, covariance: Covariance, data: Floats, threads: int, keep: bool = False
 ) -> Evidence:
-    """Run the pass with the least jitter that works. `keep` prepares for a downward pass."""
-    _require_room(plan)
-    for jitter in JITTERS:
-        walk = Walk(plan, covariance, data, jitter, threads)
+    """`keep` prepares for a downward pass."""
+
+    def attempt(walk: Walk) -> Evidence:
         regions = len(plan.own)
         conditionals = walk.state.attach(Part.CONDITIONAL, 0, regions, np.empty) if keep else None
-        try:
-            walk.run([] if keep else [Part.CONDITIONAL], up=upward.eliminate, message=Part.GRAM)
-        except SingularError as error:
-            region = error.args[0]
-            continue
+        walk.run([] if keep else [Part.CONDITIONAL], up=upward.eliminate, message=Part.GRAM)
         lower = np.tril(walk.state.read(0, "message"))
-        gram, log_determinant = lower + np.tril(lower, -1).T, walk.state.totals[:, 0].sum()
+        gram, log_determinant = lower + np.tril(lower, -1).T, float(walk.state.totals[:, 0].sum())
         if not (np.isfinite(gram).all() and np.isfinite(log_determinant)):
             raise np.linalg.LinAlgError(
                 f"The likelihood overflows with variance {covariance.variance:g} and nugget "
                 f"{covariance.nugget:g}. Give parameters on the scale of the data, or rescale y."
             )
-        jitter = jitter.applied(plan, covariance)
-        return Evidence(plan, covariance, data, jitter, float(log_determinant), gram, conditionals)
+        return Evidence(plan, covariance, data, walk.jitter, log_determinant, gram, conditionals)
+
+    return with_least_jitter(attempt, plan, covariance, data, threads)
+
+
+def with_least_jitter(
+    attempt: Callable[[Walk], Result],
+    plan: Plan,
+    covariance: Covariance,
+    data: Floats | None,
+    threads: int,
+) -> Result:
+    """Run a pass with each jitter in turn, until every region can be factorised."""
+    if data is not None:
+        _require_room(plan)
+    for jitter in JITTERS:
+        try:
+            return attempt(Walk(plan, covariance, data, jitter, threads))
+        except SingularError as error:
+            region = error.args[0]
     row = plan.tree.order[min(plan.tree.first_row[region], plan.size - 1)]
     raise np.linalg.LinAlgError(
         f"The covariance matrix cannot be factorised near row {row}, even with "

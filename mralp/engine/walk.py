@@ -8,11 +8,11 @@ subtrees before it starts the next. So memory holds one band for each level, not
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mralp._core import fills, linalg, prior, sparse, tiles
+from mralp._core import linalg, prior, sparse, tiles
 from mralp._core.state import Part, State
 from mralp.engine.arrays import Flags, Floats
 from mralp.engine.covariance import Covariance
@@ -59,7 +59,7 @@ def _borrow(key: tuple[Part, int], size: int) -> Floats:
     """Storage for one band. Small blocks are kept, as fresh pages cost as much as the algebra."""
     if size > _RETAINED_ENTRIES:
         return np.empty(size)
-    blocks = _spare.__dict__
+    blocks: dict[Any, Floats] = _spare.__dict__
     if len(blocks.get(key, ())) < size:
         blocks[key] = np.empty(size + size // 4)
     return blocks[key]
@@ -73,10 +73,9 @@ class Walk:
     ) -> None:
         _install_tiles()
         self.plan, self.threads = plan, threads
-        fill, contract = (callback.address for callback in fills.callbacks())
-        self.state = State(plan, covariance.packed, fill, contract, data, threads)
+        self.state = State(plan, covariance.in_frame(plan.frame).bind(), data, threads)
         variance, noise = covariance.variance, covariance.noise
-        jitter = jitter.applied(plan, covariance)
+        self.jitter = jitter = jitter.applied(plan, covariance)
         self.state.set_noise(
             variance,
             jitter.features * variance,
@@ -166,7 +165,8 @@ class Walk:
     def _factorise_sparse(self, first: int, last: int) -> None:
         assert self._sparsity is not None
         tree = self.plan.tree
-        for leaf in first + np.flatnonzero(self._cost[first:last] * self.plan.own[first:last]):
+        wanted = self._cost[first:last] * self.plan.own[first:last]
+        for leaf in (first + np.flatnonzero(wanted)).tolist():
             entries = self.state.read(leaf, "entries")[:, 0]
             lower = self._sparsity.matrix(tree.first_row[leaf], tree.last_row[leaf], entries)
             factor = self._sparsity.factorise(leaf, lower)

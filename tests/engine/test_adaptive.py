@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import mralp
+from mralp import accuracy
 from tests import dense
 from tests.support import given, rms, wavy
 
@@ -28,6 +29,8 @@ def layouts():
         "diagonal": np.c_[along, along],
         "flat": np.c_[rng.random((N, 2)), np.ones(N)],
         "sphere": 0.4 * ball / np.linalg.norm(ball, axis=1, keepdims=True),
+        "globe in time": np.c_[ball / np.linalg.norm(ball, axis=1, keepdims=True) / 4, along / 8],
+        "four": rng.random((N, 4)) / 2,
         "repeats": np.vstack([rng.random((N - 500, 2)), np.full((500, 2), 0.3)]),
     }
 
@@ -49,7 +52,7 @@ def divergence(X, kernel, nugget, approximation):
 def test_loses_little_on_any_layout(name):
     X, kernel = layouts()[name], mralp.Matern(variance=1, length_scale=0.15)
     loss = divergence(X, kernel, 0.02, "balanced")
-    if name == "cube":
+    if name in ("cube", "four", "globe in time"):
         assert loss < dense.vecchia_divergence(dense.matern(1.5, 1, 0.15), X, 0.02, neighbours=30)
     else:
         assert loss < 2
@@ -61,6 +64,27 @@ def test_the_presets_are_in_order():
         divergence(X, kernel, 0.01, preset) for preset in ("fast", "balanced", "accurate")
     )
     assert fast > 2 * balanced > 4 * accurate > 0
+
+
+@pytest.mark.parametrize("angle", [0, 30])
+def test_the_plan_follows_the_anisotropy(angle):
+    kernel = mralp.Matern(variance=1, length_scale=(1.5, 0.03), angle=angle)
+    assert divergence(layouts()["square"], kernel, 0.02, "balanced") < 2
+
+
+@pytest.mark.parametrize(
+    "approximation", ["fast", "balanced", mralp.MLP(40, taper=mralp.SphericalTaper(0.05))], ids=str
+)
+def test_approximation_error_is_near_the_true_loss(approximation, monkeypatch):
+    monkeypatch.setattr(accuracy, "_EXACT_UP_TO", 0)
+    X, kernel = layouts()["square"], mralp.Exponential(variance=1, length_scale=0.1)
+    loss = divergence(X, kernel, 0.01, approximation)
+    found = given(X, X[:, 0], kernel, 0.01, approximation=approximation).approximation_error()
+    assert found == pytest.approx(loss, abs=0.75 * loss**0.5)  # three standard errors
+
+
+def test_the_exact_model_has_no_error():
+    assert given(*wavy(50)).approximation_error() == 0
 
 
 def test_small_data_sets_are_solved_exactly():

@@ -1,7 +1,5 @@
 """Every kind of plan against dense algebra on its own covariance."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -9,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import mralp
 from mralp.engine import walk
 from tests import dense
-from tests.support import APPROXIMATIONS, every_approximation, given, wavy
+from tests.support import APPROXIMATIONS, assert_gradient_matches, every_approximation, given, wavy
 
 X, y = wavy(500)
 TARGETS = np.random.default_rng(5).uniform(-0.2, 1.2, (80, 2))
@@ -54,21 +52,47 @@ def test_universal_kriging_with_known_errors(approximation, method):
     assert_allclose(model.predict(TARGETS, return_std=True)[1] ** 2, np.diag(covariance), atol=1e-8)
 
 
-def assert_gradient_matches(model):
-    kernel, nugget, step = model.kernel_, model.nugget_, 1e-4
+@every_approximation
+@pytest.mark.parametrize("trend", [None, "linear"])
+def test_leave_one_out(approximation, trend):
+    model = given(X, y, noise_variance=NOISE, trend=trend, approximation=approximation)
+    sigma, design = model.covariance(X) + np.diag(0.05 + NOISE), np.c_[np.ones(500), X]
+    mean, std = model.loo()
+    for row in (0, 123, 499):
+        order = np.r_[:row, row + 1 : 500, row]
+        reordered = sigma[np.ix_(order, order)], 0, y[order[:-1]], trend and design[order]
+        expected = [part.item() for part in dense.krige(*reordered)]
+        assert_allclose([mean[row], std[row] ** 2], expected, atol=1e-9)
 
-    def at(name, factor):
-        if name == "nugget":
-            return model.log_likelihood(nugget=nugget * factor)
-        return model.log_likelihood(replace(kernel, **{name: getattr(kernel, name) * factor}))
 
-    value, gradient = model.log_likelihood(return_gradient=True)
-    assert value == pytest.approx(model.log_likelihood_)
-    assert list(gradient) == ["variance", "length_scale", "nugget"]
-    for name, slope in gradient.items():
-        size = nugget if name == "nugget" else getattr(kernel, name)
-        difference = (at(name, 1 + step) - at(name, 1 - step)) / (2 * step)
-        assert slope * size == pytest.approx(difference, rel=1e-5, abs=1e-5)
+@every_approximation
+@pytest.mark.parametrize("kind", ["blocks", "scattered", "singles", "one"])
+def test_averages(approximation, kind):
+    rng = np.random.default_rng(0)
+    targets, weights = rng.uniform(-0.1, 1.1, (400, 2)), rng.random(400)
+    groups = {
+        "blocks": np.floor(3 * targets) @ [1, 10],
+        "scattered": rng.choice(["b", "a", "c"], 400),
+        "singles": rng.permutation(400),
+        "one": np.zeros(400),
+    }[kind]
+    model = given(X, y, trend="linear", approximation=approximation)
+    shares = (groups == np.unique(groups)[:, None]) * weights
+    shares /= shares.sum(axis=1, keepdims=True)
+    mean, covariance = model.predict(targets, return_cov=True)
+    found = model.predict_average(targets, groups, weights)
+    assert_allclose(found[0], shares @ mean, atol=1e-10)
+    assert_allclose(found[1] ** 2, np.diag(shares @ covariance @ shares.T), atol=1e-10)
+
+
+def test_averages_over_empty_tapered_leaves():
+    kept = X[:, 0] < 0.5
+    taper, domain = mralp.WendlandTaper(0.3), ((0, 0), (1, 1))
+    model = given(
+        X[kept], y[kept], approximation=mralp.MRALP((4,), 20, 5, taper=taper, domain=domain)
+    )
+    std = model.predict_average(TARGETS, np.zeros(80))[1]
+    assert std**2 == pytest.approx(model.predict(TARGETS, return_cov=True)[1].mean())
 
 
 @every_approximation

@@ -1,0 +1,3 @@
+from mralp._core.state import State
+
+def draw(state: State, first: int, last: int, threads: int) -> int: ...

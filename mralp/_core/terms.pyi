@@ -1,0 +1,11 @@
+from collections.abc import Sequence
+from typing import Any
+
+from mralp._core.state import Floats
+
+MOST_DIMENSIONS: int
+
+class Terms:
+    sum_count: int
+    def __init__(self, terms: Sequence[Any], distance_callbacks: Sequence[Any]) -> None: ...
+    def fill(self, a: Floats, b: Floats, threads: int) -> Floats: ...

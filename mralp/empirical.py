@@ -1,0 +1,85 @@
+"""The empirical variogram."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
+
+from mralp import checks
+from mralp.engine.arrays import Floats, Integers
+from mralp.layout import Layout
+
+
+class Variogram(NamedTuple):
+    """For each bin with pairs: their mean distance, half their mean squared difference, how many."""
+
+    distance: Floats
+    semivariance: Floats
+    pairs: Integers
+
+
+def variogram(
+    X: ArrayLike,
+    y: ArrayLike,
+    *,
+    bins: int | ArrayLike = 15,
+    max_distance: float | None = None,
+    max_pairs: int = 300_000,
+    lonlat: bool = False,
+    random_state: Any = 0,
+) -> Variogram:
+    """Matheron's estimate of the variogram of y, over all directions.
+
+    `bins` is a count of equal bins up to `max_distance` (a third of the diagonal of the data by
+    default), or their edges; a bin includes its upper edge. Where more than about `max_pairs`
+    pairs lie within a bin's upper edge, it takes the pairs of a random sample of the points. So
+    short distances are as well served as long ones, at any size.
+    """
+    points = Layout.of(X, checks.table("X", X), None, lonlat).read(X).points
+    values = checks.vector("y", y, len(points))
+    rng = np.random.default_rng(checks.seed(random_state))
+    return binned(
+        points,
+        values,
+        _edges(points, bins, max_distance),
+        checks.count("max_pairs", max_pairs),
+        rng,
+    )
+
+
+def _edges(points: Floats, bins: Any, max_distance: float | None) -> Floats:
+    if np.ndim(bins) == 0:
+        reach = np.linalg.norm(np.ptp(points, axis=0)) / 3 or 1.0
+        reach = reach if max_distance is None else checks.number("max_distance", max_distance)
+        return np.linspace(0, reach, checks.count("bins", bins) + 1)
+    edges = checks.numbers("bins", bins)
+    if edges.ndim != 1 or len(edges) < 2 or edges[0] < 0 or (np.diff(edges) <= 0).any():
+        raise ValueError(
+            f"bins must be a count, or distances that rise from 0 or more; got {bins}."
+        )
+    if max_distance is not None:
+        raise ValueError("The edges in bins already say how far to go; leave max_distance out.")
+    return edges
+
+
+def binned(
+    points: Floats, values: Floats, edges: Floats, max_pairs: int, rng: np.random.Generator
+) -> Variogram:
+    order = rng.permutation(len(points))
+    points, values, found = points[order], values[order], []
+    for lower, upper in zip(edges[:-1], edges[1:], strict=True):
+        # Grow the sample until it has enough pairs; their number goes with the square of its size.
+        size = min(len(points), int((2 * max_pairs) ** 0.5) + 1)
+        while True:
+            a, b = KDTree(points[:size]).query_pairs(upper, output_type="ndarray").T
+            if size == len(points) or len(a) > max_pairs / 2:
+                break
+            size = min(len(points), int(size * (max_pairs / (len(a) + 100)) ** 0.5) + size // 4 + 1)
+        distance = np.linalg.norm(points[a] - points[b], axis=1)
+        inside = (distance > lower) | (lower == 0)
+        if inside.any():
+            squares = (values[a[inside]] - values[b[inside]]) ** 2
+            found.append((distance[inside].mean(), squares.mean() / 2, inside.sum()))
+    distances, semivariances, counts = np.reshape(found, (-1, 3)).T
+    return Variogram(distances, semivariances, counts.astype(np.intp))

@@ -1,0 +1,39 @@
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from mralp import GaussianProcess, Matern
+from tests.support import wavy
+
+X, y = wavy(150, noise=0.05)
+FRAME = pd.DataFrame({"east": X[:, 0], "soil": np.cos(99 * y), "north": X[:, 1]})
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@parametrize_with_checks([GaussianProcess()])
+def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+def test_pipeline_with_data_frames():
+    scaler = StandardScaler().set_output(transform="pandas")
+    pipeline = make_pipeline(scaler, GaussianProcess(coords=["east", "north"]))
+    assert cross_val_score(pipeline, FRAME, y, cv=3).min() > 0.9
+
+
+def test_grid_search_over_the_kernel():
+    model = GaussianProcess(Matern(), coords=["east", "north"])
+    search = GridSearchCV(model, {"kernel__nu": [0.5, 2.5]}, cv=3, n_jobs=2).fit(FRAME, y)
+    assert search.best_estimator_.kernel_.nu == 2.5
+    assert model.kernel.nu == 1.5
+
+
+def test_transformed_target():
+    model = GaussianProcess(coords=["east", "north"])
+    logged = TransformedTargetRegressor(model, func=np.log, inverse_func=np.exp)
+    assert logged.fit(FRAME, np.exp(y)).score(FRAME, np.exp(y)) > 0.98
