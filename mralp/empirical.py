@@ -1,5 +1,6 @@
 """The empirical variogram."""
 
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from mralp.layout import Layout
 
 
 class Variogram(NamedTuple):
-    """For each bin with pairs: their mean distance, half their mean squared difference, how many."""
+    """For each bin that has pairs: the mean distance, half the mean squared difference, a count."""
 
     distance: Floats
     semivariance: Floats
@@ -68,7 +69,7 @@ def binned(
 ) -> Variogram:
     order = rng.permutation(len(points))
     points, values, found = points[order], values[order], []
-    for lower, upper in zip(edges[:-1], edges[1:], strict=True):
+    for lower, upper in pairwise(edges):
         # Grow the sample until it has enough pairs; their number goes with the square of its size.
         size = min(len(points), int((2 * max_pairs) ** 0.5) + 1)
         while True:

@@ -208,7 +208,7 @@ class Estimator:
         if not track.settled:
             yield (
                 f"The estimates of {', '.join(map(label, track.chart.moving))} were still moving "
-                f'after {_MOST_ROUNDS} plans. Start again from them, or try approximation="accurate".'
+                f"after {_MOST_ROUNDS} plans. Start again from them, or try a finer approximation."
             )
         for key, end in track.chart.at_bounds(track.position).items():
             if (key, end) != (NUGGET, 0):  # a nugget of zero is an answer like any other

@@ -94,7 +94,7 @@ def log_likelihood(sigma, y, design=None, restricted=False):
 
 
 def krige(joint, errors, y, design=None):
-    """Mean and covariance at the rows of `joint` after the first len(y); universal with a design."""
+    """Mean and covariance at the rows of `joint` after the first len(y). A design is a trend."""
     n = len(y)
     inverse = np.linalg.inv(joint[:n, :n] + errors * np.eye(n))
     weights = joint[n:, :n] @ inverse

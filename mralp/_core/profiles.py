@@ -115,7 +115,7 @@ def spherical() -> Callbacks:
 
 
 # A table has eight pieces for each doubling of s, found from the leading bits of s, and each is a
-# polynomial on [-1, 1]. The first piece stands for all s below the range, and the last for all above.
+# polynomial on [-1, 1]. One more piece at either end stands for all s beyond the range.
 PIECES, COEFFICIENTS, LOWEST_POWER, HIGHEST_POWER = 8, 8, -100, 20
 _COUNT = PIECES * (HIGHEST_POWER - LOWEST_POWER) + 2
 _BEFORE_FIRST = PIECES * (1023 + LOWEST_POWER) - 1

@@ -14,7 +14,8 @@ from mralp._core.terms cimport Terms
 import numpy as np
 
 cdef enum:
-    RETAINED_ENTRIES = 1 << 20  # a larger scratch matrix is freed after each band
+    RETAINED_ENTRIES = 1 << 21  # a larger scratch matrix is freed after each band
+    SORTED_REGIONS = 256  # in a longer band the order hardly matters
 
 cpdef enum Part:  # the groups of a region's matrices that are stored together
     PRIOR, CONDITIONAL, GRAM, WEIGHTS, POSTERIOR, LOADINGS, CELLS
@@ -42,6 +43,20 @@ cdef void trim(Scratch* scratch, Index retained) noexcept nogil:
         if scratch.capacity[slot] > retained:
             free(scratch.slots[slot])
             scratch.slots[slot], scratch.capacity[slot] = NULL, 0
+
+
+cdef inline Index size_of(Region* region) noexcept nogil:
+    return region.inherited + 2 * region.own
+
+
+cdef void largest_first(Region* regions, Index count, Index* order) noexcept nogil:
+    """Threads that take the regions in this order finish nearly together."""
+    cdef Index i, j
+    for i in range(count):
+        j = i
+        while j and size_of(regions + order[j - 1]) < size_of(regions + i):
+            order[j], j = order[j - 1], j - 1
+        order[j] = i
 
 
 cdef struct Layout:
@@ -259,13 +274,18 @@ cdef class State:
 
     cdef Index run(self, Step step, Index first, Index last, int threads) except -2:
         """Apply a step to each active region of a band. Returns a singular region, or -1."""
-        cdef Index i
+        cdef Index i, turn, count = last - first
+        cdef Index order[SORTED_REGIONS]
+        cdef Index* turns = order
         cdef int thread, status
         cdef Index singular = -1
         cdef Index* singular_out = &singular
         cdef int exhausted = 0
         threads = max(1, min(threads, self.thread_count))
-        for i in prange(first, last, nogil=True, schedule="dynamic", num_threads=threads):
+        if count <= SORTED_REGIONS:
+            largest_first(self.regions + first, count, order)
+        for turn in prange(count, nogil=True, schedule="dynamic", num_threads=threads):
+            i = first + (turns[turn] if count <= SORTED_REGIONS else turn)
             if self.regions[i].active:
                 self.scratch[threadid()].used = 0
                 self.scratch[threadid()].exhausted = False

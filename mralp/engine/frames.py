@@ -10,7 +10,7 @@ def to_frame(points: Floats, frame: Floats | None) -> Floats:
     """points @ frame.T, rounded in the same way for every row, so that repeats stay repeats."""
     if frame is None:
         return points
-    moved = np.zeros(points.shape)
+    moved = np.zeros((len(points), len(frame)))
     for row, column in zip(*np.nonzero(frame), strict=True):
         moved[:, row] += frame[row, column] * points[:, column]
     return moved

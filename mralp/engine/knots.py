@@ -28,7 +28,7 @@ class Knots(NamedTuple):
     step: Floats  # the distance to the next knot
 
     def select(self, which: Flags | Integers) -> "Knots":
-        return self._make(column[which] for column in self)
+        return Knots(*(np.asarray(column)[which] for column in self))
 
 
 class _Patches(NamedTuple):
@@ -117,7 +117,7 @@ def _cover(faces: Faces, resolution: Resolution, rules: Rules) -> _Patches:
         start = start[parent] + position * share
     patches = _Patches(*map(np.concatenate, zip(*finished, strict=True)))
     order = np.lexsort((np.concatenate(starts), patches.face))
-    return patches._make(column[order] for column in patches)
+    return _Patches(*(np.asarray(column)[order] for column in patches))
 
 
 def _zigzag(faces: Faces, patches: _Patches, layer: Layer, rules: Rules, number: int) -> Knots:

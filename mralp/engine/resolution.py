@@ -7,6 +7,7 @@ from scipy.spatial import KDTree
 
 from mralp.engine.arrays import Flags, Floats, Integers
 from mralp.engine.covariance import Covariance
+from mralp.engine.frames import to_frame
 
 _NEIGHBOURS = 4
 _SMALLEST_ERROR = 1e-10  # over the variance
@@ -15,7 +16,7 @@ _SMALLEST_ERROR = 1e-10  # over the variance
 def distinct_rows(points: Floats) -> tuple[Integers, Integers]:
     """The first row at each location, in order, and the number of rows there."""
     centred = points - points[0]
-    key = sum(column * np.pi**-power for power, column in enumerate(centred.T))
+    key = to_frame(centred, np.pi ** -np.arange(points.shape[1])[None])[:, 0]
     order = np.argsort(key)
     tied = np.flatnonzero(np.diff(key[order]) == 0)
     suspects = np.sort(order[np.union1d(tied, tied + 1)])

@@ -5,10 +5,9 @@ The walk goes down to a band's children in pieces that fit in the cache, and fin
 subtrees before it starts the next. So memory holds one band for each level, not the whole tree.
 """
 
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from mralp.engine.arrays import Flags, Floats
 from mralp.engine.covariance import Covariance
 from mralp.engine.plan import Plan
 from mralp.engine.resources import threaded_blas
+from mralp.engine.store import Store
 
 Step = Callable[[State, int, int, int], int]
 
@@ -40,10 +40,10 @@ class Jitter(NamedTuple):
 # Tried in turn. The first is just above rounding; the second lets an exact observation be a knot.
 JITTERS = (Jitter(1e-12), Jitter(1e-9), Jitter(1e-9, 1e-10), Jitter(1e-8, 1e-8), Jitter(1e-6, 1e-6))
 _SMALLEST_PIVOT = 1e-11  # of an observation, over the variance
-_BAND_ENTRIES = 400_000
-_LARGE_ENTRIES = 1200**2  # from here on a dense region is better served by threaded BLAS
-_RETAINED_ENTRIES = 2_000_000
-_spare = threading.local()
+# For each thread a band has this many entries, or up to _MOST_ENTRIES if it takes more to give the
+# thread _SHARES regions: with fewer, one thread waits for another. Huge regions go one at a time.
+_BAND_ENTRIES, _SHARES, _MOST_ENTRIES, _HUGE_ENTRIES = 400_000, 5, 2_000_000, 4000**2
+_LARGE_ENTRIES = 1200**2  # below this, threaded BLAS gains nothing
 
 
 class SingularError(np.linalg.LinAlgError):
@@ -53,16 +53,6 @@ class SingularError(np.linalg.LinAlgError):
 @cache
 def _install_tiles() -> None:
     linalg.install(*(callback.address for callback in tiles.callbacks()))
-
-
-def _borrow(key: tuple[Part, int], size: int) -> Floats:
-    """Storage for one band. Small blocks are kept, as fresh pages cost as much as the algebra."""
-    if size > _RETAINED_ENTRIES:
-        return np.empty(size)
-    blocks: dict[Any, Floats] = _spare.__dict__
-    if len(blocks.get(key, ())) < size:
-        blocks[key] = np.empty(size + size // 4)
-    return blocks[key]
 
 
 class Walk:
@@ -103,58 +93,57 @@ class Walk:
         """Visit every region: its prior and `down` before its children, and `up` after them.
 
         `parts` are stored while a band's subtrees are visited, and `message` until the parents
-        of the band are finished. The root's message stays readable afterwards.
+        of the band are finished. The root's message stays readable until the next walk.
         """
         self._parts, self._down, self._up, self._message = (Part.PRIOR, *parts), down, up, message
         self._cumulative = np.cumsum(self._cost)
-        self._root_message = self._visit_all(0, 1, 0)
+        with Store(self.plan) as self._store:
+            self._visit_all(0, 1, 0)
 
-    def _attach(self, part: Part, first: int, last: int, depth: int) -> Floats:
-        return self.state.attach(part, first, last, partial(_borrow, (part, depth)))
+    def _attach(self, part: Part, first: int, last: int, place: tuple[int, int]) -> None:
+        self.state.attach(part, first, last, partial(self._store.lend, place))
 
-    def _visit_all(self, first: int, last: int, depth: int) -> Floats | None:
-        messages = (
-            None if self._message is None else self._attach(self._message, first, last, depth)
-        )
+    def _visit_all(self, first: int, last: int, depth: int) -> None:
+        if self._message is not None:
+            self._attach(self._message, first, last, (-1, depth))
         for band in self._bands(first, last):
             self._visit(*band, depth)
-        return messages
 
     def _bands(self, first: int, last: int) -> Iterator[tuple[int, int]]:
-        """Even pieces of a range, with work for every thread unless BLAS will be threaded."""
+        """Even pieces of a range: small enough for the cache, but with work for every thread."""
         while first < last:
             done = self._cumulative[first] - self._cost[first]
             left = self._cumulative[last - 1] - done
             if left == 0:
                 return
-            if self._is_large(first):
-                stop = first + 1
-            else:
-                piece = left / max(1, round(left / (_BAND_ENTRIES * self.threads)))
-                stop = int(self._cumulative.searchsorted(done + piece - 0.5)) + 1
-                stop = min(last, max(stop, first + self.threads))
-            yield first, stop
+            shared = min(_SHARES * left / (last - first), _MOST_ENTRIES) * (self.threads > 1)
+            piece = left / max(1, round(left / (max(_BAND_ENTRIES, shared) * self.threads)))
+            stop = int(self._cumulative.searchsorted(done + piece - 0.5)) + 1
+            if piece < _HUGE_ENTRIES and self._cost[first] < _HUGE_ENTRIES:
+                stop += (first - stop) % self.threads
+            yield first, min(stop, last)
             first = stop
 
-    def _is_large(self, region: int) -> bool:
-        dense = self._sparsity is None or not self._is_leaf[region]
-        return dense and self._cost[region] > _LARGE_ENTRIES
+    def _wants_blas(self, first: int, last: int) -> bool:
+        """Whether the band has too few regions for the threads, and large dense ones."""
+        dense = self._sparsity is None or not self._is_leaf[first]
+        return dense and 2 * (last - first) <= self.threads and self._cost[first] > _LARGE_ENTRIES
 
     def _visit(self, first: int, last: int, depth: int) -> None:
-        storage = [self._attach(part, first, last, depth) for part in self._parts]
+        for number, part in enumerate(self._parts):
+            self._attach(part, first, last, (number, depth))
         self._apply(prior.factorise, first, last)
         if self._sparsity is not None and self._is_leaf[first]:
             self._factorise_sparse(first, last)
         if self._down is not None:
             self._apply(self._down, first, last)
         children = self.plan.tree.child_start
-        messages = self._visit_all(int(children[first]), int(children[last]), depth + 1)
+        self._visit_all(int(children[first]), int(children[last]), depth + 1)
         if self._up is not None:
             self._apply(self._up, first, last)
-        del storage, messages  # the state points into these up to here
 
     def _apply(self, step: Step, first: int, last: int) -> None:
-        if self.threads > 1 and self._is_large(first):
+        if self._wants_blas(first, last):
             with threaded_blas(self.threads):
                 singular = step(self.state, first, last, 1)
         else:

@@ -1,0 +1,232 @@
+"""The figures of docs/performance.md, other than the race. Name some sections, or run them all."""
+
+import argparse
+import multiprocessing
+import resource
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from benchmarks.cases import (
+    HOUSE_MEAN,
+    HOUSE_NUGGET,
+    HOUSES,
+    REAL_LAYOUTS,
+    SIMULATED,
+    THREADS,
+    Case,
+    has_public_data,
+    paper_case_2,
+    public_data,
+    rough_field,
+    uniform,
+)
+from benchmarks.peer import clock, evaluator, gpboost_model
+from race import PRESETS, exact_draws
+from scipy.linalg.blas import dgemm
+from threadpoolctl import threadpool_limits
+
+import mralp
+
+# Name: coordinates, value, nu, trend.
+DATA_SETS = {
+    "heaton_satellite": (["lon", "lat"], "temp", 0.5, "linear"),
+    "heaton_simulated": (["lon", "lat"], "temp", 0.5, "constant"),
+    "house_rambelli": (["long", "lat"], "log_price", 1.5, "constant"),
+}
+
+
+def timed(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    started = time.perf_counter()
+    return function(*arguments), time.perf_counter() - started
+
+
+def rms(values: Any) -> float:
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def _ours(X: Any, y: Any, new: Any, nu: float, trend: str) -> Any:
+    model = mralp.GaussianProcess(mralp.Matern(nu), trend=trend, n_threads=THREADS).fit(X, y)
+    return model.predict(new, return_std=True, include_nugget=True)
+
+
+def _theirs(X: Any, y: Any, new: Any, nu: float, trend: str) -> Any:
+    def design(points: Any) -> Any:
+        return np.c_[np.ones(len(points)), points][:, : 3 if trend == "linear" else 1]
+
+    model = gpboost_model(X, nu, "vecchia", 20)
+    model.fit(y=y, X=design(X))
+    found = model.predict(gp_coords_pred=new, X_pred=design(new), predict_var=True)
+    return found["mu"], np.sqrt(found["var"])
+
+
+def fits() -> None:
+    """Whole fit and prediction, against GPBoost with 20 neighbours."""
+    ratios = []
+    for name, (coordinates, value, nu, trend) in DATA_SETS.items():
+        train, test = public_data(name, "train"), public_data(name, "test")
+        data = (
+            train[coordinates].to_numpy(),
+            train[value].to_numpy(),
+            test[coordinates].to_numpy(),
+        )
+        seconds = {}
+        for label, method in {"mralp": _ours, "GPBoost": _theirs}.items():
+            predictions, seconds[label] = timed(method, *data, nu, trend)
+            found = mralp.scores(test[value], *predictions)
+            scores = f"RMSE {found['rmse']:.3f}, CRPS {found['crps']:.3f}"
+            print(f"{name}, {label}: {seconds[label]:.1f} s, {scores}", flush=True)
+        ratios.append(seconds["GPBoost"] / seconds["mralp"])
+    print(f"Geometric mean of the speed-up: {np.exp(np.log(ratios).mean()):.1f}")
+
+
+def kriging() -> None:
+    """Root-mean-square distance from the exact kriging means."""
+    train, test = (public_data("house_rambelli", split) for split in ("train", "test"))
+    houses = Case(train[["long", "lat"]].to_numpy(), 1.5, nugget=HOUSE_NUGGET, **HOUSES)
+    cells, exact = public_data("heaton_satellite", "train"), public_data("heaton_satellite_exact")
+    clouds = Case(cells[["lon", "lat"]].to_numpy(), 0.5, 0.1137104, 1e-5, 6.096941)
+
+    def plane(table: Any) -> Any:
+        return -243.70124 + 1.7731392 * table.lat - 2.4053535 * table.lon
+
+    for preset in PRESETS:
+        model = houses.model(train.log_price - HOUSE_MEAN, preset)
+        error = model.predict(test[["long", "lat"]].to_numpy()) - test.exact_mean
+        parts = ", ".join(f"{name} {rms(part):.4f}" for name, part in error.groupby(test.subset))
+        model = clouds.model(cells.temp - plane(cells), preset)
+        error = model.predict(exact[["lon", "lat"]].to_numpy()) + plane(exact) - exact.exact_mean
+        print(f"{preset}: houses {parts}; clouds {rms(error):.4f}, worst {abs(error).max():.2f}")
+
+
+def _flops(model: Any) -> float:
+    """Of the dense algebra in one likelihood, without the covariances and their projection."""
+    plan = model._fitted.plan
+    k, r = plan.inherited.astype(float), plan.own.astype(float)
+    prior = k**3 / 3 + 2 * r * k**2 + r**2 * k + r**3 / 3
+    upward = np.where(plan.tree.is_leaf, k * r * (k + r), 13 / 3 * r**3 + 2 * k * r * (3 * r + k))
+    return float((prior + upward).sum())
+
+
+def scaling() -> None:
+    """Threads, the gradient, the kernel and the size, on uniform points."""
+    small, large = (Case(uniform(n), 0.5, 0.1, 0.1) for n in (100_000, 1_000_000))
+    y = rough_field(small.points)
+    two, one = small.model(y), small.model(y, threads=1)
+    many = large.model(rough_field(large.points))
+    closed = Case(small.points, 1.5, 0.1, 0.1).model(y)
+    square = np.ones((2000, 2000), order="F")
+
+    def product(_: float) -> Any:
+        with threadpool_limits(THREADS):
+            return dgemm(1, square, square)
+
+    seconds = clock(
+        {
+            "100,000": evaluator(small, two),
+            "one thread": evaluator(small, one),
+            "with gradient": evaluator(small, two, gradient=True),
+            "1,000,000": evaluator(large, many),
+            "nu = 1.5": lambda x: closed.log_likelihood(mralp.Matern(1.5, length_scale=0.1 * x)),
+            "a new nu": lambda x: closed.log_likelihood(mralp.Matern(1.4 * x)),
+            "dgemm": product,
+        }
+    )
+    peak = 2 * len(square) ** 3 / seconds.pop("dgemm")
+    for name, each in seconds.items():
+        print(f"{name}: {each:.2f} s, {each / seconds['100,000']:.2f} times the first")
+    for name, model in {"100,000": two, "1,000,000": many}.items():
+        share = _flops(model) / seconds[name] / peak
+        print(f"{name}: {share:.0%} of dgemm's {peak / 1e9:.0f} GFlop/s")
+
+
+def _fit_a_million() -> None:
+    points = uniform(1_000_000)
+    model = mralp.GaussianProcess(mralp.Exponential(), n_threads=THREADS)
+    model.fit(points, rough_field(points)).predict(points[:, ::-1], return_std=True)
+
+
+def _likelihood_of_ten_million() -> None:
+    points = uniform(10_000_000)
+    Case(points, 0.5, 0.1, 0.1).model(np.random.default_rng(1).standard_normal(len(points)))
+
+
+def _draw_at_a_million() -> None:
+    case = Case(uniform(100_000), 0.5, 0.1, 0.1)
+    case.model(rough_field(case.points)).sample_y(uniform(1_000_000)[:, ::-1], 4, random_state=0)
+
+
+def _case_2_at_120_000() -> None:
+    case, approximation = paper_case_2(120_000)
+    model = case.model(rough_field(case.points, 0.2, 0.5), approximation)
+    model.predict(case.points[:1000, ::-1], return_std=True)
+
+
+def _measure(task: Callable[[], None]) -> str:
+    seconds = timed(task)[1]
+    return f"{seconds:.0f} s, {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.2f} GiB"
+
+
+def memory() -> None:
+    """Time and the peak memory of a whole process, on Linux."""
+    for task in (
+        _case_2_at_120_000,
+        _draw_at_a_million,
+        _fit_a_million,
+        _likelihood_of_ten_million,
+    ):
+        with multiprocessing.get_context("forkserver").Pool(1) as pool:
+            title = task.__name__.replace("_", " ").strip()
+            print(f"{title}: {pool.apply(_measure, (task,))}", flush=True)
+
+
+def errors() -> None:
+    """approximation_error() against the loss on 32 exact draws, at 10,000 points."""
+    for title, make in (SIMULATED | (REAL_LAYOUTS if has_public_data() else {})).items():
+        case, cells = make(10_000), []
+        draws, exact = exact_draws(case, 32)
+        for preset in PRESETS[:2]:
+            model = case.model(draws[:, 0], preset)
+            loss = np.mean(exact - model.log_likelihood(y=draws))
+            cells.append(f"{preset} {model.approximation_error():.1f} for {loss:.1f}")
+        print(f"{title}: {', '.join(cells)}", flush=True)
+
+
+def coverage() -> None:
+    """95% intervals over 200 exact draws at 3,000 points, with all parameters estimated."""
+    case = Case(uniform(3500), 1.5, 0.1, 0.1)
+    truth = {"variance": 1, "length_scale": 0.1, "nugget": 0.1, "intercept": 0}
+    hits: dict[str, list[Any]] = {name: [] for name in ("predictions", *truth)}
+    for y in case.exact_draws(200)[0].T:
+        model = mralp.GaussianProcess(n_threads=THREADS).fit(case.points[500:], y[500:])
+        predictions = model.predict(case.points[:500], return_std=True, include_nugget=True)
+        hits["predictions"].append(mralp.scores(y[:500], *predictions)["coverage"])
+        report = model.summary()
+        for name, value in truth.items():
+            error = report.standard_errors.get(name, 0)
+            hits[name].append(abs(report.estimates[name] - value) < 1.96 * error)
+    for name, each in hits.items():
+        print(f"{name}: {np.mean(each):.1%} ± {np.std(each) / len(each) ** 0.5:.1%}")
+
+
+SECTIONS = {f.__name__: f for f in (fits, kriging, scaling, memory, errors, coverage)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
+    names = parser.parse_args().sections or list(SECTIONS)
+    if unknown := set(names) - set(SECTIONS):
+        parser.error(f"no section {unknown.pop()}; choose from {', '.join(SECTIONS)}")
+    _ours(uniform(3000), rough_field(uniform(3000)), uniform(10), 0.5, "constant")  # compiles
+    for name in names:
+        print(f"\n## {SECTIONS[name].__doc__}", flush=True)
+        if name in ("fits", "kriging") and not has_public_data():
+            print("Left out, because MRALP_DATA is not set.")
+        else:
+            SECTIONS[name]()
+
+
+if __name__ == "__main__":
+    main()
