@@ -32,8 +32,9 @@ _MOST_ROUNDS = 10
 _STRIDE = 3.0  # how far, in logarithms, the parameters may go on one plan
 _NEAR = 0.3  # how far they may go before a new plan is worth its time
 _SETTLED = 0.5  # a later round that gains less log-likelihood than this is the last
-# The optimiser's tolerances, in log-likelihood: for small data, for large data and for the rungs.
-_TIGHT, _LOOSE, _ROUGH = 1e-8, 0.01, 0.1
+# The optimiser's tolerances, in log-likelihood: for small data, for each parameter
+# of large data, and for the rungs.
+_TIGHT, _LOOSE, _ROUGH = 1e-8, 0.005, 0.1
 _AT_BOUND = {
     ("length_scale", 0): "The field looks like pure noise; check the coordinates.",
     ("length_scale", 1): "The field looks like a trend; try a higher trend or a rougher kernel.",
@@ -95,7 +96,7 @@ class Estimator:
             if rung is not sample:
                 tracks[0].curvature = _grown(tracks[0].curvature)
         del scaled
-        tolerance = _TIGHT if len(sample.points) <= _SMALL else _LOOSE
+        tolerance = _TIGHT if len(sample.points) <= _SMALL else _LOOSE * len(free)
         ends = ((self._climb(t, sample, approximation, tolerance, _NEAR), t) for t in tracks)
         likelihood, track = max(ends, key=lambda end: end[1].log_likelihood)
         count = self._evaluations[len(sample.points)]

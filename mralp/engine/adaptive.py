@@ -12,7 +12,7 @@ from mralp.engine.frames import isotropic_frame, to_frame
 from mralp.engine.knots import Knots, place_knots
 from mralp.engine.partition import Cells, Cutter, balanced_tree
 from mralp.engine.plan import Panels, Plan, assemble
-from mralp.engine.resolution import Resolution, smoothness
+from mralp.engine.resolution import Resolution, smoothness, unexplained
 from mralp.engine.rules import rules_for
 
 
@@ -52,11 +52,19 @@ def plan_adaptive(points: Floats, covariance: Covariance, detail: float, threads
         touches = (lower[panel] <= boxes.upper[region]) & (upper[panel] >= boxes.lower[region])
         return np.asarray(touches.all(axis=1))
 
-    # Neighbouring features of a very smooth field are nearly dependent. With less jitter than
-    # this, rounding shows in the likelihood; with more, the approximation gets worse.
-    jitter = 10 ** float(np.interp(smoothness(covariance), [1.5, 3.3], [-11, -8]))
     plan = assemble(tree, panels, inherits=is_near)
-    return replace(plan, widening=widening, least_jitter=jitter, frame=frame)
+    return replace(plan, widening=widening, least_jitter=_jitter(covariance, resolution), frame=frame)
+
+
+def _jitter(covariance: Covariance, resolution: Resolution) -> float:
+    """Features are nearly dependent where cuts meet, or where the field is very smooth.
+
+    With less jitter than this, rounding shows in the likelihood. With much more, the features
+    would hide detail that the observations can see.
+    """
+    finest = unexplained(covariance, float(np.quantile(resolution.spacing, 0.1)))
+    least = 10 ** np.interp(smoothness(covariance), [2.3, 3.3], [-9, -8])
+    return float(np.clip(1e-5 * finest, least, 1e-7))
 
 
 def _group(knots: Knots, faces: Faces, size: int, threads: int) -> tuple[Knots, Floats, Integers]:

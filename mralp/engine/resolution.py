@@ -79,6 +79,12 @@ class Resolution:
         return np.maximum(scale, np.where(blur > local, blur, 0.25 * local)), distance[:, 0] > blur
 
 
+def unexplained(covariance: Covariance, spacing: float) -> float:
+    """The share of an observation's variance that its neighbours at this spacing leave."""
+    left = _detail(covariance, np.array([spacing]))[0] + covariance.typical_error
+    return float(left / covariance.variance)
+
+
 def smoothness(covariance: Covariance) -> float:
     """About the ν of the Matérn kernel that is as smooth as the smoothest term, up to 4."""
     alone = (Covariance((replace(term, metric=np.eye(1)),)) for term in covariance.terms)

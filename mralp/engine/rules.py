@@ -41,11 +41,11 @@ def rules_for(detail: float, solid: bool) -> Rules:
         gap_layers=gap_layers * (detail >= 0.75),
         solid_step=3.0,
         growth=0.25 / detail ** (0.4 if detail > 1 else 1),
-        capture=0.4 * detail**0.7,
+        capture=0.45 * detail**0.7,
         visibility=0.005 / detail**3,
         tolerance=min(0.22 / detail**1.5, 0.35),
         reach=0.35 * detail,
-        gap_depth=0.7 / min(detail, 1) ** 2,
+        gap_depth=0.55 / min(detail, 1) ** 2,
         budget=21 * detail,
     )
     if not solid:
@@ -58,7 +58,7 @@ def rules_for(detail: float, solid: bool) -> Rules:
         layers=(finest._replace(offset=0.45), second)[: 1 + (detail >= 1.5)],
         gap_layers=(),
         growth=0.4,
-        capture=0.33 * detail**0.6,
+        capture=0.42 * detail**0.6,
         reach=0.1 * detail,
         gap_depth=1.5,
         budget=50 * detail,
