@@ -1,6 +1,7 @@
 """Gaussian-process fitting and kriging of large spatial data sets, by M-RA-lp.
 
-The names in `__all__` are the public interface. The modules behind them may change.
+The names in `__all__`, here and in `mralp.plot`, are the public interface. The modules behind
+them may change.
 """
 
 from importlib import import_module
@@ -9,8 +10,10 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from mralp import plot
     from mralp.approximations import MLP, MRA, MRALP, Adaptive
     from mralp.empirical import variogram
+    from mralp.io.model_file import load
     from mralp.kernels import CustomKernel, Exponential, Gaussian, Matern, Spherical
     from mralp.model import GaussianProcess
     from mralp.scoring import scores
@@ -30,16 +33,29 @@ __all__ = [
     "Spherical",
     "SphericalTaper",
     "WendlandTaper",
+    "load",
+    "plot",
     "scores",
     "simulate",
     "variogram",
 ]
 
 # Imported on first use: Numba and scikit-learn take seconds, and `mralp --help` needs neither.
-_MODULES = ("tapers", "scoring", "kernels", "approximations", "empirical", "simulation", "model")
+_MODULES = (
+    "tapers",
+    "scoring",
+    "kernels",
+    "approximations",
+    "empirical",
+    "simulation",
+    "model",
+    "io.model_file",
+)
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return import_module("mralp.plot")
     if name in __all__:
         for module in _MODULES:
             if (found := vars(import_module(f"mralp.{module}")).get(name)) is not None:

@@ -18,7 +18,7 @@ from mralp.engine.projection import eigen_basis, randomized_basis
 from mralp.tapers import Taper
 
 _PROJECTIONS = {"randomized": randomized_basis, "eigen": eigen_basis}
-_MOST_LEAVES = 5_000_000
+_MOST_LEAVES, _MOST_LEVELS = 5_000_000, 64
 MOST_DIMENSIONS = 4  # of anything but the exact solution
 
 
@@ -112,6 +112,8 @@ class _Printed(Approximation):
                 f"splits={self.splits} makes {math.prod(self.splits):,} leaves, and the limit is "
                 f"{_MOST_LEAVES:,}. Use fewer splits."
             )
+        if len(self.splits) > _MOST_LEVELS:
+            raise ValueError(f"splits has {len(self.splits)} levels. Use at most {_MOST_LEVELS}.")
         checks.choice("partition", self.partition, ["area", "count"])
         checks.choice("projection", self.projection, list(_PROJECTIONS))
         self._check_levels("knots", _knot_count)

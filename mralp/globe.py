@@ -53,8 +53,17 @@ class Globe:
     def points(self, lon: Floats, lat: Floats) -> Floats:
         """In km, so that distances are chords."""
         check_degrees(lon, lat)
+        return to_frame(_unit_vectors(lon, lat), RADIUS * self._axes())
+
+    def _axes(self) -> Floats:
         up, east = _unit_vectors(self.longitude + np.array([0, 90]), np.array([self.latitude, 0]))
-        return to_frame(_unit_vectors(lon, lat), RADIUS * np.array([east, np.cross(up, east), up]))
+        return np.array([east, np.cross(up, east), up])
+
+    def degrees(self, points: Floats) -> Floats:
+        """The way back, with longitudes that do not jump inside a region."""
+        x, y, z = (points @ self._axes()).T
+        lon, lat = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
+        return self.trend_variables(lon, lat) if self.regional else np.c_[lon, lat]
 
     def trend_variables(self, lon: Floats, lat: Floats) -> Floats:
         """The degrees themselves in a region. Around the globe they jump, so unit vectors serve."""

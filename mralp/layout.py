@@ -73,6 +73,12 @@ class Layout:
         names = [self.labels[i] for i in self.coordinates + self.covariates]
         return names if self.globe is None else self.globe.trend_names(*names[:2]) + names[2:]
 
+    def coordinates_of(self, points: Floats) -> Floats:
+        """Points in the user's coordinates."""
+        if self.globe is None:
+            return points
+        return np.hstack([self.globe.degrees(points[:, :3]), points[:, 3:]])
+
     def read(self, table: Any, name: str = "X") -> Rows:
         """Copies of the rows."""
         names = column_names(table)

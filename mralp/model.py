@@ -1,7 +1,8 @@
 """The estimator: it checks its inputs, delegates, and holds the results."""
 
+import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Any, Self
@@ -20,7 +21,9 @@ from mralp.engine.arrays import Floats
 from mralp.engine.joint import prior_covariance
 from mralp.engine.resources import limited_threads
 from mralp.estimation import Estimator
+from mralp.extras import require
 from mralp.fitted import Fitted
+from mralp.grids import Grid, predict_on
 from mralp.kernels import Kernel, Matern, Stationary
 from mralp.layout import Layout
 from mralp.likelihood import Sample
@@ -28,6 +31,7 @@ from mralp.parameters import NUGGET, Parameters
 from mralp.progress import progress_bar
 from mralp.simulation import conditional_draws
 from mralp.summary import History, Report, jitter_message, summarise
+from mralp.survey import Survey
 from mralp.trend import DEGREES, Trend
 
 
@@ -135,7 +139,7 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         return self
 
     def _adopt(self, fitted: Fitted, history: History) -> None:
-        self._fitted, self._history = fitted, history
+        self._fitted, self._history, self._survey = fitted, history, Survey()
         self.kernel_: Any = fitted.parameters.kernel_at(fitted.values)
         self.nugget_, self.coef_ = float(fitted.values[NUGGET]), fitted.coefficients
         self.log_likelihood_ = float(fitted.evaluation.values[0])
@@ -168,6 +172,28 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
             np.fill_diagonal(matrix, matrix.diagonal() + nugget)
             return results[0], matrix
         return (results[0], np.sqrt(results[1] + nugget)) if return_std else results[0]
+
+    def predict_grid(
+        self,
+        size: tuple[int, int] | None = None,
+        *,
+        spacing: float | None = None,
+        bounds: Sequence[float] | None = None,
+        held: Mapping[Any, float] | None = None,
+        include_nugget: bool = False,
+    ) -> Any:
+        """An xarray Dataset of "mean" and "std" at cell centres over the first two coordinates.
+
+        Give `size` as (columns, rows), or `spacing`. `bounds` are west, south, east and north;
+        those of the data by default. `held` gives each other column of X one value.
+        """
+        xarray, fitted = require("xarray", "geo", "A Dataset"), self._checked()
+        grid = Grid.covering(fitted, size, spacing, bounds)
+        mean, std = predict_on(self, grid, held, include_nugget)
+        x, y = (fitted.layout.labels[i] for i in fitted.layout.coordinates[:2])
+        return xarray.Dataset(
+            {"mean": ((y, x), mean), "std": ((y, x), std)}, {x: grid.x, y: grid.y}
+        )
 
     def log_likelihood(
         self,
@@ -268,6 +294,12 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         fitted = self._checked()
         with self._threads() as threads:
             return summarise(fitted, self._history, threads)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model, with its data, to one file that `mralp.load` opens."""
+        from mralp.io.model_file import save
+
+        save(self, path)
 
     def set_params(self, **params: Any) -> Self:
         """As in scikit-learn. A name such as `kernel__nu` replaces the kernel by a changed copy."""

@@ -49,7 +49,7 @@ def summarise(fitted: Fitted, history: History, threads: int) -> Report:
     estimates = {parameters.label(key): fitted.values[key] for key in parameters.keys}
     errors = {parameters.label(key): error for key, error in history.errors.items()}
     free = {parameters.label(key) for key in history.free}
-    remarks = {name: "not available" if name in free else "fixed" for name in estimates}
+    remarks = {name: "none" if name in free else "fixed" for name in estimates}
     for name, value, error in zip(
         trend.names, fitted.coefficients, fitted.coefficient_errors, strict=True
     ):

@@ -10,6 +10,7 @@ import numpy as np
 from mralp import GaussianProcess, scores
 from mralp.engine.arrays import Flags, Floats
 from mralp.extras import require
+from mralp.io.atomic import check_output, replacing
 
 _KM_PER_DEGREE = 111.195
 _PATCHES = 60
@@ -49,18 +50,18 @@ def _draw(path: Path, points: Floats, data: Floats, mean: Floats, std: Floats) -
         figure.colorbar(ax.imshow(values, extent=(0, east, 0, north), **colours), label="m")
         ax.set(title=title, xlabel="km east")
     axes[0].set_ylabel("km north")
-    figure.savefig(path, dpi=110)
+    with replacing(path) as temporary:
+        figure.savefig(temporary, dpi=110, format=path.suffix[1:] or "png")
 
 
 def run(options: Namespace) -> None:
     output = Path(options.output)
-    if not output.resolve().parent.is_dir():
-        raise ValueError(f"The folder {output.parent} does not exist. Make it, or change -o.")
+    check_output(output)
     points, height = _elevation()
     hidden = _patches(points)
     print(f"Fitting {(~hidden).sum():,} cells; {hidden.sum():,} are hidden.", file=sys.stderr)
     started = time.perf_counter()
-    model = GaussianProcess().fit(points[~hidden], height[~hidden])
+    model = GaussianProcess(verbose=sys.stderr.isatty()).fit(points[~hidden], height[~hidden])
     fitted = time.perf_counter()
     predictions = model.predict(points.reshape(-1, 2), return_std=True, include_nugget=True)
     mean, std = (values.reshape(height.shape) for values in predictions)

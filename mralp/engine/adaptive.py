@@ -53,7 +53,9 @@ def plan_adaptive(points: Floats, covariance: Covariance, detail: float, threads
         return np.asarray(touches.all(axis=1))
 
     plan = assemble(tree, panels, inherits=is_near)
-    return replace(plan, widening=widening, least_jitter=_jitter(covariance, resolution), frame=frame)
+    return replace(
+        plan, widening=widening, least_jitter=_jitter(covariance, resolution), frame=frame
+    )
 
 
 def _jitter(covariance: Covariance, resolution: Resolution) -> float:

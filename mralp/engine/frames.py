@@ -1,12 +1,14 @@
 """The coordinates in which a plan is made: those in which the field is nearly isotropic."""
 
+from typing import Any
+
 import numpy as np
 
 from mralp.engine.arrays import Floats
 from mralp.engine.covariance import Covariance
 
 
-def to_frame(points: Floats, frame: Floats | None) -> Floats:
+def to_frame(points: Floats, frame: Any) -> Floats:
     """points @ frame.T, rounded in the same way for every row, so that repeats stay repeats."""
     if frame is None:
         return points

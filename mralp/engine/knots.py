@@ -8,7 +8,7 @@ knots do that between them:
 - wider layers inside gaps, where a prediction draws on data from far around.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,10 @@ from mralp.engine.rules import Layer, Rules
 _GOLDEN = (5**0.5 - 1) / 2
 
 
+def _rows(columns: tuple[Any, ...], which: Flags | Integers) -> list[Any]:
+    return [column[which] for column in columns]
+
+
 class Knots(NamedTuple):
     points: Floats
     face: Integers
@@ -28,7 +32,7 @@ class Knots(NamedTuple):
     step: Floats  # the distance to the next knot
 
     def select(self, which: Flags | Integers) -> "Knots":
-        return Knots(*(np.asarray(column)[which] for column in self))
+        return Knots(*_rows(self, which))
 
 
 class _Patches(NamedTuple):
@@ -117,7 +121,7 @@ def _cover(faces: Faces, resolution: Resolution, rules: Rules) -> _Patches:
         start = start[parent] + position * share
     patches = _Patches(*map(np.concatenate, zip(*finished, strict=True)))
     order = np.lexsort((np.concatenate(starts), patches.face))
-    return _Patches(*(np.asarray(column)[order] for column in patches))
+    return _Patches(*_rows(patches, order))
 
 
 def _zigzag(faces: Faces, patches: _Patches, layer: Layer, rules: Rules, number: int) -> Knots:

@@ -1,0 +1,46 @@
+"""`mralp fit`."""
+
+import json
+from argparse import Namespace
+from typing import Any
+
+from mralp.cli import note
+from mralp.cli.measurements import Measurements, read_measurements
+from mralp.cli.settings import estimator
+from mralp.io.atomic import check_output
+from mralp.io.descriptions import describe
+from mralp.model import GaussianProcess
+from mralp.summary import aic
+
+
+def fit_file(options: Namespace) -> tuple[GaussianProcess, Measurements]:
+    model = estimator(options)
+    data = read_measurements(options)
+    model.set_params(coords=list(data.X.columns[: data.dimensions]), lonlat=data.lonlat)
+    model.fit(data.X, data.y, data.noise)._survey = data.survey
+    return model, data
+
+
+def as_json(model: GaussianProcess, data: Measurements) -> dict[str, Any]:
+    return {
+        "n": len(data.y),
+        "dropped": data.dropped,
+        "value": data.survey.modelled,
+        "log_likelihood": model.log_likelihood_,
+        "aic": aic(model._fitted, model._history),
+        "converged": model.converged_,
+        "kernel": describe(model.kernel_),
+        "nugget": model.nugget_,
+        "trend": dict(zip(model._fitted.trend.names, model.coef_.tolist(), strict=True)),
+        "standard_errors": model.summary().standard_errors,
+    }
+
+
+def run(options: Namespace) -> None:
+    if options.output:
+        check_output(options.output, options.file)
+    model, data = fit_file(options)
+    if options.output:  # first, so that nothing later can lose the fit
+        model.save(options.output)
+    print(json.dumps(as_json(model, data)) if options.json else model.summary())
+    note(f"saved {options.output}" if options.output else "add -o MODEL to save the model")

@@ -1,0 +1,154 @@
+"""The rows that `fit` and `validate` work on, from a table or from a raster."""
+
+import fnmatch
+import re
+import warnings
+from argparse import Namespace
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mralp.cli import note
+from mralp.engine.arrays import Floats
+from mralp.io.numbers import drop_markers, read_numbers
+from mralp.io.rasters import parse_crs, read_raster
+from mralp.io.readers import RASTERS, kind_of, read_table
+from mralp.io.table import Reading, Table
+from mralp.survey import Survey
+
+_LONGITUDE = re.compile(r"(?<![a-z])(lon|long|lng|longitude)(?![a-z])", re.IGNORECASE)
+_LATITUDE = re.compile(r"(?<![a-z])(lat|latitude)(?![a-z])", re.IGNORECASE)
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    X: Any  # a data frame, with the coordinates first
+    y: Floats
+    noise: Floats | None
+    dimensions: int
+    lonlat: bool
+    survey: Survey
+    dropped: int = 0
+
+
+def reading_of(options: Namespace) -> Reading:
+    return Reading(options.missing, options.decimal, options.encoding, options.sheet)
+
+
+def pairs(texts: list[str], option: str) -> list[tuple[str, str]]:
+    if bad := [text for text in texts if "=" not in text]:
+        raise ValueError(f"{option} takes NAME=VALUE; got {bad[0]!r}.")
+    return [(name, value) for name, _, value in (text.partition("=") for text in texts)]
+
+
+def read_measurements(options: Namespace) -> Measurements:
+    path, crs = Path(options.file), options.crs and parse_crs(options.crs)
+    found = (_from_raster if kind_of(path) in RASTERS else _from_table)(path, options)
+    if crs and options.lonlat and not crs.is_geographic:
+        raise ValueError(f"--crs {options.crs} is projected, so leave out --lonlat.")
+    lonlat = found.lonlat or options.lonlat or bool(crs and crs.is_geographic)
+    _check_order(found.X, lonlat, bool(crs or found.survey.crs))
+    survey = replace(
+        found.survey, logged=options.log, crs=crs.to_wkt() if crs else found.survey.crs
+    )
+    if (
+        not options.log
+        and found.y.min() > 0
+        and _skewness(found.y) > 3 + abs(_skewness(np.log(found.y)))
+    ):
+        warnings.warn(f"{survey.value!r} is positive and very skewed. Try --log.", stacklevel=1)
+    y = np.log(found.y) if options.log else found.y
+    return replace(found, y=y, lonlat=lonlat, survey=survey)
+
+
+def _skewness(values: Floats) -> float:
+    scaled = values / abs(values).max(initial=1e-300)
+    return float(np.mean(((scaled - scaled.mean()) / (scaled.std() or 1)) ** 3))
+
+
+def _check_order(X: Any, lonlat: bool, has_crs: bool) -> None:
+    first, second = [*X.columns, ""][:2]
+    if _LATITUDE.search(first) and _LONGITUDE.search(second):
+        message = f"Longitude comes first: use --coords {second!r} {first!r}"
+        if lonlat:
+            raise ValueError(f"{message}.")
+        warnings.warn(f"{message} --lonlat, or maps will be transposed.", stacklevel=1)
+    in_degrees = _LONGITUDE.search(first) and _LATITUDE.search(second) and X[second].abs().max() <= 90
+    if in_degrees and not (lonlat or has_crs):
+        message = "These coordinates look like degrees, but are taken as flat. Add --lonlat."
+        warnings.warn(message, stacklevel=1)
+
+
+def _require_positive(values: Floats, place: Any) -> None:
+    if (bad := values <= 0).any():
+        raise ValueError(
+            f"--log needs values above zero, and {bad.sum():,} are not, first {values[bad][0]:g} "
+            f"in {place(bad.argmax())}. Drop them with --missing={values[bad][0]:g}, or "
+            "leave out --log."
+        )
+
+
+def _from_table(path: Path, options: Namespace) -> Measurements:
+    if not options.coords or not options.value:
+        names = read_table(path, [], reading_of(options)).names
+        raise ValueError(f"Name the columns with --coords X Y and --value Z. {path} has {names}.")
+    inputs, filters = options.coords + options.covariates, pairs(options.where, "--where")
+    wanted = [*inputs, options.value, *[options.noise_variance] * bool(options.noise_variance)]
+    table = read_table(path, wanted + [name for name, _ in filters], reading_of(options))
+    for name, pattern in filters:
+        table = _matching(table, name, pattern)
+    columns = [table.find(name) for name in wanted]
+    if len(set(columns)) < len(columns):
+        raise ValueError(f"A column is named twice in {wanted}. Give each one role.")
+    numbers = read_numbers(table, columns, reading_of(options))
+    gaps = np.isnan(numbers)
+    whole = ~gaps.any(axis=1)
+    counts = zip(columns, gaps.sum(axis=0), strict=True)
+    causes = ", ".join(f"{count:,} in {table.names[i]!r}" for i, count in counts if count)
+    if not whole.any():
+        raise ValueError(f"{table.source} has no complete rows (missing: {causes or 'all data'}).")
+    if causes:
+        note(f"dropped {(~whole).sum():,} of {len(numbers):,} rows for missing values: {causes}")
+    table, numbers, value = table.subset(whole), numbers[whole], len(inputs)
+    if options.log:
+        _require_positive(numbers[:, value], lambda row: table.place(row, columns[value]))
+    names = [
+        table.names[i] if table.names.count(table.names[i]) == 1 else str(i + 1) for i in columns
+    ]
+    X = pd.DataFrame(numbers[:, :value], columns=names[:value])
+    noise = numbers[:, -1] if options.noise_variance else None
+    survey, dropped = Survey(table.names[columns[value]]), int((~whole).sum())
+    return Measurements(X, numbers[:, value], noise, len(options.coords), False, survey, dropped)
+
+
+def _matching(table: Table, name: str, pattern: str) -> Table:
+    text = pd.Series(np.asarray(table.columns[table.find(name)], object)).astype(str).str.strip()
+    rows = (text == pattern) | text.str.fullmatch(fnmatch.translate(pattern).removesuffix(r"\Z"))
+    if not rows.any():
+        raise ValueError(
+            f"No row has {name}={pattern}. Some values there: {list(text.unique()[:8])}."
+        )
+    return table.subset(rows.to_numpy(bool))
+
+
+def _from_raster(path: Path, options: Namespace) -> Measurements:
+    if options.covariates or options.noise_variance or options.where:
+        raise ValueError("--covariates, --noise-variance and --where are for tables, not rasters.")
+    raster = read_raster(path, options.value)
+    drop_markers(raster.values, raster.name, reading_of(options))
+    rows, columns = np.nonzero(np.isfinite(raster.values))
+    if not len(rows):
+        raise ValueError(f"Every cell of {path} is missing.")
+    values, grid = raster.values[rows, columns], raster.grid
+    if options.log:
+        _require_positive(values, lambda i: f"row {rows[i] + 1}, column {columns[i] + 1}")
+    note(f"{len(values):,} cells have values, and {raster.values.size - len(values):,} are gaps")
+    names = ["lon", "lat"] if raster.geographic else ["x", "y"]
+    X = pd.DataFrame(np.c_[grid.x[columns], grid.y[rows]], columns=names)
+    survey = Survey(
+        raster.name, crs=raster.crs, raster=grid.bounds and grid.bounds + grid.shape[::-1]
+    )
+    return Measurements(X, values, None, 2, raster.geographic, survey)

@@ -1,0 +1,188 @@
+"""The commands and their options."""
+
+import argparse
+from typing import Any
+
+from mralp import __version__
+
+_EXAMPLE = """example:
+  mralp fit survey.csv --coords east north --value zinc --log -o zinc.mralp
+  mralp predict zinc.mralp --spacing 30 -o zinc.tif
+  mralp validate survey.csv --coords east north --value zinc --log"""
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="mralp",
+        description="Gaussian-process fitting and kriging of large spatial data sets.",
+        epilog=_EXAMPLE,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,  # a short form would stop working when an option is added
+    )
+    top.add_argument("--version", action="version", version=f"mralp {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str) -> Any:
+        description = f"{purpose[0].upper()}{purpose[1:]}."
+        return commands.add_parser(name, help=purpose, description=description, allow_abbrev=False)
+
+    demo = command("demo", "fill gaps in a real elevation grid, and draw the map")
+    demo.add_argument("-o", "--output", default="mralp-demo.png", help="default: %(default)s")
+
+    fit = command("fit", "estimate a model from a file of measurements")
+    fit.add_argument("-o", "--output", metavar="MODEL", help="where to save the model")
+    _add_fitting(fit)
+
+    _add_predicting(command("predict", "predict at points or on a grid"))
+
+    validate = command("validate", "fit, then score by leave-one-out and by spatial blocks")
+    validate.add_argument(
+        "-o", "--output", metavar="PNG", help="the diagnostic picture; default: mralp-validate.png"
+    )
+    validate.add_argument(
+        "--blocks",
+        type=int,
+        default=50,
+        metavar="N",
+        help="left out in five folds; default: %(default)s",
+    )
+    _add_fitting(validate)
+    return top
+
+
+def _add_fitting(command: Any) -> None:
+    command.add_argument(
+        "file", metavar="FILE", help="delimited text, GeoEAS, xlsx, Parquet, GeoTIFF or NetCDF"
+    )
+    command.add_argument("--json", action="store_true", help="print the result as one JSON object")
+    add = command.add_argument_group("columns, by name or by number from 1").add_argument
+    add(
+        "--coords",
+        nargs="+",
+        metavar="NAME",
+        help="east, north, and perhaps depth or time; not for a raster",
+    )
+    add("--value", metavar="NAME", help="what was measured; a raster's band or variable")
+    add("--covariates", nargs="+", default=[], metavar="NAME", help="enter the trend linearly")
+    add("--noise-variance", metavar="NAME", help="known error variances, added to the nugget")
+    add(
+        "--where",
+        action="append",
+        default=[],
+        metavar="NAME=TEXT",
+        help="keep the rows that match; * and ? are wildcards",
+    )
+    add("--lonlat", action="store_true", help="the coordinates are longitude, then latitude")
+    add("--crs", help="of the coordinates, such as EPSG:32633, for the maps")
+    add("--log", action="store_true", help="model the logarithm of positive, skewed values")
+    _add_reading(command)
+
+    add = command.add_argument_group(
+        "model; a value that is given is a start unless fixed"
+    ).add_argument
+    add(
+        "--kernel",
+        default="matern32",
+        help="exponential, matern32 (default), matern52, matern, gaussian, spherical, "
+        "or a sum such as matern32+exponential",
+    )
+    add("--nu", type=float, help="the smoothness of matern, which is otherwise estimated")
+    add(
+        "--anisotropy",
+        choices=["axes", "rotated"],
+        help="a length scale for each axis, or also an angle",
+    )
+    add("--variance", type=float, help="of the field")
+    add("--length-scale", type=float, nargs="+", metavar="LENGTH", help="in km with --lonlat")
+    add("--angle", type=float, help="in degrees, anticlockwise from the first coordinate")
+    add("--nugget", type=float, help="the error variance")
+    add("--fixed", nargs="+", default=[], metavar="NAME", help="such as nugget or length_scale")
+    add(
+        "--trend",
+        choices=["none", "constant", "linear", "quadratic"],
+        default="constant",
+        help="default: %(default)s",
+    )
+    add("--method", choices=["ml", "reml"], default="ml", help="default: %(default)s")
+    add("--seed", type=int, default=0, help="default: %(default)s")
+
+    add = command.add_argument_group(
+        "approximation; all but the first are for mralp, mra and mlp"
+    ).add_argument
+    add(
+        "--approximation",
+        default="balanced",
+        choices=["fast", "balanced", "accurate", "exact", "mralp", "mra", "mlp"],
+        help="default: %(default)s",
+    )
+    add("--splits", type=int, nargs="+", metavar="J", help="children of a region, level by level")
+    add("--knots", nargs="+", metavar="N", help='a count or "all", once or for each level')
+    add(
+        "--rank", type=int, nargs="+", metavar="R", help="of the projection, once or for each level"
+    )
+    add("--tol", type=float, nargs="+", help="the projection's target error, instead of a rank")
+    add("--projection", choices=["randomized", "eigen"], help="default: randomized")
+    add("--taper", metavar="KIND:RANGE", help="such as spherical:100 or wendland:100")
+    add("--partition", choices=["area", "count"], help="default: area")
+    add("--domain", type=float, nargs="+", metavar="X", help="the lower corner, then the upper one")
+    _add_running(command)
+
+
+def _add_predicting(command: Any) -> None:
+    command.add_argument("model", metavar="MODEL", help="from `mralp fit`")
+    command.add_argument(
+        "-o",
+        "--output",
+        metavar="OUT",
+        help=".csv, .csv.gz, .tsv, .parquet or .xlsx; for a grid also .tif, .nc or .png. "
+        "Default: CSV on standard output",
+    )
+    group = command.add_argument_group("where; by default the raster that was fitted")
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--at", metavar="FILE", help="the rows of a table, or the cells of a raster")
+    add("--grid", metavar="COLUMNSxROWS", help="such as 500x400")
+    add("--spacing", type=float, help="the size of a cell, in the units of the coordinates")
+    add = group.add_argument
+    add(
+        "--bounds",
+        type=float,
+        nargs=4,
+        metavar=("WEST", "SOUTH", "EAST", "NORTH"),
+        help="of the grid; default: those of the data",
+    )
+    add(
+        "--hold",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="a third coordinate or a covariate, the same everywhere",
+    )
+    add("--coords", nargs="+", metavar="NAME", help="if the table calls them something else")
+    add = command.add_argument_group("what").add_argument
+    add("--threshold", type=float, help="add the probability of exceeding this value")
+    add("--include-nugget", action="store_true", help="of a new measurement, not of the field")
+    add("--crs", help="of the coordinates, if the model has none")
+    _add_reading(command)
+    _add_running(command)
+
+
+def _add_reading(command: Any) -> None:
+    add = command.add_argument_group("reading a file").add_argument
+    add(
+        "--missing",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="TEXT",
+        help="marks of a missing value, besides empty, NA and NaN",
+    )
+    add(
+        "--decimal", choices=[".", ","], metavar="MARK", help=". or , where a number reads two ways"
+    )
+    add("--encoding", help="such as cp1252 or cp932; found out by default")
+    add("--sheet", help="of a workbook")
+
+
+def _add_running(command: Any) -> None:
+    add = command.add_argument_group("running").add_argument
+    add("--threads", type=int, metavar="N", help="default: all cores")

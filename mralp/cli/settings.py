@@ -1,0 +1,88 @@
+"""From the options to an estimator."""
+
+import sys
+from argparse import Namespace
+from dataclasses import MISSING, fields
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mralp import checks
+from mralp.approximations import MLP, MRA, MRALP
+from mralp.kernels import Exponential, Gaussian, Kernel, Matern, Spherical
+from mralp.model import GaussianProcess
+from mralp.tapers import SphericalTaper, WendlandTaper
+
+_KERNELS: dict[str, Any] = {
+    "exponential": Exponential,
+    "matern12": partial(Matern, 0.5),
+    "matern32": partial(Matern, 1.5),
+    "matern52": partial(Matern, 2.5),
+    "matern": Matern,
+    "gaussian": Gaussian,
+    "spherical": Spherical,
+}
+_PAPER: dict[str, Any] = {"mralp": MRALP, "mra": MRA, "mlp": MLP}
+_TAPERS = {"spherical": SphericalTaper, "wendland": WendlandTaper}
+
+
+def estimator(options: Namespace) -> GaussianProcess:
+    return GaussianProcess(
+        _kernel(options),
+        nugget=options.nugget,
+        trend=None if options.trend == "none" else options.trend,
+        approximation=_approximation(options),
+        method=options.method,
+        fixed=tuple(name.replace("-", "_") for name in options.fixed),
+        n_threads=options.threads,
+        random_state=options.seed,
+        verbose=sys.stderr.isatty(),
+    )
+
+
+def _one_or_all(values: Any) -> Any:
+    return values[0] if values and len(values) == 1 else values
+
+
+def _kernel(options: Namespace) -> Kernel:
+    """In a sum, the options describe the first part."""
+    names = [name.strip().lower() for name in options.kernel.split("+")]
+    if options.nu is not None and "matern" not in names:
+        raise ValueError("--nu goes with --kernel matern.")
+    first = {name: getattr(options, name) for name in ("variance", "anisotropy", "angle")}
+    first["length_scale"] = _one_or_all(options.length_scale)
+    parts = []
+    for number, name in enumerate(names):
+        checks.choice("--kernel", name, list(_KERNELS))
+        settings = ({} if number else first) | ({"nu": options.nu} if name == "matern" else {})
+        parts.append(_KERNELS[name](**settings))
+    return sum(parts[1:], parts[0])
+
+
+def _approximation(options: Namespace) -> Any:
+    names = (field.name for field in fields(MRALP))
+    given = {name: value for name in names if (value := getattr(options, name)) is not None}
+    kind = _PAPER.get(options.approximation)
+    allowed = {field.name: field for field in fields(kind)} if kind else {}
+    if stray := [name for name in given if name not in allowed]:
+        raise ValueError(f"--{stray[0]} does not go with --approximation {options.approximation}.")
+    if kind is None:
+        return options.approximation
+    for name, field in allowed.items():
+        if field.default in (MISSING, ...) and name not in given:
+            raise ValueError(f"--approximation {options.approximation} needs --{name}.")
+    if "knots" in given:
+        given["knots"] = [int(text) if text.isdecimal() else text for text in given["knots"]]
+    given |= {name: _one_or_all(given[name]) for name in ("knots", "rank", "tol") if name in given}
+    if "domain" in given and len(given["domain"]) % 2 == 0:
+        given["domain"] = np.reshape(given["domain"], (2, -1))
+    if "taper" in given:
+        name, _, reach = given["taper"].partition(":")
+        try:
+            given["taper"] = _TAPERS[name.lower()](float(reach))
+        except (KeyError, ValueError):
+            raise ValueError(
+                "--taper takes spherical:RANGE or wendland:RANGE, above zero."
+            ) from None
+    return kind(**given)

@@ -1,0 +1,1 @@
+"""Files: tables and rasters in, predictions out, and saved models."""

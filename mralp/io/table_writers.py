@@ -1,0 +1,107 @@
+"""Tables out, a chunk at a time. Text is never written so that a spreadsheet would run it."""
+
+import gzip
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import pandas as pd
+
+from mralp.extras import require
+
+_PLAIN_NUMBER = r"-?(?:0|[1-9]\d{0,14})(?:\.\d+)?(?:[eE][-+]?\d{1,2})?"
+_SIGNED_NUMBER = r"\s*[-+][\d.,]*(?:[eE][-+]?\d+)?\s*"
+_SHEET_ROWS = 1_048_575
+
+
+def _is_text(column: Any) -> bool:
+    return bool(column.dtype.kind in "OUT")
+
+
+def _guarded(column: Any) -> Any:
+    """An apostrophe, the spreadsheets' mark for text, before what they would take for a formula."""
+    if not _is_text(column):
+        return column
+    text = column.astype(str).where(column.notna(), "")
+    risky = text.str.match(r"\s*[=+\-@]") & ~text.str.fullmatch(_SIGNED_NUMBER)
+    return text.where(~risky, "'" + text)
+
+
+def _typed(column: Any) -> Any:
+    """Numbers, if every cell of a text column is one and none would lose a leading zero."""
+    if column.dtype != object or not column.str.fullmatch(f"(?:{_PLAIN_NUMBER})?").all():
+        return column
+    return pd.to_numeric(column.where(column != ""))
+
+
+def write_text(stream: IO[str], chunks: Iterable[Any], separator: str = ",") -> None:
+    for number, chunk in enumerate(chunks):
+        header = number == 0 and list(_guarded(pd.Series(chunk.columns, dtype=object)))
+        guarded = pd.DataFrame({name: _guarded(column) for name, column in chunk.items()})
+        guarded.to_csv(stream, sep=separator, header=header, index=False, lineterminator="\n")
+
+
+def _text_writer(separator: str, opener: Any = open) -> Callable[[Path, Iterable[Any]], None]:
+    def write(path: Path, chunks: Iterable[Any]) -> None:
+        with opener(path, "wt", encoding="utf-8", newline="") as stream:
+            write_text(stream, chunks, separator)
+
+    return write
+
+
+def _write_parquet(path: Path, chunks: Iterable[Any]) -> None:
+    import pyarrow
+    from pyarrow import parquet
+
+    tables = (pyarrow.table({name: _typed(c) for name, c in chunk.items()}) for chunk in chunks)
+    first = next(tables)
+    with parquet.ParquetWriter(path, first.schema) as writer:
+        writer.write_table(first)
+        for table in tables:
+            writer.write_table(table)
+
+
+def _write_workbook(path: Path, chunks: Iterable[Any]) -> None:
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+
+    book = Workbook(write_only=True)
+    sheet = book.create_sheet("predictions")
+
+    def cell(value: Any) -> Any:
+        if isinstance(value, int | float | np.number):
+            return None if value != value else value
+        if value is None or value is pd.NA or value is pd.NaT or value == "":
+            return None
+        escaped = ILLEGAL_CHARACTERS_RE.sub(lambda found: f"_x{ord(found[0]):04X}_", str(value))
+        text = WriteOnlyCell(sheet, escaped)
+        text.data_type = "s"
+        return text
+
+    for number, chunk in enumerate(chunks):
+        if number == 0:
+            sheet.append([cell(name) for name in chunk.columns])
+        for row in zip(*(_typed(column) for _, column in chunk.items()), strict=True):
+            sheet.append([cell(value) for value in row])
+    book.save(path)
+
+
+WRITERS = {
+    ".csv": _text_writer(","),
+    ".tsv": _text_writer("\t"),
+    ".gz": _text_writer(",", gzip.open),
+    ".parquet": _write_parquet,
+    ".xlsx": _write_workbook,
+}
+
+
+def prepare(suffix: str, rows: int) -> None:
+    """Fail now, and not after the prediction."""
+    if suffix == ".parquet":
+        require("pyarrow.parquet", "tables", "Writing Parquet")
+    if suffix == ".xlsx":
+        require("openpyxl", "tables", "Writing xlsx")
+        if rows > _SHEET_ROWS:
+            raise ValueError(f"A sheet cannot hold {rows:,} rows. Write .csv or .parquet instead.")
