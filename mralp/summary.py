@@ -138,6 +138,8 @@ def _notes(fitted: Fitted) -> list[str]:
     notes = []
     if added := fitted.evaluation.evidence.added_nugget:
         notes.append(jitter_message(added))
+    if fitted.covariance.variance < 1e-3 * fitted.covariance.nugget:
+        notes.append("The data show next to no spatial correlation, so a map is just the trend.")
     if fitted.plan.widening > 1.05:
         notes.append(
             f"To bound time and memory, knots on the longest cuts are up to "

@@ -4,6 +4,8 @@ import json
 from argparse import Namespace
 from typing import Any
 
+import numpy as np
+
 from mralp.cli import note
 from mralp.cli.measurements import Measurements, read_measurements
 from mralp.cli.settings import estimator
@@ -16,6 +18,10 @@ from mralp.summary import aic
 def fit_file(options: Namespace) -> tuple[GaussianProcess, Measurements]:
     model = estimator(options)
     data = read_measurements(options)
+    sides = np.ptp(data.X.to_numpy()[:, : data.dimensions], axis=0)
+    unlike = len(sides) == 3 and (data.lonlat or not 0.2 < sides[2] / (sides[:2].max() or 1) < 5)
+    if unlike and not (options.anisotropy or options.length_scale):
+        note("one length scale serves all three coordinates; try --anisotropy axes")
     model.set_params(coords=list(data.X.columns[: data.dimensions]), lonlat=data.lonlat)
     model.fit(data.X, data.y, data.noise)._survey = data.survey
     return model, data

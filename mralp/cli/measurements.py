@@ -76,7 +76,9 @@ def _check_order(X: Any, lonlat: bool, has_crs: bool) -> None:
         if lonlat:
             raise ValueError(f"{message}.")
         warnings.warn(f"{message} --lonlat, or maps will be transposed.", stacklevel=1)
-    in_degrees = _LONGITUDE.search(first) and _LATITUDE.search(second) and X[second].abs().max() <= 90
+    in_degrees = (
+        _LONGITUDE.search(first) and _LATITUDE.search(second) and X[second].abs().max() <= 90
+    )
     if in_degrees and not (lonlat or has_crs):
         message = "These coordinates look like degrees, but are taken as flat. Add --lonlat."
         warnings.warn(message, stacklevel=1)
@@ -113,6 +115,7 @@ def _from_table(path: Path, options: Namespace) -> Measurements:
     if causes:
         note(f"dropped {(~whole).sum():,} of {len(numbers):,} rows for missing values: {causes}")
     table, numbers, value = table.subset(whole), numbers[whole], len(inputs)
+    _refuse_totals(table, numbers)
     if options.log:
         _require_positive(numbers[:, value], lambda row: table.place(row, columns[value]))
     names = [
@@ -122,6 +125,17 @@ def _from_table(path: Path, options: Namespace) -> Measurements:
     noise = numbers[:, -1] if options.noise_variance else None
     survey, dropped = Survey(table.names[columns[value]]), int((~whole).sum())
     return Measurements(X, numbers[:, value], noise, len(options.coords), False, survey, dropped)
+
+
+def _refuse_totals(table: Table, numbers: Floats) -> None:
+    for name, combine in (("sum", np.sum), ("mean", np.mean)):
+        if len(numbers) > 3 and np.ptp(numbers[:-1], axis=0).all() and numbers[-1].all():
+            expected = combine(numbers[:-1], axis=0)
+            if np.allclose(numbers[-1], expected, rtol=1e-9, atol=0):
+                raise ValueError(
+                    f"{table.source}, {table.unit} {table.lines[-1]}, is the {name} of the rows "
+                    "above it. Delete it or, if it is a measurement, move it up."
+                )
 
 
 def _matching(table: Table, name: str, pattern: str) -> Table:

@@ -107,12 +107,7 @@ def _at_rows(
         if isinstance(column, np.ndarray):
             column = pd.Series(column.astype(object), dtype=object)
             if i in columns:  # written in one convention, whichever they came in
-                numbers = pd.Series(X[:, list(names)[columns.index(i)]])
-                column = (
-                    numbers
-                    if numbers.notna().all()
-                    else numbers.astype(str).where(numbers.notna(), column).astype(object)
-                )
+                column = pd.Series(X[:, list(names)[columns.index(i)]])
         if (free := _unused(name, {*found, *output})) != name and name:
             note(f"the input's column {name!r} is written as {free!r}")
         output[free] = column

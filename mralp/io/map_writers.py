@@ -96,7 +96,8 @@ def _write_picture(path: Path, page: Map, strips: Strips) -> None:
             parts.append(layers[name][-part.start % step :: step, ::step].copy())
     grid = Grid(page.grid.x[::step], page.grid.y[::step], page.grid.bounds)
     images = {name: np.vstack(parts) for name, parts in kept.items()}
-    figure = Figure((5.5 * len(kept), 4.8), layout="constrained")
+    width = 1.8 + np.clip(4 * np.ptp(grid.x) / (np.ptp(grid.y) or 1), 1.5, 5)
+    figure = Figure((width * len(kept), 4.8), layout="constrained")
     for ax, (name, image) in zip(figure.subplots(1, len(kept)), images.items(), strict=True):
         style: dict[str, Any] = {"cmap": "magma"} if name == "std" else {}
         if name == "probability":

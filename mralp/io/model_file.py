@@ -73,7 +73,9 @@ def save(model: GaussianProcess, path: str | os.PathLike[str]) -> None:
         "free": [label(key) for key in history.free],
         "evaluations": history.evaluations,
         "problems": history.problems,
-        "standard_errors": None if history.errors is None else {label(k): v for k, v in history.errors.items()},
+        "standard_errors": None
+        if history.errors is None
+        else {label(k): v for k, v in history.errors.items()},
         "layout": asdict(fitted.layout),
         "trend": {"terms": trend.terms, "names": trend.names},
         "survey": asdict(model._survey),

@@ -1,0 +1,114 @@
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.image import imread
+
+import mralp
+from tests.support import given
+
+COLUMNS = "survey.csv --coords east north --value zinc"
+
+
+@pytest.mark.parametrize(
+    ("options", "settings"),
+    [
+        ("", {}),
+        (
+            "--kernel exponential --nugget 0 --fixed nugget",
+            {"kernel": mralp.Exponential(), "nugget": 0, "fixed": ["nugget"]},
+        ),
+        (
+            "--kernel matern --nu 2 --anisotropy axes --trend linear --method reml --threads 1",
+            {"kernel": mralp.Matern(2, anisotropy="axes"), "trend": "linear", "method": "reml"},
+        ),
+        ("--kernel gaussian+spherical", {"kernel": mralp.Gaussian() + mralp.Spherical()}),
+        (
+            "--approximation mralp --splits 2 2 --knots all 20 --rank 9 --taper wendland:300",
+            {"approximation": mralp.MRALP((2, 2), ("all", 20), 9, taper=mralp.WendlandTaper(300))},
+        ),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_the_options_reach_the_library(options, settings, run):
+    found = json.loads(run(f"fit {COLUMNS} {options} --json -o model").out)
+    table = pd.read_csv("survey.csv")
+    model = mralp.GaussianProcess(**settings).fit(table[["east", "north"]], table.zinc)
+    assert found["n"] == 120
+    assert found["log_likelihood"] == pytest.approx(model.log_likelihood_)
+    assert found["nugget"] == pytest.approx(model.nugget_)
+    assert found["kernel"]["type"] == type(model.kernel_).__name__
+    assert mralp.load("model").log_likelihood_ == pytest.approx(model.log_likelihood_)
+
+
+def test_dropped_rows_are_counted_and_rows_can_be_chosen(run):
+    table = pd.read_csv("survey.csv").assign(day=["4/18 am", "4/18 pm", "5/9"] * 40)
+    table.loc[:2, "zinc"], table.loc[3, "soil"] = np.nan, -9999
+    table.to_csv("survey.csv")
+    printed = run(f"fit {COLUMNS} --covariates soil --missing -9999 --where day=4/18* --json")
+    assert "dropped 3 of 80 rows" in printed.err
+    assert json.loads(printed.out)["n"] == 77
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("fit absent.csv --coords a b --value c", "not there"),
+        ("fit survey.csv", "has ['east', 'north'"),
+        (f"fit {COLUMNS} --covariates zinc", "named twice"),
+        (f"fit {COLUMNS} --lonlat", "projected"),
+        (f"fit {COLUMNS} --crs EPSG:0", "no known CRS"),
+        (f"fit {COLUMNS} --kernel cubic", "'spherical'"),
+        (f"fit {COLUMNS} --rank 5", "does not go with"),
+        (f"fit {COLUMNS} --approximation mra", "needs --splits"),
+        (f"fit {COLUMNS} --approximation mlp --rank 5 --taper 5", "spherical:RANGE"),
+        (f"fit {COLUMNS} --where soil=clay", "No row has"),
+        ("predict survey.csv --grid 5x5", "not an mralp model"),
+    ],
+)
+def test_bad_input_gives_status_2_and_a_message(line, message, run):
+    printed = run(line, status=2)
+    assert message in printed.err
+    assert printed.out == ""
+
+
+def test_swapped_degrees_and_values_without_a_logarithm(run):
+    Path("t.txt").write_text("lat lon t\n50 8 1\n51 9 0\n52 7 3\n")
+    assert "Longitude comes first" in run("fit t.txt --coords lat lon --value t --lonlat", 2).err
+    assert "line 3, column 't'" in run("fit t.txt --coords lon lat --value t --log", 2).err
+
+
+def test_a_row_of_totals_is_no_measurement(run):
+    table = pd.read_csv("survey.csv")
+    table.loc["Total"] = table.sum()
+    table.to_csv("survey.csv")
+    assert "line 122, is the sum" in run(f"fit {COLUMNS}", status=2).err
+
+
+@pytest.mark.parametrize(
+    ("output", "message"),
+    [("absent/model", "does not exist"), ("./survey.csv", "also an input"), (".", "folder")],
+)
+def test_an_unwritable_output_is_found_before_the_fit(output, message, run, monkeypatch):
+    monkeypatch.delattr(mralp.GaussianProcess, "fit")
+    before = Path("survey.csv").read_bytes()
+    assert message in run(f"fit {COLUMNS} -o {output}", status=2).err
+    assert Path("survey.csv").read_bytes() == before
+
+
+def test_a_missing_extra_gives_the_line_that_installs_it(run, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyproj", None)
+    assert 'pip install ".[geo]"' in run(f"fit {COLUMNS} --crs EPSG:32633", status=2).err
+
+
+def test_validate(run):
+    found = json.loads(run(f"validate {COLUMNS} --blocks 10 --json").out)
+    table, kernel = pd.read_csv("survey.csv"), found["kernel"]
+    kernel = mralp.Matern(variance=kernel["variance"], length_scale=kernel["length_scale"])
+    model = given(table[["east", "north"]], table.zinc, kernel, found["nugget"])
+    assert found["leave_one_out"] == pytest.approx(mralp.scores(table.zinc, *model.loo()))
+    assert found["leave_one_out"]["rmse"] < found["blocked"]["rmse"] < table.zinc.std()
+    assert imread("mralp-validate.png").std() > 0.05
