@@ -6,28 +6,39 @@ CORE := setup.py pyproject.toml $(wildcard mralp/_core/*.pyx mralp/_core/*.pxd)
 INCLUDE := /usr/include /usr/local/include /opt/homebrew/include $(CONDA_PREFIX)/include
 CHOLMOD_HEADER := $(firstword $(wildcard $(INCLUDE:%=%/suitesparse/cholmod.h)))
 CHOLMOD := $(if $(CHOLMOD_HEADER),$(VENV)/.cholmod)
+EXTRAS := $(VENV)/.geo $(VENV)/.tables $(VENV)/.dask
 # `make bench` compares these two commits.
 BASE ?= HEAD~1
 HEAD ?= HEAD
 
-.PHONY: demo test lint bench bench-smoke clean
+.PHONY: demo test lint sanitize no-openmp oldest fuzz race figures paper bench bench-smoke clean
 
 demo: $(VENV)/.package
 	$(BIN)/mralp demo
 
-test: $(VENV)/.test $(CHOLMOD)
+test: $(EXTRAS) $(VENV)/.test $(CHOLMOD)
 	$(BIN)/python -m pytest
 
-lint: $(VENV)/.lint
+lint: $(EXTRAS) $(VENV)/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+sanitize no-openmp oldest: $(EXTRAS) $(VENV)/.test $(CHOLMOD)
+	tests/builds.sh $@ $(abspath $(BIN))/python
+
+fuzz: $(EXTRAS) $(VENV)/.test
+	FUZZ_EXAMPLES=20000 $(BIN)/python -m pytest tests/io/test_fuzz.py
+
+race figures paper: $(EXTRAS) $(VENV)/.bench $(CHOLMOD)
+	$(BIN)/python asv_benchmarks/$@.py
 
 bench: $(VENV)/.bench $(VENV)/.machine
 	cd asv_benchmarks && $(abspath $(BIN))/asv continuous --factor 1.2 --split $(BASE) $(HEAD)
 
 bench-smoke: $(VENV)/.bench $(VENV)/.machine $(CHOLMOD)
 	cd asv_benchmarks && $(abspath $(BIN))/asv run --python=same --quick --show-stderr --dry-run
+	$(BIN)/python asv_benchmarks/paper.py --quick --prefix $(VENV)/paper
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info mralp/_core/*.so asv_benchmarks/.asv
@@ -44,7 +55,7 @@ EXTRA = $(BIN)/python -c "import tomllib; print(*tomllib.load(open('pyproject.to
 	['project']['optional-dependencies']['$(1)'], sep='\n')" > $@.txt && \
 	$(BIN)/python -m pip install --quiet --requirement $@.txt
 
-$(VENV)/.test $(VENV)/.lint $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(VENV)/.package
+$(EXTRAS) $(VENV)/.test $(VENV)/.lint $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(VENV)/.package
 	$(call EXTRA,$*)
 	touch $@
 

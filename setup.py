@@ -9,6 +9,8 @@ from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 from setuptools.errors import CompileError, LinkError
 
+# MRALP_SANITIZE=1 builds with bounds checks and AddressSanitizer; see tests/builds.sh.
+SANITIZE = os.environ.get("MRALP_SANITIZE") == "1"
 OPENMP_PROBE = "#include <omp.h>\nint main(void) { return omp_get_max_threads() < 1; }\n"
 
 
@@ -21,8 +23,13 @@ class BuildCore(build_ext):
         if os.environ.get("MRALP_OPENMP") == "0" or not self.accepts(compile_flags, link_flags):
             self.warn("building without OpenMP: the passes over the tree will use one thread")
             compile_flags, link_flags = [], []
+        if SANITIZE:
+            compile_flags += ["-O1", "-g", "-fsanitize=address", "-fno-omit-frame-pointer"]
+            link_flags += ["-fsanitize=address"]
+        elif unix:
+            compile_flags += ["-O3", "-g0"]
         for extension in self.extensions:
-            extension.extra_compile_args += compile_flags + (["-O3", "-g0"] if unix else [])
+            extension.extra_compile_args += compile_flags
             extension.extra_link_args += link_flags
         self.parallel = self.parallel or os.cpu_count()
         super().build_extensions()
@@ -47,7 +54,7 @@ extensions = cythonize(
     build_dir="build/cython",
     compiler_directives={
         "language_level": 3,
-        "boundscheck": False,
+        "boundscheck": SANITIZE,
         "wraparound": False,
         "cdivision": True,
         "initializedcheck": False,

@@ -1,10 +1,13 @@
 """The figures of docs/performance.md, other than the race. Name some sections, or run them all."""
 
 import argparse
+import contextlib
 import multiprocessing
 import resource
+import tempfile
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -28,6 +31,10 @@ from scipy.linalg.blas import dgemm
 from threadpoolctl import threadpool_limits
 
 import mralp
+from mralp import cli
+from mralp.io.numbers import read_numbers
+from mralp.io.readers import read_table
+from mralp.io.table import Reading
 
 # Name: coordinates, value, nu, trend.
 DATA_SETS = {
@@ -111,11 +118,11 @@ def _flops(model: Any) -> float:
 
 def scaling() -> None:
     """Threads, the gradient, the kernel and the size, on uniform points."""
-    small, large = (Case(uniform(n), 0.5, 0.1, 0.1) for n in (100_000, 1_000_000))
+    small, large = (Case(uniform(n), 0.5, 0.1, 0.01) for n in (100_000, 1_000_000))
     y = rough_field(small.points)
     two, one = small.model(y), small.model(y, threads=1)
     many = large.model(rough_field(large.points))
-    closed = Case(small.points, 1.5, 0.1, 0.1).model(y)
+    closed = Case(small.points, 1.5, 0.1, 0.01).model(y)
     square = np.ones((2000, 2000), order="F")
 
     def product(_: float) -> Any:
@@ -157,20 +164,39 @@ def _draw_at_a_million() -> None:
     case.model(rough_field(case.points)).sample_y(uniform(1_000_000)[:, ::-1], 4, random_state=0)
 
 
+def _read_a_million_rows() -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        path, names = Path(folder, "rows.csv"), ["x", "y", "z"]
+        np.savetxt(path, uniform(1_000_000, 3), "%.9f", ",", header=",".join(names), comments="")
+        started = time.perf_counter()
+        read_numbers(read_table(path, names, Reading()), [0, 1, 2], Reading())
+        return time.perf_counter() - started
+
+
+def _write_2000_by_2000_cells() -> None:
+    case = Case(uniform(10_000), 0.5, 0.1, 0.1)
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        case.model(rough_field(case.points)).save("model")
+        assert cli.main(["predict", "model", "--grid", "2000x2000", "-o", "map.tif"]) == 0
+
+
 def _case_2_at_120_000() -> None:
     case, approximation = paper_case_2(120_000)
     model = case.model(rough_field(case.points, 0.2, 0.5), approximation)
     model.predict(case.points[:1000, ::-1], return_std=True)
 
 
-def _measure(task: Callable[[], None]) -> str:
-    seconds = timed(task)[1]
-    return f"{seconds:.0f} s, {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.2f} GiB"
+def _measure(task: Callable[[], float | None]) -> str:
+    part, whole = timed(task)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    return f"{part or whole:.1f} s, {peak:.2f} GiB"
 
 
 def memory() -> None:
     """Time and the peak memory of a whole process, on Linux."""
     for task in (
+        _read_a_million_rows,
+        _write_2000_by_2000_cells,
         _case_2_at_120_000,
         _draw_at_a_million,
         _fit_a_million,

@@ -163,7 +163,7 @@ class _Printed(Approximation):
         if not self.splits:  # Algorithm 1 returns the kernel itself, without a taper
             return plan_exact(points)
         by_count = self.partition == "count"
-        tree = regular_tree(points, self.splits, by_count, self._domain(points), threads)
+        tree, _ = regular_tree(points, self.splits, by_count, self._domain(points), threads)
         return plan_levels(tree, self._levels(), self.taper, covariance, seed)
 
     def _is_fixed(self, size: int) -> bool:

@@ -48,10 +48,18 @@ def threads(value: Any) -> int | None:
     return None if value is None else count("n_threads", value)
 
 
+def is_collection(values: Any) -> bool:
+    return type(values).__module__.partition(".")[0] in ("dask", "dask_expr")
+
+
 def numbers(name: str, values: Any) -> Floats:
     """A finite float64 array, which may share memory with the input."""
     if sparse.issparse(values):
         raise TypeError(f"{name} is a sparse matrix; pass {name}.toarray().")
+    if is_collection(values):
+        raise ValueError(
+            f"{name} is a Dask collection, and this needs all its rows here. Pass {name}.compute()."
+        )
     if values is None:
         raise ValueError(f"{name} is None, and {name} should be a 1d array or table of numbers.")
     try:

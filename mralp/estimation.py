@@ -71,12 +71,17 @@ class Estimator:
     seed: int
     threads: int
     progress: Any
+    cluster: Any = None  # where all the rows are, if the sample only stands for them or is a copy
     _evaluations: dict[int, int] = field(default_factory=dict)
 
     def estimate(
         self, sample: Sample, approximation: Approximation, given: Values, free: tuple[Key, ...]
     ) -> Estimate:
         """Maximise over the free parameters. Any that is neither free nor given gets a start."""
+        self._whole, size = (
+            sample,
+            len(sample.points) if self.cluster is None else self.cluster.size,
+        )
         unknown = tuple(key for key in self.parameters.keys if key in free or key not in given)
         require_information(sample, given, unknown)
         approximation._check(sample.points)
@@ -91,15 +96,17 @@ class Estimator:
         tracks = [self._track(sample, pilot, values, free) for values in starts]
         for rung in self._rungs(sample, scaled, approximation):
             for track in tracks:
+                if rung is sample and size > len(sample.points):
+                    track.curvature = None
                 self._climb(track, rung, _COARSE, _ROUGH, near=_STRIDE / 2)
             tracks = [max(tracks, key=lambda track: track.log_likelihood)]
             if rung is not sample:
                 tracks[0].curvature = _grown(tracks[0].curvature)
         del scaled
-        tolerance = _TIGHT if len(sample.points) <= _SMALL else _LOOSE * len(free)
+        tolerance = _TIGHT if size <= _SMALL else _LOOSE * len(free)
         ends = ((self._climb(t, sample, approximation, tolerance, _NEAR), t) for t in tracks)
         likelihood, track = max(ends, key=lambda end: end[1].log_likelihood)
-        count = self._evaluations[len(sample.points)]
+        count = self._evaluations[size]
         return Estimate(track.values, likelihood, count, list(self._problems(track)))
 
     def _pilot(self, sample: Sample, scaled: Floats) -> Sample:
@@ -145,6 +152,8 @@ class Estimator:
 
     def _plan(self, sample: Sample, approximation: Approximation, values: Values) -> Likelihood:
         covariance = self.parameters.covariance(values, sample.noise)
+        if self.cluster is not None and sample is self._whole:
+            return self.cluster.likelihood(approximation, covariance, self.seed, self.threads)
         plan = approximation._plan(sample.points, covariance, self.seed, self.threads)
         return Likelihood(sample, plan)
 
@@ -176,7 +185,7 @@ class Estimator:
         return likelihood
 
     def _round(self, track: _Track, likelihood: Likelihood, tolerance: float) -> Descent:
-        chart, scales, rows = track.chart, {}, likelihood.plan.size
+        chart, scales, rows = track.chart, {}, likelihood.outline.rows
 
         def objective(position: Floats) -> tuple[float, Callable[[], Floats]]:
             values = chart.values(position)

@@ -9,7 +9,7 @@ from mralp.engine.averages import variances_of_sums
 from mralp.engine.covariance import Covariance
 from mralp.engine.downward import Posterior
 from mralp.engine.joint import posterior_covariance
-from mralp.engine.plan import Plan
+from mralp.engine.plan import Outline, Plan
 from mralp.engine.upward import sweep_up
 from mralp.layout import Layout, Rows
 from mralp.likelihood import Evaluation, Likelihood, Sample
@@ -28,10 +28,24 @@ class Fitted:
     values: Values
     likelihood: Likelihood
     evaluation: Evaluation
+    _local: "Fitted | None" = None
 
     @property
     def plan(self) -> Plan:
         return self.likelihood.plan
+
+    @property
+    def outline(self) -> Outline:
+        return self.likelihood.outline
+
+    def on_one_machine(self, question: str, threads: int) -> "Fitted":
+        """For the questions that a cluster does not answer. `plan` exists only here."""
+        if (likelihood := self.likelihood.on_one_machine(question, threads)) is self.likelihood:
+            return self
+        if self._local is None:
+            evaluation = likelihood(self.covariance, threads, keep=True)
+            self._local = replace(self, likelihood=likelihood, evaluation=evaluation)
+        return self._local
 
     @property
     def sample(self) -> Sample:
@@ -82,7 +96,7 @@ class Fitted:
         terms, means = sample.least_squares.shape
         results = np.empty((means + variances, len(rows.points)))
         # Each chunk may cost a pass over all observations, and a taper's pairs take much memory.
-        size = min(max(2 * self.plan.size, 200_000), 100_000 if self.plan.sparsity else 1_000_000)
+        size = 100_000 if self.outline.tapered else min(max(2 * self.outline.rows, 200_000), 10**6)
         shown = verbose and results.shape[1] > size // 2
         with progress_bar(shown, "Predicting", "points", results.shape[1]) as progress:
             for first in range(0, results.shape[1], size):

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
@@ -10,8 +11,8 @@ from scipy.linalg import cho_factor, cho_solve
 from mralp.engine.arrays import Floats, Integers
 from mralp.engine.covariance import Covariance, Gradient
 from mralp.engine.downward import Posterior
-from mralp.engine.plan import Plan
-from mralp.engine.upward import Evidence, sweep_up
+from mralp.engine.plan import Outline, Plan
+from mralp.engine.upward import sweep_up
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,10 +24,12 @@ class Sample:
     values: Floats  # n x responses
     noise: Floats | None
     restricted: bool  # REML instead of maximum likelihood
+    # Where these rows only stand for more on a cluster: the least-squares trend of them all.
+    whole_trend: Floats | None = None
 
     @cached_property
     def least_squares(self) -> Floats:
-        return self.basis.T @ self.values
+        return self.basis.T @ self.values if self.whole_trend is None else self.whole_trend
 
     @property
     def residuals(self) -> Floats:
@@ -45,6 +48,13 @@ class Likelihood:
         self.sample, self.plan = sample, plan
         self._data = np.hstack([sample.basis, sample.residuals])[plan.tree.order]
 
+    @property
+    def outline(self) -> Outline:
+        return self.plan.outline
+
+    def on_one_machine(self, question: str, threads: int) -> "Likelihood":
+        return self
+
     def __call__(
         self, covariance: Covariance, threads: int, keep: bool = False, rescale: bool = False
     ) -> "Evaluation":
@@ -59,9 +69,11 @@ class Evaluation:
     -2 value = m log(2π scale) + log det Σ + rᵀ Σ⁻¹ r / scale  (+ log det XᵀΣ⁻¹X under REML).
     """
 
-    def __init__(self, evidence: Evidence, terms: int, restricted: bool, rescale: bool) -> None:
-        self.evidence, self._restricted = evidence, restricted
-        gram, count = evidence.gram, evidence.plan.size - restricted * terms
+    def __init__(
+        self, evidence: Any, terms: int, restricted: bool, rescale: bool, posterior: Any = Posterior
+    ) -> None:
+        self.evidence, self._restricted, self._posterior = evidence, restricted, posterior
+        gram, count = evidence.gram, evidence.size - restricted * terms
         log_determinant = evidence.log_determinant
         self.trend, self.trend_covariance = gram[:terms, terms:], np.empty((0, 0))
         if terms:
@@ -87,7 +99,7 @@ class Evaluation:
         mean = np.vstack([self.trend, -np.eye(columns - terms)])[:, responses]
         covariance = np.zeros((columns, columns))
         covariance[:terms, :terms] = self.trend_covariance * uncertain_trend
-        return Posterior(self.evidence, mean / math.sqrt(self.scale), covariance)
+        return self._posterior(self.evidence, mean / math.sqrt(self.scale), covariance)
 
     def gradient(self, threads: int, response: int = 0) -> Gradient:
         """What is profiled out is at its optimum, and adds nothing."""

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import LinAlgWarning
-from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
@@ -24,15 +24,17 @@ from mralp.estimation import Estimator
 from mralp.extras import require
 from mralp.fitted import Fitted
 from mralp.grids import Grid, predict_on
+from mralp.intake import Intake
 from mralp.kernels import Kernel, Matern, Stationary
-from mralp.layout import Layout
-from mralp.likelihood import Sample
 from mralp.parameters import NUGGET, Parameters
 from mralp.progress import progress_bar
 from mralp.simulation import conditional_draws
 from mralp.summary import History, Report, jitter_message, summarise
 from mralp.survey import Survey
-from mralp.trend import DEGREES, Trend
+from mralp.trend import DEGREES
+
+# A larger model at given parameters may be wanted for its likelihood alone, and saves the memory.
+_READY_TO_PREDICT = 500_000
 
 
 class GaussianProcess(RegressorMixin, BaseEstimator):
@@ -61,6 +63,9 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         The trend's coefficients are always estimated.
     n_threads
         Every thread that a call uses, BLAS included; the cores available by default.
+    client
+        A `dask.distributed.Client`, whose workers then hold the subtrees. With one, X and y may be
+        Dask collections.
     random_state
         Seeds the pilot sample, the paper's random knots and Algorithm 2.
     verbose
@@ -89,6 +94,7 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         optimize: bool = True,
         fixed: Sequence[str] = (),
         n_threads: int | None = None,
+        client: Any = None,
         random_state: Any = 0,
         verbose: bool = False,
     ) -> None:
@@ -102,6 +108,7 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         self.optimize = optimize
         self.fixed = fixed
         self.n_threads = n_threads
+        self.client = client
         self.random_state = random_state
         self.verbose = verbose
 
@@ -110,24 +117,18 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         approximation, seed = resolve(self.approximation), checks.seed(self.random_state)
         checks.choice("trend", self.trend, list(DEGREES))
         checks.choice("method", self.method, ["ml", "reml"])
-        layout = Layout.of(X, checks.table("X", X), self.coords, self.lonlat)
-        parameters = Parameters.of(Matern() if self.kernel is None else self.kernel, layout.axes)
-        given = parameters.given(self.nugget)
-        free = parameters.free(given, self.fixed) if checks.flag("optimize", self.optimize) else ()
-        points, variables = layout.read(X)
-        values = checks.response(y, len(points))
-        noise = None if noise_variance is None else checks.variances(noise_variance, len(points))
-
-        shown = bool(self.verbose)
+        kernel, shown = Matern() if self.kernel is None else self.kernel, bool(self.verbose)
         with self._threads() as threads, progress_bar(shown, "Fitting", "evaluations") as progress:
-            trend = Trend.build(
-                self.trend, variables, layout.variable_names, len(layout.covariates)
-            )
-            sample = Sample(points, trend.basis(variables), values, noise, self.method == "reml")
-            estimator = Estimator(parameters, seed, threads, progress)
+            settings = Intake(self.coords, self.lonlat, self.trend, self.method == "reml", seed)
+            layout, trend, sample, cluster = settings.take(X, y, noise_variance, self.client)
+            parameters = Parameters.of(kernel, layout.axes)
+            given = parameters.given(self.nugget)
+            free = parameters.free(given, self.fixed) * checks.flag("optimize", self.optimize)
+            estimator = Estimator(parameters, seed, threads, progress, cluster)
             estimate = estimator.estimate(sample, approximation, given, free)
-            covariance = parameters.covariance(estimate.values, noise)
-            evaluation = estimate.likelihood(covariance, threads, keep=bool(free))
+            covariance = parameters.covariance(estimate.values, sample.noise)
+            keep = bool(free) or estimate.likelihood.outline.rows <= _READY_TO_PREDICT
+            evaluation = estimate.likelihood(covariance, threads, keep=keep)
 
         self._adopt(
             Fitted(layout, trend, parameters, estimate.values, estimate.likelihood, evaluation),
@@ -161,11 +162,16 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         These are of trend + field, with the uncertainty of the trend. `include_nugget` makes them
         those of a new observation.
         """
-        fitted = self._checked()
         if return_std and return_cov:
             raise ValueError("Ask for return_std or for return_cov, not both.")
-        rows, nugget = fitted.layout.read(X), self.nugget_ if include_nugget else 0.0
+        fitted = self._local("return_cov") if return_cov else self._checked()
+        nugget = self.nugget_ if include_nugget else 0.0
         with self._threads() as threads:
+            if checks.is_collection(X) and not return_cov:
+                from mralp.cluster.targets import predict_collection
+
+                return predict_collection(fitted, X, bool(return_std), nugget, threads)
+            rows = fitted.layout.read(X)
             matrix = fitted.predictive_covariance(rows, threads) if return_cov else None
             results = fitted.predict(rows, bool(return_std), threads, bool(self.verbose))
         if matrix is not None:
@@ -208,7 +214,7 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         value for each column. With `return_gradient` the result is (value, gradient), where the
         gradient is a dict of derivatives by "variance", "length_scale", "nugget" and so on.
         """
-        fitted = self._checked()
+        fitted = self._checked() if y is None else self._local("log_likelihood with another y")
         parameters, values = fitted.parameters.changed(fitted.values, kernel, nugget)
         responses = None if y is None else checks.columns("y", y, fitted.plan.size)
         single = responses is None or responses.ndim == 1
@@ -230,7 +236,7 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
 
     def covariance(self, A: ArrayLike, B: ArrayLike | None = None) -> Floats:
         """The approximate prior covariance between the rows of A and B, without the nugget."""
-        fitted = self._checked()
+        fitted = self._local("covariance")
         a = fitted.layout.read(A, "A").points
         b = None if B is None else fitted.layout.read(B, "B").points
         with self._threads() as threads:
@@ -238,7 +244,7 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
 
     def solve(self, b: ArrayLike) -> Floats:
         """(covariance + errors)⁻¹ b, for one or more columns in the order of the training rows."""
-        fitted = self._checked()
+        fitted = self._local("solve")
         columns = checks.columns("b", b, fitted.plan.size)
         with self._threads() as threads:
             solved = fitted.solve(columns[:, None] if columns.ndim == 1 else columns, threads)
@@ -246,7 +252,7 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
 
     def sample_y(self, X: ArrayLike, n_samples: int = 1, random_state: Any = None) -> Floats:
         """Joint draws of trend + field given the data, of shape (len(X), n_samples)."""
-        fitted, count = self._checked(), checks.count("n_samples", n_samples)
+        fitted, count = self._local("sample_y"), checks.count("n_samples", n_samples)
         rows, rng = fitted.layout.read(X), np.random.default_rng(checks.seed(random_state))
         with self._threads() as threads:
             return conditional_draws(fitted, rows, count, rng, threads)
@@ -257,7 +263,7 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         The errors are included, and the trend is estimated without that observation; the
         covariance parameters stay as fitted.
         """
-        fitted = self._checked()
+        fitted = self._local("loo")
         with self._threads() as threads:
             error, variance = fitted.posterior(threads).leave_one_out(threads)
         return fitted.sample.values[:, 0] - error, np.sqrt(variance)
@@ -270,7 +276,7 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         `groups` has a label for each row of X, and the results are in the labels' sorted order.
         `weights`, such as areas, are scaled to sum to one in each group.
         """
-        fitted = self._checked()
+        fitted = self._local("predict_average")
         rows = fitted.layout.read(X)
         group, shares = checks.groups(groups, weights, len(rows.points))
         with self._threads() as threads:
@@ -282,7 +288,7 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
 
         It is the expected loss on data that follow the fitted model, over all rows.
         """
-        fitted = self._checked()
+        fitted = self._local("approximation_error")
         with self._threads() as threads:
             return approximation_error(fitted, self._history, threads)
 
@@ -316,6 +322,21 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
     def _checked(self) -> Fitted:
         check_is_fitted(self)
         return self._fitted
+
+    def _local(self, question: str) -> Fitted:
+        with self._threads() as threads:
+            return self._checked().on_one_machine(question, threads)
+
+    def __sklearn_clone__(self) -> Self:
+        """A copy shares the client, which cannot be copied."""
+        settings = self.get_params(deep=False)
+        shared = {"client": settings.pop("client")}
+        return type(self)(**{name: clone(x, safe=False) for name, x in settings.items()}, **shared)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle leaves the cluster behind."""
+        state = dict(super().__getstate__(), client=None)
+        return state | ({"_fitted": self._local("Pickling")} if "_fitted" in state else {})
 
     def _threads(self) -> AbstractContextManager[int]:
         return limited_threads(checks.threads(self.n_threads))

@@ -175,7 +175,7 @@ def _residuals(fitted: Fitted, mean: Floats, std: Floats, ax: Any, kind: str) ->
 
 def partition(model: GaussianProcess, ax: Any = None, *, levels: int = 5) -> Any:
     """The observations shaded by their leaf, and the knots of the first `levels` levels."""
-    fitted, ax = model._checked(), _axes(ax)
+    fitted, ax = model._local("plot.partition"), _axes(ax)
     plan, tree, rng = fitted.plan, fitted.plan.tree, np.random.default_rng(0)
 
     def place(points: Floats) -> Floats:
@@ -199,7 +199,7 @@ def partition(model: GaussianProcess, ax: Any = None, *, levels: int = 5) -> Any
 
 def covariance(model: GaussianProcess, ax: Any = None) -> Any:
     """The approximate and the true covariance of pairs of observations, against their distance."""
-    fitted, ax, rng = model._checked(), _axes(ax), np.random.default_rng(0)
+    fitted, ax, rng = model._local("plot.covariance"), _axes(ax), np.random.default_rng(0)
     points = fitted.sample.points
     centres, rank = points[rng.permutation(len(points))[:40]], np.geomspace(1, len(points), 50)
     near = (

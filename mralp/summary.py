@@ -84,7 +84,7 @@ def _head(fitted: Fitted, history: History) -> dict[str, str]:
     )
     first, *others = (f"{distance:.4g}" for distance in effective_ranges(fitted))
     return {
-        "Observations": f"{fitted.plan.size:,}",
+        "Observations": f"{fitted.outline.rows:,}",
         "Kernel": " + ".join(type(part).__name__ for part in parameters.parts),
         "Covariance": f"{' + '.join(terms)};  h = distance / length_scale",
         "Effective range": f"{' by '.join([first + unit, *others])} (correlation {_NEGLIGIBLE})",
@@ -122,15 +122,13 @@ def effective_ranges(fitted: Fitted) -> list[float]:
 
 
 def _describe_plan(fitted: Fitted) -> str:
-    plan = fitted.plan
-    leaves = plan.tree.is_leaf
-    if len(leaves) == 1:
+    plan = fitted.outline
+    if plan.levels == 0:
         return "exact (one dense matrix)"
     return (
-        f"{leaves.sum():,} {'dense' if plan.sparsity is None else 'sparse'} leaves of up to "
-        f"{plan.own[leaves].max():,} rows, {len(plan.tree.levels) - 1} levels, "
-        f"{plan.panels.rank.sum():,} features, largest front "
-        f"{np.max(plan.inherited + plan.own * ~leaves):,}"
+        f"{plan.leaves:,} {'sparse' if plan.tapered else 'dense'} leaves of up to "
+        f"{plan.largest_leaf:,} rows, {plan.levels} levels, {plan.features:,} features, "
+        f"largest front {plan.largest_front:,}"
     )
 
 
@@ -140,10 +138,10 @@ def _notes(fitted: Fitted) -> list[str]:
         notes.append(jitter_message(added))
     if fitted.covariance.variance < 1e-3 * fitted.covariance.nugget:
         notes.append("The data show next to no spatial correlation, so a map is just the trend.")
-    if fitted.plan.widening > 1.05:
+    if fitted.outline.widening > 1.05:
         notes.append(
             f"To bound time and memory, knots on the longest cuts are up to "
-            f"{fitted.plan.widening:.1f} times as far apart as elsewhere."
+            f"{fitted.outline.widening:.1f} times as far apart as elsewhere."
         )
     return notes
 

@@ -25,20 +25,24 @@ class Trend:
     rotation: Floats  # from the centred terms to the basis; a redundant term's row is zero
 
     @staticmethod
-    def build(kind: str | None, variables: Floats, names: list[str], covariates: int) -> "Trend":
+    def of(kind: str | None, variables: Floats, names: list[str], covariates: int) -> "Trend":
+        """The centred terms, not yet orthonormal."""
         dimensions = len(names) - covariates
         terms = [
             term
             for degree in range(DEGREES[kind] + 1)
             for term in combinations_with_replacement(range(dimensions), degree)
         ]
-        polynomial = len(terms)
         terms += [(column,) for column in range(dimensions, len(names))]
         labels = tuple("*".join(names[i] for i in term) or "intercept" for term in terms)
         # The median leaves a constant column exactly zero.
         centre = np.median(variables, axis=0) * (kind is not None)
-        trend = Trend(tuple(terms), labels, centre, np.eye(len(terms)))
-        return replace(trend, rotation=_orthonormalise(trend.basis(variables), labels, polynomial))
+        return Trend(tuple(terms), labels, centre, np.eye(len(terms)))
+
+    def orthonormal(self, columns: Floats, covariates: int) -> "Trend":
+        """`columns` are the terms on the training rows, or any others with their Gram matrix."""
+        polynomial = len(self.terms) - covariates
+        return replace(self, rotation=_orthonormalise(columns, self.names, polynomial))
 
     def basis(self, variables: Floats) -> Floats:
         columns = np.ones((len(variables), len(self.terms)))
@@ -62,7 +66,7 @@ class Trend:
         return expansion @ self.rotation
 
 
-def _triangle(columns: Floats) -> Floats:
+def triangle_of(columns: Floats) -> Floats:
     return np.asarray(np.linalg.qr(columns, mode="r"))
 
 
@@ -70,7 +74,7 @@ def _orthonormalise(columns: Floats, names: tuple[str, ...], polynomial: int) ->
     """Polynomial terms that the layout makes redundant are dropped; covariates are refused."""
     norms = np.linalg.norm(columns, axis=0)
     norms[norms == 0] = 1
-    compact = _triangle(columns / norms)
+    compact = triangle_of(columns / norms)
     kept: list[int] = []
     for index, column in enumerate(compact.T):
         weights = np.linalg.lstsq(compact[:, kept], column)[0]
@@ -85,6 +89,6 @@ def _orthonormalise(columns: Floats, names: tuple[str, ...], polynomial: int) ->
             )
     rotation = np.zeros((len(names), len(kept)))
     if kept:
-        triangle = _triangle(compact[:, kept])
+        triangle = triangle_of(compact[:, kept])
         rotation[kept] = solve_triangular(triangle, np.eye(len(kept))) / norms[kept, None]
     return rotation

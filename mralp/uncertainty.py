@@ -35,7 +35,7 @@ def standard_errors(fitted: Fitted, free: tuple[Key, ...], threads: int) -> Valu
         return chart.slope(moved, fitted.evaluate(parameters, moved, None, True, threads)[1][0])
 
     steps = _STEP * np.eye(len(centre))
-    behind = [(slope(-step), 2) for step in steps] if len(points) <= _CHEAP else None
+    behind = [(slope(-step), 2) for step in steps] if fitted.outline.rows <= _CHEAP else None
     behind = behind or [(slope(0 * centre), 1)] * len(steps)
     rows = np.array(
         [(back - slope(s)) / (n * _STEP) for s, (back, n) in zip(steps, behind, strict=True)]

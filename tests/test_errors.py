@@ -7,7 +7,7 @@ from sklearn.exceptions import NotFittedError
 
 import mralp
 from mralp import MLP, MRA, MRALP, GaussianProcess, Matern
-from mralp.engine import resources, upward
+from mralp.engine import resources, walk
 from tests.support import given, wavy
 
 X, y = wavy(60)
@@ -150,7 +150,7 @@ def test_collinear_covariates_are_named():
 
 
 def test_a_matrix_that_cannot_be_factorised(monkeypatch):
-    monkeypatch.setattr(upward, "JITTERS", upward.JITTERS[:1])
+    monkeypatch.setattr(walk.Jitter, "applied", lambda *_: walk.JITTERS[0])
     with pytest.raises(np.linalg.LinAlgError, match=r"near row \d+.*Use a larger nugget"):
         given(X, y, mralp.Gaussian(variance=1, length_scale=5), 0)
 

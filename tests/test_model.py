@@ -2,6 +2,7 @@
 
 import multiprocessing
 import pickle
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -148,3 +149,37 @@ def test_verbose_shows_bars_on_standard_error(capfd):
     assert out == ""
     assert "Fitting" in err
     assert "Predicting: 100%" in err
+
+
+@pytest.mark.parametrize("n", [300, 2500])
+def test_repeated_and_almost_repeated_locations_are_replicates(n):
+    points, values = wavy(n)
+    spot = np.full((500, 2), 0.4) + 1e-9 * (np.arange(500) % 2)[:, None]
+    noise = 0.2 * np.random.default_rng(1).standard_normal(500)
+    model = GaussianProcess().fit(np.vstack([points, spot]), np.r_[values, noise - 0.14])
+    assert model.nugget_ == pytest.approx(0.04, rel=0.15)
+    assert model.predict(spot[:1])[0] == pytest.approx(noise.mean() - 0.14, abs=0.005)
+
+
+@pytest.mark.parametrize("second", [0, 1], ids=["constant coordinate", "diagonal"])
+def test_points_on_a_line_fit_as_they_do_in_one_dimension(second):
+    along, values = wavy(2500, 1)
+    line = GaussianProcess(trend="linear").fit(along, values)
+    plane = GaussianProcess(trend="linear").fit(np.c_[along, 5 + second * along], values)
+    assert plane.log_likelihood_ == pytest.approx(line.log_likelihood_, abs=0.5)
+
+
+def test_one_row_and_constant_values_with_given_parameters():
+    assert given([[1, 2]], [7]).predict([[0, 0]]) == pytest.approx(7)
+    assert given(X, 0 * y + 3).predict(NEW) == pytest.approx(3)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("n", [300, 2500])
+def test_a_gaussian_kernel_is_fitted_with_a_zero_nugget(n):
+    points, values = wavy(n, noise=0)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", LinAlgWarning)
+        model = GaussianProcess(mralp.Gaussian(), nugget=0, fixed=["nugget"]).fit(points, values)
+    assert ("jitter" in model.summary()) == bool(caught)
+    assert_allclose(model.predict(NEW), wavy(30, seed=1, noise=0)[1], atol=2e-3)

@@ -157,7 +157,6 @@ def tabulated() -> Callbacks:
     return _compile(_tabulated_values, _tabulated_slopes)
 
 
-@cache
 def custom(correlation: Callable[[float], float]) -> Callbacks:
     """Any function of √s that Numba can compile. Its slope is a central difference in log s."""
     plain = getattr(correlation, "py_func", None) if is_jitted(correlation) else correlation

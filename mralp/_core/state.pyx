@@ -106,6 +106,16 @@ cdef void lay_out(Model* model, Region* region, Part part, Layout* layout) noexc
         place(layout, &region.loadings, region.cell_count, t + 1)
 
 
+cdef Matrix named(Region* region, str name):
+    return (
+        region.factor if name == "factor" else region.basis if name == "basis"
+        else region.entries if name == "entries" else region.message if name == "message"
+        else region.regression if name == "regression" else region.spread if name == "spread"
+        else region.mean if name == "mean" else region.variance if name == "variance"
+        else region.loadings
+    )
+
+
 @cython.auto_pickle(False)
 cdef class State:
     """Binds a plan's arrays, a kernel and data columns (n x q, in the plan's order).
@@ -260,17 +270,20 @@ cdef class State:
 
     def read(self, Index index, str name):
         """A copy of one of a region's matrices."""
-        cdef Region* region = self.regions + index
-        cdef Matrix matrix = (
-            region.factor if name == "factor" else region.basis if name == "basis"
-            else region.entries if name == "entries" else region.message if name == "message"
-            else region.regression if name == "regression" else region.spread if name == "spread"
-            else region.variance if name == "variance" else region.loadings
-        )
+        cdef Matrix matrix = named(self.regions + index, name)
         result = np.empty(matrix.rows * matrix.columns + 1)
         cdef double[::1] view = result
         memcpy(&view[0], matrix.data, matrix.rows * matrix.columns * sizeof(double))
         return result[:view.shape[0] - 1].reshape(matrix.columns, matrix.rows).T
+
+    def write(self, Index index, str name, values):
+        """Replace one of a region's matrices by what was computed elsewhere."""
+        cdef Matrix matrix = named(self.regions + index, name)
+        if values.shape != (matrix.rows, matrix.columns):
+            raise ValueError(f"the {name} does not fit")
+        cdef const double[::1] view = np.ravel(values, "F")
+        if view.shape[0]:
+            memcpy(matrix.data, &view[0], view.shape[0] * sizeof(double))
 
     cdef Index run(self, Step step, Index first, Index last, int threads) except -2:
         """Apply a step to each active region of a band. Returns a singular region, or -1."""

@@ -4,11 +4,12 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import nullcontext
 from importlib import import_module
 from typing import Any
 
 from mralp.cli.options import parser
-from mralp.extras import MissingExtraError
+from mralp.extras import MissingExtraError, require
 
 
 def note(message: str) -> None:
@@ -17,6 +18,18 @@ def note(message: str) -> None:
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
     note(f"warning: {message}")
+
+
+def _connection(address: str | None) -> Any:
+    if address is None:
+        return nullcontext()
+    try:
+        return require("distributed", "dask", "--scheduler").Client(address)
+    except (OSError, ValueError) as error:
+        raise OSError(
+            f"No Dask scheduler answers at {address} ({error}). Give the address that "
+            "`dask scheduler` printed."
+        ) from None
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -28,7 +41,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         warnings.showwarning = _show_warning
         warnings.filterwarnings("default", module="mralp", category=UserWarning)
         try:
-            import_module(f"mralp.cli.{options.command}").run(options)
+            with _connection(getattr(options, "scheduler", None)) as options.client:
+                import_module(f"mralp.cli.{options.command}").run(options)
             sys.stdout.flush()
         except BrokenPipeError:  # as in `mralp predict ... | head`
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -36,6 +36,7 @@ def estimator(options: Namespace) -> GaussianProcess:
         method=options.method,
         fixed=tuple(name.replace("-", "_") for name in options.fixed),
         n_threads=options.threads,
+        client=options.client,
         random_state=options.seed,
         verbose=sys.stderr.isatty(),
     )

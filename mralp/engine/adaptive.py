@@ -1,19 +1,48 @@
 """The default plan: a balanced tree, knots on its cuts, small panels, inherited only nearby."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from mralp._core import cuts
 from mralp.engine.arrays import Flags, Floats, Integers, starts_of
 from mralp.engine.compression import compress
 from mralp.engine.covariance import Covariance
-from mralp.engine.faces import Faces, faces_of, is_solid
+from mralp.engine.faces import Contents, Faces, Sphere, faces_of, is_solid, sphere_of
 from mralp.engine.frames import isotropic_frame, to_frame
-from mralp.engine.knots import Knots, place_knots
-from mralp.engine.partition import Cells, Cutter, balanced_tree
+from mralp.engine.knots import Knots, capture, place_knots
+from mralp.engine.partition import Cells, Cutter, Tree, balanced_tree
 from mralp.engine.plan import Panels, Plan, assemble
-from mralp.engine.resolution import Resolution, smoothness, unexplained
-from mralp.engine.rules import rules_for
+from mralp.engine.resolution import Nearest, Resolution, smoothness, unexplained
+from mralp.engine.rules import Rules, rules_for
+
+
+@dataclass(frozen=True, eq=False)
+class Brief:
+    """What all parts of a plan agree on. The covariance and the sphere are in the frame."""
+
+    frame: Floats | None
+    covariance: Covariance
+    sphere: Sphere | None
+    rules: Rules
+
+    @staticmethod
+    def of(points: Floats, covariance: Covariance, detail: float) -> "Brief":
+        frame = isotropic_frame(points, covariance)
+        points, covariance = to_frame(points, frame), covariance.in_frame(frame)
+        sphere = sphere_of(points)
+        typical = Covariance(covariance.terms, covariance.typical_error)
+        return Brief(frame, typical, sphere, rules_for(detail, is_solid(points, sphere)))
+
+    def resolve(self, tree: Tree, threads: int) -> Resolution:
+        return Resolution(tree.points.T, self.covariance, self.rules.visibility, threads)
+
+
+class Choice(NamedTuple):
+    panels: Panels
+    reach: Floats  # panels x 2 x d: a region inherits a panel if it touches this box
+    widening: float = 1.0
 
 
 def plan_exact(points: Floats) -> Plan:
@@ -23,18 +52,54 @@ def plan_exact(points: Floats) -> Plan:
 
 
 def plan_adaptive(points: Floats, covariance: Covariance, detail: float, threads: int) -> Plan:
-    frame = isotropic_frame(points, covariance)
-    original, points, covariance = points, to_frame(points, frame), covariance.in_frame(frame)
-    rules = rules_for(detail, is_solid(points))
-    if len(points) <= rules.leaf_size:
-        return plan_exact(original)
-    tree, boxes = balanced_tree(points, rules.leaf_size, threads)
-    regions = len(tree.first_row)
-    faces = faces_of(tree, boxes, threads)
-    resolution = Resolution(tree.points.T, covariance, rules.visibility, threads)
-    knots, widening = place_knots(tree, faces, resolution, rules)
+    brief = Brief.of(points, covariance, detail)
+    if len(points) <= brief.rules.leaf_size:
+        return plan_exact(points)
+    tree, boxes = balanced_tree(to_frame(points, brief.frame), brief.rules.leaf_size, threads)
+    resolution = brief.resolve(tree, threads)
+    data_box = np.array([tree.points.min(axis=1), tree.points.max(axis=1)])
+    choice = choose_within(tree, boxes, brief, data_box, resolution, 0, threads)
+    return connect(tree, boxes.corners, choice, brief, jitter_for(brief, resolution.fine_spacing))
+
+
+def choose_within(
+    tree: Tree,
+    boxes: Cells,
+    brief: Brief,
+    data_box: Floats,
+    resolution: Resolution,
+    offset: int,
+    threads: int,
+) -> Choice:
+    """The panels of a tree whose points are those of the resolution from `offset` on."""
+    rows = np.array([tree.first_row, tree.last_row]).compress(~tree.is_leaf, axis=1)
+    lower, upper = cuts.extents(tree.points, rows[0], rows[1], threads)
+    contents = Contents(rows[1] - rows[0], lower, upper, data_box)
+    faces = faces_of(tree, boxes, contents, brief.sphere)
+    catches = [
+        capture(faces, np.arange(low, high), offset + rows[:, low:high], resolution, brief.rules)
+        for low, high in faces.regions.searchsorted(tree.levels)
+    ]
+    return choose_panels(faces, len(tree.first_row), resolution.nearest, catches, brief, threads)
+
+
+def choose_panels(
+    faces: Faces,
+    regions: int,
+    nearest: Nearest,
+    catches: list[tuple[Knots, Floats]],
+    brief: Brief,
+    threads: int,
+) -> Choice:
+    rules, dimensions = brief.rules, brief.covariance.dimensions
+    nothing = Choice(Panels.collect(regions, dimensions, {}), np.empty((0, 2, dimensions)))
+    if not len(faces.regions):
+        return nothing
+    knots, widening = place_knots(faces, nearest, catches, rules)
+    if not len(knots.face):
+        return nothing
     knots, feet, start = _group(knots, faces, rules.panel_size, threads)
-    rank, phi = compress(knots.points, start, resolution, covariance, rules, threads)
+    rank, phi = compress(knots.points, start, nearest, brief.covariance, rules, threads)
 
     used, sizes, reach = rank > 0, np.diff(start), rules.reach * knots.step[:, None]
     lower = np.minimum.reduceat(np.minimum(knots.points, feet) - reach, start[:-1])[used]
@@ -47,26 +112,28 @@ def plan_adaptive(points: Floats, covariance: Covariance, detail: float, threads
         rank[used],
         phi,
     )
+    return Choice(panels, np.stack([lower, upper], axis=1), widening)
+
+
+def connect(tree: Tree, boxes: Floats, choice: Choice, brief: Brief, jitter: float) -> Plan:
+    """Let each region, with its box (regions x 2 x d), inherit the panels that reach it."""
 
     def is_near(region: Integers, panel: Integers) -> Flags:
-        touches = (lower[panel] <= boxes.upper[region]) & (upper[panel] >= boxes.lower[region])
-        return np.asarray(touches.all(axis=1))
+        reach, box = choice.reach[panel], boxes[region]
+        return np.asarray(((reach[:, 0] <= box[:, 1]) & (reach[:, 1] >= box[:, 0])).all(axis=1))
 
-    plan = assemble(tree, panels, inherits=is_near)
-    return replace(
-        plan, widening=widening, least_jitter=_jitter(covariance, resolution), frame=frame
-    )
+    plan = assemble(tree, choice.panels, inherits=is_near)
+    return replace(plan, widening=choice.widening, least_jitter=jitter, frame=brief.frame)
 
 
-def _jitter(covariance: Covariance, resolution: Resolution) -> float:
+def jitter_for(brief: Brief, fine_spacing: float) -> float:
     """Features are nearly dependent where cuts meet, or where the field is very smooth.
 
     With less jitter than this, rounding shows in the likelihood. With much more, the features
     would hide detail that the observations can see.
     """
-    finest = unexplained(covariance, float(np.quantile(resolution.spacing, 0.1)))
-    least = 10 ** np.interp(smoothness(covariance), [2.3, 3.3], [-9, -8])
-    return float(np.clip(1e-5 * finest, least, 1e-7))
+    least = 10 ** np.interp(smoothness(brief.covariance), [2.3, 3.3], [-9, -8])
+    return float(np.clip(1e-5 * unexplained(brief.covariance, fine_spacing), least, 1e-7))
 
 
 def _group(knots: Knots, faces: Faces, size: int, threads: int) -> tuple[Knots, Floats, Integers]:

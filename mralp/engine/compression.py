@@ -14,7 +14,7 @@ import numpy as np
 
 from mralp.engine.arrays import Flags, Floats, Integers
 from mralp.engine.covariance import Covariance
-from mralp.engine.resolution import Resolution
+from mralp.engine.resolution import NEIGHBOURS, Nearest
 from mralp.engine.rules import Rules
 
 _CHUNK = 256  # panels
@@ -23,19 +23,19 @@ _CHUNK = 256  # panels
 def compress(
     knots: Floats,
     knot_start: Integers,
-    resolution: Resolution,
+    lookup: Nearest,
     covariance: Covariance,
     rules: Rules,
     threads: int,
 ) -> tuple[Integers, Floats]:
     """Each panel's rank, which may be zero, and the Φᵀ of all panels, one after another."""
-    distance, witnesses = resolution.nearest(knots)
+    distance, witnesses, sites = lookup(knots, NEIGHBOURS)
     nearest = witnesses[:, 0].copy()
     # Data see little of a gap, yet predictions there need it: such a knot is its own witness.
-    in_gap = np.flatnonzero(distance[:, 0] > rules.gap_depth * resolution.scale[nearest])
-    witnesses[in_gap, -1] = len(resolution.sites) + np.arange(len(in_gap))
-    points = np.vstack([resolution.sites, knots[in_gap]])
-    errors = np.r_[resolution.error, resolution.error[nearest[in_gap]]]
+    in_gap = np.flatnonzero(distance[:, 0] > rules.gap_depth * sites.scale[nearest])
+    witnesses[in_gap, -1] = len(sites.points) + np.arange(len(in_gap))
+    points = np.vstack([sites.points, knots[in_gap]])
+    errors = np.r_[sites.error, sites.error[nearest[in_gap]]]
 
     def run(first: int) -> tuple[Integers, Floats]:
         start = knot_start[first : first + _CHUNK + 1, None]

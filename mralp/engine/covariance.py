@@ -1,7 +1,7 @@
 """A covariance function and the errors around it, in the form that the core takes."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,6 +38,11 @@ class TermGradient(NamedTuple):
 class Gradient(NamedTuple):
     terms: list[TermGradient]
     by_nugget: float
+
+    def plus(self, other: "Gradient") -> "Gradient":
+        pairs: Any = zip(self.terms, other.terms, strict=True)
+        terms = [TermGradient(*map(np.add, mine, theirs)) for mine, theirs in pairs]
+        return Gradient(terms, self.by_nugget + other.by_nugget)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,11 +1,12 @@
 """The downward pass (Algorithm 4), and what it gives: gradients, solves and predictions."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from mralp._core import downward, gradient, precision, predict
-from mralp._core.state import Part
+from mralp._core.state import Part, State
 from mralp.engine.arrays import Floats
 from mralp.engine.covariance import Gradient
 from mralp.engine.targets import aim
@@ -18,7 +19,7 @@ class Posterior:
     """The model given its data, with residuals = -data @ coefficients.
 
     For data [X, y] the coefficients are (β, -1), and their covariance is that of β with a border
-    of zeros.
+    of zeros. In a subtree the inherited features follow them.
     """
 
     evidence: Evidence
@@ -30,16 +31,38 @@ class Posterior:
         assert conditionals is not None
         walk = Walk(found.plan, found.covariance, found.data, found.jitter, threads)
         walk.state.attach(Part.CONDITIONAL, 0, len(found.plan.own), lambda _: conditionals)
-        walk.state.set_root(self.coefficients, self.coefficient_covariance if variances else None)
+        q, variance = found.data.shape[1], self.coefficient_covariance
+        walk.state.set_root(self.coefficients[:q], variance[:q, :q] if variances else None)
+        walk.handed = {"mean": self.coefficients.T} | ({"variance": variance} if variances else {})
         return walk
 
     def gradient(self, threads: int) -> Gradient:
         """Of the log-likelihood, for one column."""
+        return self.share_of_gradient(threads, {})[0]
+
+    def share_of_gradient(
+        self, threads: int, incoming: Mapping[int, Floats]
+    ) -> tuple[Gradient, Floats]:
+        """For a part of a tree, given its stubs' weights: its share, and its own weights."""
         walk, jitter = self.walk(threads, variances=True), self.evidence.jitter
+        walk.incoming = incoming
         walk.run([Part.POSTERIOR], downward.condition, gradient.differentiate, Part.WEIGHTS)
         (_, by_nugget, by_jitter), sums = np.split(walk.state.totals.sum(axis=0), [3])
         jittered = jitter.features * by_jitter + jitter.observations * by_nugget
-        return self.evidence.covariance.gradient(sums, jittered, by_nugget)
+        weights = np.tril(walk.state.read(walk.plan.root, "message"))
+        return self.evidence.covariance.gradient(sums, jittered, by_nugget), weights
+
+    def at_leaves(self, threads: int, variances: bool) -> dict[int, tuple[Floats, Floats]]:
+        """For a tree of stubs: the coefficients and their covariance for each one's subtree."""
+        walk, found = self.walk(threads, variances), {}
+
+        def collect(state: State, first: int, last: int, _: int) -> int:
+            for leaf in (first + np.flatnonzero(walk.plan.tree.is_leaf[first:last])).tolist():
+                found[leaf] = state.read(leaf, "mean").T, state.read(leaf, "variance")
+            return -1
+
+        walk.run([Part.POSTERIOR], downward.condition, collect)
+        return found
 
     def leave_one_out(self, threads: int) -> Floats:
         """Each observation's error and its variance when it is left out: 2 x n, in their order."""

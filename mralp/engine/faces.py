@@ -1,27 +1,38 @@
 """The surfaces along which regions are cut, with coordinates of their own."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from mralp._core import cuts
 from mralp.engine.arrays import Flags, Floats, Integers
 from mralp.engine.partition import Cells, Tree
 
 _MARGIN = 0.5  # how far a cut runs past the edge of all the data, in sizes of its region
 
 
+Sphere = tuple[Floats, float]
+
+
+class Contents(NamedTuple):
+    """How many points each region that is cut has, and the corners of the box around them."""
+
+    sizes: Integers
+    lower: Floats
+    upper: Floats
+    data_box: Floats  # the same corners for all the data
+
+
 class Faces:
     """Flat cuts. A position on a face is the coordinates other than the one that is cut."""
 
-    def __init__(self, tree: Tree, boxes: Cells, threads: int) -> None:
+    def __init__(self, tree: Tree, boxes: Cells, contents: Contents) -> None:
         self.regions = np.flatnonzero(~tree.is_leaf)
-        self.boxes = boxes[self.regions]
-        self.axis = tree.cut_axis[self.boxes.number]
-        self.value = tree.cut_value[self.boxes.number]
-        lower, upper = cuts.extents(tree.points, self.boxes.first, self.boxes.last, threads)
-        margin = _MARGIN * np.minimum((upper - lower).max(axis=1)[:, None], upper[0] - lower[0])
-        self.lower = np.maximum(self.boxes.lower, lower[0] - margin)
-        self.upper = np.minimum(self.boxes.upper, upper[0] + margin)
-        self._data_box = lower[0], upper[0]
+        boxes, (self.sizes, lower, upper, self._data_box) = boxes[self.regions], contents
+        self.axis, self.value = tree.cut_axis[boxes.number], tree.cut_value[boxes.number]
+        least, most = self._data_box
+        margin = _MARGIN * np.minimum((upper - lower).max(axis=1, initial=0)[:, None], most - least)
+        self.lower = np.maximum(boxes.lower, least - margin)
+        self.upper = np.minimum(boxes.upper, most + margin)
         others = np.arange(len(tree.points) - 1)
         self._others = others + (others >= self.axis[:, None])
 
@@ -58,11 +69,9 @@ class Circles(Faces):
     it is a place on an equal-area map of the sphere.
     """
 
-    def __init__(
-        self, tree: Tree, boxes: Cells, threads: int, centre: Floats, radius: float
-    ) -> None:
-        super().__init__(tree, boxes, threads)
-        self._centre, self._radius = centre, radius
+    def __init__(self, tree: Tree, boxes: Cells, contents: Contents, sphere: Sphere) -> None:
+        super().__init__(tree, boxes, contents)
+        self._centre, self._radius = centre, radius = sphere
         self._in_time = self.axis == 3
         self._pole = np.where(self._in_time, 1, self.axis)
         self._latitude = self._angle(self.value - centre[self._pole]) * ~self._in_time
@@ -99,7 +108,7 @@ def _sample(points: Floats) -> Floats:
     return np.unique(points[:: len(points) // 2000 + 1], axis=0)
 
 
-def _sphere(points: Floats) -> tuple[Floats, float] | None:
+def sphere_of(points: Floats) -> Sphere | None:
     """The centre and radius of the sphere that the first three coordinates lie on, if any."""
     if points.shape[1] < 3 or len(sample := _sample(points[:, :3])) < 20:
         return None
@@ -113,10 +122,10 @@ def _sphere(points: Floats) -> tuple[Floats, float] | None:
     return middle + size * solution[:3], size * radii.mean()
 
 
-def is_solid(points: Floats) -> bool:
+def is_solid(points: Floats, sphere: Sphere | None) -> bool:
     """Whether the points fill a volume: no bare sphere, and no slab thinner than a spacing."""
     sides = np.ptp(points, axis=0)
-    if _sphere(points) is not None:
+    if sphere is not None:
         sides = np.r_[np.sort(sides[:3])[1:], sides[3:]]
     if len(sides) < 3:
         return False
@@ -124,7 +133,8 @@ def is_solid(points: Floats) -> bool:
     return bool(third > 2 * np.sqrt(longest * second / len(points)))
 
 
-def faces_of(tree: Tree, boxes: Cells, threads: int) -> Faces:
+def faces_of(tree: Tree, boxes: Cells, contents: Contents, sphere: Sphere | None) -> Faces:
     """Circles if the points lie on a sphere, where knots inside or outside it would be wasted."""
-    sphere = _sphere(tree.points.T)
-    return Faces(tree, boxes, threads) if sphere is None else Circles(tree, boxes, threads, *sphere)
+    return (
+        Faces(tree, boxes, contents) if sphere is None else Circles(tree, boxes, contents, sphere)
+    )

@@ -14,8 +14,8 @@ import numpy as np
 
 from mralp.engine.arrays import Flags, Floats, Integers, owners_of, ranges, starts_of
 from mralp.engine.faces import Faces
-from mralp.engine.partition import Tree, longest_side
-from mralp.engine.resolution import Resolution
+from mralp.engine.partition import longest_side
+from mralp.engine.resolution import Nearest, Resolution, scale_at
 from mralp.engine.rules import Layer, Rules
 
 _GOLDEN = (5**0.5 - 1) / 2
@@ -48,14 +48,17 @@ class _Patches(NamedTuple):
 
 
 def place_knots(
-    tree: Tree, faces: Faces, resolution: Resolution, rules: Rules
+    faces: Faces, nearest: Nearest, catches: list[tuple[Knots, Floats]], rules: Rules
 ) -> tuple[Knots, float]:
     """Return the knots, and the largest factor by which the budget widened a cut's steps."""
-    patches, count = _cover(faces, resolution, rules), len(faces.regions)
-    captured, closeness = _capture(tree, faces, resolution, rules)
+    patches, count = _cover(faces, nearest, rules), len(faces.regions)
+    closeness = np.concatenate([distance for _, distance in catches])
+    captured = _joined([knots for knots, _ in catches])
+    order = np.argsort(captured.face, kind="stable")
+    captured, closeness = captured.select(order), closeness[order]
     layered = np.sum([_demand(patches, layer, rules) for layer in rules.layers], axis=0)
     demand = np.bincount(patches.face, layered, count) + np.bincount(captured.face, None, count)
-    allowed = rules.budget * (faces.boxes.last - faces.boxes.first) ** 0.25
+    allowed = rules.budget * faces.sizes**0.25
     thinning = np.maximum(demand / allowed, 1)
 
     # Gaps have few knots and need them all, so they give up less.
@@ -69,10 +72,16 @@ def place_knots(
         knots = knots.select(
             faces.within(knots.face, knots.points) & faces.among_data(knots.points)
         )
-        distance, site = (column[:, 0] for column in resolution.nearest(knots.points, 1))
-        clearance = np.maximum(0.3 * knots.step * layer.offset / layer.step, resolution.scale[site])
-        parts.append(knots.select(distance > clearance))
-    return Knots(*map(np.concatenate, zip(*parts, strict=True))), float(widening.max())
+        distance, site, sites = nearest(knots.points, 1)
+        clearance = np.maximum(
+            0.3 * knots.step * layer.offset / layer.step, sites.scale[site[:, 0]]
+        )
+        parts.append(knots.select(distance[:, 0] > clearance))
+    return _joined(parts), float(widening.max(initial=1))
+
+
+def _joined(parts: list[Knots]) -> Knots:
+    return Knots(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _demand(patches: _Patches, layer: Layer, rules: Rules) -> Floats:
@@ -81,12 +90,13 @@ def _demand(patches: _Patches, layer: Layer, rules: Rules) -> Floats:
 
 def _best_share(face: Integers, distance: Floats, shares: Floats) -> Integers:
     """On each face, that share of its items which is closest. Near ties are spread evenly."""
-    order = np.lexsort((distance + 0.01 * (np.arange(len(face)) * _GOLDEN % 1), face))
     counts = np.bincount(face, minlength=len(shares))
-    return order[ranges(0 * counts, counts) < np.repeat(counts * shares, counts)]
+    place = ranges(0 * counts, counts)
+    order = np.lexsort((distance + 0.01 * (place * _GOLDEN % 1), face))
+    return order[place < np.repeat(counts * shares, counts)]
 
 
-def _cover(faces: Faces, resolution: Resolution, rules: Rules) -> _Patches:
+def _cover(faces: Faces, nearest: Nearest, rules: Rules) -> _Patches:
     """Split the faces until each piece is no longer than the scale at its centre allows."""
     centre, sides = faces.span()
     whole, face = sides, np.arange(len(centre))
@@ -97,7 +107,7 @@ def _cover(faces: Faces, resolution: Resolution, rules: Rules) -> _Patches:
         inside = faces.within(face, points, 0.5 * longest + 1e-9 * abs(points).max(axis=1))
         face, centre, sides, points = face[inside], centre[inside], sides[inside], points[inside]
         start, share, longest = start[inside], share[inside], longest[inside]
-        scale, in_gap = resolution.at(points, rules.growth)
+        scale, in_gap = scale_at(nearest, points, rules.growth)
         rows = (whole[face] > 2 * scale[:, None]).sum(axis=1)
         step = rules.layers[0].step * scale * np.where(rows > 1, rules.solid_step, 1)
         excess = longest / step
@@ -144,19 +154,18 @@ def _zigzag(faces: Faces, patches: _Patches, layer: Layer, rules: Rules, number:
     return Knots(points, face, np.full(len(face), number), layer.step * scale)
 
 
-def _capture(
-    tree: Tree, faces: Faces, resolution: Resolution, rules: Rules
+def capture(
+    faces: Faces, which: Integers, rows: Integers, resolution: Resolution, rules: Rules
 ) -> tuple[Knots, Floats]:
-    """The sites close to a cut, and their distances from it in units of their own spacing."""
-    unit = resolution.spacing * (resolution.spacing / resolution.scale) ** 2  # less, if blurred
-    first = resolution.rows.searchsorted(faces.boxes.first)
-    counts = resolution.rows.searchsorted(faces.boxes.last) - first
-    found = []
-    for low, high in faces.regions.searchsorted(tree.levels[:-1]):
-        face, site = low + owners_of(counts[low:high]), ranges(first[low:high], counts[low:high])
-        distance = faces.distance(face, resolution.sites[site, faces.axis[face]]) / unit[site]
-        close = np.flatnonzero(distance < rules.capture)
-        found.append((face[close], site[close], distance[close]))
-    face, site, distance = map(np.concatenate, zip(*found, strict=True))
-    step = rules.layers[0].step * resolution.scale[site]
-    return Knots(resolution.sites[site], face, np.zeros_like(face), step), distance
+    """The sites close to some cuts, and their distances in units of their own spacing.
+
+    `rows` (2 x faces) has the range of the resolution's points to look at for each.
+    """
+    sites, (first, last) = resolution.sites, resolution.rows.searchsorted(rows)
+    face, site = which.repeat(last - first), ranges(first, last - first)
+    unit = sites.spacing[site]
+    unit *= (unit / sites.scale[site]) ** 2  # less, if blurred
+    distance = faces.distance(face, sites.points[site, faces.axis[face]]) / unit
+    close = distance < rules.capture
+    step = rules.layers[0].step * sites.scale[site[close]]
+    return Knots(sites.points[site[close]], face[close], 0 * face[close], step), distance[close]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
@@ -38,42 +38,77 @@ class _Ancestor:
     factor: Floats  # the Cholesky factor of Φ K Φᵀ
 
 
+@dataclass(frozen=True, eq=False)
+class Heritage:
+    """What a region needs of those above it: its place, their features, and M-RA's used knots."""
+
+    used: Floats
+    depth: int = 0
+    number: int = 0  # among the regions of its level
+    ancestors: tuple[_Ancestor, ...] = ()
+
+
 def plan_levels(
     tree: Tree, levels: list[Level], taper: Taper | None, covariance: Covariance, seed: int
 ) -> Plan:
-    """Step 1 of Algorithm 3. Each region has its own stream of random numbers."""
-    owned: dict[int, tuple[Floats, Floats]] = {}
-
-    def visit(region: int, depth: int, ancestors: list[_Ancestor], used: Floats) -> None:
-        points = tree.points[:, tree.first_row[region] : tree.last_row[region]].T
-        if depth == len(levels) or not len(points):
-            return
-        level, rng = levels[depth], np.random.default_rng([seed, region])
-        if level.projection is None:
-            knots = _draw(_unused(points, used), level.knots, rng)
-            require_memory(
-                40.0 * (len(used) + len(knots)) ** 2,
-                f"M-RA with {len(knots):,} knots in a region",
-                "Use fewer knots, or project them with MRALP.",
-            )
-            phi_t, used = np.eye(len(knots)), np.vstack([used, knots])
-        else:
-            knots = _draw(points, level.knots, rng)
-            whitened = _whiten(covariance, ancestors, knots)
-            residual = Residual(covariance, knots, whitened)
-            phi_t = level.projection(residual, level.rank, level.tol, rng)
-            if phi_t.size and depth + 1 < len(levels):
-                factor = _factorise(phi_t.T @ (residual @ phi_t), covariance.variance)
-                ancestors = [*ancestors, _Ancestor(knots, phi_t, phi_t.T @ whitened, factor)]
-        if phi_t.size:
-            owned[region] = knots, phi_t
-        for child in range(tree.child_start[region], tree.child_start[region + 1]):
-            visit(child, depth + 1, ancestors, used)
-
-    dimensions = len(tree.points)
+    """Step 1 of Algorithm 3."""
     tapered, sparsity = (tree, None) if taper is None else taper_leaves(tree, taper)
-    visit(0, 0, [], np.empty((0, dimensions)))
-    return assemble(tapered, Panels.collect(len(tree.first_row), dimensions, owned), sparsity)
+    return assemble(tapered, choose_levels(tree, levels, covariance, seed)[0], sparsity)
+
+
+def choose_levels(
+    tree: Tree,
+    levels: list[Level],
+    covariance: Covariance,
+    seed: int,
+    heritage: Heritage | None = None,
+    stubs: bool = False,
+) -> tuple[Panels, dict[int, Heritage]]:
+    """The panels of a tree or a subtree and, if its leaves are stubs, the heritage of each.
+
+    A region's knots depend on its place and on its rows in the caller's order, and on nothing else.
+    """
+    owned: dict[int, tuple[Floats, Floats]] = {}
+    left: dict[int, Heritage] = {}
+
+    def visit(region: int, above: Heritage) -> None:
+        rows = slice(tree.first_row[region], tree.last_row[region])
+        children = range(*tree.child_start[region : region + 2])
+        if not children:
+            left.update({region: above} if stubs else {})
+        elif rows.stop > rows.start or stubs:
+            points = tree.points[:, rows].T[np.argsort(tree.order[rows])]
+            if len(points):
+                knots, phi_t, above = _choose(points, levels, covariance, seed, above)
+                owned.update({region: (knots, phi_t)} if phi_t.size else {})
+            for number, child in enumerate(children, above.number * len(children)):
+                visit(child, replace(above, depth=above.depth + 1, number=number))
+
+    visit(0, heritage or Heritage(np.empty((0, len(tree.points)))))
+    return Panels.collect(len(tree.first_row), len(tree.points), owned), left
+
+
+def _choose(
+    points: Floats, levels: list[Level], covariance: Covariance, seed: int, above: Heritage
+) -> tuple[Floats, Floats, Heritage]:
+    level, rng = levels[above.depth], np.random.default_rng([seed, above.depth, above.number])
+    if level.projection is None:
+        knots = _draw(_unused(points, above.used), level.knots, rng)
+        require_memory(
+            40.0 * (len(above.used) + len(knots)) ** 2,
+            f"M-RA with {len(knots):,} knots in a region",
+            "Use fewer knots, or project them with MRALP.",
+        )
+        return knots, np.eye(len(knots)), replace(above, used=np.vstack([above.used, knots]))
+    knots = _draw(points, level.knots, rng)
+    whitened = _whiten(covariance, above.ancestors, knots)
+    residual = Residual(covariance, knots, whitened)
+    phi_t = level.projection(residual, level.rank, level.tol, rng)
+    if phi_t.size and above.depth + 1 < len(levels):
+        factor = _factorise(phi_t.T @ (residual @ phi_t), covariance.variance)
+        ancestor = _Ancestor(knots, phi_t, phi_t.T @ whitened, factor)
+        above = replace(above, ancestors=(*above.ancestors, ancestor))
+    return knots, phi_t, above
 
 
 def _draw(points: Floats, count: int | None, rng: np.random.Generator) -> Floats:
@@ -88,7 +123,7 @@ def _unused(points: Floats, used: Floats) -> Floats:
     return points[first[first >= len(used)] - len(used)]
 
 
-def _whiten(covariance: Covariance, ancestors: list[_Ancestor], points: Floats) -> Floats:
+def _whiten(covariance: Covariance, ancestors: tuple[_Ancestor, ...], points: Floats) -> Floats:
     """W, with W Wᵀ the sum of the ancestors' C_τ at the points: the paper's K^k recursion."""
     whitened = np.empty((len(points), 0))
     for above in ancestors:

@@ -60,6 +60,10 @@ class Cells:
     def __getitem__(self, which: Flags | Integers) -> "Cells":
         return Cells(*(column[which] for column in vars(self).values()))
 
+    @property
+    def corners(self) -> Floats:
+        return np.stack([self.lower, self.upper], axis=1)
+
     @staticmethod
     def join(parts: list["Cells"]) -> "Cells":
         columns = zip(*(vars(part).values() for part in parts), strict=True)
@@ -106,13 +110,13 @@ class Cutter:
         self._cuts.append((cells.number, axis, value, sides.number[0::2]))
         return sides
 
-    def halve_until(self, cells: Cells, size: int) -> Cells:
+    def halve_until(self, cells: Cells, size: int, depth: float = np.inf) -> Cells:
         """Cut across the widest extent, into nearly equal groups of at most `size` points.
 
         Returns the given cells and all that were made, in the order of their numbers.
         """
         made = [cells]
-        while (crowded := cells.last - cells.first > size).any():
+        while len(made) <= depth and (crowded := cells.last - cells.first > size).any():
             cells = cells[crowded]
             lower, upper = self.extents(cells)
             groups = -((cells.first - cells.last) // size)
@@ -143,23 +147,30 @@ def longest_side(sides: Floats) -> Integers:
     return np.argmax(sides >= sides.max(axis=1, keepdims=True) * (1 - 1e-7), axis=1)
 
 
-def balanced_tree(points: Floats, leaf_size: int, threads: int) -> tuple[Tree, Cells]:
+def balanced_tree(
+    points: Floats, leaf_size: int, threads: int, box: Floats | None = None, depth: float = np.inf
+) -> tuple[Tree, Cells]:
     """A binary tree with leaves of at most `leaf_size` points, and the box of each region."""
     cutter, far = Cutter(points, threads), np.full(points.shape[1], np.inf)
-    regions = cutter.halve_until(cutter.root(-far, far), leaf_size)
-    return cutter.tree(regions, 2 * (regions.last - regions.first > leaf_size)), regions
+    regions = cutter.halve_until(
+        cutter.root(*((-far, far) if box is None else box)), leaf_size, depth
+    )
+    crowded = regions.last - regions.first > leaf_size
+    was_cut = crowded & (np.cumsum(crowded) <= len(crowded) // 2)
+    return cutter.tree(regions, 2 * was_cut), regions
 
 
 def regular_tree(
     points: Floats, splits: tuple[int, ...], by_count: bool, domain: Floats, threads: int
-) -> Tree:
+) -> tuple[Tree, Cells]:
     """The paper's tree: each region of level m has splits[m] children, empty or not."""
     cutter = Cutter(points, threads)
     levels = [cutter.root(*domain)]
     for parts in splits:
         levels.append(_divide(cutter, levels[-1], parts, by_count))
     child_counts = np.repeat([*splits, 0], [len(level.first) for level in levels])
-    return cutter.tree(Cells.join(levels), child_counts)
+    regions = Cells.join(levels)
+    return cutter.tree(regions, child_counts), regions
 
 
 def _divide(cutter: Cutter, cells: Cells, count: int, by_count: bool) -> Cells:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,6 +39,19 @@ class Panels:
         )
 
 
+class Outline(NamedTuple):
+    """The size of a plan."""
+
+    rows: int
+    leaves: int
+    features: int
+    largest_leaf: int
+    largest_front: int
+    levels: int
+    tapered: bool
+    widening: float
+
+
 @dataclass(frozen=True, eq=False)
 class Plan:
     """The tree and each region's front: the features that it inherits, then its own."""
@@ -55,10 +68,28 @@ class Plan:
     widening: float = 1.0  # how much coarser than wanted the largest cuts had to be made
     least_jitter: float = 0.0  # on the features, over the variance
     frame: Floats | None = None  # the tree and the knots are in the coordinates frame @ point
+    root: int = 0  # 1 in a subtree, whose region 0 only lends it the features from further up
 
     @property
     def size(self) -> int:
         return len(self.tree.order)
+
+    @cached_property
+    def outline(self) -> Outline:
+        leaves = self.tree.is_leaf
+        return Outline(
+            self.size,
+            int(leaves.sum()),
+            int(self.own[self.root :] @ ~leaves[self.root :]),
+            int(self.own[leaves].max()),
+            int(np.max(self.inherited + self.own * ~leaves)),
+            len(self.tree.levels) - 1 - self.root,
+            self.sparsity is not None,
+            self.widening,
+        )
+
+    def front(self, region: int) -> Integers:
+        return self.fronts[self.front_start[region] : self.front_start[region + 1]]
 
     def place_in_parent(self, region: int, lead: int) -> Integers:
         """Where [lead data columns, inherited features] are in [those columns, parent's front]."""

@@ -1,9 +1,10 @@
 """The shapes that a correlation can have, as functions of h = distance / length scale."""
 
 import math
+import uuid
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 
 import numpy as np
 from scipy.special import gammaln, kve
@@ -28,8 +29,19 @@ _HALF_INTEGERS = {0.5: (0, 0), 1.5: (1, 0), 2.5: (1, 1 / 3)}
 _SHAPE_STEP = 1e-4
 
 
+_compiled: dict[str, profiles.Callbacks] = {}
+
+
+@cache
 def custom(correlation: Callable[[float], float]) -> Profile:
-    return Profile(partial(profiles.custom, correlation))
+    """The token outlives pickling, so a worker compiles the function once, not for each copy."""
+    return Profile(partial(_compile_once, uuid.uuid4().hex, correlation))
+
+
+def _compile_once(token: str, correlation: Callable[[float], float]) -> profiles.Callbacks:
+    if token not in _compiled:
+        _compiled[token] = profiles.custom(correlation)
+    return _compiled[token]
 
 
 @lru_cache(32)

@@ -1,6 +1,8 @@
 """How fine the detail is that the observations can see, anywhere in space."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -9,7 +11,7 @@ from mralp.engine.arrays import Flags, Floats, Integers
 from mralp.engine.covariance import Covariance
 from mralp.engine.frames import to_frame
 
-_NEIGHBOURS = 4
+NEIGHBOURS = 4
 _SMALLEST_ERROR = 1e-10  # over the variance
 
 
@@ -28,8 +30,21 @@ def distinct_rows(points: Floats) -> tuple[Integers, Integers]:
     return rows, counts[rows]
 
 
+class Sites(NamedTuple):
+    """Distinct locations, and what the data can see there."""
+
+    points: Floats
+    spacing: Floats
+    scale: Floats  # the spacing, or the blur if that is larger
+    error: Floats  # of all the observations within that scale together
+
+
+# Gives the distances from points to their nearest sites (points x count), and rows of those sites.
+Nearest = Callable[[Floats, int], tuple[Floats, Integers, Sites]]
+
+
 class Resolution:
-    """The sites (distinct locations), their spacing, and the scale that noise blurs away.
+    """The sites of a set of points, their spacing, and the scale that noise blurs away.
 
     Where the field is smooth and the errors large, it takes many observations to see anything
     new. The blur is the distance at which the field's detail, seen by all the observations within
@@ -40,43 +55,41 @@ class Resolution:
         self, points: Floats, covariance: Covariance, visibility: float, threads: int
     ) -> None:
         self.rows, repeats = distinct_rows(points)
-        self.sites = points[self.rows]
-        self._search = KDTree(self.sites, balanced_tree=False, compact_nodes=False)
-        self._threads = threads
-        lengths = [term.length_scale for term in covariance.terms]
-        if len(self.sites) == 1:
-            self.spacing = np.array([min(lengths)])
-        else:
-            kth = [min(_NEIGHBOURS + 1, len(self.sites))]
-            self.spacing = self._search.query(self.sites, kth, workers=threads)[0][:, 0]
-        self.spacing = np.maximum(self.spacing, 1e-12 * min(lengths))
-        error = max(covariance.typical_error, _SMALLEST_ERROR * covariance.variance) / repeats
+        points, lengths = points[self.rows], [term.length_scale for term in covariance.terms]
+        self._search = KDTree(points, balanced_tree=False, compact_nodes=False)
+        self._threads, spacing = threads, np.array([min(lengths)])
+        if len(points) > 1:
+            kth = [min(NEIGHBOURS + 1, len(points))]
+            spacing = self._search.query(points, kth, workers=threads)[0][:, 0]
+        spacing, least = (
+            np.maximum(spacing, 1e-12 * min(lengths)),
+            _SMALLEST_ERROR * covariance.variance,
+        )
+        error = max(covariance.typical_error, least) / repeats
         scales = np.geomspace(1e-9 * min(lengths), 2 * max(lengths), 100)
         signal = np.log(_detail(covariance, scales) * scales**2)
-        blur = np.exp(
-            np.interp(np.log(visibility * error * self.spacing**2), signal, np.log(scales))
+        blur = np.exp(np.interp(np.log(visibility * error * spacing**2), signal, np.log(scales)))
+        scale = np.maximum(spacing, blur)
+        self.sites = Sites(
+            points, spacing, scale, np.maximum(error * (spacing / scale) ** 2, least)
         )
-        self.scale = np.maximum(self.spacing, blur)
-        # A site stands for all those within its scale, which average their errors down.
-        self.error = np.maximum(
-            error * (self.spacing / self.scale) ** 2, _SMALLEST_ERROR * covariance.variance
-        )
+        self.fine_spacing = float(np.quantile(spacing, 0.1))
 
-    def nearest(self, points: Floats, count: int = _NEIGHBOURS) -> tuple[Floats, Integers]:
-        """Distances to the nearest sites, and those sites: points x count each."""
-        ranks = 1 + np.arange(min(count, len(self.sites)))
-        return self._search.query(points, ranks, workers=self._threads)
+    def nearest(self, points: Floats, count: int) -> tuple[Floats, Integers, Sites]:
+        ranks = 1 + np.arange(min(count, len(self.rows)))
+        distance, site = self._search.query(points, ranks, workers=self._threads)
+        return distance, site, self.sites
 
-    def at(self, points: Floats, growth: float) -> tuple[Floats, Flags]:
-        """The scale at any points, and which of them are in a gap.
 
-        There the scale grows by `growth` of the distance to the data.
-        """
-        distance, site = self.nearest(points)
-        reach, local = distance[:, -1], self.spacing[site[:, 0]]
-        scale = np.minimum(reach, local + growth * (reach - local))
-        blur = self.scale[site[:, 0]]
-        return np.maximum(scale, np.where(blur > local, blur, 0.25 * local)), distance[:, 0] > blur
+def scale_at(nearest: Nearest, points: Floats, growth: float) -> tuple[Floats, Flags]:
+    """The scale at any points, and which of them are in a gap.
+
+    There the scale grows by `growth` of the distance to the data.
+    """
+    distance, site, sites = nearest(points, NEIGHBOURS)
+    reach, local, blur = distance[:, -1], sites.spacing[site[:, 0]], sites.scale[site[:, 0]]
+    scale = np.minimum(reach, local + growth * (reach - local))
+    return np.maximum(scale, np.where(blur > local, blur, 0.25 * local)), distance[:, 0] > blur
 
 
 def unexplained(covariance: Covariance, spacing: float) -> float:

@@ -1,5 +1,6 @@
 """Threads and memory: how many the engine may use, and what it refuses to attempt."""
 
+import math
 import os
 import threading
 from collections.abc import Iterator
@@ -83,10 +84,22 @@ def total_memory() -> float:
     return min(limits, default=16 * 2**30)
 
 
+def _address_space() -> float:
+    """What is left under a cap such as `ulimit -v`, on Linux."""
+    with suppress(ImportError, OSError):
+        import resource
+
+        if (cap := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+            return (
+                cap - int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+            )
+    return math.inf
+
+
 def require_memory(size: float, purpose: str, remedy: str) -> None:
     """Refuse at once what cannot fit, instead of letting the system kill the process."""
-    if size > 0.8 * total_memory():
+    if size > 2**26 and size > (room := min(0.8 * total_memory(), _address_space())):
         raise MemoryError(
-            f"{purpose} needs about {size / 2**30:,.1f} GiB, and this machine has "
-            f"{total_memory() / 2**30:,.1f} GiB. {remedy}"
+            f"{purpose} needs about {size / 2**30:,.1f} GiB, and there is room for "
+            f"{room / 2**30:,.1f} GiB. {remedy}"
         )

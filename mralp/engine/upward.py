@@ -1,6 +1,6 @@
 """The upward pass (Algorithm 3): the log-determinant, and the Gram matrix of the data columns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -26,8 +26,12 @@ class Evidence:
     data: Floats  # n x q, in the plan's order
     jitter: Jitter
     log_determinant: float  # of Σ
-    gram: Floats  # dataᵀ Σ⁻¹ data
+    gram: Floats  # dataᵀ Σ⁻¹ data; in a subtree, with its inherited features as further columns
     conditionals: Floats | None  # each region's G and M, which the downward pass needs
+
+    @property
+    def size(self) -> int:
+        return self.plan.size
 
     @property
     def added_nugget(self) -> float:
@@ -36,15 +40,22 @@ class Evidence:
 
 
 def sweep_up(
-    plan: Plan, covariance: Covariance, data: Floats, threads: int, keep: bool = False
+    plan: Plan,
+    covariance: Covariance,
+    data: Floats,
+    threads: int,
+    keep: bool = False,
+    jitters: Sequence[Jitter] = JITTERS,
+    incoming: Mapping[int, Floats] | None = None,
 ) -> Evidence:
-    """`keep` prepares for a downward pass."""
+    """`keep` prepares for a downward pass. `incoming` holds the Gram matrices of stubs."""
 
     def attempt(walk: Walk) -> Evidence:
+        walk.incoming = incoming or {}
         regions = len(plan.own)
         conditionals = walk.state.attach(Part.CONDITIONAL, 0, regions, np.empty) if keep else None
         walk.run([] if keep else [Part.CONDITIONAL], up=upward.eliminate, message=Part.GRAM)
-        lower = np.tril(walk.state.read(0, "message"))
+        lower = np.tril(walk.state.read(plan.root, "message"))
         gram, log_determinant = lower + np.tril(lower, -1).T, float(walk.state.totals[:, 0].sum())
         if not (np.isfinite(gram).all() and np.isfinite(log_determinant)):
             raise np.linalg.LinAlgError(
@@ -53,7 +64,7 @@ def sweep_up(
             )
         return Evidence(plan, covariance, data, walk.jitter, log_determinant, gram, conditionals)
 
-    return with_least_jitter(attempt, plan, covariance, data, threads)
+    return with_least_jitter(attempt, plan, covariance, data, threads, jitters)
 
 
 def with_least_jitter(
@@ -62,18 +73,20 @@ def with_least_jitter(
     covariance: Covariance,
     data: Floats | None,
     threads: int,
+    jitters: Sequence[Jitter] = JITTERS,
 ) -> Result:
     """Run a pass with each jitter in turn, until every region can be factorised."""
     if data is not None:
         _require_room(plan)
-    for jitter in JITTERS:
+    for jitter in jitters:
         try:
             return attempt(Walk(plan, covariance, data, jitter, threads))
         except SingularError as error:
             region = error.args[0]
-    row = plan.tree.order[min(plan.tree.first_row[region], plan.size - 1)]
+    row = min(plan.tree.first_row[region], plan.size - 1)
+    where = f" near row {plan.tree.order[row]}" if plan.size and not plan.root else ""
     raise np.linalg.LinAlgError(
-        f"The covariance matrix cannot be factorised near row {row}, even with "
+        f"The covariance matrix cannot be factorised{where}, even with "
         f"{jitter.observations:g} of the variance added to its diagonal (variance "
         f"{covariance.variance:g}, nugget {covariance.nugget:g}). Use a larger nugget, a "
         "shorter length scale or a rougher kernel."

@@ -5,7 +5,7 @@ The walk goes down to a band's children in pieces that fit in the cache, and fin
 subtrees before it starts the next. So memory holds one band for each level, not the whole tree.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -73,6 +73,9 @@ class Walk:
             covariance.nugget + jitter.observations * variance,
             None if noise is None else noise[plan.tree.order],
         )
+        # For a part of a tree: the posterior that a lender was given, and the stubs' messages.
+        self.handed: dict[str, Floats] = {}
+        self.incoming: Mapping[int, Floats] = {}
         self._sparsity = None if data is None else plan.sparsity
         self._is_leaf = plan.tree.is_leaf
         self._cost = plan.entries + 1
@@ -135,12 +138,18 @@ class Walk:
         self._apply(prior.factorise, first, last)
         if self._sparsity is not None and self._is_leaf[first]:
             self._factorise_sparse(first, last)
-        if self._down is not None:
+        only_lends = first < self.plan.root
+        if only_lends:
+            for name, values in self.handed.items():
+                self.state.write(first, name, values)
+        elif self._down is not None:
             self._apply(self._down, first, last)
         children = self.plan.tree.child_start
         self._visit_all(int(children[first]), int(children[last]), depth + 1)
-        if self._up is not None:
+        if self._up is not None and not only_lends:
             self._apply(self._up, first, last)
+        for stub in self.incoming.keys() & range(first, last) if self.incoming else ():
+            self.state.write(stub, "message", self.incoming[stub])
 
     def _apply(self, step: Step, first: int, last: int) -> None:
         if self._wants_blas(first, last):

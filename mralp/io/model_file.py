@@ -55,7 +55,7 @@ _DAMAGE = (
 
 
 def save(model: GaussianProcess, path: str | os.PathLike[str]) -> None:
-    fitted, history = model._checked(), model._history
+    fitted, history = model._local("save"), model._history
     sample, trend, parameters = fitted.sample, fitted.trend, fitted.parameters
     label = parameters.label
     header = {

@@ -13,14 +13,14 @@ def leaves(tree):
 
 @pytest.mark.parametrize("parts", [3, 6, 9, 10, 25])
 def test_any_number_of_parts_gives_equal_and_near_square_cells(parts):
-    for rows in leaves(regular_tree(POINTS, (parts,), False, UNIT, 1)):
+    for rows in leaves(regular_tree(POINTS, (parts,), False, UNIT, 1)[0]):
         sides = np.ptp(POINTS[rows], axis=0)
         assert sides.prod() == pytest.approx(1 / parts, rel=0.1)
         assert sides.max() / sides.min() < 3.1
 
 
 def test_partition_by_count():
-    sizes = [len(rows) for rows in leaves(regular_tree(POINTS**3, (3, 4), True, UNIT, 2))]
+    sizes = [len(rows) for rows in leaves(regular_tree(POINTS**3, (3, 4), True, UNIT, 2)[0])]
     assert sizes == [300] * 12
 
 

@@ -1,0 +1,155 @@
+"""The default plan, in parts."""
+
+from functools import partial
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+
+from mralp.cluster.parts import Block, Subtree, finish
+from mralp.engine import adaptive
+from mralp.engine.adaptive import Brief, Choice
+from mralp.engine.arrays import Floats, Integers, owners_of
+from mralp.engine.faces import Contents, faces_of
+from mralp.engine.frames import to_frame
+from mralp.engine.knots import capture
+from mralp.engine.partition import Cells, Tree, balanced_tree
+from mralp.engine.plan import Plan
+from mralp.engine.resolution import Resolution, Sites
+from mralp.engine.subtrees import graft, hollow, lend
+
+
+def plan_top_and_subtrees(
+    source: Any, brief: Brief, depth: int, homes: Any, threads: int
+) -> tuple[Plan, list[Any]]:
+    """Rows in memory share one resolution, and so get the plan of one machine.
+
+    A collection's subtrees each look at their own rows alone. The top is cut on the sample, and
+    asks the workers for the points near its cuts.
+    """
+    workers, points = source.workers, to_frame(source.sample.points, brief.frame)
+    tree, boxes = balanced_tree(points, brief.rules.leaf_size, threads, depth=depth)
+    stubs, blocks = np.flatnonzero(tree.is_leaf), source.deal(tree, brief.frame, homes(tree), False)
+    grown = [
+        workers.submit(_grow, block, boxes.corners[stub], brief, held=True)
+        for stub, block in zip(stubs, blocks, strict=True)
+    ]
+    sizes, corners = (np.array(x) for x in zip(*workers.each(_extent, grown), strict=True))
+    if source.blocks is None:
+        distinct = [workers.submit(_resolve_all, points, brief, held=True)]
+        resolutions, offsets = distinct * len(stubs), tree.first_row[stubs]
+    else:
+        resolutions = [
+            workers.submit(_resolve, g, brief, held=True) if n else None
+            for g, n in zip(grown, sizes, strict=True)
+        ]
+        distinct, offsets = [each for each in resolutions if each is not None], 0 * stubs
+
+    above = _ancestry(tree)  # faces x stubs
+    lower = np.where(above[:, :, None], corners[:, 0], np.inf).min(axis=1)
+    upper = np.where(above[:, :, None], corners[:, 1], -np.inf).max(axis=1)
+    data_box = np.array([lower[0], upper[0]])
+    faces = faces_of(
+        tree, boxes, Contents(np.maximum(above @ sizes, 1), lower, upper, data_box), brief.sphere
+    )
+    catches = [
+        workers.submit(
+            capture,
+            faces,
+            which,
+            np.outer(offsets[i] + np.array([0, sizes[i]]), 0 * which + 1),
+            resolutions[i],
+            brief.rules,
+        )
+        for i in np.lexsort((stubs, tree.first_row[stubs]))
+        if sizes[i] and len(which := np.flatnonzero(above[:, i]))
+    ]
+    nearest = partial(_nearest, workers, distinct)
+    choice = adaptive.choose_panels(
+        faces, len(tree.first_row), nearest, workers.gather(catches), brief, threads
+    )
+    jitter = adaptive.jitter_for(brief, float(np.median(workers.each(_fine_spacing, distinct))))
+    top = adaptive.connect(hollow(tree), boxes.corners, choice, brief, jitter)
+    subtrees = []
+    for i, stub in enumerate(stubs.tolist()):
+        lent = Choice(lend(choice.panels, top.front(stub)), choice.reach[top.front(stub)])
+        view = data_box, resolutions[i], int(offsets[i])
+        subtrees.append(
+            workers.submit(
+                _adaptive_subtree,
+                blocks[i],
+                grown[i],
+                brief,
+                lent,
+                jitter,
+                *view,
+                held=True,
+                on=homes(tree)[i],
+            )
+        )
+    return top, subtrees
+
+
+def _ancestry(tree: Tree) -> Any:
+    """Which leaves lie below each region that is cut."""
+    below = np.eye(len(tree.first_row), dtype=bool)[:, tree.is_leaf]
+    for child, parent in reversed(list(enumerate(owners_of(np.diff(tree.child_start)), 1))):
+        below[parent] |= below[child]
+    return below[~tree.is_leaf]
+
+
+def _grow(block: Block, box: Floats, brief: Brief) -> tuple[Tree, Cells]:
+    return balanced_tree(to_frame(block.points, brief.frame), brief.rules.leaf_size, 1, box)
+
+
+def _extent(grown: tuple[Tree, Cells]) -> tuple[int, Floats]:
+    points = grown[0].points
+    return points.shape[1], np.array(
+        [points.min(1, initial=np.inf), points.max(1, initial=-np.inf)]
+    )
+
+
+def _resolve(grown: tuple[Tree, Cells], brief: Brief) -> Resolution:
+    return brief.resolve(grown[0], 1)
+
+
+def _resolve_all(points: Floats, brief: Brief) -> Resolution:
+    return brief.resolve(balanced_tree(points, brief.rules.leaf_size, 1)[0], 1)
+
+
+def _fine_spacing(resolution: Resolution) -> float:
+    return resolution.fine_spacing
+
+
+def _nearest_of(
+    resolution: Resolution, points: Floats, count: int
+) -> tuple[Floats, Integers, Sites]:
+    distance, site, sites = resolution.nearest(points, count)
+    used, site = np.unique(site, return_inverse=True)
+    return distance, site.reshape(distance.shape), Sites(*(column[used] for column in sites))
+
+
+def _nearest(
+    workers: Any, resolutions: list[Any], points: Floats, count: int
+) -> tuple[Floats, Integers, Sites]:
+    found = workers.each(_nearest_of, resolutions, repeat(points), repeat(count))
+    distances, rows, tables = zip(*found, strict=True)
+    before = np.cumsum([0, *(len(table.points) for table in tables[:-1])])
+    distance, site = (
+        np.hstack(distances),
+        np.hstack([r + n for r, n in zip(rows, before, strict=True)]),
+    )
+    best = np.arange(len(points))[:, None], np.argsort(distance, axis=1, kind="stable")[:, :count]
+    return distance[best], site[best], Sites(*map(np.concatenate, zip(*tables, strict=True)))
+
+
+def _adaptive_subtree(
+    block: Block, grown: tuple[Tree, Cells], brief: Brief, lent: Choice, jitter: float,
+    data_box: Floats, resolution: Resolution, offset: int,
+) -> Subtree:  # fmt: skip
+    tree, boxes = grown
+    own = adaptive.choose_within(tree, boxes, brief, data_box, resolution, offset, 1)
+    tree, panels = graft(tree, own.panels, lent.panels)
+    choice = Choice(panels, np.vstack([lent.reach, own.reach]), own.widening)
+    corners = np.vstack([boxes.corners[:1], boxes.corners])
+    return finish(adaptive.connect(tree, corners, choice, brief, jitter), block)

@@ -1,0 +1,182 @@
+"""On a real cluster: separate processes on 127.0.0.1."""
+
+import json
+import os
+import pickle
+import signal
+import subprocess
+import sys
+
+import dask.array as da
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+from numpy.testing import assert_allclose
+from sklearn.base import clone
+
+import mralp
+from mralp.cli import main
+from mralp.cluster import passes
+from tests.support import given, rms, wavy
+
+X, y = wavy(6000)
+NEW = np.random.default_rng(1).uniform(-0.1, 1.1, (500, 2))
+FRAME = pd.DataFrame({"east": X[:, 0], "north": X[:, 1], "z": y}).sort_values("east")
+TAPERED = mralp.MRALP((2, 3, 4), (80, 40, 20), rank=12, taper=mralp.WendlandTaper(0.04))
+
+
+@pytest.fixture(scope="module")
+def client():
+    settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster,
+        Client(cluster) as c,
+    ):
+        yield c
+
+
+def answers(model, at=NEW):
+    value, gradient = model.log_likelihood(nugget=0.06, return_gradient=True)
+    parts = [model.log_likelihood_, value, model.coef_, *gradient.values(), model.predict(at)]
+    return np.hstack([*parts, *model.predict(at, return_std=True)])
+
+
+GRID = np.indices((80, 75)).reshape(2, -1).T / 80
+CASES = {
+    "default": (X, {"trend": "linear", "method": "reml", "noise_variance": y**2 / 20}),
+    "grid with a gap": (GRID + (GRID[:, :1] > 0.6) * [0.2, 0], {}),
+    "repeats": (np.where(X[:, :1] < 0.6, 0.3, X), {}),
+    "rotated": (X, {"kernel": mralp.Matern(0.8, variance=1, length_scale=(0.5, 0.1), angle=20)}),
+    "globe": (
+        (X - 0.5) * [360, 170],
+        {"lonlat": True, "kernel": mralp.Exponential(variance=1, length_scale=3000)},
+    ),
+    "custom": (
+        X,
+        {"kernel": mralp.CustomKernel(lambda h: np.exp(-h), variance=1, length_scale=0.2)},
+    ),
+    "tapered": (X, {"approximation": TAPERED}),
+    "empty subtrees": (
+        X * [0.45, 1],
+        {"approximation": mralp.MRALP((4, 4), 30, 8, taper=TAPERED.taper, domain=((0, 0), (1, 1)))},
+    ),
+    "M-RA": (X, {"approximation": mralp.MRA((2, 2, 4, 4), 10, partition="count")}),
+    "MLP": (X[:900], {"approximation": mralp.MLP(10, taper=mralp.SphericalTaper(0.03))}),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_arrays_give_the_plan_and_results_of_one_machine(case, client):
+    points, settings = CASES[case]
+    spread, local = (given(points, y[: len(points)], client=c, **settings) for c in (client, None))
+    assert isinstance(spread._fitted.likelihood, passes.SpreadLikelihood)
+    assert spread._fitted.outline == pytest.approx(local._fitted.outline)
+    at = np.vstack([NEW, points[:50]])
+    assert_allclose(answers(spread, at), answers(local, at), rtol=1e-7, atol=1e-7)
+
+
+def test_other_questions_are_answered_on_the_client(client, tmp_path):
+    spread, local = (given(X, y, client=c) for c in (client, None))
+    assert_allclose(spread.loo(), local.loo(), atol=1e-9)
+    spread.save(tmp_path / "model")
+    for copy in (mralp.load(tmp_path / "model"), pickle.loads(pickle.dumps(spread))):
+        assert_allclose(copy.predict(NEW), local.predict(NEW), atol=1e-9)
+    assert clone(spread).client is client
+
+
+@pytest.mark.parametrize("approximation", ["balanced", TAPERED], ids=["default", "tapered"])
+def test_parquet_in_and_a_collection_out(approximation, client, tmp_path):
+    dd.from_pandas(FRAME.reset_index(drop=True), npartitions=5).to_parquet(tmp_path)
+    frame, names = dd.read_parquet(tmp_path), ["east", "north"]
+    settings = {"approximation": approximation, "trend": "linear"}
+    spread = mralp.GaussianProcess(client=client, **settings).fit(frame[names], frame.z)
+    local = mralp.GaussianProcess(**settings).fit(FRAME[names], FRAME.z)
+    assert len(spread._fitted.sample.points) < 4500
+    assert "6,000" in spread.summary()
+    assert spread.log_likelihood_ == pytest.approx(
+        local.log_likelihood_, abs=10 if approximation is TAPERED else 2
+    )
+    assert spread.nugget_ == pytest.approx(local.nugget_, rel=0.01)
+
+    mean, std = spread.predict(frame[names], return_std=True)
+    assert isinstance(mean, dd.Series)
+    expected = spread.predict(FRAME[names], return_std=True)
+    assert_allclose([mean.compute(), std.compute()], expected, atol=1e-10)
+    assert rms(expected[0] - local.predict(FRAME[names])) < 0.5 * expected[1].mean()
+
+
+def test_dask_arrays_with_an_empty_chunk_and_known_errors(client):
+    chunks, noise = (2500, 0, 3500), y**2 / 20
+    points, values, errors = (
+        da.from_array(X, (chunks, 1)),
+        *(da.from_array(v, (chunks,)) for v in (y, noise)),
+    )
+    spread, local = (
+        given(points, values, noise_variance=errors, client=client),
+        given(X, y, noise_variance=noise),
+    )
+    assert spread.log_likelihood_ == pytest.approx(local.log_likelihood_, abs=3)
+    for model in (spread, local):
+        found = model.predict(da.from_array(NEW, (200, 2)))
+        assert found.chunks == ((200, 200, 100),)
+        assert_allclose(found.compute(), model.predict(NEW), atol=1e-10)
+
+
+def test_what_needs_all_rows_says_so(client, tmp_path):
+    points, values = da.from_array(X, (2000, 2)), da.from_array(y, 2000)
+    model = given(points, values, client=client)
+    questions = [
+        model.loo,
+        lambda: model.save(tmp_path / "model"),
+        lambda: model.predict(NEW, return_cov=True),
+        lambda: given(points, values, client=client, approximation="exact"),
+    ]
+    for question in questions:
+        with pytest.raises(ValueError, match="needs all 6,000 rows on the client"):
+            question()
+    with pytest.raises(ValueError, match="same 3 partitions"):
+        given(points, y, client=client)
+    with pytest.raises(ValueError, match="In partition 1: y contains NaN"):
+        given(points, da.where(np.arange(6000) == 2001, np.nan, values), client=client)
+    with pytest.raises(ValueError, match="client="):
+        given(points, values)
+
+
+def test_the_command_line(client, tmp_path, capsys):
+    FRAME.to_csv(path := tmp_path / "data.csv")
+    found = []
+    for more in ([], ["--scheduler", client.scheduler.address]):
+        assert (
+            main(["fit", str(path), "--coords", "east", "north", "--value", "z", "--json", *more])
+            == 0
+        )
+        found.append(json.loads(capsys.readouterr().out)["log_likelihood"])
+    assert found[1] == pytest.approx(found[0], abs=1e-5)
+
+
+@pytest.mark.parametrize("collection", [False, True])
+def test_a_killed_worker_changes_nothing(collection, client, monkeypatch):
+    data = (da.from_array(X, (1500, 2)), da.from_array(y, 1500)) if collection else (X, y)
+    client.wait_for_workers(2)
+    expected = answers(mralp.GaussianProcess(client=client).fit(*data))
+    victims, gradient = [min(client.run(os.getpid).values())], passes.SpreadPosterior.gradient
+
+    def kill_first(posterior, threads):
+        while victims:
+            os.kill(victims.pop(), signal.SIGKILL)
+        return gradient(posterior, threads)
+
+    monkeypatch.setattr(passes.SpreadPosterior, "gradient", kill_first)
+    model = mralp.GaussianProcess(client=client).fit(*data)
+    assert not victims
+    assert_allclose(answers(model), expected, rtol=1e-7, atol=1e-7)
+
+
+def test_one_machine_never_imports_dask():
+    code = (
+        "import sys, mralp; mralp.GaussianProcess().fit([[0], [1], [2], [4]], [1, 2, 2.2, 0]);"
+        "assert not {'dask', 'distributed'} & set(sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-W", "ignore", "-c", code]).returncode == 0

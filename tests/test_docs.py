@@ -1,0 +1,74 @@
+"""The manual's examples run as they are printed."""
+
+import re
+import shlex
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+
+import mralp
+from mralp.cli import main
+from tests.support import public_data, wavy
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+
+
+@pytest.fixture(autouse=True)
+def in_a_new_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    plt.switch_backend("agg")
+    yield
+    plt.close("all")
+
+
+def run(page):
+    names = {}
+    exec("\n".join(blocks(page, "python")), names)
+    return names
+
+
+def test_readme():
+    assert run("README.md")["gp"].nugget_ == pytest.approx(0.25, rel=0.05)
+    assert Path("example.png").exists()
+
+
+def test_tutorial():
+    chain = np.exp(run("docs/tutorial.md")["chain"])
+    assert len(np.unique(chain[:, 0])) > 100
+    assert (abs(chain.mean(axis=0) - [4, 12, 0.25]) < 3 * chain.std(axis=0)).all()
+
+
+def test_argo():
+    floats = public_data("argo2016")
+    scores = mralp.scores(floats.temp100, *run("docs/argo.md")["gp"].loo())
+    assert scores["rmse"] < floats.temp100.std() / 5
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_command_line():
+    X, y = wavy(200)
+    survey = {"east": 5e5 + 900 * X[:, 0], "north": 4e6 + 900 * X[:, 1], "zinc": 300 * np.exp(y)}
+    pd.DataFrame(survey).to_csv("survey.csv", index=False)
+    lines = "".join(blocks("docs/command-line.md", "sh")).splitlines()
+    assert [main(shlex.split(line)[1:]) for line in lines] == [0] * 5
+
+
+def test_links_lead_somewhere_and_every_public_name_is_in_the_reference():
+    for page in PAGES:
+        for target in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8")):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
+    reference = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    methods = [
+        name for name in vars(mralp.GaussianProcess) if name[0] != "_" and name[:4] != "set_"
+    ]
+    assert [
+        name for name in mralp.__all__ + mralp.plot.__all__ + methods if name not in reference
+    ] == []
