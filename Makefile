@@ -7,6 +7,8 @@ INCLUDE := /usr/include /usr/local/include /opt/homebrew/include $(CONDA_PREFIX)
 CHOLMOD_HEADER := $(firstword $(wildcard $(INCLUDE:%=%/suitesparse/cholmod.h)))
 CHOLMOD := $(if $(CHOLMOD_HEADER),$(VENV)/.cholmod)
 EXTRAS := $(VENV)/.geo $(VENV)/.tables $(VENV)/.dask
+# Two test processes share the cores, so idle threads must sleep and not spin.
+SHARING := OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1
 # `make bench` compares these two commits.
 BASE ?= HEAD~1
 HEAD ?= HEAD
@@ -17,7 +19,7 @@ demo: $(VENV)/.package
 	$(BIN)/mralp demo
 
 test: $(EXTRAS) $(VENV)/.test $(CHOLMOD)
-	$(BIN)/python -m pytest
+	$(SHARING) $(BIN)/python -m pytest --numprocesses=2 --dist=loadfile
 
 lint: $(EXTRAS) $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -25,7 +27,7 @@ lint: $(EXTRAS) $(VENV)/.lint
 	$(BIN)/mypy
 
 sanitize no-openmp oldest: $(EXTRAS) $(VENV)/.test $(CHOLMOD)
-	tests/builds.sh $@ $(abspath $(BIN))/python
+	$(SHARING) tests/builds.sh $@ $(abspath $(BIN))/python --numprocesses=2 --dist=loadfile
 
 fuzz: $(EXTRAS) $(VENV)/.test
 	FUZZ_EXAMPLES=20000 $(BIN)/python -m pytest tests/io/test_fuzz.py

@@ -157,7 +157,7 @@ def test_repeated_and_almost_repeated_locations_are_replicates(n):
     spot = np.full((500, 2), 0.4) + 1e-9 * (np.arange(500) % 2)[:, None]
     noise = 0.2 * np.random.default_rng(1).standard_normal(500)
     model = GaussianProcess().fit(np.vstack([points, spot]), np.r_[values, noise - 0.14])
-    assert model.nugget_ == pytest.approx(0.04, rel=0.15)
+    assert model.nugget_ == pytest.approx((500 * noise.var() + n * 0.04) / (500 + n), rel=0.1)
     assert model.predict(spot[:1])[0] == pytest.approx(noise.mean() - 0.14, abs=0.005)
 
 

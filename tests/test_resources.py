@@ -1,6 +1,5 @@
 """Memory, signals and caches, each in a process of its own."""
 
-import os
 import signal
 import subprocess
 import sys
@@ -8,10 +7,13 @@ from pathlib import Path
 
 import pytest
 
+from tests.support import given, wavy
+
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc, and sets limits")
 ROOT = Path(__file__).parents[1]
 START = """
-import os, resource, sys
+import os, resource, signal
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
 import numpy as np
 import mralp
 from tests.support import APPROXIMATIONS, given, wavy
@@ -21,11 +23,9 @@ def megabytes(field=1):
 """
 
 
-def python(code, **environment):
+def python(code):
     command = [sys.executable, "-c", START + code]
-    done = subprocess.run(
-        command, cwd=ROOT, env=os.environ | environment, capture_output=True, text=True
-    )
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return done.stdout
 
@@ -69,14 +69,11 @@ print(np.isfinite(small.predict(grid, return_std=True)).all())
 
 
 def test_ctrl_c_stops_a_fit_in_the_middle():
-    code = (
-        START
-        + "mralp.GaussianProcess(verbose=True).fit(*wavy(300_000, noise=0.001)); print('done')"
-    )
+    code = START + "mralp.GaussianProcess(verbose=True).fit(*wavy(60_000)); print('done')"
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen([sys.executable, "-c", code], cwd=ROOT, **pipes) as process:
         for line in process.stderr:
-            if "on 300,000 rows" in line:
+            if "on 60,000 rows" in line:
                 break
         process.send_signal(signal.SIGINT)
         out, err = process.communicate()
@@ -85,6 +82,6 @@ def test_ctrl_c_stops_a_fit_in_the_middle():
 
 
 def test_without_a_writable_cache_folder():
-    expected = "print(given(*wavy(100)).log_likelihood_)"
     no_cache = "from numba.core import caching; caching.CacheImpl._locator_classes = []\n"
-    assert python(no_cache + expected) == python(expected)
+    found = python(no_cache + "print(given(*wavy(100)).log_likelihood_)")
+    assert float(found) == pytest.approx(given(*wavy(100)).log_likelihood_)

@@ -138,8 +138,7 @@ def jitter_for(brief: Brief, fine_spacing: float) -> float:
 
 def _group(knots: Knots, faces: Faces, size: int, threads: int) -> tuple[Knots, Floats, Integers]:
     """Sort the knots into panels of neighbours along a cut; also their feet and panels' starts."""
-    feet = knots.points.copy()
-    feet[np.arange(len(feet)), faces.axis[knots.face]] = faces.value[knots.face]
+    feet = faces.feet(knots.face, knots.points)
     kind = knots.face * (knots.layer.max() + 1) + knots.layer
     order = np.argsort(kind, kind="stable")
     start = np.flatnonzero(np.diff(kind[order], prepend=-1, append=-1))

@@ -30,6 +30,8 @@ class Faces:
         boxes, (self.sizes, lower, upper, self._data_box) = boxes[self.regions], contents
         self.axis, self.value = tree.cut_axis[boxes.number], tree.cut_value[boxes.number]
         least, most = self._data_box
+        self.spots = np.flatnonzero((lower == upper).all(axis=1))  # all rows are at one location
+        self.spot_points = lower[self.spots]
         margin = _MARGIN * np.minimum((upper - lower).max(axis=1, initial=0)[:, None], most - least)
         self.lower = np.maximum(boxes.lower, least - margin)
         self.upper = np.minimum(boxes.upper, most + margin)
@@ -51,6 +53,11 @@ class Faces:
     def distance(self, face: Integers, coordinate: Floats) -> Floats:
         """From a face to points that have this coordinate along its axis."""
         return abs(coordinate - self.value[face])
+
+    def feet(self, face: Integers, points: Floats) -> Floats:
+        feet = points.copy()
+        feet[np.arange(len(face)), self.axis[face]] = self.value[face]
+        return feet
 
     def among_data(self, points: Floats) -> Flags:
         """Whether points are inside the box around all the data."""

@@ -77,6 +77,9 @@ def place_knots(
             0.3 * knots.step * layer.offset / layer.step, sites.scale[site[:, 0]]
         )
         parts.append(knots.select(distance[:, 0] > clearance))
+    # Replicates that were dealt out to both sides share their value exactly, by a panel of its own.
+    layer = np.full(len(faces.spots), len(rules.gap_layers) + 1)
+    parts.append(Knots(faces.spot_points, faces.spots, layer, 0.0 * layer))
     return _joined(parts), float(widening.max(initial=1))
 
 
@@ -159,6 +162,9 @@ def capture(
 ) -> tuple[Knots, Floats]:
     """The sites close to some cuts, and their distances in units of their own spacing.
 
+    Where a site a little further off is the nearest to its foot on the cut, the data have a hole
+    there, such as a missing cell of a grid. The foot then stands in for the missing site.
+
     `rows` (2 x faces) has the range of the resolution's points to look at for each.
     """
     sites, (first, last) = resolution.sites, resolution.rows.searchsorted(rows)
@@ -166,6 +172,13 @@ def capture(
     unit = sites.spacing[site]
     unit *= (unit / sites.scale[site]) ** 2  # less, if blurred
     distance = faces.distance(face, sites.points[site, faces.axis[face]]) / unit
-    close = distance < rules.capture
-    step = rules.layers[0].step * sites.scale[site[close]]
-    return Knots(sites.points[site[close]], face[close], 0 * face[close], step), distance[close]
+    close = np.flatnonzero(distance < rules.capture)
+    near, far = rules.rim
+    rim = np.flatnonzero((near < distance) & (distance < far))
+    feet = faces.feet(face[rim], sites.points[site[rim]])
+    is_hole = resolution.nearest(feet, 1)[0][:, 0] > 0.95 * distance[rim] * unit[rim]
+    chosen = np.r_[close, rim[is_hole]]
+    points, order = np.vstack([sites.points[site[close]], feet[is_hole]]), np.argsort(chosen)
+    step = rules.layers[0].step * sites.scale[site[chosen]]
+    closeness = np.r_[distance[close], np.zeros(is_hole.sum())]
+    return Knots(points, face[chosen], 0 * chosen, step).select(order), closeness[order]

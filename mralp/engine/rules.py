@@ -20,6 +20,7 @@ class Rules:
     solid_step: float  # stretches the steps on a face that has two dimensions
     growth: float  # of the scale with the distance from the data
     capture: float  # observations within this many spacings of a cut are knots
+    rim: tuple[float, float]  # those between these distances may mark a hole; see `capture`
     visibility: float  # see Resolution
     tolerance: float  # a panel keeps the directions that the data explain more than this share of
     reach: float  # a region inherits the panels within this many steps of its box
@@ -42,6 +43,7 @@ def rules_for(detail: float, solid: bool) -> Rules:
         solid_step=3.0,
         growth=0.25 / detail ** (0.4 if detail > 1 else 1),
         capture=0.45 * detail**0.7,
+        rim=(0.55, 1.05 * (detail >= 0.75)),
         visibility=0.005 / detail**3,
         tolerance=min(0.22 / detail**1.5, 0.35),
         reach=0.35 * detail,
@@ -59,6 +61,7 @@ def rules_for(detail: float, solid: bool) -> Rules:
         gap_layers=(),
         growth=0.4,
         capture=0.42 * detail**0.6,
+        rim=(0, 0),
         reach=0.1 * detail,
         gap_depth=1.5,
         budget=50 * detail,

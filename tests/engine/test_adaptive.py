@@ -103,7 +103,8 @@ def test_a_gap_across_the_cuts_is_filled_as_exact_kriging_would():
         for a in ("balanced", "exact")
     )
     assert rms((mean - exact_mean) / exact_std) < 0.05
-    assert abs(std / exact_std - 1).max() < 0.03
+    assert rms(std / exact_std - 1) < 0.005
+    assert abs(std / exact_std - 1).max() < 0.05
 
 
 @pytest.mark.parametrize("preset", ["balanced", "accurate"])
