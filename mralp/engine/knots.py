@@ -78,8 +78,8 @@ def place_knots(
         )
         parts.append(knots.select(distance[:, 0] > clearance))
     # Replicates that were dealt out to both sides share their value exactly, by a panel of its own.
-    layer = np.full(len(faces.spots), len(rules.gap_layers) + 1)
-    parts.append(Knots(faces.spot_points, faces.spots, layer, 0.0 * layer))
+    apart = np.full(len(faces.spots), len(rules.gap_layers) + 1)
+    parts.append(Knots(faces.spot_points, faces.spots, apart, 0.0 * apart))
     return _joined(parts), float(widening.max(initial=1))
 
 

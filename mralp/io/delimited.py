@@ -89,8 +89,11 @@ def _rows(table: Table, lines: Iterable[str], skipped: int, separator: str) -> I
     try:
         for cells in reader:
             start, number = number, skipped + reader.line_num + 1
-            if number - start > 1 and max(cell.count(separator) for cell in cells) >= width - 1:
-                raise csv.Error("a quotation mark is opened and swallows the next rows")
+            if number - start > 1 and _holds_rows(cells, separator):
+                raise ValueError(
+                    f"{table.source}, line {start}, opens a quotation that swallows the next rows. "
+                    "Close it, or remove the quotation mark."
+                )
             if len(cells) != width or not cells[0].strip() or cells[0][0] in "#%":
                 filled = len(_trimmed([cell.strip() for cell in cells]))
                 is_remark = filled and _COMMENT.match(cells[0]) and _is_remark(cells, width)
@@ -105,18 +108,15 @@ def _rows(table: Table, lines: Iterable[str], skipped: int, separator: str) -> I
                 cells = (cells + [""] * width)[:width]
             yield start, cells
     except csv.Error as error:
-        line = number if "swallows" not in str(error) else start
-        raise ValueError(
-            f"{table.source}, line {line}: {error}. Check its quotation marks."
-        ) from None
+        raise ValueError(f"{table.source}, line {number}: {error}. Check its quotes.") from None
+
+
+def _holds_rows(cells: list[str], separator: str) -> bool:
+    lines = (line for cell in cells for line in cell.split("\n")[1:])
+    return any(sum(map(looks_numeric, line.split(separator))) >= 2 for line in lines)
 
 
 def _is_remark(cells: list[str], width: int) -> bool:
     """A row that starts with a comment mark is data only if it is like "#12,3.5,7"."""
-    mark = _COMMENT.sub("", cells[0], 1)
-    return (
-        len(cells) != width
-        or not any(map(looks_numeric, cells[1:]))
-        or " " in cells[0].strip()
-        or not mark
-    )
+    is_label = " " not in cells[0].strip() and bool(_COMMENT.sub("", cells[0], 1))
+    return not (is_label and len(cells) == width and any(map(looks_numeric, cells[1:])))

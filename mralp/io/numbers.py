@@ -102,12 +102,9 @@ def _decide(table: Table, column: int, text: Any, proofs: dict[int, set[str]]) -
     if len(known := proofs[column] or everywhere) == 1:
         mark = next(iter(known))
         # "1.234" among decimal commas may be a thousand, or may have come from another keyboard.
+        # A cell with both marks settles that.
         doubtful = (points & ~commas) if mark == "," else (commas & ~points)
-        other = "." if mark == "," else ","
-        if any(
-            len(_marks_of(cell)) == 1 and other in cell and mark in _marks_of(cell)
-            for cell in text[commas & points][:1000].tolist()
-        ):
+        if any(_marks_of(cell) == [mark] for cell in text[commas & points][:1000].tolist()):
             return mark
     else:
         mark, doubtful = ".", commas | (points & bool(known))
@@ -115,8 +112,8 @@ def _decide(table: Table, column: int, text: Any, proofs: dict[int, set[str]]) -
         if len(_marks_of(text[row])) == 2:
             raise ValueError(
                 f"{table.place(row, column)}: {text[row]!r} reads two ways, with a decimal mark or "
-                "with a separator of thousands. Say which is the decimal mark: --decimal=, or "
-                "--decimal=."
+                "with a separator of thousands. Say which is the decimal mark: "
+                "--decimal ',' or --decimal '.'"
             )
     return mark
 

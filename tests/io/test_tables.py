@@ -60,7 +60,8 @@ FORMS = {
     "trailing separator": CLEAN.replace("\n", ",\n"),
     "trailing separator in the data": "x,y,z\n" + BODY.replace("\n", ",\n"),
     "case and padding": ' X ,"Y", z\n' + BODY.replace(",", " , "),
-    "a note over two lines": "x,y,z,note\n" + BODY.replace("\n", ',"wet,\nwindy"\n'),
+    "a note over two lines": "x,y,z,note\n"
+    + BODY.replace("\n", ',"wet, cold,\nwindy, dark, late"\n'),
     "GeoEAS": "Drill holes\n3\nx\ny\nz\n" + BODY.replace(",", "  "),
 }
 
