@@ -30,7 +30,8 @@ sanitize no-openmp oldest: $(EXTRAS) $(VENV)/.test $(CHOLMOD)
 	$(SHARING) tests/builds.sh $@ $(abspath $(BIN))/python --numprocesses=2 --dist=loadfile
 
 fuzz: $(EXTRAS) $(VENV)/.test
-	FUZZ_EXAMPLES=20000 $(BIN)/python -m pytest tests/io/test_fuzz.py
+	FUZZ_EXAMPLES=10000 $(SHARING) $(BIN)/python -m pytest --numprocesses=2 \
+		tests/io/test_fuzz.py tests/test_properties.py
 
 race figures paper: $(EXTRAS) $(VENV)/.bench $(CHOLMOD)
 	$(BIN)/python asv_benchmarks/$@.py

@@ -138,6 +138,7 @@ def covariance_figure(repeats: int, path: str) -> None:
     kernel, taper = mralp.Gaussian(variance=1, length_scale=250**0.5), SphericalTaper(10)
     methods = {
         "MLP": (MLP(15, taper=taper), 10.49),
+        "MLP, eigenvectors": (MLP(15, projection="eigen", taper=taper), None),
         "M-RA": (MRA((2, 2), 16, domain=DOMAIN), 6.65),
         "M-RA-lp": (MRALP((2, 2), "all", (16, 15), taper=taper, domain=DOMAIN), 5.37),
         "M-RA-lp, eigenvectors": (
@@ -148,7 +149,7 @@ def covariance_figure(repeats: int, path: str) -> None:
     }
     figure, rows = Figure((15, 3), layout="constrained"), []
     for ax, (name, (method, theirs)) in zip(
-        figure.subplots(1, 5, sharey=True), methods.items(), strict=True
+        figure.subplots(1, 6, sharey=True), methods.items(), strict=True
     ):
         norms = []
         for seed in range(repeats):
@@ -344,12 +345,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="small sizes: only shows that it runs")
     parser.add_argument("--prefix", default="mralp-paper", help="of the two pictures")
+    parser.add_argument("--layouts", type=int, default=10, help="for Tables 3 and 4")
     options = parser.parse_args()
     shrink, repeats = (10, 2) if options.quick else (1, 10)
     for n in CONDITIONS:
         conditions(n, shrink, repeats)
     covariance_figure(3 * repeats, f"{options.prefix}-covariance.png")
-    accuracy(10_000 // shrink, repeats)
+    accuracy(10_000 // shrink, 2 if options.quick else options.layouts)
     times(shrink)
     if has_public_data():
         real_data(1200 if options.quick else 7801, f"{options.prefix}-surfaces.png")

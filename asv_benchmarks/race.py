@@ -18,6 +18,7 @@ from matplotlib.figure import Figure
 import mralp
 
 NEIGHBOURS = (5, 10, 20, 30, 60)
+VIF_DRAWS = 8  # it is slow, and only drawn
 PRESETS = ("fast", "balanced", "accurate")
 # The draws and the peer's losses take minutes and never change. Times are always measured anew.
 remember = Memory(Path(__file__).parent / ".asv" / "race", verbose=0).cache
@@ -57,10 +58,12 @@ def race(case: Case, draws: np.ndarray, reference: np.ndarray, full: bool) -> di
         values[name], contenders[name] = model.log_likelihood(y=draws), evaluator(case, model)
     for name in (*NEIGHBOURS, *["vif"] * full):
         settings = (None, "vif") if name == "vif" else (name, "vecchia")
-        values[name] = peer_values(case, draws, *settings)
+        values[name] = peer_values(
+            case, draws[:, :VIF_DRAWS] if name == "vif" else draws, *settings
+        )
         contenders[name] = Peer(case, *settings).evaluator(draws[:, 0])
     return {
-        name: Result(max(1.0, np.mean(reference - values[name])), seconds)
+        name: Result(max(1.0, np.mean(reference[: len(values[name])] - values[name])), seconds)
         for name, seconds in clock(contenders, rounds=3).items()
     }
 

@@ -1,5 +1,6 @@
 """What must hold for any layout, kernel and approximation."""
 
+import os
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +15,10 @@ from tests import dense
 from tests.engine.test_paper import TAPERS, inputs_of
 from tests.support import given
 
-quick = settings(max_examples=60, derandomize=True, deadline=None, database=None)
+EXAMPLES = int(os.environ.get("FUZZ_EXAMPLES", "0")) // 10
+quick = settings(
+    max_examples=EXAMPLES or 60, derandomize=not EXAMPLES, deadline=None, database=None
+)
 
 
 @st.composite
@@ -91,6 +95,8 @@ def test_agrees_with_dense_algebra_and_has_no_negative_variance(
     data, kernel, nugget, approximation
 ):
     X, y, targets = data
+    # More replicates than fit in a leaf agree only up to the features' jitter; see the next test.
+    assume(np.unique(X, axis=0, return_counts=True)[1].max() <= 40)
     model, n = given(X, y, kernel, nugget, trend=None, approximation=approximation), len(X)
     joint = model.covariance(np.vstack([X, targets]))
     assert np.linalg.eigvalsh(joint)[0] > -1e-7
@@ -100,6 +106,22 @@ def test_agrees_with_dense_algebra_and_has_no_negative_variance(
     mean, covariance = dense.krige(joint, nugget, y)
     found = model.predict(targets, return_std=True)
     assert_allclose([found[0], found[1] ** 2], [mean, np.diag(covariance)], atol=1e-5)
+
+
+@quick
+@for_all(st.integers(41, 400), kernels, nuggets)
+def test_replicates_that_fill_several_leaves_act_as_their_mean(n, kernel, nugget):
+    y, spot = np.random.default_rng(n).standard_normal(n), np.array([[0.3, 0.6]])
+    many = given(
+        spot.repeat(n, axis=0),
+        y,
+        kernel,
+        nugget,
+        trend=None,
+        approximation=mralp.Adaptive(exact_up_to=0),
+    )
+    one = given(spot, [y.mean()], kernel, nugget / n, trend=None)
+    assert_allclose(many.predict(spot, True), one.predict(spot, True), atol=1e-7**0.5)
 
 
 @quick

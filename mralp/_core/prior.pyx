@@ -30,7 +30,7 @@ cdef bint factorise_inherited(Model* model, Region* region) noexcept nogil:
         copy_lower(factor, region.parent.factor)
         return True
     gather(region, factor, region.parent.covariance, 0)
-    return cholesky(factor, 0.1 * model.feature_jitter)
+    return cholesky(factor, model.feature_floor)
 
 
 cdef inline double noise_of(Model* model, Index row) noexcept nogil:
@@ -102,7 +102,7 @@ cdef int factorise_region(Model* model, Region* region, Scratch* scratch) noexce
         fill_tapered(model, region, cross, scratch)
         return NO_MEMORY if scratch.exhausted else DONE
     multiply(own, -1, cross, cross, ADD | TRANSPOSED | LOWER)
-    if cholesky(own, model.pivot_floor if region.leaf else 0.1 * model.feature_jitter):
+    if cholesky(own, model.pivot_floor if region.leaf else model.feature_floor):
         return DONE
     return SINGULAR
 

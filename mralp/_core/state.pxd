@@ -46,7 +46,7 @@ cdef struct Model:
     double* phi
     Pattern pairs, fill_in  # by row of the plan; indices count from the leaf's first row
     Kernel* kernel
-    double variance, feature_jitter, pivot_floor, nugget
+    double variance, feature_jitter, feature_floor, pivot_floor, nugget
     double* noise  # known error variances, or NULL
     Matrix data  # q x n
     Matrix root_mean, root_variance  # s x q and q x q, of the data coefficients

@@ -24,6 +24,7 @@ class State:
         self,
         variance: float,
         feature_jitter: float,
+        feature_floor: float,
         pivot_floor: float,
         nugget: float,
         noise: Floats | None,

@@ -209,7 +209,8 @@ cdef class State:
             <double*>self.hold(pattern.value, np.float64),
         )
 
-    def set_noise(self, variance, feature_jitter, pivot_floor, nugget, noise):
+    def set_noise(self, variance, feature_jitter, feature_floor, pivot_floor, nugget, noise):
+        self.model.feature_floor = feature_floor
         self.model.variance, self.model.feature_jitter = variance, feature_jitter
         self.model.pivot_floor, self.model.nugget = pivot_floor, nugget
         self.model.noise = NULL if noise is None else <double*>self.hold(noise, np.float64)

@@ -32,6 +32,11 @@ class Jitter(NamedTuple):
     features: float
     observations: float = 0.0
 
+    @property
+    def smallest_pivot(self) -> float:
+        """Of a feature. Nearly dependent ones magnify rounding, and are sent to a larger jitter."""
+        return 1e-8 if self.features < 1e-10 else self.features / 10
+
     def applied(self, plan: Plan, covariance: Covariance) -> "Jitter":
         needed = covariance.nugget < self.observations * covariance.variance
         return Jitter(max(self.features, plan.least_jitter), self.observations * needed)
@@ -69,6 +74,7 @@ class Walk:
         self.state.set_noise(
             variance,
             jitter.features * variance,
+            jitter.smallest_pivot * variance,
             _SMALLEST_PIVOT * variance,
             covariance.nugget + jitter.observations * variance,
             None if noise is None else noise[plan.tree.order],

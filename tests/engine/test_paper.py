@@ -122,6 +122,14 @@ def test_with_nothing_read_from_the_plan(splits):
     assert_agrees(model, joint, X, y, targets)
 
 
+def test_rounding_does_not_show_when_knots_are_nearly_dependent():
+    X, y, _ = layout()
+    kernel = mralp.Gaussian(variance=1, length_scale=1)
+    model = given(X, y, kernel, 1, trend=None, approximation=MRA((3, 2, 2), 10))
+    expected = dense.log_likelihood(model.covariance(X) + np.eye(len(X)), y)
+    assert model.log_likelihood_ == pytest.approx(expected, abs=1e-3)
+
+
 def test_mra_with_every_point_as_a_knot_is_exact():
     X, y, _ = layout()
     exact = given(X, y, approximation="exact").log_likelihood_
