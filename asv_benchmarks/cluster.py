@@ -83,12 +83,12 @@ def main() -> None:
         spread = mralp.GaussianProcess(small.kernel(), **given).fit(frame[["x", "y"]], frame.z)
         print(f"Reading, planning and one likelihood: {time.perf_counter() - started:.1f} s")
         for gradient in (False, True):
-            before = _loopback_bytes()
-            evaluator(small, spread, gradient)(1.01)
-            moved = (_loopback_bytes() - before) / 1e6
-            print(
-                f"Bytes on the wire, {'with' if gradient else 'without'} gradient: {moved:.0f} MB"
-            )
+            moved = []
+            for stretch in (1.01, 1.02):
+                before = _loopback_bytes()
+                evaluator(small, spread, gradient)(stretch)
+                moved.append(round((_loopback_bytes() - before) / 1e6))
+            print(f"MB on the wire, {'with' if gradient else 'without'} gradient: {moved}")
         workers = ", ".join(f"{peak:.2f}" for peak in client.run(_peak).values())
         print(f"Peak GiB: client with scheduler {_peak():.2f}; workers {workers}")
         _report_top(spread, small)

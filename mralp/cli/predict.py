@@ -43,6 +43,7 @@ def run(options: Namespace) -> None:
             raise ValueError(
                 f"A {suffix} file holds a grid. Use --grid or --spacing, or write .csv."
             )
+        model.verbose = sys.stderr.isatty()
         frame = _at_rows(quantities, options, held, suffix)
         _write_table(options.output, suffix, [frame])
     else:

@@ -48,45 +48,26 @@ def plan_top_and_subtrees(
     above = _ancestry(tree)  # faces x stubs
     lower = np.where(above[:, :, None], corners[:, 0], np.inf).min(axis=1)
     upper = np.where(above[:, :, None], corners[:, 1], -np.inf).max(axis=1)
-    data_box = np.array([lower[0], upper[0]])
-    faces = faces_of(
-        tree, boxes, Contents(np.maximum(above @ sizes, 1), lower, upper, data_box), brief.sphere
-    )
-    catches = [
-        workers.submit(
-            capture,
-            faces,
-            which,
-            np.outer(offsets[i] + np.array([0, sizes[i]]), 0 * which + 1),
-            resolutions[i],
-            brief.rules,
-        )
-        for i in np.lexsort((stubs, tree.first_row[stubs]))
-        if sizes[i] and len(which := np.flatnonzero(above[:, i]))
-    ]
-    nearest = partial(_nearest, workers, distinct)
+    contents = Contents(np.maximum(above @ sizes, 1), lower, upper, np.array([lower[0], upper[0]]))
+    faces, catches = faces_of(tree, boxes, contents, brief.sphere), []
+    for i in np.argsort(tree.first_row[stubs]):  # in the order that one machine meets them
+        if sizes[i]:
+            which = np.flatnonzero(above[:, i])
+            rows = np.tile([[offsets[i]], [offsets[i] + sizes[i]]], len(which))
+            catches.append(workers.submit(capture, faces, which, rows, resolutions[i], brief.rules))
+    nearest, regions = partial(_nearest, workers, distinct), len(tree.first_row)
     choice = adaptive.choose_panels(
-        faces, len(tree.first_row), nearest, workers.gather(catches), brief, threads
+        faces, regions, nearest, workers.gather(catches), brief, threads
     )
     jitter = adaptive.jitter_for(brief, float(np.median(workers.each(_fine_spacing, distinct))))
     top = adaptive.connect(hollow(tree), boxes.corners, choice, brief, jitter)
+
     subtrees = []
-    for i, stub in enumerate(stubs.tolist()):
+    for i, (stub, home) in enumerate(zip(stubs.tolist(), homes(tree), strict=True)):
         lent = Choice(lend(choice.panels, top.front(stub)), choice.reach[top.front(stub)])
-        view = data_box, resolutions[i], int(offsets[i])
-        subtrees.append(
-            workers.submit(
-                _adaptive_subtree,
-                blocks[i],
-                grown[i],
-                brief,
-                lent,
-                jitter,
-                *view,
-                held=True,
-                on=homes(tree)[i],
-            )
-        )
+        rest = brief, lent, jitter, contents.data_box, resolutions[i], int(offsets[i])
+        task = workers.submit(_adaptive_subtree, blocks[i], grown[i], *rest, held=True, on=home)
+        subtrees.append(task)
     return top, subtrees
 
 
