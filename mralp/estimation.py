@@ -111,9 +111,9 @@ class Estimator:
 
     def _pilot(self, sample: Sample, scaled: Floats) -> Sample:
         rows = clustered_rows(scaled, **PILOT, seed=self.seed)
-        if not has_residuals(sample.subset(rows), sample):
-            rows = np.union1d(rows, np.argsort(abs(sample.residuals[:, 0]))[-20:])
-        return sample.subset(rows)
+        if has_residuals(pilot := sample.subset(rows), sample):
+            return pilot
+        return sample.subset(np.union1d(rows, np.argsort(abs(sample.residuals[:, 0]))[-20:]))
 
     def _starts(self, pilot: Sample, given: Values, free: tuple[Key, ...]) -> list[Values]:
         """The pilot's optima, best first. Those from the given values get the benefit of doubt."""

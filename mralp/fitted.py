@@ -40,9 +40,9 @@ class Fitted:
 
     def on_one_machine(self, question: str, threads: int) -> "Fitted":
         """For the questions that a cluster does not answer. `plan` exists only here."""
-        if (likelihood := self.likelihood.on_one_machine(question, threads)) is self.likelihood:
-            return self
         if self._local is None:
+            if (likelihood := self.likelihood.on_one_machine(question, threads)) is self.likelihood:
+                return self
             evaluation = likelihood(self.covariance, threads, keep=True)
             self._local = replace(self, likelihood=likelihood, evaluation=evaluation)
         return self._local

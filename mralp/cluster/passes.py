@@ -94,16 +94,13 @@ class SpreadLikelihood:
     def __init__(self, source: Any, parts: Parts, recipe: tuple[Any, Covariance, int]) -> None:
         self.sample, self.outline = source.sample, parts.outline
         self._source, self._parts, self._recipe = source, parts, recipe
-        self._local: Likelihood | None = None
 
     def on_one_machine(self, question: str, threads: int) -> Likelihood:
         """The same plan, made again here."""
         self._source.require_rows(question)
-        if self._local is None:
-            approximation, covariance, seed = self._recipe
-            plan = approximation._plan(self.sample.points, covariance, seed, threads)
-            self._local = Likelihood(self.sample, plan)
-        return self._local
+        approximation, covariance, seed = self._recipe
+        plan = approximation._plan(self.sample.points, covariance, seed, threads)
+        return Likelihood(self.sample, plan)
 
     def __call__(
         self, covariance: Covariance, threads: int, keep: bool = False, rescale: bool = False
