@@ -1,9 +1,15 @@
-"""Dense algebra on views: the register tiles for small matrices, BLAS and LAPACK for large ones."""
+"""Dense algebra on views: the register tiles for small matrices, BLAS and LAPACK for large ones.
+
+A call into BLAS cannot be interrupted, so the largest are halved until each takes a fraction of a
+second. After Ctrl-C they are skipped, and leave nonsense that `State.run` never lets out.
+"""
 
 from libc.math cimport log, sqrt
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dgemm, dtrsm
 from scipy.linalg.cython_lapack cimport dpotrf
+
+from mralp._core.signals cimport interrupted
 
 ctypedef void (*TiledProduct)(
     Index, Index, Index, Index, Index, double, double*, Index, double*, Index, Index, double*, Index
@@ -12,6 +18,7 @@ ctypedef void (*TiledSolve)(Index, Index, double*, Index, Index, double*, Index)
 
 cdef TiledProduct tiled_product = NULL
 cdef TiledSolve tiled_solve = NULL
+cdef double longest_call = 0  # in multiplications
 
 cdef enum:
     # The tiles do not pack, so they win only while the left factor stays in the core's own cache.
@@ -19,10 +26,20 @@ cdef enum:
     BLAS_PANEL = 192
 
 
-def install(size_t product, size_t solve):
+def install(size_t product, size_t solve, double longest):
     """Take the addresses of the callbacks in tiles.py. Nothing here may run before this has."""
-    global tiled_product, tiled_solve
+    global tiled_product, tiled_solve, longest_call
     tiled_product, tiled_solve = <TiledProduct>product, <TiledSolve>solve
+    longest_call = longest
+
+
+cdef inline bint is_wanted(double work) noexcept nogil:
+    return work < longest_call / 100 or not interrupted()
+
+
+cdef inline Matrix factor_for(Matrix right, Index first, Index count, int flags) noexcept nogil:
+    """The part of a product's right factor that makes a range of its columns."""
+    return rows_of(right, first, count) if flags & TRANSPOSED else columns_of(right, first, count)
 
 
 cdef void blas_product(Matrix out, double scale, Matrix left, Matrix right, int flags) noexcept nogil:
@@ -30,8 +47,19 @@ cdef void blas_product(Matrix out, double scale, Matrix left, Matrix right, int 
     cdef int left_stride = left.stride, right_stride = right.stride, stride = out.stride
     cdef double keep = 1 if flags & ADD else 0
     cdef char plain = b"N", form = b"T" if flags & TRANSPOSED else b"N"
-    dgemm(&plain, &form, &rows, &columns, &depth, &scale, left.data, &left_stride,
-          right.data, &right_stride, &keep, out.data, &stride)
+    cdef double work = <double>rows * columns * depth
+    cdef Index half = max(rows, columns) // 2
+    if work > longest_call and rows >= columns:
+        blas_product(rows_of(out, 0, half), scale, rows_of(left, 0, half), right, flags)
+        blas_product(rows_of(out, half, rows - half), scale, rows_of(left, half, rows - half),
+                     right, flags)
+    elif work > longest_call:
+        blas_product(columns_of(out, 0, half), scale, left, factor_for(right, 0, half, flags), flags)
+        blas_product(columns_of(out, half, columns - half), scale, left,
+                     factor_for(right, half, columns - half, flags), flags)
+    elif is_wanted(work):
+        dgemm(&plain, &form, &rows, &columns, &depth, &scale, left.data, &left_stride,
+              right.data, &right_stride, &keep, out.data, &stride)
 
 
 cdef void multiply(Matrix out, double scale, Matrix left, Matrix right, int flags) noexcept nogil:
@@ -49,12 +77,22 @@ cdef void multiply(Matrix out, double scale, Matrix left, Matrix right, int flag
             width = min(BLAS_PANEL if out.rows > 8 * BLAS_PANEL else BLAS_PANEL // 3,
                         out.columns - first)
             rest = out.rows - first
-            blas_product(
-                block(out, first, first, rest, width), scale, rows_of(left, first, rest),
-                rows_of(right, first, width) if transposed else columns_of(right, first, width),
-                flags,
-            )
+            blas_product(block(out, first, first, rest, width), scale, rows_of(left, first, rest),
+                         factor_for(right, first, width, flags), flags)
             first += width
+
+
+cdef void solve_by_halves(Matrix out, Matrix factor, bint transposed) noexcept nogil:
+    cdef Index half = out.columns // 2, rest = out.columns - half
+    cdef Matrix left = columns_of(out, 0, half), right = columns_of(out, half, rest)
+    cdef Matrix cross = block(factor, half, 0, rest, half)
+    if transposed:
+        solve(left, factor, True)
+        multiply(right, -1, left, cross, ADD | TRANSPOSED)
+    solve(right, square(factor, half, rest), transposed)
+    if not transposed:
+        multiply(left, -1, right, cross, ADD)
+        solve(left, factor, False)
 
 
 cdef void solve(Matrix out, Matrix factor, bint transposed) noexcept nogil:
@@ -62,9 +100,12 @@ cdef void solve(Matrix out, Matrix factor, bint transposed) noexcept nogil:
     cdef int rows = out.rows, size = out.columns, stride = out.stride, step = factor.stride
     cdef double one = 1
     cdef char right = b"R", lower = b"L", plain = b"N", form = b"T" if transposed else b"N"
-    if rows == 0 or size == 0:
+    cdef double work = 0.5 * rows * size * size
+    if work == 0 or not is_wanted(work):
         return
-    if out.rows * out.columns > CACHED_ENTRIES:
+    if work > longest_call:
+        solve_by_halves(out, factor, transposed)
+    elif out.rows * out.columns > CACHED_ENTRIES:
         dtrsm(&right, &lower, &form, &plain, &rows, &size, &one, factor.data, &step,
               out.data, &stride)
     elif transposed:
@@ -74,13 +115,27 @@ cdef void solve(Matrix out, Matrix factor, bint transposed) noexcept nogil:
                     at(out, 0, size - 1), -stride)
 
 
+cdef bint cholesky_by_halves(Matrix matrix, double floor) noexcept nogil:
+    cdef Index half = matrix.rows // 2, rest = matrix.rows - half
+    cdef Matrix cross = block(matrix, half, 0, rest, half)
+    if not cholesky(square(matrix, 0, half), floor):
+        return False
+    solve(cross, matrix, True)
+    multiply(square(matrix, half, rest), -1, cross, cross, ADD | TRANSPOSED | LOWER)
+    return cholesky(square(matrix, half, rest), floor)
+
+
 cdef bint cholesky(Matrix matrix, double floor) noexcept nogil:
     """Replace the lower triangle by L, with L Lᵀ = matrix. False unless every L[j, j]² > floor."""
     cdef int size = matrix.rows, stride = matrix.stride, status = 0
     cdef char lower = b"L"
     cdef Index first = 0, width, i, j, l
-    cdef double pivot, ratio
+    cdef double pivot, ratio, work = <double>size * size * size / 6
     cdef Matrix corner
+    if not is_wanted(work):
+        return False
+    if work > longest_call:
+        return cholesky_by_halves(matrix, floor)
     if matrix.rows * matrix.rows > 4 * CACHED_ENTRIES:
         dpotrf(&lower, &size, matrix.data, &stride, &status)
         for j in range(size):

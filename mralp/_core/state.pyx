@@ -4,6 +4,7 @@ The passes trust the indices in the plan. Storage is lent by the caller, band by
 """
 
 cimport cython
+from cpython.exc cimport PyErr_Occurred
 from cython.parallel cimport prange, threadid
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcpy
@@ -309,6 +310,8 @@ cdef class State:
                     singular_out[0] = i
         for thread in range(threads):
             trim(self.scratch + thread, RETAINED_ENTRIES)
+        if PyErr_Occurred() != NULL:  # a step was interrupted
+            return -2
         if exhausted:
             raise MemoryError("no memory for a region's matrices: use a coarser approximation")
         return singular

@@ -49,6 +49,7 @@ _SMALLEST_PIVOT = 1e-11  # of an observation, over the variance
 # thread _SHARES regions: with fewer, one thread waits for another. Huge regions go one at a time.
 _BAND_ENTRIES, _SHARES, _MOST_ENTRIES, _HUGE_ENTRIES = 400_000, 5, 2_000_000, 4000**2
 _LARGE_ENTRIES = 1200**2  # below this, threaded BLAS gains nothing
+_LONGEST_CALL = 4e9  # multiplications in one call into BLAS, which Ctrl-C has to wait for
 
 
 class SingularError(np.linalg.LinAlgError):
@@ -57,7 +58,8 @@ class SingularError(np.linalg.LinAlgError):
 
 @cache
 def _install_tiles() -> None:
-    linalg.install(*(callback.address for callback in tiles.callbacks()))
+    product, solve = tiles.callbacks()
+    linalg.install(product.address, solve.address, _LONGEST_CALL)
 
 
 class Walk:
