@@ -15,7 +15,7 @@ from benchmarks.peer import clock, evaluator
 from distributed import Client, LocalCluster
 
 import mralp
-from mralp.cluster import passes
+from mralp._cluster import passes
 from mralp.engine.covariance import Covariance
 
 

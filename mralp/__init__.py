@@ -11,11 +11,12 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from mralp import plot
-    from mralp.approximations import MLP, MRA, MRALP, Adaptive
+    from mralp.approximations import Adaptive
     from mralp.empirical import variogram
     from mralp.io.model_file import load
     from mralp.kernels import CustomKernel, Exponential, Gaussian, Matern, Spherical
     from mralp.model import GaussianProcess
+    from mralp.paper import MLP, MRA, MRALP
     from mralp.scoring import scores
     from mralp.simulation import simulate
     from mralp.tapers import SphericalTaper, WendlandTaper
@@ -46,6 +47,7 @@ _MODULES = (
     "scoring",
     "kernels",
     "approximations",
+    "paper",
     "empirical",
     "simulation",
     "model",

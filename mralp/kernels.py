@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numba.core.errors import NumbaError
 
-from mralp import checks
+from mralp._inputs import checks
 from mralp.engine import profiles
 from mralp.engine.arrays import Floats
 from mralp.engine.covariance import Covariance, Term

@@ -14,24 +14,24 @@ from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from mralp import checks
-from mralp.accuracy import approximation_error
+from mralp._extras import require
+from mralp._inputs import checks
+from mralp._inputs.survey import Survey
+from mralp._inputs.trend import DEGREES
+from mralp._progress import progress_bar
+from mralp._results.accuracy import approximation_error
+from mralp._results.draws import conditional_draws
+from mralp._results.fitted import Fitted
+from mralp._results.grids import Grid, predict_on
+from mralp._results.summary import History, Report, jitter_message, summarise
 from mralp.approximations import Approximation, resolve
 from mralp.engine.arrays import Floats
 from mralp.engine.joint import prior_covariance
 from mralp.engine.resources import limited_threads
-from mralp.estimation import Estimator
-from mralp.extras import require
-from mralp.fitted import Fitted
-from mralp.grids import Grid, predict_on
-from mralp.intake import Intake
+from mralp.estimation.intake import Intake
+from mralp.estimation.ladder import Estimator
+from mralp.estimation.parameters import NUGGET, Parameters
 from mralp.kernels import Kernel, Matern, Stationary
-from mralp.parameters import NUGGET, Parameters
-from mralp.progress import progress_bar
-from mralp.simulation import conditional_draws
-from mralp.summary import History, Report, jitter_message, summarise
-from mralp.survey import Survey
-from mralp.trend import DEGREES
 
 # A larger model at given parameters may be wanted for its likelihood alone, and saves the memory.
 _READY_TO_PREDICT = 500_000
@@ -124,8 +124,8 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
             parameters = Parameters.of(kernel, layout.axes)
             given = parameters.given(self.nugget)
             free = parameters.free(given, self.fixed) * checks.flag("optimize", self.optimize)
-            estimator = Estimator(parameters, seed, threads, progress, cluster)
-            estimate = estimator.estimate(sample, approximation, given, free)
+            estimator = Estimator(sample, cluster, parameters, seed, threads, progress)
+            estimate = estimator.estimate(approximation, given, free)
             covariance = parameters.covariance(estimate.values, sample.noise)
             keep = bool(free) or estimate.likelihood.outline.rows <= _READY_TO_PREDICT
             evaluation = estimate.likelihood(covariance, threads, keep=keep)
@@ -168,7 +168,7 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         nugget = self.nugget_ if include_nugget else 0.0
         with self._threads() as threads:
             if checks.is_collection(X) and not return_cov:
-                from mralp.cluster.targets import predict_collection
+                from mralp._cluster.targets import predict_collection
 
                 return predict_collection(fitted, X, bool(return_std), nugget, threads)
             rows = fitted.layout.read(X)

@@ -4,61 +4,25 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
-from mralp import checks
+from mralp._drawing import MOST_MARKS, as_map, coordinate_names, label, show_map, show_residuals
+from mralp._extras import require
+from mralp._inputs import checks
+from mralp._results.fitted import Fitted
+from mralp._results.grids import Grid, predict_on
 from mralp.empirical import binned
 from mralp.engine.arrays import Floats
 from mralp.engine.frames import to_frame
 from mralp.engine.joint import prior_covariance
-from mralp.extras import require
-from mralp.fitted import Fitted
-from mralp.grids import Grid, predict_on
 from mralp.model import GaussianProcess
 
 __all__ = ["covariance", "partition", "prediction", "residuals", "uncertainty", "variogram"]
-
-_MOST_MARKS = 30_000
-_TEXT = {"parse_math": False}  # names come from users' files
 
 
 def _axes(ax: Any) -> Any:
     if ax is not None:
         return ax
     return require("matplotlib.pyplot", "plot", "Plotting").subplots(layout="constrained")[1]
-
-
-def _label(ax: Any, x: str, y: str, title: str) -> Any:
-    ax.set_xlabel(x, **_TEXT)
-    ax.set_ylabel(y, **_TEXT)
-    ax.set_title(title, wrap=False, **_TEXT)
-    return ax
-
-
-def _as_map(ax: Any, names: tuple[str, ...], title: str, geographic: bool) -> Any:
-    width, height = np.ptp(ax.get_xlim()), np.ptp(ax.get_ylim())
-    aspect = 1 / max(np.cos(np.radians(np.mean(ax.get_ylim()))), 0.2) if geographic else 1
-    ax.set_aspect(aspect if 0.1 < aspect * height / width < 10 else "auto")
-    ax.locator_params(axis="x", nbins=5)
-    ax.tick_params("x", labelrotation=90 * (aspect * height > 2 * width))
-    ax.ticklabel_format(useOffset=False)
-    return _label(ax, names[0], names[1], title)
-
-
-def _show(
-    ax: Any, grid: Grid, image: Floats, names: tuple[str, ...], title: str, geographic: bool,
-    style: dict[str, Any],
-) -> Any:  # fmt: skip
-    if grid.bounds is None:
-        drawn = ax.pcolormesh(grid.x, grid.y, image, **style)
-    else:
-        drawn = ax.imshow(image, extent=[grid.bounds[i] for i in (0, 2, 1, 3)], **style)
-    ax.figure.colorbar(drawn, cax=ax.inset_axes([1.03, 0, 0.04, 1]))
-    return _as_map(ax, names, title, geographic)
-
-
-def _names(fitted: Fitted) -> tuple[str, ...]:
-    return tuple(fitted.layout.labels[i] for i in fitted.layout.coordinates)
 
 
 def _map(
@@ -74,8 +38,14 @@ def _map(
     grid = Grid.covering(fitted, size, None, bounds)
     image = predict_on(model, grid, held, nugget=False)[layer]
     title = f"{('Predicted', 'Standard deviation of')[layer]} {model._survey.modelled}"
-    return _show(
-        _axes(ax), grid, image, _names(fitted), title, fitted.layout.globe is not None, style
+    return show_map(
+        _axes(ax),
+        grid,
+        image,
+        coordinate_names(fitted),
+        title,
+        fitted.layout.globe is not None,
+        style,
     )
 
 
@@ -131,7 +101,7 @@ def variogram(
     ax.plot(distance, curve, label="model")
     ax.set(xlim=(0, reach), ylim=(0, None))
     ax.legend()
-    return _label(
+    return label(
         ax,
         _distance(fitted) + " along the first axis" * main.directional,
         "semivariance",
@@ -146,31 +116,7 @@ def _distance(fitted: Fitted) -> str:
 def residuals(model: GaussianProcess, ax: Any = None, *, kind: str = "quantiles") -> Any:
     """Standardised leave-one-out errors: by normal "quantiles", by "fitted" value, or a "map"."""
     checks.choice("kind", kind, ["quantiles", "fitted", "map"])
-    return _residuals(model._checked(), *model.loo(), _axes(ax), kind)
-
-
-def _residuals(fitted: Fitted, mean: Floats, std: Floats, ax: Any, kind: str) -> Any:
-    errors = (fitted.sample.values[:, 0] - mean) / std
-    some = np.random.default_rng(0).permutation(len(errors))[:_MOST_MARKS]
-    size, name = np.clip(8000 / len(some), 1.5, 20), "standardised leave-one-out error"
-    if kind == "quantiles":
-        normal = ndtri((np.arange(len(errors)) + 0.5) / len(errors))
-        shown = np.unique(normal.searchsorted(np.linspace(normal[0], normal[-1], 2000)))
-        ax.plot(normal[shown], np.sort(errors)[shown], ".")
-        ax.axline((0, 0), slope=1, color="0.3", linewidth=1)
-        return _label(ax, "normal quantile", name, "Are the errors normal?")
-    places = fitted.layout.coordinates_of(fitted.sample.points[some])
-    if kind == "map" and places.shape[1] > 1:
-        dots = ax.scatter(
-            *places.T[:2], size, errors[some], cmap="coolwarm", vmin=-3, vmax=3, linewidths=0
-        )
-        ax.figure.colorbar(dots, cax=ax.inset_axes([1.03, 0, 0.04, 1]))
-        return _as_map(ax, _names(fitted), "Where are they large?", fitted.layout.globe is not None)
-    ax.scatter(places[:, 0] if kind == "map" else mean[some], errors[some], size, linewidths=0)
-    for level in (-1.96, 0, 1.96):
-        ax.axhline(level, color="0.3", linewidth=1, linestyle="--" if level else "-")
-    along = _names(fitted)[0] if kind == "map" else "leave-one-out prediction"
-    return _label(ax, along, name, "Is their spread even?")
+    return show_residuals(model._checked(), *model.loo(), _axes(ax), kind)
 
 
 def partition(model: GaussianProcess, ax: Any = None, *, levels: int = 5) -> Any:
@@ -182,7 +128,7 @@ def partition(model: GaussianProcess, ax: Any = None, *, levels: int = 5) -> Any
         points = to_frame(points.T, None if plan.frame is None else np.linalg.inv(plan.frame))
         return np.c_[fitted.layout.coordinates_of(points), np.zeros(len(points))].T[:2]
 
-    some = tree.points[:, rng.permutation(plan.size)[:_MOST_MARKS]]
+    some = tree.points[:, rng.permutation(plan.size)[:MOST_MARKS]]
     shade = rng.random(len(plan.own))[tree.locate(some.T, 1)]
     size = np.clip(30_000 / some.shape[1], 2, 20)
     ax.scatter(*place(some), size, shade, cmap="Greys", vmin=-0.3, vmax=1.8, linewidths=0)
@@ -194,7 +140,9 @@ def partition(model: GaussianProcess, ax: Any = None, *, levels: int = 5) -> Any
     ax.set(xlim=limits[0], ylim=limits[1])
     if len(tree.levels) > 1:
         ax.legend(loc="upper left", bbox_to_anchor=(1, 1), markerscale=2, handletextpad=0)
-    return _as_map(ax, (*_names(fitted), ""), "Leaves and knots", fitted.layout.globe is not None)
+    return as_map(
+        ax, (*coordinate_names(fitted), ""), "Leaves and knots", fitted.layout.globe is not None
+    )
 
 
 def covariance(model: GaussianProcess, ax: Any = None) -> Any:
@@ -208,12 +156,10 @@ def covariance(model: GaussianProcess, ax: Any = None) -> Any:
     others = points[np.unique(np.concatenate(list(near)))]
     with model._threads() as threads:
         found = prior_covariance(fitted.plan, fitted.covariance, centres, others, threads)
-    true, distance = (
-        fitted.covariance(centres, others),
-        np.linalg.norm(centres[:, None] - others, axis=2),
-    )
+    true = fitted.covariance(centres, others)
+    distance = np.linalg.norm(centres[:, None] - others, axis=2)
     shown = distance <= distance[true > 0.01 * fitted.covariance.variance].max()
     ax.scatter(distance[shown], found[shown], 9, linewidths=0, alpha=0.5, label="approximate")
     ax.scatter(distance[shown], true[shown], 1, "black", linewidths=0, label="true")
     ax.legend(markerscale=3)
-    return _label(ax, _distance(fitted), "covariance", "The approximation")
+    return label(ax, _distance(fitted), "covariance", "The approximation")

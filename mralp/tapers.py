@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mralp import checks
+from mralp._inputs import checks
 from mralp.engine.arrays import Floats
 
 

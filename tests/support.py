@@ -1,6 +1,7 @@
 """What several test files need."""
 
 import os
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import pytest
 
 import mralp
 
+ROOT = Path(__file__).parents[1]
 # One of each kind of plan, for a few hundred points in the unit square.
 APPROXIMATIONS = {
     "exact": "exact",
@@ -41,6 +43,11 @@ def public_data(name):
     if "MRALP_DATA" not in os.environ:
         pytest.skip("set MRALP_DATA to the folder of public data sets")
     return pd.read_csv(Path(os.environ["MRALP_DATA"], f"{name}.csv.gz"))
+
+
+def blocks(page, language):
+    """The examples on a page of the manual."""
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
 
 
 def rms(values):

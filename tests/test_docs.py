@@ -11,14 +11,9 @@ import pytest
 
 import mralp
 from mralp.cli import main
-from tests.support import public_data, wavy
+from tests.support import ROOT, blocks, public_data, wavy
 
-ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
 
 
 @pytest.fixture(autouse=True)

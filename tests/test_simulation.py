@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import mralp
-from mralp import simulation
+from mralp._results import draws as conditional
 from tests import dense
 from tests.support import every_approximation, given, wavy
 
@@ -41,7 +41,7 @@ def test_simulate_shapes_seeds_and_repeated_points():
 @every_approximation
 @pytest.mark.parametrize("dense_targets", [0, 1000])
 def test_conditional_draws(approximation, dense_targets, monkeypatch):
-    monkeypatch.setattr(simulation, "_DENSE_TARGETS", dense_targets)
+    monkeypatch.setattr(conditional, "_DENSE_TARGETS", dense_targets)
     model = given(X, y, noise_variance=y**2 / 9, trend="linear", approximation=approximation)
     assert_moments(model.sample_y(TARGETS, 3000, 0), *model.predict(TARGETS, return_cov=True))
 

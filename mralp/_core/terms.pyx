@@ -7,7 +7,6 @@ Numba's callbacks do the arithmetic on each. With ρ a profile and s = |u|², ea
 """
 
 cimport cython
-from cython.parallel cimport prange
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memset
 
@@ -157,7 +156,7 @@ cdef class Terms:
         self.kept.append(view)
         return <double*>&view[0]
 
-    def fill(self, const double[:, :, ::1] a, const double[:, :, ::1] b, int threads):
+    def fill(self, const double[:, :, ::1] a, const double[:, :, ::1] b):
         """result[p, i, j] = C(a[p, :, i], b[p, :, j])."""
         cdef Index p, rows = a.shape[2], columns = b.shape[2]
         if not a.shape[1] == b.shape[1] == self.kernel.dimensions or a.shape[0] != b.shape[0]:
@@ -165,7 +164,9 @@ cdef class Terms:
         result = np.empty((a.shape[0], rows, columns))
         cdef double[:, :, ::1] out = result
         if rows and columns:
-            for p in prange(a.shape[0], nogil=True, num_threads=threads):
-                fill_block(&self.kernel, &out[p, 0, 0], Points(<double*>&b[p, 0, 0], columns, columns),
-                           Points(<double*>&a[p, 0, 0], rows, rows))
+            with nogil:
+                for p in range(a.shape[0]):
+                    fill_block(&self.kernel, &out[p, 0, 0],
+                               Points(<double*>&b[p, 0, 0], columns, columns),
+                               Points(<double*>&a[p, 0, 0], rows, rows))
         return result

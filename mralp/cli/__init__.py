@@ -8,8 +8,8 @@ from contextlib import nullcontext
 from importlib import import_module
 from typing import Any
 
+from mralp._extras import MissingExtraError, require
 from mralp.cli.options import parser
-from mralp.extras import MissingExtraError, require
 
 
 def note(message: str) -> None:

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from mralp import GaussianProcess, scores
+from mralp._extras import require
 from mralp.engine.arrays import Flags, Floats
-from mralp.extras import require
 from mralp.io.atomic import check_output, replacing
 
 _KM_PER_DEGREE = 111.195

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from mralp._results.summary import aic
 from mralp.cli import note
 from mralp.cli.measurements import Measurements, read_measurements
 from mralp.cli.settings import estimator
 from mralp.io.atomic import check_output
 from mralp.io.descriptions import describe
 from mralp.model import GaussianProcess
-from mralp.summary import aic
 
 
 def fit_file(options: Namespace) -> tuple[GaussianProcess, Measurements]:

@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mralp._inputs.survey import Survey
 from mralp.cli import note
+from mralp.cli.settings import pairs, reading_of
 from mralp.engine.arrays import Floats
 from mralp.io.numbers import drop_markers, read_numbers
 from mralp.io.rasters import parse_crs, read_raster
 from mralp.io.readers import RASTERS, kind_of, read_table
-from mralp.io.table import Reading, Table
-from mralp.survey import Survey
+from mralp.io.table import Table
 
 _LONGITUDE = re.compile(r"(?<![a-z])(lon|long|lng|longitude)(?![a-z])", re.IGNORECASE)
 _LATITUDE = re.compile(r"(?<![a-z])(lat|latitude)(?![a-z])", re.IGNORECASE)
@@ -32,16 +33,6 @@ class Measurements:
     lonlat: bool
     survey: Survey
     dropped: int = 0
-
-
-def reading_of(options: Namespace) -> Reading:
-    return Reading(options.missing, options.decimal, options.encoding, options.sheet)
-
-
-def pairs(texts: list[str], option: str) -> list[tuple[str, str]]:
-    if bad := [text for text in texts if "=" not in text]:
-        raise ValueError(f"{option} takes NAME=VALUE; got {bad[0]!r}.")
-    return [(name, value) for name, _, value in (text.partition("=") for text in texts)]
 
 
 def read_measurements(options: Namespace) -> Measurements:

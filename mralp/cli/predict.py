@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mralp import checks
+from mralp._inputs import checks
+from mralp._progress import progress_bar
+from mralp._results.grids import Grid
 from mralp.cli import note
-from mralp.cli.measurements import pairs, reading_of
 from mralp.cli.quantities import Quantities
-from mralp.grids import Grid
+from mralp.cli.settings import pairs, reading_of
 from mralp.io import map_writers, table_writers
 from mralp.io.atomic import check_output, replacing
 from mralp.io.map_writers import Map
@@ -25,7 +26,6 @@ from mralp.io.rasters import parse_crs, read_raster
 from mralp.io.readers import RASTERS, kind_of, read_table
 from mralp.io.table import Table
 from mralp.model import GaussianProcess
-from mralp.progress import progress_bar
 
 
 def run(options: Namespace) -> None:

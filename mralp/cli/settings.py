@@ -1,4 +1,4 @@
-"""From the options to an estimator."""
+"""From the options to the library's objects."""
 
 import sys
 from argparse import Namespace
@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from mralp import checks
-from mralp.approximations import MLP, MRA, MRALP
+from mralp._inputs import checks
+from mralp.io.table import Reading
 from mralp.kernels import Exponential, Gaussian, Kernel, Matern, Spherical
 from mralp.model import GaussianProcess
+from mralp.paper import MLP, MRA, MRALP
 from mralp.tapers import SphericalTaper, WendlandTaper
 
 _KERNELS: dict[str, Any] = {
@@ -25,6 +26,16 @@ _KERNELS: dict[str, Any] = {
 }
 _PAPER: dict[str, Any] = {"mralp": MRALP, "mra": MRA, "mlp": MLP}
 _TAPERS = {"spherical": SphericalTaper, "wendland": WendlandTaper}
+
+
+def reading_of(options: Namespace) -> Reading:
+    return Reading(options.missing, options.decimal, options.encoding, options.sheet)
+
+
+def pairs(texts: list[str], option: str) -> list[tuple[str, str]]:
+    if bad := [text for text in texts if "=" not in text]:
+        raise ValueError(f"{option} takes NAME=VALUE; got {bad[0]!r}.")
+    return [(name, value) for name, _, value in (text.partition("=") for text in texts)]
 
 
 def estimator(options: Namespace) -> GaussianProcess:

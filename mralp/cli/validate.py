@@ -8,17 +8,19 @@ from pathlib import Path
 import numpy as np
 from sklearn.base import clone
 
-from mralp import checks, plot
+from mralp import plot
+from mralp._drawing import show_residuals
+from mralp._extras import MissingExtraError, require
+from mralp._inputs import checks
+from mralp._progress import progress_bar
 from mralp.cli import note
 from mralp.cli.fit import as_json, fit_file
 from mralp.cli.measurements import Measurements
 from mralp.engine.arrays import Floats, Integers
 from mralp.engine.frames import isotropic_frame, to_frame
 from mralp.engine.partition import balanced_tree
-from mralp.extras import MissingExtraError, require
 from mralp.io.atomic import check_output, replacing
 from mralp.model import GaussianProcess
-from mralp.progress import progress_bar
 from mralp.scoring import scores
 
 _FOLDS = 5
@@ -38,11 +40,9 @@ def _folds(model: GaussianProcess, blocks: int) -> Integers:
 def _blocked(model: GaussianProcess, data: Measurements, blocks: int) -> Floats:
     """Each row's mean and std from the other folds, with the covariance as fitted to all rows."""
     given = {"kernel": model.kernel_, "nugget": model.nugget_, "optimize": False, "verbose": False}
-    refit, fold, found = (
-        clone(model).set_params(**given),
-        _folds(model, blocks),
-        np.empty((2, len(data.y))),
-    )
+    refit = clone(model).set_params(**given)
+    fold = _folds(model, blocks)
+    found = np.empty((2, len(data.y)))
     noise = np.zeros(len(fold)) if data.noise is None else data.noise
     with progress_bar(model.verbose, "Validating", "folds") as progress:
         for number in np.unique(fold):
@@ -61,7 +61,7 @@ def _draw(path: str, model: GaussianProcess, mean: Floats, std: Floats) -> None:
     first, *others = figure.subplots(2, 2).ravel()
     plot.variogram(model, first)
     for ax, kind in zip(others, ("quantiles", "fitted", "map"), strict=True):
-        plot._residuals(model._fitted, mean, std, ax, kind)
+        show_residuals(model._fitted, mean, std, ax, kind)
     with replacing(path) as temporary:
         figure.savefig(temporary, dpi=100, format=Path(path).suffix[1:].lower())
 

@@ -92,9 +92,9 @@ class Covariance:
             )
         return Gradient(found, by_nugget)
 
-    def __call__(self, a: Floats, b: Floats, threads: int = 1) -> Floats:
+    def __call__(self, a: Floats, b: Floats) -> Floats:
         """Covariances between two sets of points, each points x d, or between stacks of sets."""
         if a.ndim == 2:
             return self(a[None], b[None])[0]
         a, b = (np.ascontiguousarray(points.transpose(0, 2, 1)) for points in (a, b))
-        return self.bind().fill(a, b, threads)
+        return self.bind().fill(a, b)

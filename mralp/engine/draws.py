@@ -10,10 +10,16 @@ from mralp.engine.arrays import Floats
 from mralp.engine.covariance import Covariance
 from mralp.engine.frames import to_frame
 from mralp.engine.plan import Plan
+from mralp.engine.resources import require_memory
 from mralp.engine.sparsity import taper_leaves
 from mralp.engine.targets import leaf_ranges
 from mralp.engine.upward import with_least_jitter
 from mralp.engine.walk import Walk
+
+
+def require_room(points: int, count: int) -> None:
+    purpose = f"{count:,} draws at {points:,} points"
+    require_memory(32.0 * points * count, purpose, "Ask for fewer draws at a time.")
 
 
 def draw_prior(

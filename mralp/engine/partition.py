@@ -46,6 +46,11 @@ class Tree:
         cells = cuts.locate(points, self.cut_axis, self.cut_value, self.cut_below, threads)
         return self.cell_region[cells]
 
+    def deal(self, points: Floats, threads: int, frame: Floats | None) -> list[Integers]:
+        """For each leaf of a small tree, the rows of the points that fall in it."""
+        found = self.locate(points, threads, frame)
+        return [np.flatnonzero(found == leaf) for leaf in np.flatnonzero(self.is_leaf)]
+
 
 @dataclass(frozen=True, eq=False)
 class Cells:

@@ -51,6 +51,11 @@ class Outline(NamedTuple):
     tapered: bool
     widening: float
 
+    def chunks(self, targets: int) -> list[slice]:
+        """Each may cost a pass over all observations, and a taper's pairs take much memory."""
+        size = 100_000 if self.tapered else min(max(2 * self.rows, 200_000), 1_000_000)
+        return [slice(first, first + size) for first in range(0, targets, size)]
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:

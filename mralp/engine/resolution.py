@@ -61,10 +61,8 @@ class Resolution:
         if len(points) > 1:
             kth = [min(NEIGHBOURS + 1, len(points))]
             spacing = self._search.query(points, kth, workers=threads)[0][:, 0]
-        spacing, least = (
-            np.maximum(spacing, 1e-12 * min(lengths)),
-            _SMALLEST_ERROR * covariance.variance,
-        )
+        spacing = np.maximum(spacing, 1e-12 * min(lengths))
+        least = _SMALLEST_ERROR * covariance.variance
         error = max(covariance.typical_error, least) / repeats
         scales = np.geomspace(1e-9 * min(lengths), 2 * max(lengths), 100)
         signal = np.log(_detail(covariance, scales) * scales**2)

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from mralp.approximations import MLP, MRA, MRALP, Adaptive, resolve
+from mralp.approximations import Adaptive, resolve
 from mralp.kernels import CustomKernel, Exponential, Gaussian, Matern, Spherical, Sum
+from mralp.paper import MLP, MRA, MRALP
 from mralp.tapers import SphericalTaper, WendlandTaper
 
 Correlations = Mapping[str, Callable[[float], float]]

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from mralp import __version__
+from mralp._drawing import show_map
+from mralp._extras import require
+from mralp._results.grids import Grid
 from mralp.engine.arrays import Floats
-from mralp.extras import require
-from mralp.grids import Grid
 from mralp.io.rasters import parse_crs
-from mralp.plot import _show
 
 Strips = Iterable[tuple[slice, dict[str, Floats]]]
 _PICTURE_CELLS = 1500  # along a side
@@ -104,7 +104,7 @@ def _write_picture(path: Path, page: Map, strips: Strips) -> None:
             style = {"cmap": "Reds", "vmin": 0, "vmax": 1}
         elif "median" in kept:
             style = {"norm": "log", "vmin": images["lower"].min(), "vmax": images["upper"].max()}
-        _show(ax, grid, image, page.axes, page.layers[name], page.geographic, style)
+        show_map(ax, grid, image, page.axes, page.layers[name], page.geographic, style)
     figure.savefig(path, dpi=110, format="png")
 
 

@@ -1,34 +1,30 @@
-"""Saved models: a zip archive of one JSON text and plain arrays. See docs/model-format.md."""
+"""From a model to a header and arrays, and back. See docs/model-format.md."""
 
-import json
-import math
 import os
-import zipfile
-import zlib
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from mralp import __version__, checks
+from mralp import __version__
+from mralp._inputs import checks
+from mralp._inputs.globe import Globe
+from mralp._inputs.layout import Layout
+from mralp._inputs.survey import Survey
+from mralp._inputs.trend import Trend
+from mralp._results.fitted import Fitted
+from mralp._results.summary import History
 from mralp.approximations import resolve
 from mralp.engine.resources import require_memory
-from mralp.fitted import Fitted
-from mralp.globe import Globe
+from mralp.estimation.likelihood import Likelihood, Sample
+from mralp.estimation.parameters import Parameters
 from mralp.io import plan_arrays
-from mralp.io.atomic import replacing
+from mralp.io.archive import DAMAGE, Archive, need, write_archive
 from mralp.io.descriptions import Correlations, MissingCorrelationError, describe, rebuild
-from mralp.io.plan_arrays import floats, need
-from mralp.layout import Layout
-from mralp.likelihood import Likelihood, Sample
+from mralp.io.plan_arrays import floats
 from mralp.model import GaussianProcess
-from mralp.parameters import Parameters
-from mralp.summary import History
-from mralp.survey import Survey
-from mralp.trend import Trend
 
 FORMAT, VERSION = "mralp-model", 1
-_HEADER, _LARGEST_HEADER = "model.json", 2**24
 _SETTINGS = (
     "kernel",
     "nugget",
@@ -40,24 +36,14 @@ _SETTINGS = (
     "optimize",
     "fixed",
 )
-_DAMAGE = (
-    ValueError,
-    TypeError,
-    LookupError,
-    AttributeError,
-    ArithmeticError,
-    EOFError,
-    RuntimeError,
-    zipfile.BadZipFile,
-    zlib.error,
-    OSError,
-)
 
 
 def save(model: GaussianProcess, path: str | os.PathLike[str]) -> None:
     fitted, history = model._local("save"), model._history
     sample, trend, parameters = fitted.sample, fitted.trend, fitted.parameters
-    label = parameters.label
+    label, errors = parameters.label, None
+    if history.errors is not None:
+        errors = {label(key): error for key, error in history.errors.items()}
     header = {
         "format": FORMAT,
         "version": VERSION,
@@ -73,9 +59,7 @@ def save(model: GaussianProcess, path: str | os.PathLike[str]) -> None:
         "free": [label(key) for key in history.free],
         "evaluations": history.evaluations,
         "problems": history.problems,
-        "standard_errors": None
-        if history.errors is None
-        else {label(k): v for k, v in history.errors.items()},
+        "standard_errors": errors,
         "layout": asdict(fitted.layout),
         "trend": {"terms": trend.terms, "names": trend.names},
         "survey": asdict(model._survey),
@@ -83,11 +67,7 @@ def save(model: GaussianProcess, path: str | os.PathLike[str]) -> None:
     arrays = {"points": sample.points, "basis": sample.basis, "values": sample.values}
     arrays |= {} if sample.noise is None else {"noise": sample.noise}
     arrays |= {"trend_centre": trend.centre, "trend_rotation": trend.rotation}
-    with replacing(path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
-        archive.writestr(zipfile.ZipInfo(_HEADER), json.dumps(header, indent=1, allow_nan=False))
-        for name, array in (arrays | plan_arrays.pack(fitted.plan)).items():
-            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                np.lib.format.write_array(member, array, (1, 0), allow_pickle=False)
+    write_archive(path, header, arrays | plan_arrays.pack(fitted.plan))
 
 
 def load(
@@ -105,12 +85,11 @@ def load(
     threads = checks.threads(n_threads)
     with open(path, "rb") as file:
         try:
-            archive = zipfile.ZipFile(file)
-            need(archive.getinfo(_HEADER).file_size <= _LARGEST_HEADER, "the header")
-            header = json.loads(_open(archive, _HEADER).read())
+            archive = Archive(file)
+            header = archive.header()
             need(header["format"] == FORMAT, "the format")
             version = checks.count("version", header["version"])
-        except _DAMAGE:
+        except DAMAGE:
             raise ValueError(
                 f"{path} is not an mralp model, or it was cut off. Give a file that `mralp fit` or "
                 "`save` wrote; if it is one, copy it again."
@@ -120,38 +99,17 @@ def load(
                 f"{path} has format version {version}, and this mralp {__version__} reads up to "
                 f"{VERSION}. Upgrade mralp."
             )
-        size = sum(member.file_size for member in archive.infolist())
-        require_memory(3.0 * size, f"The model in {path}", "Load it on a larger machine.")
+        require_memory(3.0 * archive.size, f"The model in {path}", "Load it on a larger machine.")
         try:
-            names = (name for name in archive.namelist() if name.endswith(".npy"))
-            arrays = {name[:-4]: _read_array(archive, name) for name in names}
             with np.errstate(all="ignore"):
-                return _restore(header, arrays, correlations or {}, threads)
+                return _restore(header, archive.arrays(), correlations or {}, threads)
         except MissingCorrelationError:
             raise
-        except _DAMAGE as error:
+        except DAMAGE as error:
             raise ValueError(
                 f"{path} is damaged ({type(error).__name__}: {error}). Copy it again, or fit the "
                 "model again."
             ) from None
-
-
-def _open(archive: zipfile.ZipFile, name: str) -> Any:
-    need(archive.getinfo(name).compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED), name)
-    return archive.open(name)
-
-
-def _read_array(archive: zipfile.ZipFile, name: str) -> Any:
-    with _open(archive, name) as member:
-        need(np.lib.format.read_magic(member) == (1, 0), name)
-        try:
-            shape, by_columns, dtype = np.lib.format.read_array_header_1_0(member)
-        except Exception:  # NumPy lets the errors of Python's tokeniser through
-            raise ValueError(f"the header of {name} is not valid") from None
-        need(dtype.kind in "fi", name)
-        content = member.read()  # to the end, which checks the CRC
-    need(len(content) == math.prod(shape) * dtype.itemsize, name)
-    return np.frombuffer(content, dtype).reshape(shape, order="F" if by_columns else "C").copy()
 
 
 def _layout(found: dict[str, Any]) -> Layout:
@@ -204,10 +162,8 @@ def _restore(
     approximation._check(points)
     plan = plan_arrays.unpack(arrays, points, getattr(approximation, "taper", None))
 
-    keys, errors = (
-        {parameters.label(key): key for key in parameters.keys},
-        header["standard_errors"],
-    )
+    keys = {parameters.label(key): key for key in parameters.keys}
+    errors = header["standard_errors"]
     history = History(
         approximation,
         seed,

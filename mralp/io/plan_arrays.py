@@ -12,6 +12,7 @@ from mralp.engine.partition import Tree
 from mralp.engine.plan import Panels, Plan, assemble
 from mralp.engine.resources import require_memory
 from mralp.engine.sparsity import Taper, taper_leaves
+from mralp.io.archive import need
 
 _TREE = (
     "order",
@@ -25,11 +26,6 @@ _TREE = (
 )
 _PANELS = ("region_start", "knot_start", "knots", "rank", "phi")
 _MOST_LEVELS = 200
-
-
-def need(condition: Any, what: str) -> None:
-    if not np.all(condition):
-        raise ValueError(f"{what} is not valid")
 
 
 def floats(arrays: Mapping[str, Any], name: str, *shape: int | None) -> Floats:

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from mralp._extras import require
+from mralp._results.grids import Grid
 from mralp.engine.arrays import Floats
 from mralp.engine.resources import require_memory
-from mralp.extras import require
-from mralp.grids import Grid
 from mralp.io.readers import kind_of, reading_as
 from mralp.io.table import plain
 

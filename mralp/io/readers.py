@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mralp.extras import MissingExtraError, require
+from mralp._extras import MissingExtraError, require
 from mralp.io import delimited
 from mralp.io.decoding import read_text
 from mralp.io.table import HEADER_WITHIN, Reading, Row, Table, header_position, plain

@@ -8,7 +8,7 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
-from mralp.extras import require
+from mralp._extras import require
 
 _PLAIN_NUMBER = r"-?(?:0|[1-9]\d{0,14})(?:\.\d+)?(?:[eE][-+]?\d{1,2})?"
 _SIGNED_NUMBER = r"\s*[-+][\d.,]*(?:[eE][-+]?\d+)?\s*"

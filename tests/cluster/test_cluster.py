@@ -3,6 +3,7 @@
 import json
 import os
 import pickle
+import re
 import signal
 import subprocess
 import sys
@@ -17,9 +18,9 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 
 import mralp
+from mralp._cluster import passes
 from mralp.cli import main
-from mralp.cluster import passes
-from tests.support import given, rms, wavy
+from tests.support import blocks, given, rms, wavy
 
 X, y = wavy(6000)
 NEW = np.random.default_rng(1).uniform(-0.1, 1.1, (500, 2))
@@ -109,14 +110,9 @@ def test_parquet_in_and_a_collection_out(approximation, client, tmp_path):
 
 def test_dask_arrays_with_an_empty_chunk_and_known_errors(client):
     chunks, noise = (2500, 0, 3500), y**2 / 20
-    points, values, errors = (
-        da.from_array(X, (chunks, 1)),
-        *(da.from_array(v, (chunks,)) for v in (y, noise)),
-    )
-    spread, local = (
-        given(points, values, noise_variance=errors, client=client),
-        given(X, y, noise_variance=noise),
-    )
+    values, errors = (da.from_array(column, (chunks,)) for column in (y, noise))
+    spread = given(da.from_array(X, (chunks, 1)), values, noise_variance=errors, client=client)
+    local = given(X, y, noise_variance=noise)
     assert spread.log_likelihood_ == pytest.approx(local.log_likelihood_, abs=3)
     for model in (spread, local):
         found = model.predict(da.from_array(NEW, (200, 2)))
@@ -142,6 +138,17 @@ def test_what_needs_all_rows_says_so(client, tmp_path):
         given(points, da.where(np.arange(6000) == 2001, np.nan, values), client=client)
     with pytest.raises(ValueError, match="client="):
         given(points, values)
+
+
+def test_the_manuals_example(client, tmp_path):
+    survey = FRAME.rename(columns={"z": "zinc"}).reset_index(drop=True)
+    dd.from_pandas(survey, npartitions=3).to_parquet(tmp_path / "survey")
+    (code,) = blocks("docs/cluster.md", "python")
+    code = code.replace("tcp://HOST:8786", client.scheduler.address)
+    exec(re.sub(r'"(\w+)/"', rf'"{tmp_path.as_posix()}/\1"', code), {})
+    found = pd.read_parquet(tmp_path / "predictions")
+    assert len(found) == len(survey)
+    assert rms(found["mean"] - found.zinc) == pytest.approx(0.2, rel=0.05)
 
 
 def test_the_command_line(client, tmp_path, capsys):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mralp
-from mralp import accuracy
+from mralp._results import accuracy
 from tests import dense
 from tests.support import given, rms, wavy
 

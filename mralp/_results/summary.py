@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 from scipy.optimize import brentq
 
+from mralp._results.fitted import Fitted
+from mralp._results.uncertainty import standard_errors
 from mralp.approximations import Approximation
 from mralp.engine.arrays import Floats
-from mralp.fitted import Fitted
-from mralp.parameters import Key, Values
-from mralp.uncertainty import standard_errors
+from mralp.estimation.parameters import Key, Values
 
 _NEGLIGIBLE = 0.05  # the correlation at the effective range
 
@@ -109,10 +109,8 @@ def effective_ranges(fitted: Fitted) -> list[float]:
     ranges = []
     for direction in parameters.rotation(fitted.values, number)[rows]:
         rates = [np.linalg.norm(term.metric @ direction) for term in covariance.terms]
-        grid, along = (
-            np.r_[0, np.geomspace(1e-3 / max(rates), 1e6 / min(rates), 2000)],
-            partial(excess, direction),
-        )
+        grid = np.r_[0, np.geomspace(1e-3 / max(rates), 1e6 / min(rates), 2000)]
+        along = partial(excess, direction)
         if not len(below := np.flatnonzero(along(grid) < 0)):
             ranges.append(np.inf)
             continue

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mralp import checks
+from mralp._inputs import checks
 from mralp.engine import profiles
 from mralp.engine.arrays import Floats
 from mralp.engine.covariance import Covariance, Gradient, Term
@@ -184,10 +184,8 @@ class Parameters:
             if self.parts[number].anisotropy:
                 by_log = -2 * np.bincount(self.axes, np.diag(term.moments))
             slopes |= {key: slope / values[key] for key, slope in zip(keys, by_log, strict=True)}
-            slopes[Key("variance", number)], slopes[Key("nu", number)] = (
-                term.by_variance,
-                term.by_shape,
-            )
+            slopes[Key("variance", number)] = term.by_variance
+            slopes[Key("nu", number)] = term.by_shape
             if Key("angle", number) in values:
                 ratio = values[keys[1]] / values[keys[0]]
                 by_radian = 2 * term.moments[0, 1] * (ratio - 1 / ratio)

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from mralp.chart import Chart, cushion_for, extents
+from mralp._results.fitted import Fitted
 from mralp.engine.arrays import Floats
-from mralp.estimation import PILOT
-from mralp.fitted import Fitted
-from mralp.parameters import NUGGET, Key, Values
-from mralp.starts import clustered_rows, units_of
+from mralp.estimation.chart import Chart, cushion_for, extents
+from mralp.estimation.parameters import NUGGET, Key, Values
+from mralp.estimation.starts import pilot_rows, units_of
 
 _STEP = 2e-3
 _CHEAP = 5000  # up to this many rows the differences are central
@@ -20,7 +19,7 @@ def standard_errors(fitted: Fitted, free: tuple[Key, ...], threads: int) -> Valu
     strict maximum.
     """
     parameters, values, points = fitted.parameters, fitted.values, fitted.sample.points
-    pilot = points[clustered_rows(points / units_of(parameters, points), **PILOT, seed=0)]
+    pilot = points[pilot_rows(points / units_of(parameters, points), seed=0)]
     cushion, reach = cushion_for(parameters, values, pilot), extents(parameters, points)
     chart = Chart(values, free, cushion, reach)
     held = {*chart.at_bounds(np.clip(chart.position(values), *chart.bounds))}

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from mralp.engine.arrays import Floats
-from mralp.parameters import NUGGET, Key, Parameters, Values, total_variance
+from mralp.estimation.parameters import NUGGET, Key, Parameters, Values, total_variance
 
 _SMALLEST_NUGGET = 1e-10  # of an estimate, over the variance
 _SMOOTHNESS = 0.05, 20.0

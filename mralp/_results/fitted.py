@@ -4,6 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mralp._inputs.layout import Layout, Rows
+from mralp._inputs.trend import Trend
+from mralp._progress import progress_bar
 from mralp.engine.arrays import Floats, Integers
 from mralp.engine.averages import variances_of_sums
 from mralp.engine.covariance import Covariance
@@ -11,13 +14,11 @@ from mralp.engine.downward import Posterior
 from mralp.engine.joint import posterior_covariance
 from mralp.engine.plan import Outline, Plan
 from mralp.engine.upward import sweep_up
-from mralp.layout import Layout, Rows
-from mralp.likelihood import Evaluation, Likelihood, Sample
-from mralp.parameters import Parameters, Values
-from mralp.progress import progress_bar
-from mralp.trend import Trend
+from mralp.estimation.likelihood import Evaluation, Likelihood, Sample
+from mralp.estimation.parameters import Parameters, Values
 
 COLUMNS_AT_ONCE = 32
+_LONG_PREDICTION = 100_000  # targets
 
 
 @dataclass(eq=False)
@@ -95,15 +96,10 @@ class Fitted:
     ) -> Floats:
         terms, means = sample.least_squares.shape
         results = np.empty((means + variances, len(rows.points)))
-        # Each chunk may cost a pass over all observations, and a taper's pairs take much memory.
-        size = 100_000 if self.outline.tapered else min(max(2 * self.outline.rows, 200_000), 10**6)
-        shown = verbose and results.shape[1] > size // 2
-        with progress_bar(shown, "Predicting", "points", results.shape[1]) as progress:
-            for first in range(0, results.shape[1], size):
-                part, found = (
-                    rows.part(slice(first, first + size)),
-                    results[:, first : first + size],
-                )
+        shown = verbose and len(rows.points) > _LONG_PREDICTION
+        with progress_bar(shown, "Predicting", "points", len(rows.points)) as progress:
+            for chunk in self.outline.chunks(len(rows.points)):
+                part, found = rows.part(chunk), results[:, chunk]
                 columns = self._columns(part, means)
                 found[:] = posterior.predict(part.points, columns, variances, threads)
                 found[:means] += sample.least_squares.T @ columns[:, :terms].T

@@ -3,8 +3,8 @@
 import numpy as np
 
 from mralp.engine.resolution import distinct_rows
-from mralp.likelihood import Sample
-from mralp.parameters import NUGGET, Key, Values
+from mralp.estimation.likelihood import Sample
+from mralp.estimation.parameters import NUGGET, Key, Values
 
 
 def has_residuals(part: Sample, whole: Sample) -> bool:

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from mralp._cluster.adaptive import plan_top_and_subtrees
+from mralp._cluster.parts import Block, Parts, Subtree, finish
 from mralp.approximations import Adaptive, Approximation
-from mralp.cluster.adaptive import plan_top_and_subtrees
-from mralp.cluster.parts import Block, Parts, Subtree, finish
 from mralp.engine.adaptive import Brief
 from mralp.engine.arrays import Floats
 from mralp.engine.covariance import Covariance

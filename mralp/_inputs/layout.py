@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mralp import checks
 from mralp._core.terms import MOST_DIMENSIONS
+from mralp._inputs import checks
+from mralp._inputs.globe import Globe
 from mralp.engine.arrays import Floats
-from mralp.globe import Globe
 
 
 def column_names(table: Any) -> tuple[str, ...] | None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mralp.cluster.parts import Block, Subtree, finish
+from mralp._cluster.parts import Block, Subtree, finish
 from mralp.engine import adaptive
 from mralp.engine.adaptive import Brief, Choice
 from mralp.engine.arrays import Floats, Integers, owners_of
@@ -116,10 +116,8 @@ def _nearest(
     found = workers.each(_nearest_of, resolutions, repeat(points), repeat(count))
     distances, rows, tables = zip(*found, strict=True)
     before = np.cumsum([0, *(len(table.points) for table in tables[:-1])])
-    distance, site = (
-        np.hstack(distances),
-        np.hstack([r + n for r, n in zip(rows, before, strict=True)]),
-    )
+    distance = np.hstack(distances)
+    site = np.hstack([r + n for r, n in zip(rows, before, strict=True)])
     best = np.arange(len(points))[:, None], np.argsort(distance, axis=1, kind="stable")[:, :count]
     return distance[best], site[best], Sites(*map(np.concatenate, zip(*tables, strict=True)))
 

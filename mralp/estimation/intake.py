@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
-from mralp import checks
+from mralp._inputs import checks
+from mralp._inputs.layout import Layout
+from mralp._inputs.trend import Trend
 from mralp.engine.arrays import Floats
-from mralp.layout import Layout
-from mralp.likelihood import Sample
-from mralp.trend import Trend
+from mralp.estimation.likelihood import Sample
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Intake:
     def take(self, X: Any, y: Any, noise: Any, client: Any) -> tuple[Layout, Trend, Sample, Any]:
         """The last result is the cluster's view of the rows, or None on one machine."""
         if client is not None:
-            from mralp.cluster.sources import spread
+            from mralp._cluster.sources import spread
 
             return spread(self, X, y, noise, client)
         if checks.is_collection(X):

@@ -6,16 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from mralp.cluster.parts import Parts, Subtree
-from mralp.cluster.tasks import Workers
+from mralp._cluster.parts import Parts, Subtree
+from mralp._cluster.tasks import Workers
 from mralp.engine.arrays import Floats
 from mralp.engine.covariance import Covariance, Gradient
 from mralp.engine.downward import Posterior
 from mralp.engine.upward import Evidence, sweep_up
 from mralp.engine.walk import JITTERS, Jitter
-from mralp.likelihood import Evaluation, Likelihood
-
-_TARGETS_AT_ONCE = 100_000
+from mralp.estimation.likelihood import Evaluation, Likelihood
 
 
 def _pack(matrix: Floats) -> Floats:
@@ -54,10 +52,8 @@ def predict_in(
     """The results for each of several sets of points and their data columns."""
     posterior, variances = Posterior(found, mean, _unpack(variance)), bool(len(variance))
     points, columns = (np.vstack(each) for each in zip(*pieces, strict=True))
-    size = _TARGETS_AT_ONCE if found.plan.sparsity else max(found.size, 10 * _TARGETS_AT_ONCE)
     results = np.empty((1 + variances, len(points)))
-    for first in range(0, len(points), size):
-        part = slice(first, first + size)
+    for part in found.plan.outline.chunks(len(points)):
         results[:, part] = posterior.predict(points[part], columns[part], variances, 1)
     return np.hsplit(results, np.cumsum([len(piece[0]) for piece in pieces[:-1]], dtype=int))
 
@@ -155,10 +151,10 @@ class SpreadPosterior:
         return reduce(Gradient.plus, (share for share, _ in shares), top)
 
     def predict(self, points: Floats, columns: Floats, variances: bool, threads: int) -> Floats:
-        workers, parts = self.evidence.workers, self.evidence.parts
-        leaf, places, futures = parts.top.tree.locate(points, threads, parts.top.frame), [], []
-        for stub, given in zip(parts.stubs, self.handed_down(threads, variances), strict=True):
-            if len(rows := np.flatnonzero(leaf == stub)):
+        workers, top, places, futures = self.evidence.workers, self.evidence.parts.top, [], []
+        dealt = top.tree.deal(points, threads, top.frame)
+        for rows, given in zip(dealt, self.handed_down(threads, variances), strict=True):
+            if len(rows):
                 places.append(rows)
                 futures.append(workers.submit(predict_in, *given, (points[rows], columns[rows])))
         results = np.empty((1 + variances, len(points)))

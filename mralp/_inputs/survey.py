@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from mralp import checks
+from mralp._inputs import checks
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.spatial import KDTree
 
-from mralp.chart import extents
 from mralp.engine.arrays import Floats, Integers
-from mralp.likelihood import Likelihood
-from mralp.parameters import NUGGET, Key, Parameters, Values, can_rescale, rescaled
+from mralp.estimation.chart import extents
+from mralp.estimation.likelihood import Likelihood
+from mralp.estimation.parameters import NUGGET, Key, Parameters, Values, can_rescale, rescaled
 
 _NUGGET_RATIOS = (1e-4, 0.03, 0.5)
 _MOST_GUESSES, _MOST_ORDERS = 90, 3
@@ -34,6 +34,11 @@ def clustered_rows(points: Floats, size: int, scattered: int, cluster: int, seed
     centres = points[rows[: (size - scattered) // cluster]] + nudge
     search = KDTree(points, leafsize=256, balanced_tree=False, compact_nodes=False)
     return np.union1d(rows, search.query(centres, cluster)[1])
+
+
+def pilot_rows(points: Floats, seed: int) -> Integers:
+    """Few enough for the exact likelihood to be cheap."""
+    return clustered_rows(points, size=450, scattered=150, cluster=15, seed=seed)
 
 
 def search_grid(

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from mralp._results.fitted import Fitted
+from mralp._results.summary import History
 from mralp.approximations import Adaptive, resolve
 from mralp.engine.draws import draw_prior
 from mralp.engine.upward import sweep_up
-from mralp.fitted import Fitted
-from mralp.summary import History
 
 _EXACT_UP_TO = 4000
 _DRAWS = 32

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from dask import delayed
 
-from mralp.cluster.passes import SpreadPosterior, predict_in
-from mralp.cluster.sources import partitions_of
-from mralp.cluster.tasks import Held, run
+from mralp._cluster.passes import SpreadPosterior, predict_in
+from mralp._cluster.sources import partitions_of
+from mralp._cluster.tasks import Held, run
+from mralp._inputs.layout import Layout
+from mralp._inputs.trend import Trend
+from mralp._results.fitted import Fitted
 from mralp.engine.arrays import Floats, Integers
 from mralp.engine.plan import Plan
-from mralp.fitted import Fitted
-from mralp.layout import Layout
-from mralp.trend import Trend
 
 
 def predict_collection(
@@ -85,14 +85,10 @@ def _route(
     """Each subtree's targets, the rows that they come from, and the least-squares trend."""
     layout, trend, least_squares, top = shared
     points, variables = layout.read(X)
-    basis, leaf = trend.basis(variables), top.tree.locate(points, 1, top.frame)
+    basis, dealt = trend.basis(variables), top.tree.deal(points, 1, top.frame)
     columns = np.c_[basis, np.zeros(len(basis))]
-    rows = [np.flatnonzero(leaf == stub) for stub in np.flatnonzero(top.tree.is_leaf)]
-    return (
-        [(points[r], columns[r]) for r in rows],
-        np.concatenate(rows),
-        basis @ least_squares[:, 0],
-    )
+    pieces = [(points[rows], columns[rows]) for rows in dealt]
+    return pieces, np.concatenate(dealt), basis @ least_squares[:, 0]
 
 
 def _merge(rows: Integers, offset: Floats, *answers: Floats) -> Floats:

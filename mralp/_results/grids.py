@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from mralp import checks
+from mralp._inputs import checks
+from mralp._inputs.layout import Layout
+from mralp._results.fitted import Fitted
 from mralp.engine.arrays import Floats
 from mralp.engine.resources import require_memory
-from mralp.fitted import Fitted
-from mralp.layout import Layout
 
 _CELLS_AT_ONCE = 500_000
 _MOST_CELLS = 2**32

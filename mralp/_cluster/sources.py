@@ -9,20 +9,20 @@ import numpy as np
 import pandas as pd
 from dask import delayed
 
-from mralp import checks
+from mralp._cluster.parts import Block
+from mralp._cluster.passes import SpreadLikelihood
+from mralp._cluster.planning import plan_in_parts
+from mralp._cluster.tasks import Workers
+from mralp._inputs import checks
+from mralp._inputs.layout import Layout, column_names
+from mralp._inputs.trend import Trend, triangle_of
 from mralp.approximations import Approximation
-from mralp.cluster.parts import Block
-from mralp.cluster.passes import SpreadLikelihood
-from mralp.cluster.planning import plan_in_parts
-from mralp.cluster.tasks import Workers
 from mralp.engine.arrays import Floats
 from mralp.engine.covariance import Covariance
 from mralp.engine.partition import Tree
 from mralp.engine.subtrees import hollow
-from mralp.intake import Intake
-from mralp.layout import Layout, column_names
-from mralp.likelihood import Likelihood, Sample
-from mralp.trend import Trend, triangle_of
+from mralp.estimation.intake import Intake
+from mralp.estimation.likelihood import Likelihood, Sample
 
 # The client holds a tenth of a collection's rows, within these limits.
 _FEWEST, _MOST = 4000, 200_000
@@ -71,8 +71,7 @@ class Source:
 
 
 def _sort_out(block: Block, top: Tree, frame: Floats | None) -> list[Block]:
-    leaf = top.locate(block.points, 1, frame)
-    return [block.take(np.flatnonzero(leaf == stub)) for stub in np.flatnonzero(top.is_leaf)]
+    return [block.take(rows) for rows in top.deal(block.points, 1, frame)]
 
 
 def _join(*blocks: Any) -> Any:

@@ -1,0 +1,1 @@
+"""From checked inputs to the parameters that maximise the likelihood."""
