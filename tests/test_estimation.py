@@ -8,6 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 import mralp
 from mralp import GaussianProcess
+from mralp.estimation import climb, optimiser
 from tests import dense
 from tests.support import every_approximation, wavy
 
@@ -75,7 +76,7 @@ def test_a_fixed_parameter_stays_and_the_others_are_optimal(name):
         assert value == start[name] if other == name else abs(value * gradient[other]) < 0.01
 
 
-@pytest.mark.parametrize(("shift", "stretch"), [(5e6, 1e3), (0, 1e6), (0, 1e-6)])
+@pytest.mark.parametrize(("shift", "stretch"), [(5e6, 1), (5e6, 1e3), (0, 1e6), (0, 1e-6)])
 def test_units_and_origin_do_not_matter(shift, stretch):
     X, y = wavy(2200)
     plain = GaussianProcess(trend="linear").fit(X, y)
@@ -91,3 +92,10 @@ def test_a_parameter_at_its_bound_is_reported():
         model = GaussianProcess(kernel, fixed=["variance"]).fit(X, y)
     assert not model.converged_
     assert "did not converge" in model.summary()
+
+
+def test_an_early_stop_is_reported(monkeypatch):
+    monkeypatch.setattr(climb, "_MOST_ROUNDS", 1)
+    monkeypatch.setattr(optimiser, "_MOST_ITERATIONS", 1)
+    with pytest.warns(ConvergenceWarning, match="length_scale, nugget were still moving.*Start"):
+        assert not GaussianProcess().fit(*wavy(1200)).converged_

@@ -5,6 +5,7 @@ import pickle
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -77,6 +78,15 @@ def test_prediction_far_away_at_a_datum_and_at_no_points(approximation):
 
 
 @every_approximation
+def test_far_away_the_trend_is_left(approximation):
+    model = given(X, y + 3 * X[:, 0], trend="linear", approximation=approximation)
+    assert model.predict([[50, -70]])[0] == pytest.approx(model.coef_ @ [1, 50, -70])
+    model = given(X, y, approximation=approximation)
+    expected = 1.3 + model.summary().standard_errors["intercept"] ** 2
+    assert model.predict([[50, -70]], return_std=True)[1][0] ** 2 == pytest.approx(expected)
+
+
+@every_approximation
 def test_a_zero_nugget_interpolates(approximation):
     kernel = mralp.Exponential(variance=1, length_scale=0.2)
     mean, std = given(X, y, kernel, 0, approximation=approximation).predict(X, return_std=True)
@@ -133,6 +143,15 @@ def test_a_forked_child_works_after_the_parent_has_used_threads():
     expected = likelihood_of_a_new_model()
     with multiprocessing.get_context("fork").Pool(1) as pool:
         assert pool.apply_async(likelihood_of_a_new_model).get(60) == pytest.approx(expected)
+
+
+def test_joblib_workers_fit_and_predict_the_same():
+    points, values = wavy(1200)
+    model = GaussianProcess().fit(points, values)
+    tasks = [joblib.delayed(model.predict)(NEW), joblib.delayed(clone(model).fit)(points, values)]
+    predicted, refitted = joblib.Parallel(2)(tasks)
+    assert_allclose(predicted, model.predict(NEW), atol=1e-10)
+    assert_allclose(refitted.predict(NEW), model.predict(NEW), atol=1e-6)
 
 
 def test_the_library_prints_nothing(capfd):

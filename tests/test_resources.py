@@ -3,14 +3,13 @@
 import signal
 import subprocess
 import sys
-from pathlib import Path
+import zipfile
 
 import pytest
 
-from tests.support import given, wavy
+from tests.support import ROOT, given, wavy
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc, and sets limits")
-ROOT = Path(__file__).parents[1]
 START = """
 import os, resource, signal
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
@@ -42,8 +41,11 @@ print(megabytes() - before)
     assert float(growth) < 2
 
 
-def test_limits_are_refused_and_large_grids_fit_under_a_cap_on_memory():
-    printed = python("""
+def test_limits_are_refused_and_large_grids_fit_under_a_cap_on_memory(tmp_path):
+    given(*wavy(100)).save(path := tmp_path / "model")
+    with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        archive.writestr("noise.npy", bytes(400_000_000))
+    printed = python(f"""
 small, (X, y) = given(*wavy(100)), wavy(500_000)
 small.predict(X[:9], return_std=True)
 cap = int((megabytes(0) + 900) * 1e6)
@@ -54,6 +56,7 @@ for attempt in [
     lambda: small.predict(X, return_cov=True),
     lambda: given(X, y, approximation=mralp.MLP(5, taper=mralp.WendlandTaper(0.5))),
     lambda: given(X, y, approximation=mralp.MRA((2,), "all")),
+    lambda: mralp.load({str(path)!r}),
     lambda: given(np.ones((9, 999)), y[:9]),
 ]:
     try:
@@ -63,9 +66,9 @@ for attempt in [
 grid = np.indices((2000, 2000)).reshape(2, -1).T / 2000
 print(np.isfinite(small.predict(grid, return_std=True)).all())
 """).splitlines()
-    assert ["needs about" in line for line in printed[:5]] == [True] * 5
-    assert "the limit is 32" in printed[5]
-    assert printed[6] == "True"
+    assert ["needs about" in line for line in printed[:6]] == [True] * 6
+    assert "the limit is 32" in printed[6]
+    assert printed[7] == "True"
 
 
 def test_ctrl_c_stops_a_fit_in_the_middle():
