@@ -1,13 +1,6 @@
 """The figures of docs/performance.md, other than the race. Name some sections, or run them all."""
 
 import argparse
-import contextlib
-import multiprocessing
-import resource
-import tempfile
-import time
-from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,21 +13,17 @@ from benchmarks.cases import (
     THREADS,
     Case,
     has_public_data,
-    paper_case_2,
     public_data,
     rough_field,
     uniform,
 )
-from benchmarks.peer import clock, evaluator, gpboost_model
+from benchmarks.peer import clock, evaluator, gpboost_model, timed
+from footprint import interruption, memory
 from race import PRESETS, exact_draws
 from scipy.linalg.blas import dgemm
 from threadpoolctl import threadpool_limits
 
 import mralp
-from mralp import cli
-from mralp.io.numbers import read_numbers
-from mralp.io.readers import read_table
-from mralp.io.table import Reading
 
 # Name: coordinates, value, nu, trend.
 DATA_SETS = {
@@ -42,11 +31,6 @@ DATA_SETS = {
     "heaton_simulated": (["lon", "lat"], "temp", 0.5, "constant"),
     "house_rambelli": (["long", "lat"], "log_price", 1.5, "constant"),
 }
-
-
-def timed(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
-    started = time.perf_counter()
-    return function(*arguments), time.perf_counter() - started
 
 
 def rms(values: Any) -> float:
@@ -148,65 +132,6 @@ def scaling() -> None:
         print(f"{name}: {share:.0%} of dgemm's {peak / 1e9:.0f} GFlop/s")
 
 
-def _fit_a_million() -> None:
-    points = uniform(1_000_000)
-    model = mralp.GaussianProcess(mralp.Exponential(), n_threads=THREADS)
-    model.fit(points, rough_field(points)).predict(points[:, ::-1], return_std=True)
-
-
-def _likelihood_of_ten_million() -> None:
-    points = uniform(10_000_000)
-    Case(points, 0.5, 0.1, 0.1).model(np.random.default_rng(1).standard_normal(len(points)))
-
-
-def _draw_at_a_million() -> None:
-    case = Case(uniform(100_000), 0.5, 0.1, 0.1)
-    case.model(rough_field(case.points)).sample_y(uniform(1_000_000)[:, ::-1], 4, random_state=0)
-
-
-def _read_a_million_rows() -> float:
-    with tempfile.TemporaryDirectory() as folder:
-        path, names = Path(folder, "rows.csv"), ["x", "y", "z"]
-        np.savetxt(path, uniform(1_000_000, 3), "%.9f", ",", header=",".join(names), comments="")
-        started = time.perf_counter()
-        read_numbers(read_table(path, names, Reading()), [0, 1, 2], Reading())
-        return time.perf_counter() - started
-
-
-def _write_2000_by_2000_cells() -> None:
-    case = Case(uniform(10_000), 0.5, 0.1, 0.1)
-    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        case.model(rough_field(case.points)).save("model")
-        assert cli.main(["predict", "model", "--grid", "2000x2000", "-o", "map.tif"]) == 0
-
-
-def _case_2_at_120_000() -> None:
-    case, approximation = paper_case_2(120_000)
-    model = case.model(rough_field(case.points, 0.2, 0.5), approximation)
-    model.predict(case.points[:1000, ::-1], return_std=True)
-
-
-def _measure(task: Callable[[], float | None]) -> str:
-    part, whole = timed(task)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    return f"{part or whole:.1f} s, {peak:.2f} GiB"
-
-
-def memory() -> None:
-    """Time and the peak memory of a whole process, on Linux."""
-    for task in (
-        _read_a_million_rows,
-        _write_2000_by_2000_cells,
-        _case_2_at_120_000,
-        _draw_at_a_million,
-        _fit_a_million,
-        _likelihood_of_ten_million,
-    ):
-        with multiprocessing.get_context("forkserver").Pool(1) as pool:
-            title = task.__name__.replace("_", " ").strip()
-            print(f"{title}: {pool.apply(_measure, (task,))}", flush=True)
-
-
 def errors() -> None:
     """approximation_error() against the loss on 32 exact draws, at 10,000 points."""
     for title, make in (SIMULATED | (REAL_LAYOUTS if has_public_data() else {})).items():
@@ -236,7 +161,7 @@ def coverage() -> None:
         print(f"{name}: {np.mean(each):.1%} ± {np.std(each) / len(each) ** 0.5:.1%}")
 
 
-SECTIONS = {f.__name__: f for f in (fits, kriging, scaling, memory, errors, coverage)}
+SECTIONS = {f.__name__: f for f in (fits, kriging, scaling, memory, interruption, errors, coverage)}
 
 
 def main() -> None:

@@ -42,6 +42,11 @@ def evaluator(case: Case, model: Any, gradient: bool = False) -> Evaluate:
     return lambda stretch: model.log_likelihood(case.kernel(stretch), return_gradient=gradient)
 
 
+def timed(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    started = time.perf_counter()
+    return function(*arguments), time.perf_counter() - started
+
+
 def clock(contenders: dict[Any, Evaluate], rounds: int = 5) -> dict[Any, float]:
     """The median seconds of one evaluation, always at new parameters.
 

@@ -1,0 +1,1 @@
+"""The experiments of Hirano's paper, one group to a module."""

@@ -1,0 +1,111 @@
+"""What large tasks cost a whole process: peak memory, and the wait after Ctrl-C."""
+
+import contextlib
+import multiprocessing
+import resource
+import signal
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from benchmarks.cases import (
+    THREADS,
+    Case,
+    paper_case_2,
+    rough_field,
+    uniform,
+)
+from benchmarks.peer import timed
+
+import mralp
+from mralp import cli
+from mralp.io.numbers import read_numbers
+from mralp.io.readers import read_table
+from mralp.io.table import Reading
+
+
+def _fit_a_million() -> None:
+    points = uniform(1_000_000)
+    model = mralp.GaussianProcess(mralp.Exponential(), n_threads=THREADS)
+    model.fit(points, rough_field(points)).predict(points[:, ::-1], return_std=True)
+
+
+def _likelihood_of_ten_million() -> None:
+    points = uniform(10_000_000)
+    Case(points, 0.5, 0.1, 0.1).model(np.random.default_rng(1).standard_normal(len(points)))
+
+
+def _draw_at_a_million() -> None:
+    case = Case(uniform(100_000), 0.5, 0.1, 0.1)
+    case.model(rough_field(case.points)).sample_y(uniform(1_000_000)[:, ::-1], 4, random_state=0)
+
+
+def _read_a_million_rows() -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        path, names = Path(folder, "rows.csv"), ["x", "y", "z"]
+        np.savetxt(path, uniform(1_000_000, 3), "%.9f", ",", header=",".join(names), comments="")
+        started = time.perf_counter()
+        read_numbers(read_table(path, names, Reading()), [0, 1, 2], Reading())
+        return time.perf_counter() - started
+
+
+def _write_2000_by_2000_cells() -> None:
+    case = Case(uniform(10_000), 0.5, 0.1, 0.1)
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        case.model(rough_field(case.points)).save("model")
+        assert cli.main(["predict", "model", "--grid", "2000x2000", "-o", "map.tif"]) == 0
+
+
+def _case_2_at_120_000() -> None:
+    case, approximation = paper_case_2(120_000)
+    model = case.model(rough_field(case.points, 0.2, 0.5), approximation)
+    model.predict(case.points[:1000, ::-1], return_std=True)
+
+
+def _measure(task: Callable[[], float | None]) -> str:
+    part, whole = timed(task)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    return f"{part or whole:.1f} s, {peak:.2f} GiB"
+
+
+def memory() -> None:
+    """Time and the peak memory of a whole process, on Linux."""
+    for task in (
+        _read_a_million_rows,
+        _write_2000_by_2000_cells,
+        _case_2_at_120_000,
+        _draw_at_a_million,
+        _fit_a_million,
+        _likelihood_of_ten_million,
+    ):
+        with multiprocessing.get_context("forkserver").Pool(1) as pool:
+            title = task.__name__.replace("_", " ").strip()
+            print(f"{title}: {pool.apply(_measure, (task,))}", flush=True)
+
+
+def _longest_wait(n: int, approximation: str, seconds: float) -> float:
+    """Between two runs of a signal handler, in the first seconds of a fit and while it stops."""
+    points = uniform(n)
+    y, moments = rough_field(points), []
+
+    def handler(*_: Any) -> None:
+        moments.append(time.perf_counter())
+        if moments[-1] - moments[0] > seconds:
+            signal.setitimer(signal.ITIMER_REAL, 0)
+            raise KeyboardInterrupt
+
+    signal.signal(signal.SIGALRM, handler)
+    signal.setitimer(signal.ITIMER_REAL, 0.02, 0.02)
+    with contextlib.suppress(KeyboardInterrupt):
+        mralp.GaussianProcess(approximation=approximation, n_threads=THREADS).fit(points, y)
+    signal.setitimer(signal.ITIMER_REAL, 0)
+    return float(np.diff([*moments, time.perf_counter()]).max())
+
+
+def interruption() -> None:
+    """The longest that Ctrl-C would wait, in the first 40 s of a fit."""
+    for n, approximation in ((1_000_000, "balanced"), (10_000, "exact")):
+        print(f"{n:,} rows, {approximation}: {_longest_wait(n, approximation, 40):.1f} s")
