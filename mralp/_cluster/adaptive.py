@@ -34,7 +34,7 @@ def plan_top_and_subtrees(
         workers.submit(_grow, block, boxes.corners[stub], brief, held=True)
         for stub, block in zip(stubs, blocks, strict=True)
     ]
-    sizes, corners = (np.array(x) for x in zip(*workers.each(_extent, grown), strict=True))
+    sizes, corners = (np.array(x) for x in zip(*workers.extract(_extent, grown), strict=True))
     if source.blocks is None:
         distinct = [workers.submit(_resolve_all, points, brief, held=True)]
         resolutions, offsets = distinct * len(stubs), tree.first_row[stubs]

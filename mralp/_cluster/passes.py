@@ -119,7 +119,7 @@ class SpreadLikelihood:
         below = [
             workers.submit(_sweep, each, light, jitter, keep, held=True) for each in parts.subtrees
         ]
-        messages = workers.each(_message, below)
+        messages = workers.extract(_message, below)
         for message in messages:
             if isinstance(message, str):
                 raise np.linalg.LinAlgError(message)

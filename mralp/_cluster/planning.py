@@ -44,7 +44,7 @@ def plan_in_parts(
         top, subtrees = _plan_paper(source, approximation, plain, seed, depth, homes, threads)
     else:
         return None
-    stubs, outlines = np.flatnonzero(top.tree.is_leaf), source.workers.each(_outline, subtrees)
+    stubs, outlines = np.flatnonzero(top.tree.is_leaf), source.workers.extract(_outline, subtrees)
     depths = np.searchsorted([last for _, last in top.tree.levels], stubs, "right").tolist()
     outlines = [o._replace(levels=o.levels + d) for o, d in zip(outlines, depths, strict=True)]
     columns: Any = list(zip(top.outline._replace(leaves=0), *outlines, strict=True))

@@ -76,13 +76,25 @@ class Workers:
         on: str | None = None,
     ) -> Any:
         place = {} if on is None else {"workers": [on], "allow_other_workers": True}
+        # A tuple makes the task a group of its own. Dask deals a large group with few inputs out to
+        # whichever workers are idle, and the subtrees would have to follow.
+        key = f"mralp_{function.__name__.strip('_')}-{uuid4().hex}", 0
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            key = f"mralp_{function.__name__.strip('_')}-{uuid4().hex}"
             return self._client.submit(partial(run, function, held), *arguments, key=key, **place)
 
     def gather(self, futures: list[Any]) -> list[Any]:
         return list(self._client.gather(futures))
+
+    def extract(self, function: Callable[[Any], Any], futures: list[Any]) -> list[Any]:
+        """A small part of each large result.
+
+        It waits for all of them first: an idle worker would take over a quick task that is queued
+        behind a long one, and fetch the large result for it.
+        """
+        for future in futures:
+            future.exception()
+        return self.each(function, futures)
 
     def each(self, function: Callable[..., Any], *columns: Any) -> list[Any]:
         """The results of one task for each row of arguments."""

@@ -140,6 +140,18 @@ def test_what_needs_all_rows_says_so(client, tmp_path):
         given(points, values)
 
 
+def test_dask_is_never_invited_to_deal_the_subtrees_out_again(client):
+    """It ignores where the inputs are for tasks that it takes for the roots of a computation."""
+    model = given(X, y, client=client)
+    kept = [model._fitted.likelihood(model._fitted.covariance, 1, keep=True) for _ in range(3)]
+    keys = [future.key for each in kept for future in each.evidence.below]
+
+    def rootish(dask_scheduler):
+        return [dask_scheduler.is_rootish(dask_scheduler.tasks[key]) for key in keys]
+
+    assert client.run_on_scheduler(rootish) == [False] * 12
+
+
 def test_the_manuals_example(client, tmp_path):
     survey = FRAME.rename(columns={"z": "zinc"}).reset_index(drop=True)
     dd.from_pandas(survey, npartitions=3).to_parquet(tmp_path / "survey")
