@@ -17,7 +17,7 @@ from benchmarks.cases import (
     rough_field,
     uniform,
 )
-from benchmarks.peer import clock, evaluator, gpboost_model, timed
+from benchmarks.peer import Evaluate, clock, evaluator, gpboost_model, timed
 from footprint import interruption, memory
 from race import PRESETS, exact_draws
 from scipy.linalg.blas import dgemm
@@ -25,6 +25,7 @@ from threadpoolctl import threadpool_limits
 
 import mralp
 
+_SIDE = 2000  # of the matrices that measure the machine
 # Name: coordinates, value, nu, trend.
 DATA_SETS = {
     "heaton_satellite": (["lon", "lat"], "temp", 0.5, "linear"),
@@ -100,31 +101,44 @@ def _flops(model: Any) -> float:
     return float((prior + upward).sum())
 
 
-def scaling() -> None:
-    """Threads, the gradient, the kernel and the size, on uniform points."""
-    small, large = (Case(uniform(n), 0.5, 0.1, 0.01) for n in (100_000, 1_000_000))
-    y = rough_field(small.points)
-    two, one = small.model(y), small.model(y, threads=1)
-    many = large.model(rough_field(large.points))
-    closed = Case(small.points, 1.5, 0.1, 0.01).model(y)
-    square = np.ones((2000, 2000), order="F")
+def _product(threads: int) -> Evaluate:
+    square = np.ones((_SIDE, _SIDE), order="F")
 
-    def product(_: float) -> Any:
-        with threadpool_limits(THREADS):
+    def multiply(_: float) -> Any:
+        with threadpool_limits(threads):
             return dgemm(1, square, square)
 
+    return multiply
+
+
+def threads() -> None:
+    """Two threads against one, beside what the machine gives to a plain matrix product."""
+    case = Case(uniform(100_000), 0.5, 0.1, 0.01)
+    y = rough_field(case.points)
+    tasks = {("likelihood", n): evaluator(case, case.model(y, threads=n)) for n in (1, 2)}
+    seconds = clock(tasks | {("dgemm", n): _product(n) for n in (1, 2)}, rounds=25)
+    for name in ("likelihood", "dgemm"):
+        print(f"{name}: {seconds[name, 1] / seconds[name, 2]:.2f} times as fast")
+
+
+def scaling() -> None:
+    """The gradient, the kernel and the size, on uniform points."""
+    small, large = (Case(uniform(n), 0.5, 0.1, 0.01) for n in (100_000, 1_000_000))
+    y = rough_field(small.points)
+    two = small.model(y)
+    many = large.model(rough_field(large.points))
+    closed = Case(small.points, 1.5, 0.1, 0.01).model(y)
     seconds = clock(
         {
             "100,000": evaluator(small, two),
-            "one thread": evaluator(small, one),
             "with gradient": evaluator(small, two, gradient=True),
             "1,000,000": evaluator(large, many),
             "nu = 1.5": lambda x: closed.log_likelihood(mralp.Matern(1.5, length_scale=0.1 * x)),
             "a new nu": lambda x: closed.log_likelihood(mralp.Matern(1.4 * x)),
-            "dgemm": product,
+            "dgemm": _product(THREADS),
         }
     )
-    peak = 2 * len(square) ** 3 / seconds.pop("dgemm")
+    peak = 2 * _SIDE**3 / seconds.pop("dgemm")
     for name, each in seconds.items():
         print(f"{name}: {each:.2f} s, {each / seconds['100,000']:.2f} times the first")
     for name, model in {"100,000": two, "1,000,000": many}.items():
@@ -161,7 +175,9 @@ def coverage() -> None:
         print(f"{name}: {np.mean(each):.1%} ± {np.std(each) / len(each) ** 0.5:.1%}")
 
 
-SECTIONS = {f.__name__: f for f in (fits, kriging, scaling, memory, interruption, errors, coverage)}
+SECTIONS = {
+    f.__name__: f for f in (fits, kriging, threads, scaling, memory, interruption, errors, coverage)
+}
 
 
 def main() -> None:
