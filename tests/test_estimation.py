@@ -99,3 +99,18 @@ def test_an_early_stop_is_reported(monkeypatch):
     monkeypatch.setattr(optimiser, "_MOST_ITERATIONS", 1)
     with pytest.warns(ConvergenceWarning, match="length_scale, nugget were still moving.*Start"):
         assert not GaussianProcess().fit(*wavy(1200)).converged_
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_nugget_at_zero_does_not_hold_the_length_scale_back(seed):
+    """A smooth field under a rough kernel presses the nugget hard against its bound."""
+    X = np.random.default_rng(seed).random((2500, 2))
+    y = mralp.simulate(X, mralp.Matern(0.9, variance=1, length_scale=0.3), random_state=seed)
+    model = GaussianProcess(mralp.Exponential(), trend=None).fit(X, y)
+    variance, length, nugget = estimates(model)
+    assert nugget < 1e-9 * variance
+    ridge = (
+        mralp.Exponential(variance=f * variance, length_scale=f * length)
+        for f in np.geomspace(0.2, 5, 15)
+    )
+    assert max(map(model.log_likelihood, ridge)) < model.log_likelihood_ + 0.05

@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 from scipy.optimize import BFGS, minimize
 
-from mralp.engine.arrays import Floats
+from mralp.engine.arrays import Flags, Floats
 
 # Returns the value, and a function that finishes the gradient if it is wanted.
 Objective = Callable[[Floats], tuple[float, Callable[[], Floats]]]
 
 _PROBE = 0.02
 _MOST_ITERATIONS = 60
+_AT_BOUND = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +72,15 @@ def measure_curvature(gradient: Callable[[Floats], Floats], position: Floats) ->
     return (rows + rows.T) / (2 * _PROBE)
 
 
+def _uncoupled(curvature: Floats, free: Flags) -> Floats:
+    """Without the terms that tie a variable at its bound to the others.
+
+    They can make the matrix indefinite at a true minimum. Mending that would then stiffen the free
+    directions, and the descent would stop far too soon.
+    """
+    return curvature * (np.outer(free, free) | np.eye(len(free), dtype=bool))
+
+
 def descend(
     objective: Objective,
     start: Floats,
@@ -85,9 +95,9 @@ def descend(
     slope = record.gradient(start)
     if curvature is None:
         curvature = measure_curvature(record.gradient, start)
-    sizes, axes = np.linalg.eigh(curvature)
+    free = ~((start - lower < _AT_BOUND) & (slope > 0) | (upper - start < _AT_BOUND) & (slope < 0))
+    sizes, axes = np.linalg.eigh(_uncoupled(curvature, free))
     # No first step is longer than about two, even where the function is flat or concave.
-    free = ~(((start <= lower) & (slope > 0)) | ((start >= upper) & (slope < 0)))
     sizes = np.maximum(abs(sizes), np.maximum(abs((slope * free) @ axes) / 2, 1e-2))
     stretch = axes / np.sqrt(sizes)
     update = BFGS(exception_strategy="damp_update", init_scale=1.0)
@@ -121,5 +131,6 @@ def descend(
     best = min(inside, key=record.values.__getitem__)
     shrink = axes * np.sqrt(sizes)
     learnt = shrink @ update.get_matrix() @ shrink.T
+    learnt = _uncoupled(learnt, np.minimum(best - lower, upper - best) >= _AT_BOUND)
     value = record.values[best]
     return Descent(np.array(best), value, initial - value, learnt, bool(result.success))
