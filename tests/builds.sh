@@ -16,12 +16,14 @@ no-openmp) export MRALP_OPENMP=0 ;;
 oldest) # each requirement at exactly the lowest version that pyproject.toml allows
     "$python" - >oldest.txt <<'PYTHON'
 import tomllib
+from importlib.util import find_spec
 
 with open("pyproject.toml", "rb") as file:
     found = tomllib.load(file)
 extras = found["project"]["optional-dependencies"]
 wanted = found["build-system"]["requires"] + found["project"]["dependencies"]
 wanted += [line for name in ("plot", "geo", "tables", "dask", "test") for line in extras[name]]
+wanted += extras["cholmod"] if find_spec("sksparse") else []  # it needs SuiteSparse's headers
 print(*(line.replace(">=", "==") for line in wanted), sep="\n")
 PYTHON
     "$python" -m venv env

@@ -96,7 +96,9 @@ def cut_cells(
 
     Where share[i] is a number, value[i] is replaced by a cut with that share of the points below.
     """
-    result = np.empty(first.shape[0], np.intp)
+    result = np.zeros(first.shape[0], np.intp)
+    if points.shape[1] == 0:  # an empty subtree
+        return result
     cdef Index[::1] middle = result
     cdef Cloud cloud = Cloud(&points[0, 0], &order[0], points.shape[0], points.shape[1])
     cdef Index i, count
