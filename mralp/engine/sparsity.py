@@ -61,7 +61,8 @@ def _search_tree(points: Floats, leaf: Integers, reach: float) -> KDTree:
 
 def _estimate_pairs(search: KDTree, points: Floats, reach: float) -> float:
     sample = points[:: len(points) // 200 + 1]
-    return float(search.query_ball_point(sample, reach, return_length=True).mean()) * len(points)
+    found = search.query_ball_point(sample, reach, return_length=True)
+    return float(found.sum()) * len(points) / max(len(sample), 1)
 
 
 def _lower_triangle(a: Integers, b: Integers, values: Floats, size: int) -> Any:

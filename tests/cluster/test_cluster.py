@@ -7,6 +7,7 @@ import re
 import signal
 import subprocess
 import sys
+import warnings
 
 import dask.array as da
 import dask.dataframe as dd
@@ -35,6 +36,8 @@ def client():
         LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster,
         Client(cluster) as c,
     ):
+        # pytest's own filter does not reach other processes.
+        c.run(warnings.filterwarnings, "error", category=RuntimeWarning, module="mralp|numpy")
         yield c
 
 
