@@ -23,6 +23,7 @@ from mralp._results.accuracy import approximation_error
 from mralp._results.draws import conditional_draws
 from mralp._results.fitted import Fitted
 from mralp._results.grids import Grid, predict_on
+from mralp._results.leave_one_out import leave_one_out
 from mralp._results.summary import History, Report, jitter_message, summarise
 from mralp.approximations import Approximation, resolve
 from mralp.engine.arrays import Floats
@@ -265,8 +266,8 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         """
         fitted = self._local("loo")
         with self._threads() as threads:
-            error, variance = fitted.posterior(threads).leave_one_out(threads)
-        return fitted.sample.values[:, 0] - error, np.sqrt(variance)
+            mean, variance = leave_one_out(fitted, threads)
+        return mean, np.sqrt(variance)
 
     def predict_average(
         self, X: ArrayLike, groups: ArrayLike, weights: ArrayLike | None = None

@@ -24,12 +24,11 @@ cdef int describe_rows(Model* model, Region* region, Scratch* scratch) noexcept 
     for j in range(r):
         place = model.pairs.start[row + j] - model.pairs.start[row] if region.sparse else j * (r + 1)
         at(model.results, 0, row + j)[0] = region.mean.data[t + j]
-        at(model.results, 1, row + j)[0] = (
-            inverse.data[place] - dot(at(product, 0, j), at(region.regression, 0, j), t)
-        )
+        at(model.results, 1, row + j)[0] = inverse.data[place]
+        at(model.results, 2, row + j)[0] = dot(at(product, 0, j), at(region.regression, 0, j), t)
     return DONE
 
 
 def collect(State state, Index first, Index last, int threads):
-    """Write P y and the diagonal of P to the n x 2 results. Needs one mean, and the variances."""
+    """Write P y and both terms of P's diagonal to the n x 3 results. Needs the variances."""
     return state.run(describe_rows, first, last, threads)

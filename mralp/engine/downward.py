@@ -64,18 +64,16 @@ class Posterior:
         walk.run([Part.POSTERIOR], downward.condition, collect)
         return found
 
-    def leave_one_out(self, threads: int) -> Floats:
-        """Each observation's error and its variance when it is left out: 2 x n, in their order."""
+    def precisions(self, threads: int) -> Floats:
+        """3 x n, in the caller's order, with P = Σ⁻¹ less what the trend takes.
+
+        The rows are P y, the diagonal of P if the features were known, and what their doubt takes.
+        """
         walk, plan = self.walk(threads, variances=True), self.evidence.plan
-        found = np.empty((plan.size, 2))
+        found, results = np.empty((plan.size, 3)), np.empty((3, plan.size))
         walk.state.set_results(found)
         walk.run([Part.POSTERIOR], downward.condition, precision.collect)
-        covariance = self.evidence.covariance
-        # The precision is zero where one row alone determines a coefficient of the trend.
-        noise = covariance.nugget + (0 if covariance.noise is None else covariance.noise.max())
-        variance = 1 / np.maximum(found[:, 1], 1e-12 / (covariance.variance + noise))
-        results = np.empty((2, plan.size))
-        results[:, plan.tree.order] = found[:, 0] * variance, variance
+        results[:, plan.tree.order] = found.T
         return results
 
     def weighted_residuals(self, threads: int) -> Floats:

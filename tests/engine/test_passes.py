@@ -65,6 +65,35 @@ def test_leave_one_out(approximation, trend):
         assert_allclose([mean[row], std[row] ** 2], expected, atol=1e-9)
 
 
+@pytest.mark.parametrize(
+    "approximation",
+    [
+        mralp.Adaptive(exact_up_to=0),
+        mralp.MRALP((4, 2), 30, rank=30),
+        mralp.MRALP((2,), 40, rank=40, taper=mralp.WendlandTaper(0.1)),
+    ],
+    ids=["adaptive", "dense", "tapered"],
+)
+@pytest.mark.parametrize(("nu", "length_scale"), [(0.5, 0.03), (2.5, 0.15)])
+def test_leave_one_out_of_knots_without_noise(approximation, nu, length_scale):
+    kernel = mralp.Matern(nu, variance=3, length_scale=length_scale)
+    field = mralp.simulate(X, kernel, random_state=0)
+    model = given(X, field, kernel, nugget=0, approximation=approximation)
+    inverse = np.linalg.inv(model.covariance(X))
+    precision = inverse - np.outer(inverse.sum(axis=0), inverse.sum(axis=0)) / inverse.sum()
+    expected = np.diag(precision) ** -0.5
+    mean, std = model.loo()
+    assert_allclose(std, expected, rtol=1e-3)
+    assert_allclose((field - mean) / expected, precision @ field * expected, atol=1e-3)
+
+
+def test_leave_one_out_of_a_row_that_alone_fixes_a_coefficient():
+    mean, std = given(np.c_[X, np.arange(500) == 7], y, coords=[0, 1]).loo()
+    assert std[7] > 1e3
+    others = given(np.delete(X, 7, axis=0), np.delete(y, 7)).loo()
+    assert_allclose(np.delete([mean, std], 7, axis=1), others, atol=1e-9)
+
+
 @every_approximation
 @pytest.mark.parametrize("kind", ["blocks", "scattered", "singles", "one"])
 def test_averages(approximation, kind):
