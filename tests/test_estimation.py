@@ -8,9 +8,10 @@ from sklearn.exceptions import ConvergenceWarning
 
 import mralp
 from mralp import GaussianProcess
-from mralp.estimation import climb, optimiser
+from mralp.engine.upward import sweep_up
+from mralp.estimation import climb, likelihood, optimiser
 from tests import dense
-from tests.support import every_approximation, wavy
+from tests.support import every_approximation, given, wavy
 
 
 def estimates(model):
@@ -114,3 +115,22 @@ def test_a_nugget_at_zero_does_not_hold_the_length_scale_back(seed):
         for f in np.geomspace(0.2, 5, 15)
     )
     assert max(map(model.log_likelihood, ridge)) < model.log_likelihood_ + 0.05
+
+
+@pytest.mark.parametrize(("trend", "method"), [("constant", "ml"), ("quadratic", "reml")])
+def test_a_smooth_series_without_noise_is_interpolated(trend, method):
+    points, values = wavy(1200, 1, noise=0)
+    model = GaussianProcess(mralp.Matern(2.5), trend=trend, method=method).fit(points, values)
+    new, expected = wavy(50, 1, seed=1, noise=0)
+    assert model.predict(new) == pytest.approx(expected, abs=1e-4)
+
+
+def test_a_gram_matrix_that_rounding_has_ruined_gets_more_jitter(monkeypatch):
+    def ruined(*arguments):
+        found = sweep_up(*arguments)
+        return found if found.jitter.features >= 1e-8 else replace(found, gram=-found.gram)
+
+    points, values = wavy(200)
+    expected = given(points, values).log_likelihood_
+    monkeypatch.setattr(likelihood, "sweep_up", ruined)
+    assert given(points, values).log_likelihood_ == pytest.approx(expected)

@@ -12,8 +12,8 @@ from mralp.engine.arrays import Floats
 from mralp.engine.covariance import Covariance, Gradient
 from mralp.engine.downward import Posterior
 from mralp.engine.upward import Evidence, sweep_up
-from mralp.engine.walk import JITTERS, Jitter
-from mralp.estimation.likelihood import Evaluation, Likelihood
+from mralp.engine.walk import Jitter
+from mralp.estimation.likelihood import Evaluation, Likelihood, first_sound
 
 
 def _pack(matrix: Floats) -> Floats:
@@ -102,15 +102,13 @@ class SpreadLikelihood:
         self, covariance: Covariance, threads: int, keep: bool = False, rescale: bool = False
     ) -> Evaluation:
         """Every part must have the same jitter, so all start again if one fails."""
-        for jitter in JITTERS:
-            try:
-                found = self._sweep(covariance, jitter, threads, keep)
-                break
-            except np.linalg.LinAlgError:
-                if jitter is JITTERS[-1]:
-                    raise
-        terms = self.sample.basis.shape[1]
-        return Evaluation(found, terms, self.sample.restricted, rescale, SpreadPosterior)
+
+        def attempt(jitter: Jitter) -> Evaluation:
+            found, sample = self._sweep(covariance, jitter, threads, keep), self.sample
+            terms = sample.basis.shape[1]
+            return Evaluation(found, terms, sample.restricted, rescale, SpreadPosterior)
+
+        return first_sound(attempt)
 
     def _sweep(
         self, covariance: Covariance, jitter: Jitter, threads: int, keep: bool

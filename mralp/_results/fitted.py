@@ -124,9 +124,10 @@ class Fitted:
 
     def solve(self, columns: Floats, threads: int) -> Floats:
         order, results = self.plan.tree.order, np.empty(columns.shape)
+        jitter = self.evaluation.evidence.jitter
         for first in range(0, columns.shape[1], COLUMNS_AT_ONCE):
             data = columns[order, first : first + COLUMNS_AT_ONCE]
-            evidence = sweep_up(self.plan, self.covariance, data, threads, keep=True)
+            evidence = sweep_up(self.plan, self.covariance, data, threads, True, [jitter])
             identity = np.eye(data.shape[1])
             solved = Posterior(evidence, -identity, 0 * identity).weighted_residuals(threads)
             results[order, first : first + COLUMNS_AT_ONCE] = solved

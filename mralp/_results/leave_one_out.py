@@ -15,10 +15,7 @@ import numpy as np
 
 from mralp._results.fitted import Fitted
 from mralp.engine.arrays import Floats
-from mralp.engine.downward import Posterior
-from mralp.engine.upward import Evidence, sweep_up
 from mralp.engine.walk import JITTERS
-from mralp.estimation.likelihood import Evaluation
 
 _ROUNDING = 1e-15  # ε, of the features' posterior covariance
 _MOST_ROUNDS = 4  # v is only bounded at first, so d grows in steps
@@ -34,7 +31,8 @@ def leave_one_out(fitted: Fitted, threads: int) -> tuple[Floats, Floats]:
     rows = np.ones(evidence.size, bool)
     for number in range(_MOST_ROUNDS):
         if number:
-            posterior = _with_noise(evidence, noise + extra, threads)
+            noisier, jitters = replace(covariance, noise=noise + extra), (evidence.jitter, *JITTERS)
+            posterior = fitted.likelihood(noisier, threads, keep=True, jitters=jitters).posterior()
         weighted, inner, doubt = posterior.precisions(threads)
         # The precision is zero where one row alone determines a coefficient of the trend.
         found = 1 / np.maximum(inner - doubt, 1e-12 / prior)
@@ -47,9 +45,3 @@ def leave_one_out(fitted: Fitted, threads: int) -> tuple[Floats, Floats]:
             break
         extra[rows] = wanted[rows]
     return fitted.sample.values[:, 0] - error, variance
-
-
-def _with_noise(evidence: Evidence, noise: Floats, threads: int) -> Posterior:
-    covariance, jitters = replace(evidence.covariance, noise=noise), (evidence.jitter, *JITTERS)
-    again = sweep_up(evidence.plan, covariance, evidence.data, threads, True, jitters)
-    return Evaluation(again, evidence.data.shape[1] - 1, False, False).posterior()

@@ -47,6 +47,7 @@ def compress(
         )
         rank = (shares > rules.tolerance).sum(axis=1)
         kept = np.arange(member.shape[1]) < rank[:, None]
+        directions = _uncorrelated(covariance, knots[member], present, directions, kept)
         return rank, directions[present[:, :, None] & kept[:, None, :]]
 
     with ThreadPoolExecutor(threads) as pool:
@@ -86,3 +87,17 @@ def _canonical(
     whitener = np.linalg.inv(np.linalg.cholesky(padded(knots, real_knots, ridge)))
     shares, vectors = np.linalg.eigh(whitener @ explained @ whitener.mT)
     return shares[:, ::-1], np.linalg.qr(whitener.mT @ vectors[:, :, ::-1])[0]
+
+
+def _uncorrelated(
+    covariance: Covariance, knots: Floats, real: Flags, directions: Floats, kept: Flags
+) -> Floats:
+    """The kept directions, turned within their span until the features are uncorrelated.
+
+    The model stays the same. But in a smooth field each feature would otherwise be mostly the
+    panel's mean, and the passes would lose their digits in taking slopes from the differences.
+    """
+    directions = directions * (real[:, :, None] & kept[:, None, :])
+    features = directions.mT @ covariance(knots, knots) @ directions
+    np.einsum("pii->pi", features)[:] -= covariance.variance * ~kept
+    return directions @ np.linalg.eigh(features)[1][:, :, ::-1]

@@ -1,6 +1,8 @@
 """The log-likelihood on a frozen plan, with the trend profiled out by generalised least squares."""
 
 import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,6 +15,7 @@ from mralp.engine.covariance import Covariance, Gradient
 from mralp.engine.downward import Posterior
 from mralp.engine.plan import Outline, Plan
 from mralp.engine.upward import sweep_up
+from mralp.engine.walk import JITTERS, Jitter
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,11 +59,30 @@ class Likelihood:
         return self
 
     def __call__(
-        self, covariance: Covariance, threads: int, keep: bool = False, rescale: bool = False
+        self,
+        covariance: Covariance,
+        threads: int,
+        keep: bool = False,
+        rescale: bool = False,
+        jitters: Sequence[Jitter] = JITTERS,
     ) -> "Evaluation":
         """`keep` allows a gradient and predictions. `rescale` also profiles out a factor on Σ."""
-        evidence = sweep_up(self.plan, covariance, self._data, threads, keep)
-        return Evaluation(evidence, self.sample.basis.shape[1], self.sample.restricted, rescale)
+
+        def attempt(jitter: Jitter) -> Evaluation:
+            evidence = sweep_up(self.plan, covariance, self._data, threads, keep, [jitter])
+            return Evaluation(evidence, self.sample.basis.shape[1], self.sample.restricted, rescale)
+
+        return first_sound(attempt, jitters)
+
+
+def first_sound(
+    attempt: Callable[[Jitter], "Evaluation"], jitters: Sequence[Jitter] = JITTERS
+) -> "Evaluation":
+    """With the least jitter at which rounding ruins neither a region nor the Gram matrix."""
+    for jitter in jitters[:-1]:
+        with suppress(np.linalg.LinAlgError):
+            return attempt(jitter)
+    return attempt(jitters[-1])
 
 
 class Evaluation:

@@ -113,3 +113,13 @@ def test_rounding_does_not_show_with_the_gaussian_kernel(preset):
     model = given(X, y, mralp.Gaussian(variance=1, length_scale=0.1), 0.01, approximation=preset)
     nearby = [mralp.Gaussian(length_scale=0.1 + 1e-14 * step) for step in range(4)]
     assert np.ptp([model.log_likelihood(kernel) for kernel in nearby]) < 0.05
+
+
+def test_rounding_does_not_show_in_a_smooth_series_without_noise():
+    X, y = wavy(1200, 1, noise=0)
+    model = given(X, y, mralp.Matern(2.5, variance=1, length_scale=0.3), 1e-9)
+    sigma = model.covariance(X) + 1e-9 * np.eye(len(X))
+    expected = dense.log_likelihood(sigma, y, np.ones((len(X), 1)), False)
+    assert model.log_likelihood_ == pytest.approx(expected, abs=0.01)
+    weights = np.linalg.solve(sigma, np.ones(len(X)))
+    assert model.coef_ == pytest.approx([weights @ y / weights.sum()], abs=1e-3)
