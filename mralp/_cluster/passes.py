@@ -11,9 +11,9 @@ from mralp._cluster.tasks import Workers
 from mralp.engine.arrays import Floats
 from mralp.engine.covariance import Covariance, Gradient
 from mralp.engine.downward import Posterior
-from mralp.engine.upward import Evidence, sweep_up
+from mralp.engine.upward import Evidence, first_sound, sweep_up
 from mralp.engine.walk import Jitter
-from mralp.estimation.likelihood import Evaluation, Likelihood, first_sound
+from mralp.estimation.likelihood import Evaluation, Likelihood
 
 
 def _pack(matrix: Floats) -> Floats:

@@ -30,5 +30,8 @@ cdef int describe_rows(Model* model, Region* region, Scratch* scratch) noexcept 
 
 
 def collect(State state, Index first, Index last, int threads):
-    """Write P y and both terms of P's diagonal to the n x 3 results. Needs the variances."""
+    """Write P y and both terms of P's diagonal to the n x 3 results.
+
+    Needs one mean, and the variances.
+    """
     return state.run(describe_rows, first, last, threads)

@@ -1,6 +1,7 @@
 """The upward pass (Algorithm 3): the log-determinant, and the Gram matrix of the data columns."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -67,6 +68,14 @@ def sweep_up(
     return with_least_jitter(attempt, plan, covariance, data, threads, jitters)
 
 
+def first_sound(attempt: Callable[[Jitter], Result], jitters: Sequence[Jitter] = JITTERS) -> Result:
+    """The result at the first jitter where rounding does not ruin it, or the last one's error."""
+    for jitter in jitters[:-1]:
+        with suppress(np.linalg.LinAlgError):
+            return attempt(jitter)
+    return attempt(jitters[-1])
+
+
 def with_least_jitter(
     attempt: Callable[[Walk], Result],
     plan: Plan,
@@ -78,16 +87,15 @@ def with_least_jitter(
     """Run a pass with each jitter in turn, until every region can be factorised."""
     if data is not None:
         _require_room(plan)
-    for jitter in jitters:
-        try:
-            return attempt(Walk(plan, covariance, data, jitter, threads))
-        except SingularError as error:
-            region = error.args[0]
+    try:
+        return first_sound(lambda j: attempt(Walk(plan, covariance, data, j, threads)), jitters)
+    except SingularError as error:
+        region = error.args[0]
     row = min(plan.tree.first_row[region], plan.size - 1)
     where = f" near row {plan.tree.order[row]}" if plan.size and not plan.root else ""
     raise np.linalg.LinAlgError(
         f"The covariance matrix cannot be factorised{where}, even with "
-        f"{jitter.observations:g} of the variance added to its diagonal (variance "
+        f"{jitters[-1].observations:g} of the variance added to its diagonal (variance "
         f"{covariance.variance:g}, nugget {covariance.nugget:g}). Use a larger nugget, a "
         "shorter length scale or a rougher kernel."
     )

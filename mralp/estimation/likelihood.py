@@ -1,8 +1,7 @@
 """The log-likelihood on a frozen plan, with the trend profiled out by generalised least squares."""
 
 import math
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,7 +13,7 @@ from mralp.engine.arrays import Floats, Integers
 from mralp.engine.covariance import Covariance, Gradient
 from mralp.engine.downward import Posterior
 from mralp.engine.plan import Outline, Plan
-from mralp.engine.upward import sweep_up
+from mralp.engine.upward import first_sound, sweep_up
 from mralp.engine.walk import JITTERS, Jitter
 
 
@@ -73,16 +72,6 @@ class Likelihood:
             return Evaluation(evidence, self.sample.basis.shape[1], self.sample.restricted, rescale)
 
         return first_sound(attempt, jitters)
-
-
-def first_sound(
-    attempt: Callable[[Jitter], "Evaluation"], jitters: Sequence[Jitter] = JITTERS
-) -> "Evaluation":
-    """With the least jitter at which rounding ruins neither a region nor the Gram matrix."""
-    for jitter in jitters[:-1]:
-        with suppress(np.linalg.LinAlgError):
-            return attempt(jitter)
-    return attempt(jitters[-1])
 
 
 class Evaluation:
