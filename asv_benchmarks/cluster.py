@@ -15,8 +15,9 @@ from benchmarks.peer import clock, evaluator
 from distributed import Client, LocalCluster
 
 import mralp
-from mralp._cluster import passes
-from mralp.engine.covariance import Covariance
+from mralp._solver import cluster as passes
+from mralp._solver.covariance import Covariance
+from mralp.model import threads_of
 
 
 def _case(n: int) -> Case:
@@ -49,13 +50,13 @@ def _flops(plan: Any, stubs: bool) -> float:
 
 
 def _report_top(model: Any, case: Case) -> None:
-    parts, covariance = model._fitted.likelihood._parts, model._fitted.covariance
+    parts, covariance = model._state.fitted.likelihood._parts, model._state.fitted.covariance
     sizes = 1 + parts.top.inherited[parts.stubs]
     grams = {stub: np.eye(size) for stub, size in zip(parts.stubs, sizes, strict=True)}
 
     def top(_: float) -> Any:
         light = Covariance(covariance.terms, case.nugget)
-        with model._threads() as threads:
+        with threads_of(model) as threads:
             return passes.sweep_up(parts.top, light, np.empty((0, 1)), threads, incoming=grams)
 
     seconds = clock({"top": top})["top"]

@@ -94,7 +94,7 @@ def kriging() -> None:
 
 def _flops(model: Any) -> float:
     """Of the dense algebra in one likelihood, without the covariances and their projection."""
-    plan = model._fitted.plan
+    plan = model._state.fitted.plan
     k, r = plan.inherited.astype(float), plan.own.astype(float)
     prior = k**3 / 3 + 2 * r * k**2 + r**2 * k + r**3 / 3
     upward = np.where(plan.tree.is_leaf, k * r * (k + r), 13 / 3 * r**3 + 2 * k * r * (3 * r + k))

@@ -22,9 +22,9 @@ from benchmarks.peer import timed
 
 import mralp
 from mralp import cli
-from mralp.io.numbers import read_numbers
-from mralp.io.readers import read_table
-from mralp.io.table import Reading
+from mralp._io.numbers import read_numbers
+from mralp._io.readers import read_table
+from mralp._io.table import Reading
 
 
 def _fit_a_million() -> None:

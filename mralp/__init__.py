@@ -7,15 +7,16 @@ them may change.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from mralp._io.old_pickles import register_old_modules
+
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from mralp import plot
     from mralp.approximations import Adaptive
     from mralp.empirical import variogram
-    from mralp.io.model_file import load
     from mralp.kernels import CustomKernel, Exponential, Gaussian, Matern, Spherical
-    from mralp.model import GaussianProcess
+    from mralp.model import GaussianProcess, load
     from mralp.paper import MLP, MRA, MRALP
     from mralp.scoring import scores
     from mralp.simulation import simulate
@@ -51,8 +52,8 @@ _MODULES = (
     "empirical",
     "simulation",
     "model",
-    "io.model_file",
 )
+register_old_modules()
 
 
 def __getattr__(name: str) -> Any:

@@ -3,11 +3,11 @@
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from mralp._inputs import checks
-from mralp.engine.adaptive import plan_adaptive, plan_exact
-from mralp.engine.arrays import Floats
-from mralp.engine.covariance import Covariance
-from mralp.engine.plan import Plan
+from mralp import _checks as checks
+from mralp._core.arrays import Floats
+from mralp._plan.adaptive import plan_adaptive, plan_exact
+from mralp._solver.covariance import Covariance
+from mralp._solver.plan import Plan
 
 MOST_DIMENSIONS = 4  # of anything but the exact solution
 

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from mralp._inputs import checks
-from mralp._inputs.layout import Layout
-from mralp.engine.arrays import Floats, Integers
+from mralp import _checks as checks
+from mralp._core.arrays import Floats, Integers
+from mralp._data.columns import Layout
 
 
 class Variogram(NamedTuple):

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numba.core.errors import NumbaError
 
-from mralp._inputs import checks
-from mralp.engine import profiles
-from mralp.engine.arrays import Floats
-from mralp.engine.covariance import Covariance, Term
-from mralp.engine.profiles import Profile
+from mralp import _checks as checks
+from mralp._core.arrays import Floats
+from mralp._solver import profiles
+from mralp._solver.covariance import Covariance, Term
+from mralp._solver.profiles import Profile
 
 _MATERN = {
     0.5: "exp(-h)",

@@ -14,28 +14,40 @@ from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
+from mralp import _checks as checks
+from mralp._core.arrays import Floats
+from mralp._data.grids import Grid, predict_on
+from mralp._data.samples import Intake
+from mralp._data.state import ModelState
+from mralp._data.trend import DEGREES
 from mralp._extras import require
-from mralp._inputs import checks
-from mralp._inputs.survey import Survey
-from mralp._inputs.trend import DEGREES
+from mralp._fit.diagnostics import approximation_error, leave_one_out
+from mralp._fit.draws import conditional_draws
+from mralp._fit.estimate import Estimator
+from mralp._fit.fitted import FitRecord, Fitted
+from mralp._fit.parameters import NUGGET, Parameters
+from mralp._io.descriptions import Correlations
+from mralp._io.model_file import pack_model, read_model, unpack_model, write_model
+from mralp._io.old_pickles import stored_model
+from mralp._io.summary import jitter_message, summarise
 from mralp._progress import progress_bar
-from mralp._results.accuracy import approximation_error
-from mralp._results.draws import conditional_draws
-from mralp._results.fitted import Fitted
-from mralp._results.grids import Grid, predict_on
-from mralp._results.leave_one_out import leave_one_out
-from mralp._results.summary import History, Report, jitter_message, summarise
+from mralp._solver.joint import prior_covariance
+from mralp._solver.resources import limited_threads
 from mralp.approximations import Approximation, resolve
-from mralp.engine.arrays import Floats
-from mralp.engine.joint import prior_covariance
-from mralp.engine.resources import limited_threads
-from mralp.estimation.intake import Intake
-from mralp.estimation.ladder import Estimator
-from mralp.estimation.parameters import NUGGET, Parameters
 from mralp.kernels import Kernel, Matern, Stationary
 
 # A larger model at given parameters may be wanted for its likelihood alone, and saves the memory.
 _READY_TO_PREDICT = 500_000
+
+
+class Report(str):
+    """Text that shows as itself in a notebook or at the prompt, with its table as two dicts."""
+
+    estimates: dict[str, float]
+    standard_errors: dict[str, float]
+
+    def __repr__(self) -> str:
+        return str(self)
 
 
 class GaussianProcess(RegressorMixin, BaseEstimator):
@@ -119,7 +131,7 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         checks.choice("trend", self.trend, list(DEGREES))
         checks.choice("method", self.method, ["ml", "reml"])
         kernel, shown = Matern() if self.kernel is None else self.kernel, bool(self.verbose)
-        with self._threads() as threads, progress_bar(shown, "Fitting", "evaluations") as progress:
+        with threads_of(self) as threads, progress_bar(shown, "Fitting", "evaluations") as progress:
             settings = Intake(self.coords, self.lonlat, self.trend, self.method == "reml", seed)
             layout, trend, sample, cluster = settings.take(X, y, noise_variance, self.client)
             parameters = Parameters.of(kernel, layout.axes)
@@ -127,29 +139,27 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
             free = parameters.free(given, self.fixed) * checks.flag("optimize", self.optimize)
             estimator = Estimator(sample, cluster, parameters, seed, threads, progress)
             estimate = estimator.estimate(approximation, given, free)
-            covariance = parameters.covariance(estimate.values, sample.noise)
-            keep = bool(free) or estimate.likelihood.outline.rows <= _READY_TO_PREDICT
-            evaluation = estimate.likelihood(covariance, threads, keep=keep)
-
-        self._adopt(
-            Fitted(layout, trend, parameters, estimate.values, estimate.likelihood, evaluation),
-            History(approximation, seed, free, estimate.evaluations, tuple(estimate.problems)),
-        )
-        for problem in estimate.problems:
+            problems = tuple(estimate.problems)
+            record = FitRecord(approximation, seed, free, estimate.evaluations, problems)
+            fitted = Fitted(parameters, estimate.values, record, estimate.likelihood)
+            keep = bool(free) or fitted.sizes.rows <= _READY_TO_PREDICT
+            evaluation = fitted.evaluation(threads, keep)
+            self._adopt(ModelState(layout, trend, fitted), threads)
+        for problem in problems:
             warnings.warn(problem, ConvergenceWarning, stacklevel=2)
         _report_jitter(evaluation.evidence.added_nugget)
         return self
 
-    def _adopt(self, fitted: Fitted, history: History) -> None:
-        self._fitted, self._history, self._survey = fitted, history, Survey()
+    def _adopt(self, state: ModelState, threads: int) -> None:
+        self._state, fitted = state, state.fitted
         self.kernel_: Any = fitted.parameters.kernel_at(fitted.values)
-        self.nugget_, self.coef_ = float(fitted.values[NUGGET]), fitted.coefficients
-        self.log_likelihood_ = float(fitted.evaluation.values[0])
-        self.converged_ = not history.problems
-        self.n_features_in_ = fitted.layout.width
+        self.nugget_, self.coef_ = float(fitted.values[NUGGET]), state.coefficients(threads)[0]
+        self.log_likelihood_ = float(fitted.evaluation(threads, keep=False).values[0])
+        self.converged_ = not fitted.record.problems
+        self.n_features_in_ = state.layout.width
         self.__dict__.pop("feature_names_in_", None)
-        if fitted.layout.names is not None:
-            self.feature_names_in_ = np.array(fitted.layout.names, object)
+        if state.layout.names is not None:
+            self.feature_names_in_ = np.array(state.layout.names, object)
 
     def predict(
         self,
@@ -165,14 +175,14 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         """
         if return_std and return_cov:
             raise ValueError("Ask for return_std or for return_cov, not both.")
-        fitted = self._local("return_cov") if return_cov else self._checked()
+        fitted = self._local("return_cov") if return_cov else state_of(self).fitted
         nugget = self.nugget_ if include_nugget else 0.0
-        with self._threads() as threads:
+        with threads_of(self) as threads:
             if checks.is_collection(X) and not return_cov:
-                from mralp._cluster.targets import predict_collection
+                from mralp._data.lazy_predictions import predict_collection
 
-                return predict_collection(fitted, X, bool(return_std), nugget, threads)
-            rows = fitted.layout.read(X)
+                return predict_collection(self._state, X, bool(return_std), nugget, threads)
+            rows = self._state.read(X)
             matrix = fitted.predictive_covariance(rows, threads) if return_cov else None
             results = fitted.predict(rows, bool(return_std), threads, bool(self.verbose))
         if matrix is not None:
@@ -194,10 +204,10 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         Give `size` as (columns, rows), or `spacing`. `bounds` are west, south, east and north;
         those of the data by default. `held` gives each other column of X one value.
         """
-        xarray, fitted = require("xarray", "geo", "A Dataset"), self._checked()
-        grid = Grid.covering(fitted, size, spacing, bounds)
-        mean, std = predict_on(self, grid, held, include_nugget)
-        x, y = (fitted.layout.labels[i] for i in fitted.layout.coordinates[:2])
+        xarray, state = require("xarray", "geo", "A Dataset"), state_of(self)
+        grid = Grid.covering(state, size, spacing, bounds)
+        mean, std = predict_on(self, state.layout, grid, held, include_nugget)
+        x, y = state.coordinate_names[:2]
         return xarray.Dataset(
             {"mean": ((y, x), mean), "std": ((y, x), std)}, {x: grid.x, y: grid.y}
         )
@@ -215,13 +225,15 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         value for each column. With `return_gradient` the result is (value, gradient), where the
         gradient is a dict of derivatives by "variance", "length_scale", "nugget" and so on.
         """
-        fitted = self._checked() if y is None else self._local("log_likelihood with another y")
+        fitted = (
+            state_of(self).fitted if y is None else self._local("log_likelihood with another y")
+        )
         parameters, values = fitted.parameters.changed(fitted.values, kernel, nugget)
         responses = None if y is None else checks.columns("y", y, fitted.plan.size)
         single = responses is None or responses.ndim == 1
         if responses is not None and single:
             responses = responses[:, None]
-        with self._threads() as threads:
+        with threads_of(self) as threads:
             results, gradients, added = fitted.evaluate(
                 parameters, values, responses, bool(return_gradient), threads
             )
@@ -238,24 +250,24 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
     def covariance(self, A: ArrayLike, B: ArrayLike | None = None) -> Floats:
         """The approximate prior covariance between the rows of A and B, without the nugget."""
         fitted = self._local("covariance")
-        a = fitted.layout.read(A, "A").points
-        b = None if B is None else fitted.layout.read(B, "B").points
-        with self._threads() as threads:
+        a = self._state.read(A, "A").points
+        b = None if B is None else self._state.read(B, "B").points
+        with threads_of(self) as threads:
             return prior_covariance(fitted.plan, fitted.covariance, a, b, threads)
 
     def solve(self, b: ArrayLike) -> Floats:
         """(covariance + errors)⁻¹ b, for one or more columns in the order of the training rows."""
         fitted = self._local("solve")
         columns = checks.columns("b", b, fitted.plan.size)
-        with self._threads() as threads:
+        with threads_of(self) as threads:
             solved = fitted.solve(columns[:, None] if columns.ndim == 1 else columns, threads)
         return solved.reshape(columns.shape)
 
     def sample_y(self, X: ArrayLike, n_samples: int = 1, random_state: Any = None) -> Floats:
         """Joint draws of trend + field given the data, of shape (len(X), n_samples)."""
         fitted, count = self._local("sample_y"), checks.count("n_samples", n_samples)
-        rows, rng = fitted.layout.read(X), np.random.default_rng(checks.seed(random_state))
-        with self._threads() as threads:
+        rows, rng = self._state.read(X), np.random.default_rng(checks.seed(random_state))
+        with threads_of(self) as threads:
             return conditional_draws(fitted, rows, count, rng, threads)
 
     def loo(self) -> tuple[Floats, Floats]:
@@ -265,7 +277,7 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         covariance parameters stay as fitted.
         """
         fitted = self._local("loo")
-        with self._threads() as threads:
+        with threads_of(self) as threads:
             mean, variance = leave_one_out(fitted, threads)
         return mean, np.sqrt(variance)
 
@@ -278,9 +290,9 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         `weights`, such as areas, are scaled to sum to one in each group.
         """
         fitted = self._local("predict_average")
-        rows = fitted.layout.read(X)
+        rows = self._state.read(X)
         group, shares = checks.groups(groups, weights, len(rows.points))
-        with self._threads() as threads:
+        with threads_of(self) as threads:
             mean, variance = fitted.sums(rows, group, shares, threads)
         return mean, np.sqrt(variance)
 
@@ -290,23 +302,25 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         It is the expected loss on data that follow the fitted model, over all rows.
         """
         fitted = self._local("approximation_error")
-        with self._threads() as threads:
-            return approximation_error(fitted, self._history, threads)
+        with threads_of(self) as threads:
+            return approximation_error(fitted, threads)
 
     def summary(self) -> Report:
         """The estimates with standard errors, how the fit went and the size of the plan, as text.
 
         The first call costs one gradient for each estimated parameter.
         """
-        fitted = self._checked()
-        with self._threads() as threads:
-            return summarise(fitted, self._history, threads)
+        with threads_of(self) as threads:
+            text, estimates, errors = summarise(state_of(self), threads)
+        report = Report(text)
+        report.estimates, report.standard_errors = estimates, errors
+        return report
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, with its data, to one file that `mralp.load` opens."""
-        from mralp.io.model_file import save
-
-        save(self, path)
+        state = state_of(self)
+        with threads_of(self) as threads:
+            write_model(path, state, vars(self), self.log_likelihood_, threads)
 
     def set_params(self, **params: Any) -> Self:
         """As in scikit-learn. A name such as `kernel__nu` replaces the kernel by a changed copy."""
@@ -320,13 +334,9 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
             self.kernel = replace(kernel, **changes)
         return self
 
-    def _checked(self) -> Fitted:
-        check_is_fitted(self)
-        return self._fitted
-
     def _local(self, question: str) -> Fitted:
-        with self._threads() as threads:
-            return self._checked().on_one_machine(question, threads)
+        with threads_of(self) as threads:
+            return state_of(self).fitted.on_one_machine(question, threads)
 
     def __sklearn_clone__(self) -> Self:
         """A copy shares the client, which cannot be copied."""
@@ -335,12 +345,45 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         return type(self)(**{name: clone(x, safe=False) for name, x in settings.items()}, **shared)
 
     def __getstate__(self) -> dict[str, Any]:
-        """A pickle leaves the cluster behind."""
-        state = dict(super().__getstate__(), client=None)
-        return state | ({"_fitted": self._local("Pickling")} if "_fitted" in state else {})
+        """A pickle holds the fit as a model file does, and leaves the cluster behind."""
+        attributes: dict[str, Any] = super().__getstate__() | {"client": None}
+        if "_state" in attributes:
+            with threads_of(self) as threads:
+                attributes["_stored"] = pack_model(attributes.pop("_state"), threads)
+        return attributes
 
-    def _threads(self) -> AbstractContextManager[int]:
-        return limited_threads(checks.threads(self.n_threads))
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        attributes = dict(attributes)
+        if "_fitted" in attributes:
+            attributes["_stored"] = stored_model(attributes)
+        if "_stored" in attributes:
+            attributes["_state"] = unpack_model(**attributes.pop("_stored"))
+        super().__setstate__(attributes)
+
+
+def load(
+    path: str | os.PathLike[str],
+    *,
+    n_threads: int | None = None,
+    correlations: Correlations | None = None,
+) -> GaussianProcess:
+    """Open a model that `save` or `mralp fit` wrote. No code in the file is ever run."""
+    with limited_threads(checks.threads(n_threads)) as threads:
+        state, settings = read_model(path, correlations or {}, threads)
+        seed = state.fitted.record.seed
+        model = GaussianProcess(**settings, n_threads=n_threads, random_state=seed)
+        model._adopt(state, threads)
+    return model
+
+
+def state_of(model: GaussianProcess) -> ModelState:
+    """The one way into a fitted model, for the rest of this package."""
+    check_is_fitted(model)
+    return model._state
+
+
+def threads_of(model: GaussianProcess) -> AbstractContextManager[int]:
+    return limited_threads(checks.threads(model.n_threads))
 
 
 def _report_jitter(added: float) -> None:

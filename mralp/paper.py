@@ -7,15 +7,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mralp._inputs import checks
+from mralp import _checks as checks
+from mralp._core.arrays import Floats
+from mralp._plan.adaptive import plan_exact
+from mralp._plan.paper import Level, plan_levels
+from mralp._plan.partition import regular_tree
+from mralp._plan.projection import eigen_basis, randomized_basis
+from mralp._solver.covariance import Covariance
+from mralp._solver.plan import Plan
 from mralp.approximations import MOST_DIMENSIONS, Approximation, limit_dimensions
-from mralp.engine.adaptive import plan_exact
-from mralp.engine.arrays import Floats
-from mralp.engine.covariance import Covariance
-from mralp.engine.paper import Level, plan_levels
-from mralp.engine.partition import regular_tree
-from mralp.engine.plan import Plan
-from mralp.engine.projection import eigen_basis, randomized_basis
 from mralp.tapers import Taper
 
 _PROJECTIONS = {"randomized": randomized_basis, "eigen": eigen_basis}

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from mralp._drawing import MOST_MARKS, as_map, coordinate_names, label, show_map, show_residuals
+from mralp import _checks as checks
+from mralp._core.arrays import Floats
+from mralp._data.grids import Grid, predict_on
+from mralp._data.state import ModelState
 from mralp._extras import require
-from mralp._inputs import checks
-from mralp._results.fitted import Fitted
-from mralp._results.grids import Grid, predict_on
+from mralp._io.pictures import MOST_MARKS, as_map, label, show_map, show_residuals
+from mralp._solver.covariance import to_frame
+from mralp._solver.joint import prior_covariance
 from mralp.empirical import binned
-from mralp.engine.arrays import Floats
-from mralp.engine.frames import to_frame
-from mralp.engine.joint import prior_covariance
-from mralp.model import GaussianProcess
+from mralp.model import GaussianProcess, state_of, threads_of
 
 __all__ = ["covariance", "partition", "prediction", "residuals", "uncertainty", "variogram"]
 
@@ -34,17 +34,17 @@ def _map(
     held: Any,
     style: dict[str, Any],
 ) -> Any:
-    fitted = model._checked()
-    grid = Grid.covering(fitted, size, None, bounds)
-    image = predict_on(model, grid, held, nugget=False)[layer]
-    title = f"{('Predicted', 'Standard deviation of')[layer]} {model._survey.modelled}"
+    state = state_of(model)
+    grid = Grid.covering(state, size, None, bounds)
+    image = predict_on(model, state.layout, grid, held, nugget=False)[layer]
+    title = f"{('Predicted', 'Standard deviation of')[layer]} {state.metadata.modelled}"
     return show_map(
         _axes(ax),
         grid,
         image,
-        coordinate_names(fitted),
+        state.coordinate_names,
         title,
-        fitted.layout.globe is not None,
+        state.geographic,
         style,
     )
 
@@ -82,15 +82,17 @@ def variogram(
 
     Under anisotropy, distances are stretched to the units of the first length scale's axis.
     """
-    fitted, ax = model._checked(), _axes(ax)
-    sample, field = fitted.sample, fitted.covariance
+    state, ax = state_of(model), _axes(ax)
+    sample, field = state.fitted.sample, state.fitted.covariance
+    with threads_of(model) as threads:
+        trend = state.fitted.evaluation(threads, keep=False).trend
     main = max(field.terms, key=lambda term: term.directional * term.variance)
     frame = main.metric / np.linalg.norm(main.metric[0])
     points, field = to_frame(sample.points, frame), field.in_frame(frame)
     reach = float(np.linalg.norm(np.ptp(points, axis=0))) / 3 or 1.0
     reach = min(reach, 6 * max(term.length_scale for term in field.terms))
     reach = reach if max_distance is None else checks.number("max_distance", max_distance)
-    values = (sample.residuals - sample.basis @ fitted.evaluation.trend)[:, 0]
+    values = (sample.residuals - sample.basis @ trend)[:, 0]
     rng, edges = np.random.default_rng(0), np.linspace(0, reach, checks.count("bins", bins) + 1)
     found = binned(points, values, edges, 200_000, rng)
     distance, directions = np.linspace(0, reach, 200), rng.standard_normal((64, len(frame)))
@@ -103,30 +105,32 @@ def variogram(
     ax.legend()
     return label(
         ax,
-        _distance(fitted) + " along the first axis" * main.directional,
+        _distance(state) + " along the first axis" * main.directional,
         "semivariance",
         "Variogram",
     )
 
 
-def _distance(fitted: Fitted) -> str:
-    return "distance" if fitted.layout.globe is None else "distance (km)"
+def _distance(state: ModelState) -> str:
+    return "distance (km)" if state.geographic else "distance"
 
 
 def residuals(model: GaussianProcess, ax: Any = None, *, kind: str = "quantiles") -> Any:
     """Standardised leave-one-out errors: by normal "quantiles", by "fitted" value, or a "map"."""
     checks.choice("kind", kind, ["quantiles", "fitted", "map"])
-    return show_residuals(model._checked(), *model.loo(), _axes(ax), kind)
+    return show_residuals(state_of(model), *model.loo(), _axes(ax), kind)
 
 
 def partition(model: GaussianProcess, ax: Any = None, *, levels: int = 5) -> Any:
     """The observations shaded by their leaf, and the knots of the first `levels` levels."""
-    fitted, ax = model._local("plot.partition"), _axes(ax)
-    plan, tree, rng = fitted.plan, fitted.plan.tree, np.random.default_rng(0)
+    state, ax, rng = state_of(model), _axes(ax), np.random.default_rng(0)
+    with threads_of(model) as threads:
+        plan = state.fitted.on_one_machine("plot.partition", threads).plan
+    tree = plan.tree
 
     def place(points: Floats) -> Floats:
         points = to_frame(points.T, None if plan.frame is None else np.linalg.inv(plan.frame))
-        return np.c_[fitted.layout.coordinates_of(points), np.zeros(len(points))].T[:2]
+        return np.c_[state.layout.coordinates_of(points), np.zeros(len(points))].T[:2]
 
     some = tree.points[:, rng.permutation(plan.size)[:MOST_MARKS]]
     shade = rng.random(len(plan.own))[tree.locate(some.T, 1)]
@@ -140,21 +144,20 @@ def partition(model: GaussianProcess, ax: Any = None, *, levels: int = 5) -> Any
     ax.set(xlim=limits[0], ylim=limits[1])
     if len(tree.levels) > 1:
         ax.legend(loc="upper left", bbox_to_anchor=(1, 1), markerscale=2, handletextpad=0)
-    return as_map(
-        ax, (*coordinate_names(fitted), ""), "Leaves and knots", fitted.layout.globe is not None
-    )
+    return as_map(ax, (*state.coordinate_names, ""), "Leaves and knots", state.geographic)
 
 
 def covariance(model: GaussianProcess, ax: Any = None) -> Any:
     """The approximate and the true covariance of pairs of observations, against their distance."""
-    fitted, ax, rng = model._local("plot.covariance"), _axes(ax), np.random.default_rng(0)
-    points = fitted.sample.points
+    state, ax, rng = state_of(model), _axes(ax), np.random.default_rng(0)
+    points = state.fitted.sample.points
     centres, rank = points[rng.permutation(len(points))[:40]], np.geomspace(1, len(points), 50)
     near = (
         np.argsort(((points - centre) ** 2).sum(axis=1))[rank.astype(int) - 1] for centre in centres
     )
     others = points[np.unique(np.concatenate(list(near)))]
-    with model._threads() as threads:
+    with threads_of(model) as threads:
+        fitted = state.fitted.on_one_machine("plot.covariance", threads)
         found = prior_covariance(fitted.plan, fitted.covariance, centres, others, threads)
     true = fitted.covariance(centres, others)
     distance = np.linalg.norm(centres[:, None] - others, axis=2)
@@ -162,4 +165,4 @@ def covariance(model: GaussianProcess, ax: Any = None) -> Any:
     ax.scatter(distance[shown], found[shown], 9, linewidths=0, alpha=0.5, label="approximate")
     ax.scatter(distance[shown], true[shown], 1, "black", linewidths=0, label="true")
     ax.legend(markerscale=3)
-    return label(ax, _distance(fitted), "covariance", "The approximation")
+    return label(ax, _distance(state), "covariance", "The approximation")

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from mralp._inputs import checks
+from mralp import _checks as checks
 
 _MISS_RATE = 0.05
 

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mralp._inputs import checks
-from mralp._inputs.layout import Layout
+from mralp import _checks as checks
+from mralp._core.arrays import Floats
+from mralp._data.columns import Layout
+from mralp._fit.parameters import Parameters
+from mralp._solver.draws import draw_prior, require_room
+from mralp._solver.resources import limited_threads
 from mralp.approximations import Approximation, resolve
-from mralp.engine.arrays import Floats
-from mralp.engine.draws import draw_prior, require_room
-from mralp.engine.resources import limited_threads
-from mralp.estimation.parameters import Parameters
 from mralp.kernels import Kernel
 
 

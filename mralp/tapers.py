@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mralp._inputs import checks
-from mralp.engine.arrays import Floats
+from mralp import _checks as checks
+from mralp._core.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -73,3 +73,8 @@ def assert_gradient_matches(model, step=1e-4):
                 values.append(model.log_likelihood(sum(changed[1:], changed[0]), nugget))
             difference = (values[0] - values[1]) / (2 * step)
             assert (slopes * size)[index] == pytest.approx(difference, rel=1e-5, abs=1e-5), name
+
+
+def cauchy(h):
+    """A correlation. The pickles in tests/io/version1 name it, so it stays here."""
+    return 1 / (1 + h * h)

@@ -7,7 +7,7 @@ from sklearn.exceptions import NotFittedError
 
 import mralp
 from mralp import MLP, MRA, MRALP, GaussianProcess, Matern
-from mralp.engine import resources, walk
+from mralp._solver import resources, walk
 from tests.support import given, wavy
 
 X, y = wavy(60)

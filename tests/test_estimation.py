@@ -8,8 +8,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 import mralp
 from mralp import GaussianProcess
-from mralp.engine.upward import sweep_up
-from mralp.estimation import climb, likelihood, optimiser
+from mralp._fit import likelihood, optimiser, search
+from mralp._solver.upward import sweep_up
 from tests import dense
 from tests.support import every_approximation, given, wavy
 
@@ -96,7 +96,7 @@ def test_a_parameter_at_its_bound_is_reported():
 
 
 def test_an_early_stop_is_reported(monkeypatch):
-    monkeypatch.setattr(climb, "_MOST_ROUNDS", 1)
+    monkeypatch.setattr(search, "_MOST_ROUNDS", 1)
     monkeypatch.setattr(optimiser, "_MOST_ITERATIONS", 1)
     with pytest.warns(ConvergenceWarning, match="length_scale, nugget were still moving.*Start"):
         assert not GaussianProcess().fit(*wavy(1200)).converged_

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import mralp
 from tests import dense
-from tests.engine.test_paper import TAPERS, inputs_of
+from tests.plan.test_paper import TAPERS, inputs_of
 from tests.support import given
 
 EXAMPLES = int(os.environ.get("FUZZ_EXAMPLES", "0")) // 10

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 import mralp
+from mralp.model import threads_of
 
 from .cases import THREADS, Case, paper_case_2, rough_field, uniform
 from .peer import Peer, clock, evaluator
@@ -42,10 +43,12 @@ class _Stage:
 
 class Planning(_Stage):
     def run(self) -> Any:
-        covariance = self.model._fitted.covariance
-        points = self.model._fitted.likelihood.sample.points
-        with self.model._threads() as threads:
-            return self.model._history.approximation._plan(points, covariance, 0, threads)
+        covariance = self.model._state.fitted.covariance
+        points = self.model._state.fitted.likelihood.sample.points
+        with threads_of(self.model) as threads:
+            return self.model._state.fitted.record.approximation._plan(
+                points, covariance, 0, threads
+            )
 
 
 class Likelihood(_Stage):

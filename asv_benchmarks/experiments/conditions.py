@@ -29,7 +29,7 @@ CONDITIONS[10_000] = {
 
 def log_conditions(model: Any) -> list[float]:
     """Of Φ K Φᵀ in the first region of each level."""
-    plan, kernel = model._fitted.plan, model.kernel_
+    plan, kernel = model._state.fitted.plan, model.kernel_
     panels, knots, blocks = plan.panels, [], []
     for panel in panels.region_start[[first for first, _ in plan.tree.levels[:-1]]]:
         knots.append(panels.knots[:, slice(*panels.knot_start[panel : panel + 2])].T)

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from mralp._results.summary import aic
+from mralp._io.atomic import check_output
+from mralp._io.descriptions import describe
+from mralp._io.summary import aic
 from mralp.cli import note
 from mralp.cli.measurements import Measurements, read_measurements
 from mralp.cli.settings import estimator
-from mralp.io.atomic import check_output
-from mralp.io.descriptions import describe
-from mralp.model import GaussianProcess
+from mralp.model import GaussianProcess, state_of
 
 
 def fit_file(options: Namespace) -> tuple[GaussianProcess, Measurements]:
@@ -23,7 +23,7 @@ def fit_file(options: Namespace) -> tuple[GaussianProcess, Measurements]:
     if unlike and not (options.anisotropy or options.length_scale):
         note("one length scale serves all three coordinates; try --anisotropy axes")
     model.set_params(coords=list(data.X.columns[: data.dimensions]), lonlat=data.lonlat)
-    model.fit(data.X, data.y, data.noise)._survey = data.survey
+    state_of(model.fit(data.X, data.y, data.noise)).metadata = data.metadata
     return model, data
 
 
@@ -31,13 +31,13 @@ def as_json(model: GaussianProcess, data: Measurements) -> dict[str, Any]:
     return {
         "n": len(data.y),
         "dropped": data.dropped,
-        "value": data.survey.modelled,
+        "value": data.metadata.modelled,
         "log_likelihood": model.log_likelihood_,
-        "aic": aic(model._fitted, model._history),
+        "aic": aic(state_of(model).fitted, model.log_likelihood_),
         "converged": model.converged_,
         "kernel": describe(model.kernel_),
         "nugget": model.nugget_,
-        "trend": dict(zip(model._fitted.trend.names, model.coef_.tolist(), strict=True)),
+        "trend": dict(zip(state_of(model).trend.names, model.coef_.tolist(), strict=True)),
         "standard_errors": model.summary().standard_errors,
     }
 

@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mralp._inputs.survey import Survey
+from mralp._core.arrays import Floats
+from mralp._data.state import Metadata
+from mralp._io.numbers import drop_markers, read_numbers
+from mralp._io.rasters import parse_crs, read_raster
+from mralp._io.readers import RASTERS, kind_of, read_table
+from mralp._io.table import Table
 from mralp.cli import note
 from mralp.cli.settings import pairs, reading_of
-from mralp.engine.arrays import Floats
-from mralp.io.numbers import drop_markers, read_numbers
-from mralp.io.rasters import parse_crs, read_raster
-from mralp.io.readers import RASTERS, kind_of, read_table
-from mralp.io.table import Table
 
 _LONGITUDE = re.compile(r"(?<![a-z])(lon|long|lng|longitude)(?![a-z])", re.IGNORECASE)
 _LATITUDE = re.compile(r"(?<![a-z])(lat|latitude)(?![a-z])", re.IGNORECASE)
@@ -31,7 +31,7 @@ class Measurements:
     noise: Floats | None
     dimensions: int
     lonlat: bool
-    survey: Survey
+    metadata: Metadata
     dropped: int = 0
 
 
@@ -41,18 +41,18 @@ def read_measurements(options: Namespace) -> Measurements:
     if crs and options.lonlat and not crs.is_geographic:
         raise ValueError(f"--crs {options.crs} is projected, so leave out --lonlat.")
     lonlat = found.lonlat or options.lonlat or bool(crs and crs.is_geographic)
-    _check_order(found.X, lonlat, bool(crs or found.survey.crs))
-    survey = replace(
-        found.survey, logged=options.log, crs=crs.to_wkt() if crs else found.survey.crs
+    _check_order(found.X, lonlat, bool(crs or found.metadata.crs))
+    metadata = replace(
+        found.metadata, logged=options.log, crs=crs.to_wkt() if crs else found.metadata.crs
     )
     if (
         not options.log
         and found.y.min() > 0
         and _skewness(found.y) > 3 + abs(_skewness(np.log(found.y)))
     ):
-        warnings.warn(f"{survey.value!r} is positive and very skewed. Try --log.", stacklevel=1)
+        warnings.warn(f"{metadata.value!r} is positive and very skewed. Try --log.", stacklevel=1)
     y = np.log(found.y) if options.log else found.y
-    return replace(found, y=y, lonlat=lonlat, survey=survey)
+    return replace(found, y=y, lonlat=lonlat, metadata=metadata)
 
 
 def _skewness(values: Floats) -> float:
@@ -114,8 +114,8 @@ def _from_table(path: Path, options: Namespace) -> Measurements:
     ]
     X = pd.DataFrame(numbers[:, :value], columns=names[:value])
     noise = numbers[:, -1] if options.noise_variance else None
-    survey, dropped = Survey(table.names[columns[value]]), int((~whole).sum())
-    return Measurements(X, numbers[:, value], noise, len(options.coords), False, survey, dropped)
+    metadata, dropped = Metadata(table.names[columns[value]]), int((~whole).sum())
+    return Measurements(X, numbers[:, value], noise, len(options.coords), False, metadata, dropped)
 
 
 def _refuse_totals(table: Table, numbers: Floats) -> None:
@@ -153,7 +153,7 @@ def _from_raster(path: Path, options: Namespace) -> Measurements:
     note(f"{len(values):,} cells have values, and {raster.values.size - len(values):,} are gaps")
     names = ["lon", "lat"] if raster.geographic else ["x", "y"]
     X = pd.DataFrame(np.c_[grid.x[columns], grid.y[rows]], columns=names)
-    survey = Survey(
+    metadata = Metadata(
         raster.name, crs=raster.crs, raster=grid.bounds and grid.bounds + grid.shape[::-1]
     )
-    return Measurements(X, values, None, 2, raster.geographic, survey)
+    return Measurements(X, values, None, 2, raster.geographic, metadata)

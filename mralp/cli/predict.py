@@ -11,21 +11,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mralp._inputs import checks
+from mralp import _checks as checks
+from mralp._data.grids import Grid
+from mralp._io import map_writers, table_writers
+from mralp._io.atomic import check_output, replacing
+from mralp._io.map_writers import Map
+from mralp._io.numbers import read_numbers
+from mralp._io.rasters import parse_crs, read_raster
+from mralp._io.readers import RASTERS, kind_of, read_table
+from mralp._io.table import Table
 from mralp._progress import progress_bar
-from mralp._results.grids import Grid
 from mralp.cli import note
 from mralp.cli.quantities import Quantities
 from mralp.cli.settings import pairs, reading_of
-from mralp.io import map_writers, table_writers
-from mralp.io.atomic import check_output, replacing
-from mralp.io.map_writers import Map
-from mralp.io.model_file import load
-from mralp.io.numbers import read_numbers
-from mralp.io.rasters import parse_crs, read_raster
-from mralp.io.readers import RASTERS, kind_of, read_table
-from mralp.io.table import Table
-from mralp.model import GaussianProcess
+from mralp.model import GaussianProcess, load, state_of
 
 
 def run(options: Namespace) -> None:
@@ -53,7 +52,7 @@ def run(options: Namespace) -> None:
 
 
 def _held(model: GaussianProcess, texts: list[str]) -> dict[str, float]:
-    columns, held = Table("The model", list(model._fitted.layout.labels)), {}
+    columns, held = Table("The model", list(state_of(model).layout.labels)), {}
     for name, text in pairs(texts, "--hold"):
         column = columns.names[columns.find(name)]
         held[column] = float(checks.numbers(f"--hold {name}", text))
@@ -77,7 +76,7 @@ def _unused(name: str, taken: Any) -> str:
 def _at_rows(
     quantities: Quantities, options: Namespace, held: dict[str, float], suffix: str
 ) -> Any:
-    layout = quantities.model._fitted.layout
+    layout = state_of(quantities.model).layout
     names = {i: name for i, name in enumerate(layout.labels) if name not in held}
     if options.coords:
         places = [i for i in layout.coordinates if i in names]
@@ -118,13 +117,14 @@ def _at_rows(
 
 
 def _choose_map(quantities: Quantities, options: Namespace) -> Map:
-    fitted, survey = quantities.model._fitted, quantities.model._survey
-    crs = parse_crs(options.crs).to_wkt() if options.crs else survey.crs
+    state = state_of(quantities.model)
+    metadata = state.metadata
+    crs = parse_crs(options.crs).to_wkt() if options.crs else metadata.crs
     size = options.grid and re.fullmatch(r"(\d+)\s*[xX×]\s*(\d+)", options.grid)
     if options.grid and not size:
         raise ValueError(f"--grid takes COLUMNSxROWS, such as 500x400; got {options.grid!r}.")
     grid = Grid.covering(
-        fitted, size and (int(size[1]), int(size[2])), options.spacing, options.bounds
+        state, size and (int(size[1]), int(size[2])), options.spacing, options.bounds
     )
     if options.at:
         raster = read_raster(Path(options.at), None, any_layer=True)
@@ -134,19 +134,21 @@ def _choose_map(quantities: Quantities, options: Namespace) -> Map:
             )
         grid, crs = raster.grid, crs or raster.crs
     elif not size and options.spacing is None:
-        if survey.raster is None:
+        if metadata.raster is None:
             raise ValueError(
                 "Say where to predict, with --at FILE, --grid 500x400 or --spacing 30."
             )
-        grid = Grid.covering(fitted, [int(n) for n in survey.raster[4:]], None, survey.raster[:4])
-    x, y = (fitted.layout.labels[i] for i in fitted.layout.coordinates[:2])
-    return Map(grid, (x, y), quantities.meanings, crs, fitted.layout.globe is not None)
+        grid = Grid.covering(
+            state, [int(n) for n in metadata.raster[4:]], None, metadata.raster[:4]
+        )
+    x, y = state.coordinate_names[:2]
+    return Map(grid, (x, y), quantities.meanings, crs, state.geographic)
 
 
 def _on_grid(
     quantities: Quantities, options: Namespace, held: dict[str, float], suffix: str
 ) -> None:
-    page, layout = _choose_map(quantities, options), quantities.model._fitted.layout
+    page, layout = _choose_map(quantities, options), state_of(quantities.model).layout
     grid, cells = page.grid, math.prod(page.grid.shape)
 
     def strips() -> Iterator[tuple[slice, dict[str, Any]]]:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from mralp.engine.arrays import Floats
-from mralp.model import GaussianProcess
+from mralp._core.arrays import Floats
+from mralp.model import GaussianProcess, state_of
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class Quantities:
     include_nugget: bool
 
     def __post_init__(self) -> None:
-        lowest = 0 if self.model._survey.logged else -math.inf
+        lowest = 0 if state_of(self.model).metadata.logged else -math.inf
         if self.threshold is not None and not lowest < self.threshold < math.inf:
             raise ValueError(
                 "--threshold is in the units of the measurements. It must be finite, and above "
@@ -26,9 +26,9 @@ class Quantities:
 
     @property
     def meanings(self) -> dict[str, str]:
-        value = self.model._survey.value
+        value = state_of(self.model).metadata.value
         found = {"mean": f"Predicted {value}", "std": "Standard deviation"}
-        if self.model._survey.logged:
+        if state_of(self.model).metadata.logged:
             found |= {
                 "median": f"Median {value}",
                 "lower": "2.5% quantile",
@@ -41,7 +41,7 @@ class Quantities:
     def at(self, X: Floats) -> dict[str, Floats]:
         """For a logarithm, the moments and quantiles are those of the lognormal distribution."""
         mean, std = self.model.predict(X, return_std=True, include_nugget=self.include_nugget)
-        found, logged = {"mean": mean, "std": std}, self.model._survey.logged
+        found, logged = {"mean": mean, "std": std}, state_of(self.model).metadata.logged
         if logged:
             half = ndtri(0.975) * std
             found["mean"] = np.exp(mean + std**2 / 2)

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from mralp._inputs import checks
-from mralp.io.table import Reading
+from mralp import _checks as checks
+from mralp._io.table import Reading
 from mralp.kernels import Exponential, Gaussian, Kernel, Matern, Spherical
 from mralp.model import GaussianProcess
 from mralp.paper import MLP, MRA, MRALP

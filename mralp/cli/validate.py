@@ -8,19 +8,20 @@ from pathlib import Path
 import numpy as np
 from sklearn.base import clone
 
+from mralp import _checks as checks
 from mralp import plot
-from mralp._drawing import show_residuals
+from mralp._core.arrays import Floats, Integers
 from mralp._extras import MissingExtraError, require
-from mralp._inputs import checks
+from mralp._io.atomic import check_output, replacing
+from mralp._io.pictures import show_residuals
+from mralp._plan.partition import balanced_tree
+from mralp._plan.resolution import isotropic_frame
 from mralp._progress import progress_bar
+from mralp._solver.covariance import to_frame
 from mralp.cli import note
 from mralp.cli.fit import as_json, fit_file
 from mralp.cli.measurements import Measurements
-from mralp.engine.arrays import Floats, Integers
-from mralp.engine.frames import isotropic_frame, to_frame
-from mralp.engine.partition import balanced_tree
-from mralp.io.atomic import check_output, replacing
-from mralp.model import GaussianProcess
+from mralp.model import GaussianProcess, state_of
 from mralp.scoring import scores
 
 _FOLDS = 5
@@ -28,13 +29,14 @@ _FOLDS = 5
 
 def _folds(model: GaussianProcess, blocks: int) -> Integers:
     """Compact blocks of nearly equal counts, dealt out at random."""
-    points = model._fitted.sample.points
-    points = to_frame(points, isotropic_frame(points, model._fitted.covariance))
+    fitted = state_of(model).fitted
+    points = fitted.sample.points
+    points = to_frame(points, isotropic_frame(points, fitted.covariance))
     tree, _ = balanced_tree(points, -(-len(points) // blocks), 1)
     block = np.unique(tree.locate(points, 1), return_inverse=True)[1]
     if block.max() == 0:
         raise ValueError("All rows are at one location, so there are no blocks to leave out.")
-    return np.random.default_rng(model._history.seed).permutation(block.max() + 1)[block] % _FOLDS
+    return np.random.default_rng(fitted.record.seed).permutation(block.max() + 1)[block] % _FOLDS
 
 
 def _blocked(model: GaussianProcess, data: Measurements, blocks: int) -> Floats:
@@ -61,7 +63,7 @@ def _draw(path: str, model: GaussianProcess, mean: Floats, std: Floats) -> None:
     first, *others = figure.subplots(2, 2).ravel()
     plot.variogram(model, first)
     for ax, kind in zip(others, ("quantiles", "fitted", "map"), strict=True):
-        show_residuals(model._fitted, mean, std, ax, kind)
+        show_residuals(state_of(model), mean, std, ax, kind)
     with replacing(path) as temporary:
         figure.savefig(temporary, dpi=100, format=Path(path).suffix[1:].lower())
 
@@ -92,7 +94,7 @@ def run(options: Namespace) -> None:
     if options.json:
         print(json.dumps(as_json(model, data) | found))
     else:
-        print(f"{model.summary()}\n\nScores for {data.survey.modelled}")
+        print(f"{model.summary()}\n\nScores for {data.metadata.modelled}")
         print(f"{'':16}{'leave-one-out':>15}{'blocked':>15}")
         for name in found["blocked"]:
             print(f"{name:16}" + "".join(f"{each[name]:15.4g}" for each in found.values()))

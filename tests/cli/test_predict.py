@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import lognorm
 
 import mralp
-from mralp._results import grids
+from mralp._data import grids
 from tests.cli.conftest import surface
 
 FIT = "fit survey.csv --coords east north --value zinc --crs EPSG:32633 -o model"

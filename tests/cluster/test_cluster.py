@@ -19,7 +19,7 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 
 import mralp
-from mralp._cluster import passes
+from mralp._solver import cluster as passes
 from mralp.cli import main
 from tests.support import blocks, given, rms, wavy
 
@@ -75,8 +75,8 @@ CASES = {
 def test_arrays_give_the_plan_and_results_of_one_machine(case, client):
     points, settings = CASES[case]
     spread, local = (given(points, y[: len(points)], client=c, **settings) for c in (client, None))
-    assert isinstance(spread._fitted.likelihood, passes.SpreadLikelihood)
-    assert spread._fitted.outline == pytest.approx(local._fitted.outline)
+    assert isinstance(spread._state.fitted.likelihood, passes.SpreadLikelihood)
+    assert spread._state.fitted.sizes == pytest.approx(local._state.fitted.sizes)
     at = np.vstack([NEW, points[:50]])
     assert_allclose(answers(spread, at), answers(local, at), rtol=1e-7, atol=1e-7)
 
@@ -97,7 +97,7 @@ def test_parquet_in_and_a_collection_out(approximation, client, tmp_path):
     settings = {"approximation": approximation, "trend": "linear"}
     spread = mralp.GaussianProcess(client=client, **settings).fit(frame[names], frame.z)
     local = mralp.GaussianProcess(**settings).fit(FRAME[names], FRAME.z)
-    assert len(spread._fitted.sample.points) < 4500
+    assert len(spread._state.fitted.sample.points) < 4500
     assert "6,000" in spread.summary()
     assert spread.log_likelihood_ == pytest.approx(
         local.log_likelihood_, abs=10 if approximation is TAPERED else 2
@@ -146,7 +146,10 @@ def test_what_needs_all_rows_says_so(client, tmp_path):
 def test_dask_is_never_invited_to_deal_the_subtrees_out_again(client):
     """It ignores where the inputs are for tasks that it takes for the roots of a computation."""
     model = given(X, y, client=client)
-    kept = [model._fitted.likelihood(model._fitted.covariance, 1, keep=True) for _ in range(3)]
+    kept = [
+        model._state.fitted.likelihood(model._state.fitted.covariance, 1, keep=True)
+        for _ in range(3)
+    ]
     keys = [future.key for each in kept for future in each.evidence.below]
 
     def rootish(dask_scheduler):

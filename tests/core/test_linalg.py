@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mralp
-from mralp.engine import walk
+from mralp._solver import walk
 from tests import dense
 from tests.support import assert_gradient_matches, given, wavy
 

@@ -12,9 +12,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mralp
-from mralp.io.numbers import read_numbers
-from mralp.io.readers import read_table
-from mralp.io.table import Reading
+from mralp._io.numbers import read_numbers
+from mralp._io.readers import read_table
+from mralp._io.table import Reading
 from tests.io.test_model_file import members, rewrite
 from tests.io.test_tables import FORMS
 

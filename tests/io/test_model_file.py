@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mralp
-from tests.support import every_approximation, given, wavy
+from tests.support import cauchy, every_approximation, given, wavy
 
 X, y = wavy(300)
 NEW = wavy(20, seed=1)[0]
@@ -47,10 +47,6 @@ def test_a_rich_model_in_a_new_process(path):
     code = f"import mralp; print(mralp.load({str(path)!r}).predict([[9, 8, 0.5, 0.2]])[0])"
     printed = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout
     assert float(printed) == pytest.approx(model.predict([[9, 8, 0.5, 0.2]])[0], abs=1e-10)
-
-
-def cauchy(h):
-    return 1 / (1 + h * h)
 
 
 def test_a_custom_kernel_needs_its_function_again(path):

@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from mralp.io.numbers import read_numbers
-from mralp.io.readers import read_table
-from mralp.io.table import Reading
+from mralp._io.numbers import read_numbers
+from mralp._io.readers import read_table
+from mralp._io.table import Reading
 
 NAMES = ["x", "y", "z"]
 CLEAN = "x,y,z\n1.5,20.25,-3\n2.5,21,4e-2\n3,22.125,1250.5\n"

@@ -1,0 +1,94 @@
+"""The mean of the model: a polynomial in the coordinates, plus covariates."""
+
+from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from mralp._core.arrays import Floats
+
+DEGREES = {None: -1, "constant": 0, "linear": 1, "quadratic": 2}
+_DEPENDENT = 1e-7  # the share of a column that must be new
+
+
+@dataclass(frozen=True, eq=False)
+class Trend:
+    """Maps rows of variables (the coordinates, then the covariates) to basis functions.
+
+    The basis is orthonormal on the training rows, whatever the units and the origin.
+    """
+
+    terms: tuple[tuple[int, ...], ...]  # each is the product of these variables
+    names: tuple[str, ...]
+    centre: Floats
+    rotation: Floats  # from the centred terms to the basis; a redundant term's row is zero
+
+    @staticmethod
+    def of(kind: str | None, variables: Floats, names: list[str], covariates: int) -> "Trend":
+        """The centred terms, not yet orthonormal."""
+        dimensions = len(names) - covariates
+        terms = [
+            term
+            for degree in range(DEGREES[kind] + 1)
+            for term in combinations_with_replacement(range(dimensions), degree)
+        ]
+        terms += [(column,) for column in range(dimensions, len(names))]
+        labels = tuple("*".join(names[i] for i in term) or "intercept" for term in terms)
+        # The median leaves a constant column exactly zero.
+        centre = np.median(variables, axis=0) * (kind is not None)
+        return Trend(tuple(terms), labels, centre, np.eye(len(terms)))
+
+    def orthonormal(self, columns: Floats, covariates: int) -> "Trend":
+        """`columns` are the terms on the training rows, or any others with their Gram matrix."""
+        polynomial = len(self.terms) - covariates
+        return replace(self, rotation=_orthonormalise(columns, self.names, polynomial))
+
+    def basis(self, variables: Floats) -> Floats:
+        columns = np.ones((len(variables), len(self.terms)))
+        for column, term in zip(columns.T, self.terms, strict=True):
+            for variable in term:
+                column *= variables[:, variable] - self.centre[variable]
+        return columns @ self.rotation
+
+    @property
+    def to_user_units(self) -> Floats:
+        """The matrix from coefficients of the basis to those of the terms, not centred."""
+        expansion = np.zeros((len(self.terms),) * 2)
+        for column, term in enumerate(self.terms):
+            products: list[tuple[tuple[int, ...], float]] = [((), 1.0)]
+            for variable in term:
+                shifted = [(part, -self.centre[variable] * weight) for part, weight in products]
+                products = shifted + [((*part, variable), weight) for part, weight in products]
+            for part, weight in products:
+                if weight:
+                    expansion[self.terms.index(part), column] += weight
+        return expansion @ self.rotation
+
+
+def triangle_of(columns: Floats) -> Floats:
+    return np.asarray(np.linalg.qr(columns, mode="r"))
+
+
+def _orthonormalise(columns: Floats, names: tuple[str, ...], polynomial: int) -> Floats:
+    """Polynomial terms that the layout makes redundant are dropped; covariates are refused."""
+    norms = np.linalg.norm(columns, axis=0)
+    norms[norms == 0] = 1
+    compact = triangle_of(columns / norms)
+    kept: list[int] = []
+    for index, column in enumerate(compact.T):
+        weights = np.linalg.lstsq(compact[:, kept], column)[0]
+        if np.linalg.norm(column - compact[:, kept] @ weights) > _DEPENDENT:
+            kept.append(index)
+        elif index >= polynomial:
+            others = [names[i] for i, w in zip(kept, weights, strict=True) if abs(w) > 1e-6]
+            cause = f"is collinear with {', '.join(others)}" if others else "is constant"
+            raise ValueError(
+                f"The covariate {names[index]} {cause}, so its coefficient cannot be estimated. "
+                "Drop that column, or use a simpler trend."
+            )
+    rotation = np.zeros((len(names), len(kept)))
+    if kept:
+        triangle = triangle_of(compact[:, kept])
+        rotation[kept] = solve_triangular(triangle, np.eye(len(kept))) / norms[kept, None]
+    return rotation

@@ -1,0 +1,133 @@
+"""The coordinates in which the optimiser moves the parameters."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mralp._core.arrays import Floats
+from mralp._fit.parameters import NUGGET, Parameter, Parameters, Values, total_variance
+
+_SMALLEST_NUGGET = 1e-10  # of an estimate, over the variance
+_SMOOTHNESS = 0.05, 20.0
+_ELONGATION = 6.0  # the limit on each of an ellipse's two coordinates
+
+
+def extents(parameters: Parameters, points: Floats) -> Values:
+    """How far the data reach in the directions that each length scale covers."""
+    squares, axes = np.ptp(points, axis=0) ** 2, np.array(parameters.axes)
+    found = {}
+    for number, part in enumerate(parameters.parts):
+        for key in parameters.lengths(number):
+            covered = axes == key.axis if part.anisotropy else axes >= 0
+            if part.anisotropy == "rotated" and key.axis < 2:
+                covered = axes < 2
+            found[key] = math.sqrt(squares[covered].sum() or squares.sum() or 1)
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class ParameterTransform:
+    """Logarithms of the moving parameters, with two exceptions.
+
+    The nugget enters as log(nugget + offset). A nugget far below the offset makes no difference
+    to the fit, and a plain logarithm would creep towards zero for many steps.
+
+    An ellipse's angle means nothing at a circle. So where its lengths l₀, l₁ and its angle θ all
+    move, they enter as (log √(l₀ l₁), e cos 2θ, e sin 2θ), with e = log √(l₀ / l₁).
+    """
+
+    base: Values
+    moving: tuple[Parameter, ...]
+    offset: float
+    extents: Values
+
+    @cached_property
+    def _ellipses(self) -> list[list[int]]:
+        triples = (
+            [Parameter("length_scale", key.part, 0), Parameter("length_scale", key.part, 1), key]
+            for key in self.moving
+            if key.kind == "angle"
+        )
+        whole = (keys for keys in triples if set(keys) <= set(self.moving))
+        return [[self.moving.index(key) for key in keys] for keys in whole]
+
+    def _limits(self, key: Parameter) -> tuple[float, float]:
+        variance = total_variance(self.base)
+        if key.kind == "length_scale":
+            return 1e-9 * self.extents[key], 1e3 * self.extents[key]
+        return {
+            "nugget": (_SMALLEST_NUGGET * variance, 1e8 * variance),
+            "variance": (1e-12 * variance, 1e12 * variance),
+            "nu": _SMOOTHNESS,
+            "angle": (-1e5, 1e5),
+        }[key.kind]
+
+    def _coordinate(self, key: Parameter, value: float) -> float:
+        if key.kind == "angle":
+            return math.radians(value)
+        return math.log(value + self.offset * (key == NUGGET))
+
+    def position(self, values: Values) -> Floats:
+        position = np.array([self._coordinate(key, values[key]) for key in self.moving])
+        for places in self._ellipses:
+            first, second, angle = position[places]
+            half = (first - second) / 2
+            position[places] = second + half, half * np.cos(2 * angle), half * np.sin(2 * angle)
+        return position
+
+    @cached_property
+    def bounds(self) -> Floats:
+        """The lower and the upper corner."""
+        ends = [[self._coordinate(key, end) for end in self._limits(key)] for key in self.moving]
+        bounds = np.reshape(ends, (-1, 2)).T
+        for places in self._ellipses:
+            bounds[:, places[1:]] = [[-_ELONGATION], [_ELONGATION]]
+        return bounds
+
+    def values(self, position: Floats) -> Values:
+        position = position.copy()
+        for places in self._ellipses:
+            middle, along, across = position[places]
+            half = max(math.hypot(along, across), 1e-7)
+            position[places] = middle + half, middle - half, math.atan2(across, along) / 2
+        values = dict(self.base)
+        for key, x in zip(self.moving, position, strict=True):
+            values[key] = math.degrees(x) % 180 if key.kind == "angle" else math.exp(x)
+        if NUGGET in self.moving:
+            values[NUGGET] = max(values[NUGGET] - self.offset, self._limits(NUGGET)[0])
+        return values
+
+    def stretch(self, values: Values) -> Floats:
+        """The derivative of each moving parameter (a row) by each coordinate."""
+        sizes = [
+            math.degrees(1) if key.kind == "angle" else values[key] + self.offset * (key == NUGGET)
+            for key in self.moving
+        ]
+        turn = np.eye(len(sizes))
+        for places in self._ellipses:
+            first, second, angle = (values[self.moving[place]] for place in places)
+            cos, sin = math.cos(math.radians(2 * angle)), math.sin(math.radians(2 * angle))
+            size = math.log(first / second)
+            turn[np.ix_(places, places)] = [
+                [1, cos, sin],
+                [1, -cos, -sin],
+                [0, -sin / size, cos / size],
+            ]
+        return np.array(sizes)[:, None] * turn
+
+    def slope(self, values: Values, gradient: Values) -> Floats:
+        return np.array([gradient[key] for key in self.moving]) @ self.stretch(values)
+
+    def at_bounds(self, position: Floats) -> dict[Parameter, int]:
+        """The parameters that are at their lower (0) or upper (1) bound."""
+        ends, places = np.nonzero(abs(position - self.bounds) < 1e-6)
+        return {self.moving[place]: int(end) for end, place in zip(ends, places, strict=True)}
+
+
+def nugget_offset(parameters: Parameters, values: Values, points: Floats) -> float:
+    """A fraction of the variance that is left at one of a few points when the others are known."""
+    matrix = parameters.covariance(values)(points, points)
+    matrix += (values[NUGGET] + 1e-9 * total_variance(values)) * np.eye(len(points))
+    return 0.3 * float(np.median(1 / np.diag(np.linalg.inv(matrix))))

@@ -1,0 +1,1 @@
+"""Tables, rasters, pictures, the summary and stored models."""

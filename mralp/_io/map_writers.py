@@ -1,0 +1,126 @@
+"""Maps out, a strip of rows at a time."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mralp import __version__
+from mralp._core.arrays import Floats
+from mralp._data.grids import Grid
+from mralp._extras import require
+from mralp._io.pictures import show_map
+from mralp._io.rasters import parse_crs
+
+Strips = Iterable[tuple[slice, dict[str, Floats]]]
+_PICTURE_CELLS = 1500  # along a side
+_NEEDS = {".tif": "rasterio", ".tiff": "rasterio", ".nc": "netCDF4"}
+
+
+@dataclass(frozen=True, eq=False)
+class Map:
+    grid: Grid
+    axes: tuple[str, str]  # the names of the coordinates
+    layers: dict[str, str]  # each one's name and meaning
+    crs: str | None
+    geographic: bool
+
+
+def _write_geotiff(path: Path, page: Map, strips: Strips) -> None:
+    import rasterio
+    from rasterio.windows import Window
+
+    rows, columns = page.grid.shape
+    west, south, east, north = page.grid.bounds or ()
+    cells = rasterio.Affine((east - west) / columns, 0, west, 0, (south - north) / rows, north)
+    crs = page.crs or ("EPSG:4326" if page.geographic else None)
+    settings = {"width": columns, "height": rows, "count": len(page.layers), "dtype": "float64"}
+    settings |= {"compress": "deflate", "predictor": 3, "bigtiff": "if_safer", "nodata": math.nan}
+    crs = crs and parse_crs(crs).to_wkt()
+    with rasterio.Env(GDAL_CACHEMAX=128):
+        with rasterio.open(path, "w", "GTiff", crs=crs, transform=cells, **settings) as file:
+            file.descriptions = tuple(page.layers)
+            for part, layers in strips:
+                window = Window.from_slices(part, (0, columns))
+                file.write(np.stack([layers[name] for name in page.layers]), window=window)
+        # GDAL does not report a failure while it closes a file, but a cut-off file cannot be read.
+        with rasterio.open(path) as file:
+            for _, window in file.block_windows(1):
+                file.read(window=window)
+
+
+def _write_netcdf(path: Path, page: Map, strips: Strips) -> None:
+    import netCDF4
+
+    names, kinds = ("x", "y"), ("projection_x_coordinate", "projection_y_coordinate")
+    units: Any = None, None
+    crs = page.crs and parse_crs(page.crs)
+    if page.geographic or (crs and crs.is_geographic):
+        names, kinds = ("lon", "lat"), ("longitude", "latitude")
+        units = "degrees_east", "degrees_north"
+    elif crs:
+        metres = crs.axis_info[0].unit_conversion_factor
+        units = ("m" if metres == 1 else f"{metres} m",) * 2
+    try:
+        with netCDF4.Dataset(path, "w") as file:
+            file.setncatts({"Conventions": "CF-1.8", "source": f"mralp {__version__}"})
+            for i, values in enumerate((page.grid.x, page.grid.y)):
+                file.createDimension(names[i], len(values))
+                axis = file.createVariable(names[i], "f8", (names[i],))
+                axis[:] = values
+                axis.setncatts({"axis": "XY"[i], "long_name": page.axes[i]})
+                axis.setncatts({"standard_name": kinds[i], "units": units[i]} if units[i] else {})
+            if crs:
+                file.createVariable("crs", "i4").setncatts(crs.to_cf())
+            for name, meaning in page.layers.items():
+                layer = file.createVariable(name, "f8", names[::-1], fill_value=math.nan)
+                layer.setncatts({"long_name": meaning} | ({"grid_mapping": "crs"} if crs else {}))
+            for part, layers in strips:
+                for name in page.layers:
+                    file[name][part] = layers[name]
+    except RuntimeError as error:  # how netCDF4 reports a full disk
+        raise OSError(str(error)) from None
+
+
+def _write_picture(path: Path, page: Map, strips: Strips) -> None:
+    from matplotlib.figure import Figure
+
+    step = math.ceil(max(page.grid.shape) / _PICTURE_CELLS)
+    shown = ["median", "lower", "upper"] if "median" in page.layers else ["mean", "std"]
+    kept: dict[str, list[Floats]] = {n: [] for n in (*shown, "probability") if n in page.layers}
+    for part, layers in strips:
+        for name, parts in kept.items():
+            parts.append(layers[name][-part.start % step :: step, ::step].copy())
+    grid = Grid(page.grid.x[::step], page.grid.y[::step], page.grid.bounds)
+    images = {name: np.vstack(parts) for name, parts in kept.items()}
+    width = 1.8 + np.clip(4 * np.ptp(grid.x) / (np.ptp(grid.y) or 1), 1.5, 5)
+    figure = Figure((width * len(kept), 4.8), layout="constrained")
+    for ax, (name, image) in zip(figure.subplots(1, len(kept)), images.items(), strict=True):
+        style: dict[str, Any] = {"cmap": "magma"} if name == "std" else {}
+        if name == "probability":
+            style = {"cmap": "Reds", "vmin": 0, "vmax": 1}
+        elif "median" in kept:
+            style = {"norm": "log", "vmin": images["lower"].min(), "vmax": images["upper"].max()}
+        show_map(ax, grid, image, page.axes, page.layers[name], page.geographic, style)
+    figure.savefig(path, dpi=110, format="png")
+
+
+WRITERS = {
+    ".tif": _write_geotiff,
+    ".tiff": _write_geotiff,
+    ".nc": _write_netcdf,
+    ".png": _write_picture,
+}
+
+
+def prepare(suffix: str, page: Map) -> None:
+    """Fail now, and not after the prediction."""
+    if suffix == ".png":
+        require("matplotlib", "plot", "A picture")
+        return
+    require(_NEEDS[suffix], "geo", f"Writing {suffix}")
+    if suffix != ".nc" and page.grid.bounds is None:
+        raise ValueError("A GeoTIFF needs evenly spaced cells, and this grid's are not. Write .nc.")

@@ -1,0 +1,183 @@
+"""From a model to a header and arrays, and back. See docs/model-format.md."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from mralp import __version__
+from mralp import _checks as checks
+from mralp._data.columns import Layout
+from mralp._data.globe import Globe
+from mralp._data.state import Metadata, ModelState
+from mralp._data.trend import Trend
+from mralp._fit.fitted import FitRecord, Fitted
+from mralp._fit.likelihood import Likelihood, Sample
+from mralp._fit.parameters import NUGGET, Parameters
+from mralp._io import plan_arrays
+from mralp._io.archive import DAMAGE, Archive, need, write_archive
+from mralp._io.descriptions import Correlations, MissingCorrelationError, describe, rebuild
+from mralp._io.plan_arrays import floats
+from mralp._solver.resources import require_memory
+from mralp.approximations import resolve
+
+FORMAT, VERSION = "mralp-model", 1
+# The arguments of GaussianProcess that a file holds. The others belong to the machine.
+SETTINGS = (
+    "kernel", "nugget", "trend", "coords", "lonlat", "approximation", "method", "optimize", "fixed"
+)  # fmt: skip
+
+
+def pack_model(state: ModelState, threads: int) -> dict[str, Any]:
+    """What a file and a pickle both hold. The kernel and the approximation are still objects."""
+    fitted = state.fitted.on_one_machine("Saving", threads)
+    sample, trend, parameters, record = fitted.sample, state.trend, fitted.parameters, fitted.record
+    label, errors = parameters.label, None
+    if record.errors is not None:
+        errors = {label(key): error for key, error in record.errors.items()}
+    header = {
+        "version": VERSION,
+        "seed": record.seed,
+        "kernel": parameters.kernel_at(fitted.values),
+        "nugget": float(fitted.values[NUGGET]),
+        "estimated_nu": parameters.shaped,
+        "restricted": sample.restricted,
+        "approximation": record.approximation,
+        "free": [label(key) for key in record.free],
+        "evaluations": record.evaluations,
+        "problems": record.problems,
+        "standard_errors": errors,
+        "layout": asdict(state.layout),
+        "trend": {"terms": trend.terms, "names": trend.names},
+        "survey": asdict(state.metadata),
+    }
+    arrays = {"points": sample.points, "basis": sample.basis, "values": sample.values}
+    if sample.noise is not None:
+        arrays["noise"] = sample.noise
+    arrays |= {"trend_centre": trend.centre, "trend_rotation": trend.rotation}
+    return {"header": header, "arrays": arrays | plan_arrays.pack(fitted.plan)}
+
+
+def write_model(
+    path: str | os.PathLike[str],
+    state: ModelState,
+    settings: Mapping[str, Any],
+    log_likelihood: float,
+    threads: int,
+) -> None:
+    stored = pack_model(state, threads)
+    header = {"format": FORMAT, "written_by": f"mralp {__version__}"} | stored["header"]
+    header["settings"] = {name: describe(settings[name]) for name in SETTINGS}
+    header["log_likelihood"] = log_likelihood
+    for name in ("kernel", "approximation"):
+        header[name] = describe(header[name])
+    write_archive(path, header, stored["arrays"])
+
+
+def _require_known(version: int, source: Any) -> None:
+    if version > VERSION:
+        raise ValueError(
+            f"{source} has format version {version}, and this mralp {__version__} reads up to "
+            f"{VERSION}. Upgrade mralp."
+        )
+
+
+def read_model(
+    path: str | os.PathLike[str], correlations: Correlations, threads: int
+) -> tuple[ModelState, dict[str, Any]]:
+    """The fitted state, checked against the saved log-likelihood, and the settings."""
+    with open(path, "rb") as file:
+        try:
+            archive = Archive(file)
+            header = archive.header()
+            need(header["format"] == FORMAT, "the format")
+            version = checks.count("version", header["version"])
+        except DAMAGE:
+            raise ValueError(
+                f"{path} is not an mralp model, or it was cut off. Give a file that `mralp fit` or "
+                "`save` wrote; if it is one, copy it again."
+            ) from None
+        _require_known(version, path)
+        require_memory(3.0 * archive.size, f"The model in {path}", "Load it on a larger machine.")
+        try:
+            with np.errstate(all="ignore"):
+                for name in ("kernel", "approximation"):
+                    header[name] = rebuild(header[name], correlations)
+                settings = {n: rebuild(header["settings"][n], correlations) for n in SETTINGS}
+                state = unpack_model(header, archive.arrays())
+                found = state.fitted.evaluation(threads).values[0]
+            # Rounding differs between machines, and a nearly singular model magnifies it.
+            if not abs(found - header["log_likelihood"]) <= 1 + 1e-3 * state.fitted.sizes.rows:
+                cause = "; is the correlation function the same?" if correlations else ""
+                raise ValueError(f"the log-likelihood is not the one that was saved{cause}")
+            state.coefficients(threads)
+            return state, settings
+        except MissingCorrelationError:
+            raise
+        except DAMAGE as error:
+            raise ValueError(
+                f"{path} is damaged ({type(error).__name__}: {error}). Copy it again, or fit the "
+                "model again."
+            ) from None
+
+
+def _layout(found: dict[str, Any]) -> Layout:
+    width, names, globe = checks.count("width", found["width"]), found["names"], found["globe"]
+    coordinates = tuple(checks.count("a coordinate", i, least=0) for i in found["coordinates"])
+    need(
+        max(coordinates) < width <= 10**5 and len({*coordinates}) == len(coordinates), "the layout"
+    )
+    need(names is None or (len(names) == width and all(isinstance(n, str) for n in names)), "names")
+    if globe is not None:
+        centre = checks.numbers(
+            "the globe", [globe["longitude"], globe["latitude"], globe["turns"]]
+        )
+        need(all(abs(centre) <= [180, 90, 3]) and len(coordinates) > 1, "the globe")
+        globe = Globe(float(centre[0]), float(centre[1]), bool(globe["regional"]), int(centre[2]))
+    return Layout(width, names and tuple(names), coordinates, globe)
+
+
+def _trend(found: dict[str, Any], arrays: dict[str, Any], variables: int) -> Trend:
+    terms = tuple(
+        tuple(checks.count("a term", i, least=0) for i in term) for term in found["terms"]
+    )
+    need([len(term) <= 2 and max(term, default=0) < variables for term in terms], "the trend")
+    need(len(found["names"]) == len(terms), "the trend")
+    centre = floats(arrays, "trend_centre", variables)
+    rotation = floats(arrays, "trend_rotation", len(terms), None)
+    need(rotation.shape[1] <= len(terms), "the trend")
+    return Trend(terms, tuple(map(str, found["names"])), centre, rotation)
+
+
+def unpack_model(header: dict[str, Any], arrays: dict[str, Any]) -> ModelState:
+    """The way back from `pack_model`. It checks everything, and computes no likelihood."""
+    _require_known(header["version"], "This model")
+    layout, seed = _layout(header["layout"]), checks.count("seed", header["seed"], least=0)
+    trend = _trend(header["trend"], arrays, len(layout.variable_names))
+    points = floats(arrays, "points", None, len(layout.axes))
+    size = checks.count("the number of rows", len(points))
+    noise = checks.variances(floats(arrays, "noise", size), size) if "noise" in arrays else None
+    basis = floats(arrays, "basis", size, trend.rotation.shape[1])
+    sample = Sample(
+        points, basis, floats(arrays, "values", size, 1), noise, bool(header["restricted"])
+    )
+    parameters = Parameters.of(header["kernel"], layout.axes, tuple(header["estimated_nu"]))
+    values = parameters.given(header["nugget"])
+    approximation = resolve(header["approximation"])
+    approximation._check(points)
+    plan = plan_arrays.unpack(arrays, points, getattr(approximation, "taper", None))
+
+    keys = {parameters.label(key): key for key in parameters.keys}
+    errors = header["standard_errors"]
+    record = FitRecord(
+        approximation,
+        seed,
+        tuple(keys[label] for label in dict.fromkeys(header["free"])),
+        checks.count("evaluations", header["evaluations"], least=0),
+        tuple(map(str, header["problems"])),
+        None if errors is None else {keys[label]: float(error) for label, error in errors.items()},
+    )
+    fitted = Fitted(parameters, values, record, Likelihood(sample, plan))
+    return ModelState(layout, trend, fitted, Metadata.of(header["survey"]))

@@ -1,0 +1,66 @@
+"""The panels that `plot`, the map writers and the command line share. Each draws on given axes."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from mralp._core.arrays import Floats
+from mralp._data.grids import Grid
+from mralp._data.state import ModelState
+
+MOST_MARKS = 30_000
+_TEXT = {"parse_math": False}  # names come from users' files
+
+
+def label(ax: Any, x: str, y: str, title: str) -> Any:
+    ax.set_xlabel(x, **_TEXT)
+    ax.set_ylabel(y, **_TEXT)
+    ax.set_title(title, wrap=False, **_TEXT)
+    return ax
+
+
+def as_map(ax: Any, names: tuple[str, ...], title: str, geographic: bool) -> Any:
+    width, height = np.ptp(ax.get_xlim()), np.ptp(ax.get_ylim())
+    aspect = 1 / max(np.cos(np.radians(np.mean(ax.get_ylim()))), 0.2) if geographic else 1
+    ax.set_aspect(aspect if 0.1 < aspect * height / width < 10 else "auto")
+    ax.locator_params(axis="x", nbins=5)
+    ax.tick_params("x", labelrotation=90 * (aspect * height > 2 * width))
+    ax.ticklabel_format(useOffset=False)
+    return label(ax, names[0], names[1], title)
+
+
+def show_map(
+    ax: Any, grid: Grid, image: Floats, names: tuple[str, ...], title: str, geographic: bool,
+    style: dict[str, Any],
+) -> Any:  # fmt: skip
+    if grid.bounds is None:
+        drawn = ax.pcolormesh(grid.x, grid.y, image, **style)
+    else:
+        drawn = ax.imshow(image, extent=[grid.bounds[i] for i in (0, 2, 1, 3)], **style)
+    ax.figure.colorbar(drawn, cax=ax.inset_axes([1.03, 0, 0.04, 1]))
+    return as_map(ax, names, title, geographic)
+
+
+def show_residuals(state: ModelState, mean: Floats, std: Floats, ax: Any, kind: str) -> Any:
+    errors = (state.fitted.sample.values[:, 0] - mean) / std
+    some = np.random.default_rng(0).permutation(len(errors))[:MOST_MARKS]
+    size, name = np.clip(8000 / len(some), 1.5, 20), "standardised leave-one-out error"
+    if kind == "quantiles":
+        normal = ndtri((np.arange(len(errors)) + 0.5) / len(errors))
+        shown = np.unique(normal.searchsorted(np.linspace(normal[0], normal[-1], 2000)))
+        ax.plot(normal[shown], np.sort(errors)[shown], ".")
+        ax.axline((0, 0), slope=1, color="0.3", linewidth=1)
+        return label(ax, "normal quantile", name, "Are the errors normal?")
+    places = state.layout.coordinates_of(state.fitted.sample.points[some])
+    if kind == "map" and places.shape[1] > 1:
+        dots = ax.scatter(
+            *places.T[:2], size, errors[some], cmap="coolwarm", vmin=-3, vmax=3, linewidths=0
+        )
+        ax.figure.colorbar(dots, cax=ax.inset_axes([1.03, 0, 0.04, 1]))
+        return as_map(ax, state.coordinate_names, "Where are they large?", state.geographic)
+    ax.scatter(places[:, 0] if kind == "map" else mean[some], errors[some], size, linewidths=0)
+    for level in (-1.96, 0, 1.96):
+        ax.axhline(level, color="0.3", linewidth=1, linestyle="--" if level else "-")
+    along = state.coordinate_names[0] if kind == "map" else "leave-one-out prediction"
+    return label(ax, along, name, "Is their spread even?")

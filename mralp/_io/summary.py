@@ -1,0 +1,130 @@
+"""The report of a fit."""
+
+from functools import partial
+
+import numpy as np
+from scipy.optimize import brentq
+
+from mralp._core.arrays import Floats
+from mralp._data.state import ModelState
+from mralp._fit.diagnostics import standard_errors
+from mralp._fit.fitted import Fitted
+from mralp._fit.parameters import Parameter
+
+_NEGLIGIBLE = 0.05  # the correlation at the effective range
+
+
+def aic(fitted: Fitted, log_likelihood: float) -> float:
+    estimated = len(fitted.record.free) + fitted.sample.basis.shape[1]
+    return 2 * estimated - 2 * log_likelihood
+
+
+def summarise(state: ModelState, threads: int) -> tuple[str, dict[str, float], dict[str, float]]:
+    """The text, the estimates and their standard errors."""
+    fitted = state.fitted
+    parameters, record = fitted.parameters, fitted.record
+    if record.errors is None:
+        record.errors = standard_errors(fitted, record.free, threads) if record.free else {}
+    estimates = {parameters.label(key): fitted.values[key] for key in parameters.keys}
+    errors = {parameters.label(key): error for key, error in record.errors.items()}
+    free = {parameters.label(key) for key in record.free}
+    remarks = {name: "none" if name in free else "fixed" for name in estimates}
+    for name, value, error in zip(state.trend.names, *state.coefficients(threads), strict=True):
+        while name in estimates:  # a covariate may be called "nugget"
+            name += " (trend)"
+        estimates[name], remarks[name] = float(value), "redundant"
+        if error:
+            errors[name] = float(error)
+
+    evaluation = fitted.evaluation(threads, keep=False)
+    head = _head(fitted, float(evaluation.values[0]), " km" if state.geographic else "")
+    width = max(len(name) for name in [*head, *estimates]) + 2
+    lines = [f"{name:{width}}{text}" for name, text in head.items()]
+    lines += ["", f"{'':{width}}{'estimate':>13}{'std. error':>15}"]
+    for name, value in estimates.items():
+        error = f"{errors[name]:.3g}" if name in errors else remarks[name]
+        lines.append(f"{name:{width}}{value:13.6g}{error:>15}")
+    notes = [*record.problems, *_notes(fitted, evaluation.evidence.added_nugget)]
+    if not free <= errors.keys():
+        notes.append("An estimate at a bound, or on a flat likelihood, has no standard error.")
+    if notes:
+        lines += ["", *(f"Note: {note}" for note in notes)]
+    return "\n".join(lines), estimates, errors
+
+
+def _head(fitted: Fitted, log_likelihood: float, unit: str) -> dict[str, str]:
+    parameters, record = fitted.parameters, fitted.record
+    outcome = "did not converge" if record.problems else "converged"
+    outcome = f"{outcome} after {record.evaluations} evaluations"
+    method = "REML" if fitted.sample.restricted else "maximum likelihood"
+    terms = (
+        f"{parameters.name(Parameter('variance', number))} * {part._formula()}"
+        for number, part in enumerate(parameters.parts)
+    )
+    first, *others = (f"{distance:.4g}" for distance in effective_ranges(fitted))
+    return {
+        "Observations": f"{fitted.sizes.rows:,}",
+        "Kernel": " + ".join(type(part).__name__ for part in parameters.parts),
+        "Covariance": f"{' + '.join(terms)};  h = distance / length_scale",
+        "Effective range": f"{' by '.join([first + unit, *others])} (correlation {_NEGLIGIBLE})",
+        "Method": f"{method}, {outcome if record.free else 'parameters as given'}",
+        "Log-likelihood": f"{log_likelihood:,.2f}",
+        "AIC": f"{aic(fitted, log_likelihood):,.2f}",
+        "Approximation": repr(record.approximation),
+        "Plan": _describe_plan(fitted),
+    }
+
+
+def effective_ranges(fitted: Fitted) -> list[float]:
+    """Where the correlation first becomes negligible, along each axis of the anisotropy."""
+    parameters, covariance = fitted.parameters, fitted.covariance
+    number = int(np.argmax([term.directional * term.variance for term in covariance.terms]))
+    rows = [parameters.axes.index(key.axis) for key in parameters.lengths(number)]
+
+    def excess(direction: Floats, distance: Floats) -> Floats:
+        points = np.multiply.outer(np.atleast_1d(distance), direction)
+        return covariance(0 * points[:1], points)[0] / covariance.variance - _NEGLIGIBLE
+
+    ranges = []
+    for direction in parameters.rotation(fitted.values, number)[rows]:
+        rates = [np.linalg.norm(term.metric @ direction) for term in covariance.terms]
+        grid = np.r_[0, np.geomspace(1e-3 / max(rates), 1e6 / min(rates), 2000)]
+        along = partial(excess, direction)
+        if not len(below := np.flatnonzero(along(grid) < 0)):
+            ranges.append(np.inf)
+            continue
+        ends = grid[below[0] - 1 : below[0] + 1]
+        ranges.append(brentq(lambda x, along=along: along(x)[0], *ends, xtol=1e-9 * ends[1]))
+    return ranges
+
+
+def _describe_plan(fitted: Fitted) -> str:
+    plan = fitted.sizes
+    if plan.levels == 0:
+        return "exact (one dense matrix)"
+    return (
+        f"{plan.leaves:,} {'sparse' if plan.tapered else 'dense'} leaves of up to "
+        f"{plan.largest_leaf:,} rows, {plan.levels} levels, {plan.features:,} features, "
+        f"largest front {plan.largest_front:,}"
+    )
+
+
+def _notes(fitted: Fitted, added: float) -> list[str]:
+    notes = []
+    if added:
+        notes.append(jitter_message(added))
+    if fitted.covariance.variance < 1e-3 * fitted.covariance.nugget:
+        notes.append("The data show next to no spatial correlation, so a map is just the trend.")
+    if fitted.sizes.widening > 1.05:
+        notes.append(
+            f"To bound time and memory, knots on the longest cuts are up to "
+            f"{fitted.sizes.widening:.1f} times as far apart as elsewhere."
+        )
+    return notes
+
+
+def jitter_message(added: float) -> str:
+    return (
+        f"The covariance matrix is numerically singular, so a jitter of {added:.3g} was added to "
+        "the nugget. Give a nugget at least that large to avoid it."
+    )

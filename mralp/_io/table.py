@@ -1,0 +1,112 @@
+"""A table as it was read, and how its columns are found by name."""
+
+import difflib
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import Any
+
+import numpy as np
+from numpy.dtypes import StringDType
+
+from mralp._core.arrays import Integers
+
+HEADER_WITHIN = 300  # lines
+Row = tuple[int, Sequence[str]]  # a line's number and its cells
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What the user has said about a file."""
+
+    missing: Sequence[str] = ()
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+
+
+@dataclass(eq=False)
+class Table:
+    source: str
+    names: list[str]
+    columns: dict[int, Any] = field(default_factory=dict)  # text, or a pandas Series; not all kept
+    lines: Integers = field(default_factory=lambda: np.empty(0, np.intp))
+    unit: str = "line"
+
+    def find(self, name: str) -> int:
+        """By the exact name, or else in any case and spacing, or else by its number from 1."""
+        found = [i for i, each in enumerate(self.names) if each == name]
+        found = found or [i for i, each in enumerate(self.names) if plain(each) == plain(name)]
+        if not found and name.isdecimal() and 1 <= int(name) <= len(self.names):
+            found = [int(name) - 1]
+        if len(found) > 1:
+            raise ValueError(
+                f"{self.source} has {len(found)} columns called {name!r}. Give the number of the "
+                f"one that you mean: {' or '.join(str(i + 1) for i in found)}."
+            )
+        if not found:
+            close = difflib.get_close_matches(name, self.names, 1)
+            raise ValueError(
+                f"{self.source} has no column {name!r}. "
+                + (f"Did you mean {close[0]!r}? " if close else "")
+                + "Give one of these by name or by number: "
+                + ", ".join(f"{i} {each[:80]!r}" for i, each in enumerate(self.names[:200], 1))
+            )
+        return found[0]
+
+    def keep(self, wanted: Sequence[str], everything: bool) -> list[int]:
+        found = sorted({self.find(name) for name in wanted})
+        return list(range(len(self.names))) if everything else found
+
+    def fill(self, rows: Iterable[Row], kept: list[int]) -> "Table":
+        """Take in rows of text that are as long as the header, a few at a time."""
+        parts: dict[int, list[Any]] = {i: [np.array([], StringDType())] for i in kept}
+        lines, rows = [self.lines], iter(rows)
+        while chunk := list(islice(rows, 20_000)):
+            lines.append(np.array([number for number, _ in chunk]))
+            for i in kept:
+                parts[i].append(np.array([cells[i] for _, cells in chunk], StringDType()))
+        self.lines = np.concatenate(lines)
+        self.columns = {i: np.concatenate(parts.pop(i)) for i in kept}
+        return self
+
+    def subset(self, rows: Any) -> "Table":
+        columns = {i: column[rows] for i, column in self.columns.items()}
+        return Table(self.source, self.names, columns, self.lines[rows], self.unit)
+
+    def place(self, row: Any, column: int) -> str:
+        return f"{self.source}, {self.unit} {self.lines[row]}, column {self.names[column]!r}"
+
+
+def plain(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def matches(cells: Sequence[str], wanted: Sequence[str]) -> int:
+    """How many of the wanted names a possible header has."""
+    return len({plain(name) for name in wanted if not name.isdecimal()} & set(map(plain, cells)))
+
+
+def looks_numeric(cell: str) -> bool:
+    try:
+        float(cell.replace(",", "."))
+    except ValueError:
+        return False
+    return True
+
+
+def header_position(rows: Sequence[Sequence[str]], wanted: Sequence[str]) -> tuple[int | None, int]:
+    """The header among a file's first rows, if any, and how many wanted names it has.
+
+    It is the last of the rows that have the most, as a comment above it may name the columns too.
+    Without any, it is the row above the first that has two numbers.
+    """
+    data = (i for i, cells in enumerate(rows) if sum(map(looks_numeric, cells)) >= 2)
+    scores = [matches(cells, wanted) for cells in rows]
+    if best := max(scores, default=0):
+        first = scores.index(best)
+        end = next((i for i in data if i > first), len(rows))
+        return max(i for i in range(first, end) if scores[i] == best), best
+    above = [i for i in range(next(data, 1)) if i < len(rows) and any(map(str.strip, rows[i]))]
+    return (above[-1] if above else None), 0

@@ -1,0 +1,1 @@
+"""Partitions, knots and projections: points in, a Plan out."""

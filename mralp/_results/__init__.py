@@ -1,1 +1,0 @@
-"""What a fitted model answers and reports."""

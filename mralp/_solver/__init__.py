@@ -1,0 +1,1 @@
+"""The passes over a plan, on one machine or on Dask. Start with protocol.py."""

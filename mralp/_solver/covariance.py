@@ -1,0 +1,110 @@
+"""A covariance function and the errors around it, in the form that the core takes."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mralp._core import distances
+from mralp._core.arrays import Floats
+from mralp._core.terms import Terms
+from mralp._solver.profiles import Profile
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """variance * profile(|metric @ (a - b)|)."""
+
+    profile: Profile
+    variance: float
+    metric: Floats
+    directional: bool = False  # whether the gradient is wanted for more than the metric's size
+
+    @property
+    def length_scale(self) -> float:
+        """The geometric mean over the directions."""
+        return float(np.exp(-np.linalg.slogdet(self.metric)[1] / len(self.metric)))
+
+
+class TermGradient(NamedTuple):
+    """A change d of the metric A changes the log-likelihood by 2 ⟨moments, d A⁻¹⟩."""
+
+    by_variance: float
+    by_log_length: float  # of all directions together
+    by_shape: float
+    moments: Floats  # empty unless the term is directional
+
+
+class Gradient(NamedTuple):
+    terms: list[TermGradient]
+    by_nugget: float
+
+    def plus(self, other: "Gradient") -> "Gradient":
+        pairs: Any = zip(self.terms, other.terms, strict=True)
+        terms = [TermGradient(*map(np.add, mine, theirs)) for mine, theirs in pairs]
+        return Gradient(terms, self.by_nugget + other.by_nugget)
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """A sum of stationary terms, plus independent errors on the observations.
+
+    `noise` holds known error variances, in the caller's order of rows, on top of the nugget.
+    """
+
+    terms: tuple[Term, ...]
+    nugget: float = 0.0
+    noise: Floats | None = None
+
+    @property
+    def variance(self) -> float:
+        return sum(term.variance for term in self.terms)
+
+    @property
+    def dimensions(self) -> int:
+        return len(self.terms[0].metric)
+
+    @property
+    def typical_error(self) -> float:
+        """The error variance that a plan should be good for."""
+        return self.nugget + (0.0 if self.noise is None else float(np.quantile(self.noise, 0.25)))
+
+    def in_frame(self, frame: Floats | None) -> "Covariance":
+        """The same covariance, for points that have been multiplied by `frame`."""
+        if frame is None:
+            return self
+        inverse = np.linalg.inv(frame)
+        return replace(self, terms=tuple(replace(t, metric=t.metric @ inverse) for t in self.terms))
+
+    def bind(self) -> Terms:
+        return Terms(self.terms, distances.callbacks())
+
+    def gradient(self, sums: Floats, by_variance: float, by_nugget: float) -> Gradient:
+        """From the core's sums; `by_variance` is what the jitter adds for each term."""
+        found = []
+        for term in self.terms:
+            size = self.dimensions * term.directional
+            (value, slope, shape), lower, sums = np.split(sums, [3, 3 + size**2])
+            lower = lower.reshape(size, size)
+            moments = lower + np.tril(lower, -1).T
+            found.append(
+                TermGradient(value / term.variance + by_variance, -2 * slope, shape, moments)
+            )
+        return Gradient(found, by_nugget)
+
+    def __call__(self, a: Floats, b: Floats) -> Floats:
+        """Covariances between two sets of points, each points x d, or between stacks of sets."""
+        if a.ndim == 2:
+            return self(a[None], b[None])[0]
+        a, b = (np.ascontiguousarray(points.transpose(0, 2, 1)) for points in (a, b))
+        return self.bind().fill(a, b)
+
+
+def to_frame(points: Floats, frame: Any) -> Floats:
+    """points @ frame.T, rounded in the same way for every row, so that repeats stay repeats."""
+    if frame is None:
+        return points
+    moved = np.zeros((len(points), len(frame)))
+    for row, column in zip(*np.nonzero(frame), strict=True):
+        moved[:, row] += frame[row, column] * points[:, column]
+    return moved

@@ -1,1 +1,0 @@
-"""Plans and the walks over them. Arrays and numbers only; nothing here is public."""

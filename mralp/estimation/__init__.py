@@ -1,1 +1,0 @@
-"""From checked inputs to the parameters that maximise the likelihood."""

@@ -1,1 +1,0 @@
-"""Files: tables and rasters in, predictions out, and saved models."""
