@@ -15,9 +15,9 @@ from benchmarks.peer import clock, evaluator
 from distributed import Client, LocalCluster
 
 import mralp
-from mralp._solver import cluster as passes
-from mralp._solver.covariance import Covariance
-from mralp.model import threads_of
+from mralp._core.state import Field
+from mralp._solver.local import LocalPrior
+from mralp.model import state_of, threads_of
 
 
 def _case(n: int) -> Case:
@@ -50,21 +50,23 @@ def _flops(plan: Any, stubs: bool) -> float:
 
 
 def _report_top(model: Any, case: Case) -> None:
-    parts, covariance = model._state.fitted.likelihood._parts, model._state.fitted.covariance
-    sizes = 1 + parts.top.inherited[parts.stubs]
-    grams = {stub: np.eye(size) for stub, size in zip(parts.stubs, sizes, strict=True)}
+    fitted = state_of(model).fitted
+    plan, stubs = fitted.likelihood.solver.top, fitted.likelihood.solver.stubs
+    sizes = plan.inherited[stubs]
+    received = {
+        stub: {Field.MESSAGE: np.eye(size), Field.DATA_MESSAGE: np.zeros((1, 1 + size))}
+        for stub, size in zip(stubs, sizes, strict=True)
+    }
 
     def top(_: float) -> Any:
-        light = Covariance(covariance.terms, case.nugget)
+        prior = LocalPrior(plan, fitted.covariance, 0.0)
         with threads_of(model) as threads:
-            return passes.sweep_up(parts.top, light, np.empty((0, 1)), threads, incoming=grams)
+            return prior.condition(np.empty((0, 1)), None, case.nugget, threads, False, received)
 
     seconds = clock({"top": top})["top"]
-    print(
-        f"Subtrees inherit {(sizes - 1).tolist()} features; the top's own {parts.top.own.tolist()}"
-    )
+    print(f"Subtrees inherit {sizes.tolist()} features; the top's own {plan.own.tolist()}")
     print(f"Their triangles: {4 * (sizes**2).sum() / 1e6:.1f} MB")
-    print(f"The top: {_flops(parts.top, True) / 1e9:.1f} GFlop in {seconds:.2f} s")
+    print(f"The top: {_flops(plan, True) / 1e9:.1f} GFlop in {seconds:.2f} s")
 
 
 def main() -> None:

@@ -24,6 +24,7 @@ from scipy.linalg.blas import dgemm
 from threadpoolctl import threadpool_limits
 
 import mralp
+from mralp.model import state_of
 
 _SIDE = 2000  # of the matrices that measure the machine
 # Name: coordinates, value, nu, trend.
@@ -94,7 +95,7 @@ def kriging() -> None:
 
 def _flops(model: Any) -> float:
     """Of the dense algebra in one likelihood, without the covariances and their projection."""
-    plan = model._state.fitted.plan
+    plan = state_of(model).fitted.plan
     k, r = plan.inherited.astype(float), plan.own.astype(float)
     prior = k**3 / 3 + 2 * r * k**2 + r**2 * k + r**3 / 3
     upward = np.where(plan.tree.is_leaf, k * r * (k + r), 13 / 3 * r**3 + 2 * k * r * (3 * r + k))

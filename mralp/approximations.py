@@ -5,7 +5,9 @@ from typing import Any
 
 from mralp import _checks as checks
 from mralp._core.arrays import Floats
-from mralp._plan.adaptive import plan_adaptive, plan_exact
+from mralp._plan.adaptive import PlanSettings, plan_adaptive, plan_exact
+from mralp._plan.cluster import Partitions, PlanInParts
+from mralp._plan.in_parts import plan_adaptive_in_parts
 from mralp._solver.covariance import Covariance
 from mralp._solver.plan import Plan
 
@@ -13,8 +15,18 @@ MOST_DIMENSIONS = 4  # of anything but the exact solution
 
 
 class Approximation:
-    def _plan(self, points: Floats, covariance: Covariance, seed: int, threads: int) -> Plan:
+    def _plan(
+        self, points: Floats, covariance: Covariance, error: float, seed: int, threads: int
+    ) -> Plan:
+        """`error` is the error variance that it should be good for."""
         raise NotImplementedError
+
+    def _plan_in_parts(
+        self, partitions: Partitions, sample: Floats, covariance: Covariance, error: float,
+        seed: int, threads: int,
+    ) -> PlanInParts:  # fmt: skip
+        """For the rows of a Dask collection, of which the client has a sample."""
+        partitions.refuse("The exact solution, which cannot be divided,")
 
     def _is_fixed(self, size: int) -> bool:
         """Whether the plan for so many points is the same at all parameters."""
@@ -46,10 +58,21 @@ class Adaptive(Approximation):
         if not 0.25 <= checks.number("detail", self.detail) <= 4:
             raise ValueError(f"detail must be between 0.25 and 4; got {self.detail!r}.")
 
-    def _plan(self, points: Floats, covariance: Covariance, seed: int, threads: int) -> Plan:
+    def _plan(
+        self, points: Floats, covariance: Covariance, error: float, seed: int, threads: int
+    ) -> Plan:
         if self._is_fixed(len(points)):
             return plan_exact(points)
-        return plan_adaptive(points, covariance, float(self.detail), threads)
+        return plan_adaptive(points, covariance, error, float(self.detail), threads)
+
+    def _plan_in_parts(
+        self, partitions: Partitions, sample: Floats, covariance: Covariance, error: float,
+        seed: int, threads: int,
+    ) -> PlanInParts:  # fmt: skip
+        if self._is_fixed(partitions.size):
+            return super()._plan_in_parts(partitions, sample, covariance, error, seed, threads)
+        settings = PlanSettings.of(sample, covariance, error, float(self.detail))
+        return plan_adaptive_in_parts(partitions, sample, settings, threads)
 
     def _is_fixed(self, size: int) -> bool:
         return size <= self.exact_up_to
@@ -73,7 +96,9 @@ class _Exact(Approximation):
     def __repr__(self) -> str:
         return "exact"
 
-    def _plan(self, points: Floats, covariance: Covariance, seed: int, threads: int) -> Plan:
+    def _plan(
+        self, points: Floats, covariance: Covariance, error: float, seed: int, threads: int
+    ) -> Plan:
         return plan_exact(points)
 
     def _is_fixed(self, size: int) -> bool:

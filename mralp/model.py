@@ -10,21 +10,23 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import LinAlgWarning
-from sklearn.base import BaseEstimator, RegressorMixin, clone
+from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from mralp import _checks as checks
 from mralp._core.arrays import Floats
+from mralp._data.columns import Layout
 from mralp._data.grids import Grid, predict_on
-from mralp._data.samples import Intake
+from mralp._data.samples import SampleReader
 from mralp._data.state import ModelState
-from mralp._data.trend import DEGREES
+from mralp._data.trend import DEGREES, Trend
 from mralp._extras import require
 from mralp._fit.diagnostics import approximation_error, leave_one_out
 from mralp._fit.draws import conditional_draws
 from mralp._fit.estimate import Estimator
 from mralp._fit.fitted import FitRecord, Fitted
+from mralp._fit.likelihood import Sample
 from mralp._fit.parameters import NUGGET, Parameters
 from mralp._io.descriptions import Correlations
 from mralp._io.model_file import pack_model, read_model, unpack_model, write_model
@@ -32,12 +34,10 @@ from mralp._io.old_pickles import stored_model
 from mralp._io.summary import jitter_message, summarise
 from mralp._progress import progress_bar
 from mralp._solver.joint import prior_covariance
-from mralp._solver.resources import limited_threads
+from mralp._solver.threads import limited_threads, warn_of_missing_threads
+from mralp._solver.workers import Workers
 from mralp.approximations import Approximation, resolve
 from mralp.kernels import Kernel, Matern, Stationary
-
-# A larger model at given parameters may be wanted for its likelihood alone, and saves the memory.
-_READY_TO_PREDICT = 500_000
 
 
 class Report(str):
@@ -132,28 +132,38 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         checks.choice("method", self.method, ["ml", "reml"])
         kernel, shown = Matern() if self.kernel is None else self.kernel, bool(self.verbose)
         with threads_of(self) as threads, progress_bar(shown, "Fitting", "evaluations") as progress:
-            settings = Intake(self.coords, self.lonlat, self.trend, self.method == "reml", seed)
-            layout, trend, sample, cluster = settings.take(X, y, noise_variance, self.client)
+            layout, trend, sample = self._read_sample(X, y, noise_variance, seed)
+            warn_of_missing_threads(sample.size, threads)
             parameters = Parameters.of(kernel, layout.axes)
             given = parameters.given(self.nugget)
-            free = parameters.free(given, self.fixed) * checks.flag("optimize", self.optimize)
-            estimator = Estimator(sample, cluster, parameters, seed, threads, progress)
+            free = parameters.free(given, self.fixed)
+            if not checks.flag("optimize", self.optimize):
+                free = ()
+            estimator = Estimator(sample, parameters, seed, threads, progress)
             estimate = estimator.estimate(approximation, given, free)
             problems = tuple(estimate.problems)
             record = FitRecord(approximation, seed, free, estimate.evaluations, problems)
             fitted = Fitted(parameters, estimate.values, record, estimate.likelihood)
-            keep = bool(free) or fitted.sizes.rows <= _READY_TO_PREDICT
-            evaluation = fitted.evaluation(threads, keep)
+            evaluation = fitted.evaluation(threads, keep=bool(free))
             self._adopt(ModelState(layout, trend, fitted), threads)
         for problem in problems:
             warnings.warn(problem, ConvergenceWarning, stacklevel=2)
-        _report_jitter(evaluation.evidence.added_nugget)
+        _report_jitter(evaluation.added_nugget)
         return self
+
+    def _read_sample(self, X: Any, y: Any, noise: Any, seed: int) -> tuple[Layout, Trend, Sample]:
+        workers = None if self.client is None else Workers(self.client)
+        reader = SampleReader(self.coords, self.lonlat, self.trend, self.method == "reml", workers)
+        if not checks.is_collection(X):
+            return reader.read(X, y, noise)
+        from mralp._data.partitions import read_collection
+
+        return read_collection(reader, X, y, noise, seed)
 
     def _adopt(self, state: ModelState, threads: int) -> None:
         self._state, fitted = state, state.fitted
         self.kernel_: Any = fitted.parameters.kernel_at(fitted.values)
-        self.nugget_, self.coef_ = float(fitted.values[NUGGET]), state.coefficients(threads)[0]
+        self.nugget_, self.coef_ = fitted.nugget, state.coefficients(threads)[0]
         self.log_likelihood_ = float(fitted.evaluation(threads, keep=False).values[0])
         self.converged_ = not fitted.record.problems
         self.n_features_in_ = state.layout.width
@@ -181,7 +191,7 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
             if checks.is_collection(X) and not return_cov:
                 from mralp._data.lazy_predictions import predict_collection
 
-                return predict_collection(self._state, X, bool(return_std), nugget, threads)
+                return predict_collection(state_of(self), X, bool(return_std), nugget, threads)
             rows = self._state.read(X)
             matrix = fitted.predictive_covariance(rows, threads) if return_cov else None
             results = fitted.predict(rows, bool(return_std), threads, bool(self.verbose))
@@ -218,6 +228,9 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         nugget: float | None = None,
         y: ArrayLike | None = None,
         return_gradient: bool = False,
+        *,
+        noise_variance: ArrayLike | None = None,
+        by_rows: bool = False,
     ) -> Any:
         """The log-likelihood on the fitted plan, at other parameters or data.
 
@@ -225,27 +238,36 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         value for each column. With `return_gradient` the result is (value, gradient), where the
         gradient is a dict of derivatives by "variance", "length_scale", "nugget" and so on.
         """
-        fitted = (
-            state_of(self).fitted if y is None else self._local("log_likelihood with another y")
-        )
+        fitted = state_of(self).fitted
+        if checks.flag("by_rows", by_rows) and not return_gradient:
+            raise ValueError("by_rows adds to the gradient. Pass return_gradient=True as well.")
         parameters, values = fitted.parameters.changed(fitted.values, kernel, nugget)
-        responses = None if y is None else checks.columns("y", y, fitted.plan.size)
+        size, keep = fitted.sample.size, bool(return_gradient)
+        noise = None if noise_variance is None else checks.variances(noise_variance, size)
+        responses = None if y is None else checks.columns("y", y, size)
         single = responses is None or responses.ndim == 1
         if responses is not None and single:
             responses = responses[:, None]
+        model = parameters.covariance(values), values[NUGGET]
+        results: list[float] = []
+        gradients: list[dict[str, Any]] = []
+        added = 0.0
         with threads_of(self) as threads:
-            results, gradients, added = fitted.evaluate(
-                parameters, values, responses, bool(return_gradient), threads
-            )
+            for found in fitted.evaluations(*model, responses, noise, keep, threads):
+                results += list(found.values)
+                added = found.added_nugget
+                if return_gradient:
+                    gradients += fitted.gradients(found, parameters, values, by_rows, threads)
         _report_jitter(added)
-        value = float(results[0]) if single else results
+        value = float(results[0]) if single else np.array(results)
         if not return_gradient:
             return value
-        named = [parameters.by_name(each) for each in gradients]
         if single:
-            return value, named[0]
-        names = parameters.by_name(values)
-        return value, {name: np.array([each[name] for each in named]) for name in names}
+            return value, gradients[0]
+        stacked = {n: np.array([g[n] for g in gradients]) for n in parameters.by_name(values)}
+        for name in ("y", "noise_variance") if by_rows else ():
+            stacked[name] = np.reshape([g[name] for g in gradients], (-1, size)).T
+        return value, stacked
 
     def covariance(self, A: ArrayLike, B: ArrayLike | None = None) -> Floats:
         """The approximate prior covariance between the rows of A and B, without the nugget."""
@@ -318,9 +340,7 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, with its data, to one file that `mralp.load` opens."""
-        state = state_of(self)
-        with threads_of(self) as threads:
-            write_model(path, state, vars(self), self.log_likelihood_, threads)
+        write_model(path, state_of(self), vars(self), self.log_likelihood_)
 
     def set_params(self, **params: Any) -> Self:
         """As in scikit-learn. A name such as `kernel__nu` replaces the kernel by a changed copy."""
@@ -335,21 +355,21 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         return self
 
     def _local(self, question: str) -> Fitted:
-        with threads_of(self) as threads:
-            return state_of(self).fitted.on_one_machine(question, threads)
+        return state_of(self).fitted.on_one_machine(question)
 
     def __sklearn_clone__(self) -> Self:
         """A copy shares the client, which cannot be copied."""
-        settings = self.get_params(deep=False)
-        shared = {"client": settings.pop("client")}
-        return type(self)(**{name: clone(x, safe=False) for name, x in settings.items()}, **shared)
+        twin = object.__new__(type(self))
+        twin.__dict__.update(self.__dict__, client=None)
+        copy: Self = BaseEstimator.__sklearn_clone__(twin)
+        copy.client = self.client
+        return copy
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle holds the fit as a model file does, and leaves the cluster behind."""
         attributes: dict[str, Any] = super().__getstate__() | {"client": None}
         if "_state" in attributes:
-            with threads_of(self) as threads:
-                attributes["_stored"] = pack_model(attributes.pop("_state"), threads)
+            attributes["_stored"] = pack_model(attributes.pop("_state"))
         return attributes
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
@@ -368,10 +388,18 @@ def load(
     correlations: Correlations | None = None,
 ) -> GaussianProcess:
     """Open a model that `save` or `mralp fit` wrote. No code in the file is ever run."""
+    return load_on(None, path, n_threads, correlations or {})
+
+
+def load_on(
+    client: Any, path: str | os.PathLike[str], n_threads: int | None, correlations: Correlations
+) -> GaussianProcess:
+    """`load`, with the subtrees on the workers of a Dask client unless that is None."""
+    workers = None if client is None else Workers(client)
     with limited_threads(checks.threads(n_threads)) as threads:
-        state, settings = read_model(path, correlations or {}, threads)
+        state, settings = read_model(path, correlations, workers, threads)
         seed = state.fitted.record.seed
-        model = GaussianProcess(**settings, n_threads=n_threads, random_state=seed)
+        model = GaussianProcess(**settings, n_threads=n_threads, client=client, random_state=seed)
         model._adopt(state, threads)
     return model
 
@@ -379,6 +407,8 @@ def load(
 def state_of(model: GaussianProcess) -> ModelState:
     """The one way into a fitted model, for the rest of this package."""
     check_is_fitted(model)
+    if (fitted := model._state.fitted.current()) is not model._state.fitted:
+        return replace(model._state, fitted=fitted)
     return model._state
 
 

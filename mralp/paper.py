@@ -10,6 +10,8 @@ import numpy as np
 from mralp import _checks as checks
 from mralp._core.arrays import Floats
 from mralp._plan.adaptive import plan_exact
+from mralp._plan.cluster import Partitions, PlanInParts
+from mralp._plan.in_parts import plan_levels_in_parts
 from mralp._plan.paper import Level, plan_levels
 from mralp._plan.partition import regular_tree
 from mralp._plan.projection import eigen_basis, randomized_basis
@@ -91,12 +93,25 @@ class _Printed(Approximation):
             for knots, rank, tol in zip(*spread, strict=True)
         ]
 
-    def _plan(self, points: Floats, covariance: Covariance, seed: int, threads: int) -> Plan:
+    def _plan(
+        self, points: Floats, covariance: Covariance, error: float, seed: int, threads: int
+    ) -> Plan:
         if not self.splits:  # Algorithm 1 returns the kernel itself, without a taper
             return plan_exact(points)
         by_count = self.partition == "count"
         tree, _ = regular_tree(points, self.splits, by_count, self._domain(points), threads)
         return plan_levels(tree, self._levels(), self.taper, covariance, seed)
+
+    def _plan_in_parts(
+        self, partitions: Partitions, sample: Floats, covariance: Covariance, error: float,
+        seed: int, threads: int,
+    ) -> PlanInParts:  # fmt: skip
+        if not self.splits:
+            return super()._plan_in_parts(partitions, sample, covariance, error, seed, threads)
+        tree = self.splits, self.partition == "count", self._domain(partitions.corners)
+        return plan_levels_in_parts(
+            partitions, sample, *tree, self._levels(), self.taper, covariance, seed, threads
+        )
 
     def _is_fixed(self, size: int) -> bool:
         return not (self._projected and self.splits)

@@ -97,7 +97,7 @@ def variogram(
     found = binned(points, values, edges, 200_000, rng)
     distance, directions = np.linspace(0, reach, 200), rng.standard_normal((64, len(frame)))
     lags = np.multiply.outer(distance, directions / np.linalg.norm(directions, axis=1)[:, None])
-    errors = field.nugget + (0 if sample.noise is None else sample.noise.mean())
+    errors = state.fitted.nugget + (0 if sample.noise is None else sample.noise.mean())
     curve = field.variance + errors - field(0 * lags[:, :1], lags).mean(axis=(1, 2))
     ax.plot(found.distance, found.semivariance, "o", label="data")
     ax.plot(distance, curve, label="model")
@@ -124,8 +124,7 @@ def residuals(model: GaussianProcess, ax: Any = None, *, kind: str = "quantiles"
 def partition(model: GaussianProcess, ax: Any = None, *, levels: int = 5) -> Any:
     """The observations shaded by their leaf, and the knots of the first `levels` levels."""
     state, ax, rng = state_of(model), _axes(ax), np.random.default_rng(0)
-    with threads_of(model) as threads:
-        plan = state.fitted.on_one_machine("plot.partition", threads).plan
+    plan = state.fitted.on_one_machine("plot.partition").plan
     tree = plan.tree
 
     def place(points: Floats) -> Floats:
@@ -157,7 +156,7 @@ def covariance(model: GaussianProcess, ax: Any = None) -> Any:
     )
     others = points[np.unique(np.concatenate(list(near)))]
     with threads_of(model) as threads:
-        fitted = state.fitted.on_one_machine("plot.covariance", threads)
+        fitted = state.fitted.on_one_machine("plot.covariance")
         found = prior_covariance(fitted.plan, fitted.covariance, centres, others, threads)
     true = fitted.covariance(centres, others)
     distance = np.linalg.norm(centres[:, None] - others, axis=2)

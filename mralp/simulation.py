@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 from mralp import _checks as checks
 from mralp._core.arrays import Floats
 from mralp._data.columns import Layout
-from mralp._fit.parameters import Parameters
-from mralp._solver.draws import draw_prior, require_room
-from mralp._solver.resources import limited_threads
+from mralp._fit.draws import require_room_for_draws
+from mralp._fit.parameters import NUGGET, Parameters
+from mralp._solver.local import draw_prior
+from mralp._solver.threads import limited_threads
 from mralp.approximations import Approximation, resolve
 from mralp.kernels import Kernel
 
@@ -36,10 +37,11 @@ def simulate(
     if missing := {parameters.name(key): None for key in parameters.keys if key not in values}:
         raise ValueError(f"To simulate, give a value for {', '.join(missing)}.")
     count = 1 if n_samples is None else checks.count("n_samples", n_samples)
-    require_room(len(points), count)
+    require_room_for_draws(len(points), count)
     chosen._check(points)
     covariance, seed = parameters.covariance(values), checks.seed(random_state)
+    rng = np.random.default_rng(seed)
     with limited_threads(checks.threads(n_threads)) as threads:
-        plan = chosen._plan(points, covariance, seed, threads)
-        draws = draw_prior(plan, covariance, count, np.random.default_rng(seed), threads)
+        plan = chosen._plan(points, covariance, values[NUGGET], seed, threads)
+        draws = draw_prior(plan, covariance, None, values[NUGGET], count, rng, threads)
     return draws[:, 0] if n_samples is None else draws

@@ -7,7 +7,7 @@ from sklearn.exceptions import NotFittedError
 
 import mralp
 from mralp import MLP, MRA, MRALP, GaussianProcess, Matern
-from mralp._solver import resources, walk
+from mralp._solver import jitter, memory
 from tests.support import given, wavy
 
 X, y = wavy(60)
@@ -150,13 +150,13 @@ def test_collinear_covariates_are_named():
 
 
 def test_a_matrix_that_cannot_be_factorised(monkeypatch):
-    monkeypatch.setattr(walk.Jitter, "applied", lambda *_: walk.JITTERS[0])
+    monkeypatch.setattr(jitter.Jitter, "observations", 0.0)
     with pytest.raises(np.linalg.LinAlgError, match=r"near row \d+.*Use a larger nugget"):
         given(X, y, mralp.Gaussian(variance=1, length_scale=5), 0)
 
 
 def test_what_cannot_fit_in_memory_is_refused(monkeypatch):
-    monkeypatch.setattr(resources, "total_memory", lambda: 2**33)
+    monkeypatch.setattr(memory, "total_memory", lambda: 2**33)
     many = wavy(200_000)
     with pytest.raises(MemoryError, match=r"needs about [\d,.]+ GiB.*balanced"):
         given(*many, approximation="exact")

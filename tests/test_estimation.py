@@ -8,8 +8,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 import mralp
 from mralp import GaussianProcess
-from mralp._fit import likelihood, optimiser, search
-from mralp._solver.upward import sweep_up
+from mralp._fit import optimiser, search
+from mralp._solver.local import LocalPrior
 from tests import dense
 from tests.support import every_approximation, given, wavy
 
@@ -126,11 +126,13 @@ def test_a_smooth_series_without_noise_is_interpolated(trend, method):
 
 
 def test_a_gram_matrix_that_rounding_has_ruined_gets_more_jitter(monkeypatch):
-    def ruined(*arguments):
-        found = sweep_up(*arguments)
-        return found if found.jitter.features >= 1e-8 else replace(found, gram=-found.gram)
+    condition = LocalPrior.condition
+
+    def ruined(prior, *arguments):
+        found = condition(prior, *arguments)
+        return found if prior.jitter >= 1e-8 else replace(found, data_message=-found.data_message)
 
     points, values = wavy(200)
     expected = given(points, values).log_likelihood_
-    monkeypatch.setattr(likelihood, "sweep_up", ruined)
+    monkeypatch.setattr(LocalPrior, "condition", ruined)
     assert given(points, values).log_likelihood_ == pytest.approx(expected)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 import mralp
-from mralp.model import threads_of
+from mralp.model import state_of, threads_of
 
 from .cases import THREADS, Case, paper_case_2, rough_field, uniform
 from .peer import Peer, clock, evaluator
@@ -43,12 +43,10 @@ class _Stage:
 
 class Planning(_Stage):
     def run(self) -> Any:
-        covariance = self.model._state.fitted.covariance
-        points = self.model._state.fitted.likelihood.sample.points
+        fitted = state_of(self.model).fitted
+        recipe = fitted.sample.points, fitted.covariance, fitted.nugget
         with threads_of(self.model) as threads:
-            return self.model._state.fitted.record.approximation._plan(
-                points, covariance, 0, threads
-            )
+            return fitted.record.approximation._plan(*recipe, 0, threads)
 
 
 class Likelihood(_Stage):
@@ -64,6 +62,16 @@ class Gradient(_Stage):
 class Prediction(_Stage):
     def run(self) -> Any:
         return self.model.predict(self.case.points[::-1, ::-1], return_std=True)
+
+
+class LaterMeans(_Stage):
+    def run(self) -> Any:
+        return self.model.predict(self.case.points[:1000, ::-1])
+
+
+class Solve(_Stage):
+    def run(self) -> Any:
+        return self.model.solve(self.y)
 
 
 class Fit(_Stage):

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import cholesky
 
 from mralp import MRA, MRALP
+from mralp.model import state_of
 
 from .common import DOMAIN, KERNELS, average, given, layout, published, table, true_covariance
 
@@ -29,7 +30,7 @@ CONDITIONS[10_000] = {
 
 def log_conditions(model: Any) -> list[float]:
     """Of Φ K Φᵀ in the first region of each level."""
-    plan, kernel = model._state.fitted.plan, model.kernel_
+    plan, kernel = state_of(model).fitted.plan, model.kernel_
     panels, knots, blocks = plan.panels, [], []
     for panel in panels.region_start[[first for first, _ in plan.tree.levels[:-1]]]:
         knots.append(panels.knots[:, slice(*panels.knot_start[panel : panel + 2])].T)

@@ -1,3 +1,3 @@
-from mralp._core.state import State
+from mralp._core.state import Step
 
-def average(state: State, first: int, last: int, threads: int) -> int: ...
+AVERAGE: Step

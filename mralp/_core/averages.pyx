@@ -11,7 +11,7 @@ from mralp._core.linalg cimport (
 )
 from mralp._core.predict cimport block_size, load
 from mralp._core.sparse cimport solve_own
-from mralp._core.state cimport DONE, NO_MEMORY, Model, Pattern, Region, Scratch, State, subset, take
+from mralp._core.state cimport DONE, NO_MEMORY, Model, Pattern, Region, Scratch, as_step, subset, take
 
 cdef enum:
     TILE = 64
@@ -57,7 +57,7 @@ cdef double tapered_form(Model* model, Index first, Matrix whitened, Scratch* sc
 
 
 cdef void average_cell(Model* model, Region* region, Index cell, Scratch* scratch) noexcept nogil:
-    cdef Index k = region.inherited, r = region.own, t = region.basis.rows, count, j
+    cdef Index k = region.inherited, r = region.own, t = model.columns + k, count, j
     cdef Index first = model.cell_start[region.first_cell + cell], row = first
     cdef Index last = model.cell_start[region.first_cell + cell + 1]
     cdef Matrix sums = take(scratch, 1, t + k + r), rows = take(scratch, block_size(region), t + k + r)
@@ -89,6 +89,7 @@ cdef void average_cell(Model* model, Region* region, Index cell, Scratch* scratc
 
 
 cdef int average_leaf(Model* model, Region* region, Scratch* scratch) noexcept nogil:
+    """Fill `loadings` with one row for each cell: [loading, Var(remainder)]."""
     cdef Index cell
     for cell in range(region.cell_count):
         scratch.used = 0
@@ -96,6 +97,4 @@ cdef int average_leaf(Model* model, Region* region, Scratch* scratch) noexcept n
     return NO_MEMORY if scratch.exhausted else DONE
 
 
-def average(State state, Index first, Index last, int threads):
-    """Fill each leaf's `loadings` with one row for each cell: [loading, Var(remainder)]."""
-    return state.run(average_leaf, first, last, threads)
+AVERAGE = as_step(average_leaf)

@@ -1,4 +1,4 @@
-from mralp._core.state import Floats, Integers
+from mralp._core.arrays import Floats, Integers
 
 def cut_cells(
     points: Floats,

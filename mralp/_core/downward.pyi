@@ -1,4 +1,5 @@
-from mralp._core.state import State
+from mralp._core.state import Step
 
-def condition(state: State, first: int, last: int, threads: int) -> int: ...
-def collect_solution(state: State, first: int, last: int, threads: int) -> int: ...
+FIND_MEANS: Step
+FIND_REGRESSIONS: Step
+FIND_VARIANCES: Step

@@ -1,77 +1,85 @@
-"""The downward pass (Algorithms 4 and 6): the posterior of each front, from its parent's."""
+"""The downward pass (Algorithms 4 and 6): the posterior of each front, from its parent's.
+
+    own = B inherited + C (noise - g coefficients - G inherited),    C = L₂₂ M⁻ᵀ.
+
+In a leaf, own = -L₂₂⁻ᵀ (g coefficients + L₂₂⁻¹ B inherited), whose mean is the leaf's part of
+Σ⁻¹ (y - trend).
+"""
 
 from mralp._core.fronts cimport gather, gather_columns
 from mralp._core.linalg cimport (
-    ADD, LOWER, TRANSPOSED, Index, Matrix, block, clear, columns_of, copy, copy_lower, mirror,
-    multiply, solve, square, transpose,
+    ADD, LOWER, TRANSPOSED, Index, Matrix, block, columns_of, copy, mirror, multiply, negate,
+    rows_of, solve, square, transpose,
 )
 from mralp._core.sparse cimport solve_own
-from mralp._core.state cimport DONE, NO_MEMORY, Model, Region, Scratch, State, take
+from mralp._core.state cimport DONE, NO_MEMORY, Model, Region, Scratch, as_step, take
 
 
-cdef void inherit_posterior(Model* model, Region* region) noexcept nogil:
-    cdef Index t = region.basis.rows
-    cdef Matrix mean = columns_of(region.mean, 0, t), variance = square(region.variance, 0, t)
+cdef int find_means(Model* model, Region* region, Scratch* scratch) noexcept nogil:
+    """By products with vectors alone."""
+    cdef Index q = model.columns, k = region.inherited, r = region.own
+    cdef Matrix coefficients = columns_of(region.mean, 0, q)
+    cdef Matrix inherited = columns_of(region.mean, q, k), own = columns_of(region.mean, q + k, r)
+    cdef Matrix shift = take(scratch, own.rows, r)
+    if scratch.exhausted:
+        return NO_MEMORY
     if region.parent == NULL:
-        copy(mean, model.root_mean)
+        copy(coefficients, model.root_mean)
     else:
-        gather_columns(region, mean, region.parent.mean, model.columns)
-    if not region.variance.rows:
-        return
-    if region.parent == NULL:
-        copy(variance, model.root_variance)
-    else:
-        gather(region, variance, region.parent.variance, model.columns)
-        mirror(variance)
-
-
-cdef int condition_region(Model* model, Region* region, Scratch* scratch) noexcept nogil:
-    """own = (B - C G) given + C noise, with C = L₂₂ M⁻ᵀ.
-
-    In a leaf, regressionᵀ = -(L₂₂ L₂₂ᵀ)⁻¹ [data, B], so that the mean of "own" is the leaf's part
-    of Σ⁻¹ (y - trend).
-    """
-    cdef Index r = region.own, t = region.basis.rows, i
-    cdef Matrix turned, cross, own
-    inherit_posterior(model, region)
+        gather_columns(region, region.mean, region.parent.mean, q)
     if region.leaf:
-        for i in range(t * r):
-            region.regression.data[i] = -region.basis.data[i]
-        solve_own(model, region, region.regression, True)
-        solve_own(model, region, region.regression, False)
-    else:
-        clear(region.spread)
-        copy_lower(region.spread, square(region.factor, region.inherited, r))
-        solve(region.spread, region.precision, True)
-        copy(region.regression, region.basis)
-        multiply(region.regression, -1, region.gain, region.spread, ADD | TRANSPOSED)
-    multiply(columns_of(region.mean, t, r), 1, columns_of(region.mean, 0, t), region.regression, 0)
-    if region.leaf or not region.variance.rows:
+        multiply(own, -1, inherited, region.basis, 0)
+        solve_own(model, region, own, True)
+        multiply(own, -1, coefficients, region.whitened_data, ADD)
+        solve_own(model, region, own, False)
         return DONE
+    multiply(shift, 1, coefficients, region.whitened_data, 0)
+    multiply(shift, 1, inherited, region.gain, ADD)
+    solve(shift, region.precision, False)
+    multiply(own, 1, inherited, region.basis, 0)
+    multiply(own, -1, shift, region.own_factor, ADD | TRANSPOSED)
+    return DONE
 
+
+cdef int find_regressions(Model* model, Region* region, Scratch* scratch) noexcept nogil:
+    cdef Matrix on_data = rows_of(region.regression, 0, model.columns)
+    cdef Matrix on_inherited = rows_of(region.regression, model.columns, region.inherited)
+    if region.leaf:
+        negate(on_data, region.whitened_data)
+        negate(on_inherited, region.basis)
+        solve_own(model, region, on_inherited, True)
+        solve_own(model, region, region.regression, False)
+        return DONE
+    copy(region.spread, region.own_factor)
+    solve(region.spread, region.precision, True)
+    multiply(on_data, -1, region.whitened_data, region.spread, TRANSPOSED)
+    copy(on_inherited, region.basis)
+    multiply(on_inherited, -1, region.gain, region.spread, ADD | TRANSPOSED)
+    return DONE
+
+
+cdef int find_variances(Model* model, Region* region, Scratch* scratch) noexcept nogil:
+    """Needs the regressions."""
+    cdef Index r = region.own, t = model.columns + region.inherited
+    cdef Matrix given = square(region.variance, 0, t), own = square(region.variance, t, r)
+    cdef Matrix cross = block(region.variance, t, 0, r, t), turned
+    if region.parent == NULL:
+        copy(given, model.root_variance)
+    else:
+        gather(region, given, region.parent.variance, model.columns)
+        mirror(given)
+    if region.leaf:
+        return DONE
     turned = take(scratch, t, r)
     if scratch.exhausted:
         return NO_MEMORY
-    cross, own = block(region.variance, t, 0, r, t), square(region.variance, t, r)
-    multiply(turned, 1, square(region.variance, 0, t), region.regression, 0)
+    multiply(turned, 1, given, region.regression, 0)
     transpose(cross, turned)
     multiply(own, 1, cross, region.regression, LOWER)
     multiply(own, 1, region.spread, region.spread, ADD | TRANSPOSED | LOWER)
     return DONE
 
 
-cdef int copy_residual_weights(Model* model, Region* region, Scratch* scratch) noexcept nogil:
-    if region.leaf:
-        copy(columns_of(model.results, region.first_row, region.own),
-             columns_of(region.mean, region.basis.rows, region.own))
-    return DONE
-
-
-def condition(State state, Index first, Index last, int threads):
-    """Compute the posteriors of a band."""
-    return state.run(condition_region, first, last, threads)
-
-
-def collect_solution(State state, Index first, Index last, int threads):
-    """Write the leaves' parts of Σ⁻¹ (y - trend) to the results, n x s."""
-    return state.run(copy_residual_weights, first, last, threads)
+FIND_MEANS = as_step(find_means)
+FIND_REGRESSIONS = as_step(find_regressions)
+FIND_VARIANCES = as_step(find_variances)

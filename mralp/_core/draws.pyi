@@ -1,3 +1,3 @@
-from mralp._core.state import State
+from mralp._core.state import Step
 
-def draw(state: State, first: int, last: int, threads: int) -> int: ...
+DRAW: Step

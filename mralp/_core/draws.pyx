@@ -1,12 +1,16 @@
 """Draws from the prior, on the way down: own = B inherited + L₂₂ noise."""
 
 from mralp._core.fronts cimport gather_columns
-from mralp._core.linalg cimport Index, Matrix, columns_of, copy, multiply
+from mralp._core.linalg cimport Matrix, columns_of, copy, multiply
 from mralp._core.sparse cimport add_own
-from mralp._core.state cimport DONE, Model, Region, Scratch, State
+from mralp._core.state cimport DONE, Model, Region, Scratch, as_step
 
 
 cdef int draw_region(Model* model, Region* region, Scratch* scratch) noexcept nogil:
+    """Turn the standard normal results, (observations + features) x s, into draws.
+
+    The state has no data columns.
+    """
     cdef Matrix given = columns_of(region.mean, 0, region.inherited)
     cdef Matrix own = columns_of(region.mean, region.inherited, region.own)
     cdef Matrix noise = columns_of(model.results, region.first_draw, region.own)
@@ -18,9 +22,4 @@ cdef int draw_region(Model* model, Region* region, Scratch* scratch) noexcept no
     return DONE
 
 
-def draw(State state, Index first, Index last, int threads):
-    """Turn the standard normal results, (observations + features) x s, into draws.
-
-    The state has no data columns.
-    """
-    return state.run(draw_region, first, last, threads)
+DRAW = as_step(draw_region)

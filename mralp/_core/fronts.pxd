@@ -25,5 +25,6 @@ cdef void contract_own_features(
 ) noexcept nogil
 cdef void gather(Region* region, Matrix out, Matrix parent, Index lead) noexcept nogil
 cdef void gather_columns(Region* region, Matrix out, Matrix parent, Index lead) noexcept nogil
-cdef void add_messages(Region* region, Matrix out, Index lead) noexcept nogil
+cdef void add_messages(Region* region, Matrix out) noexcept nogil
+cdef void add_data_messages(Region* region, Matrix out) noexcept nogil
 cdef Points gather_points(Model* model, int* rows, Index count, Points points, double* out) noexcept nogil

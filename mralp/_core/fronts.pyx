@@ -167,21 +167,38 @@ cdef void gather(Region* region, Matrix out, Matrix parent, Index lead) noexcept
     exchange(region, out, parent, lead, False)
 
 
-cdef void gather_columns(Region* region, Matrix out, Matrix parent, Index lead) noexcept nogil:
-    """out = the columns [lead, inherited] of the parent's packed matrix."""
-    cdef Index run, size, column = 0
+cdef void exchange_columns(
+    Region* region, Matrix child, Matrix parent, Index lead, bint up
+) noexcept nogil:
+    """Copy the columns [lead, inherited] of a packed matrix down, or add the child's up."""
+    cdef Index run, size
+    cdef double* mine = child.data
+    cdef double* theirs
     for run in range(-1, region.run_count):
-        size = run_size(region, run, lead)
-        memcpy(at(out, 0, column), at(parent, 0, run_first(region, run, lead)),
-               out.rows * size * sizeof(double))
-        column += size
+        size = child.rows * run_size(region, run, lead)
+        theirs = at(parent, 0, run_first(region, run, lead))
+        if up:
+            add_scaled(theirs, 1, mine, size)
+        else:
+            memcpy(mine, theirs, size * sizeof(double))
+        mine += size
 
 
-cdef void add_messages(Region* region, Matrix out, Index lead) noexcept nogil:
+cdef void gather_columns(Region* region, Matrix out, Matrix parent, Index lead) noexcept nogil:
+    exchange_columns(region, out, parent, lead, False)
+
+
+cdef void add_messages(Region* region, Matrix out) noexcept nogil:
     """Add the children's messages to the lower triangle of out, in a fixed order."""
     cdef Index i
     for i in range(region.child_count):
-        exchange(region.children + i, region.children[i].message, out, lead, True)
+        exchange(region.children + i, region.children[i].message, out, 0, True)
+
+
+cdef void add_data_messages(Region* region, Matrix out) noexcept nogil:
+    cdef Index i
+    for i in range(region.child_count):
+        exchange_columns(region.children + i, region.children[i].data_message, out, out.rows, True)
 
 
 cdef Points gather_points(Model* model, int* rows, Index count, Points points, double* out) noexcept nogil:

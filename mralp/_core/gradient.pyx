@@ -15,11 +15,12 @@ from mralp._core.fronts cimport (
 )
 from mralp._core.linalg cimport (
     ADD, LOWER, TRANSPOSED, Index, Matrix, add_scaled, at, block, clear, columns_of, copy,
-    copy_lower, dot, invert, mirror, multiply, packed, rows_of, solve, square, transpose,
+    copy_lower, dot, invert, mirror, multiply, negate, packed, rows_of, solve, square, transpose,
 )
+from mralp._core.precision cimport record_rows
 from mralp._core.sparse cimport selected_inverse
 from mralp._core.state cimport (
-    DONE, JITTER_WEIGHT, NO_MEMORY, NOISE_WEIGHT, Model, Pattern, Region, Scratch, State,
+    DONE, JITTER_WEIGHT, NO_MEMORY, NOISE_WEIGHT, Model, Pattern, Region, Scratch, as_step,
     subset, take, window,
 )
 from mralp._core.terms cimport Points
@@ -50,14 +51,18 @@ cdef double trace(Matrix matrix) noexcept nogil:
     return total
 
 
-cdef void dense_excess(Region* region, Matrix out, Moments a, Scratch* scratch) noexcept nogil:
+cdef void dense_excess(
+    Model* model, Region* region, Matrix out, Moments a, Scratch* scratch
+) noexcept nogil:
     """out = E. The noise in a has covariance L₂₂⁻ᵀ (M Mᵀ)⁻¹ L₂₂⁻¹, or none in a leaf."""
     cdef Index r = region.own, i, j
     cdef Matrix root = take(scratch, r, r), turned = take(scratch, r, a.slope.rows)
     cdef double* column
     if scratch.exhausted:
         return
-    invert(out, root, square(region.factor, region.inherited, r))
+    invert(out, root, region.own_factor)
+    if region.leaf:
+        record_rows(model, region, out, a.covariance)
     for j in range(r):
         column = at(out, 0, j)
         for i in range(j, r):
@@ -78,13 +83,15 @@ cdef void contract_tapered(
     cdef Index n = region.own, k = region.inherited, t = a.slope.rows, i, j, p, count
     cdef Pattern pairs = window(model.pairs, region.first_row)
     cdef Points points = subset(model.points, region.first_row, n)
-    cdef Matrix basis = rows_of(region.basis, model.columns, k)
-    cdef double* excess = take(scratch, region.entries.rows, 1).data
+    cdef Matrix basis = region.basis
+    cdef Matrix inverse = take(scratch, region.residual.rows, 1)
+    cdef double* excess = inverse.data
     cdef double* near = take(scratch, n, model.dimensions).data
     cdef int* rows
     selected_inverse(model, region, excess, scratch)
     if scratch.exhausted:
         return
+    record_rows(model, region, inverse, a.covariance)
     clear(product)
     for j in range(n):
         rows, count = pairs.index + pairs.start[j], pairs.start[j + 1] - pairs.start[j]
@@ -125,13 +132,15 @@ cdef void contract_observations(
 
 
 cdef int differentiate_region(Model* model, Region* region, Scratch* scratch) noexcept nogil:
+    """Add the region's derivatives to its totals. Needs one mean, and the variances."""
     cdef Index k = region.inherited, r = region.own, q = model.columns, t = q + k, j
-    cdef Matrix basis = rows_of(region.basis, q, k), given = columns_of(region.mean, 0, t)
-    cdef Matrix inherited = square(region.factor, 0, k)
+    cdef Matrix basis = region.basis, given = columns_of(region.mean, 0, t)
+    cdef Matrix inherited = region.inherited_factor
     cdef Matrix weights, excess, cross, upper
     cdef Moments a
     a.slope = region.regression if region.leaf else take(scratch, t, r)
-    a.mean, a.covariance = take(scratch, 1, r), take(scratch, t, r)
+    a.mean = columns_of(region.mean, t, r) if region.leaf else take(scratch, 1, r)
+    a.covariance = take(scratch, t, r)
     cdef Matrix turned = take(scratch, k, r), shift = take(scratch, r, k)  # Ω₂₁ᵀ and F
     if region.leaf:
         upper, cross = region.message, take(scratch, r, k)
@@ -144,16 +153,16 @@ cdef int differentiate_region(Model* model, Region* region, Scratch* scratch) no
         return NO_MEMORY
 
     if not region.leaf:
-        for j in range(t * r):
-            a.slope.data[j] = -region.gain.data[j]
+        negate(rows_of(a.slope, 0, q), region.whitened_data)
+        negate(rows_of(a.slope, q, k), region.gain)
         solve(a.slope, region.precision, False)
-        solve(a.slope, square(region.factor, k, r), False)
-    multiply(a.mean, 1, given, a.slope, 0)
+        solve(a.slope, region.own_factor, False)
+        multiply(a.mean, 1, given, a.slope, 0)
     multiply(a.covariance, 1, square(region.variance, 0, t), a.slope, 0)
     if region.sparse:
         contract_tapered(model, region, turned, a, scratch)
     else:
-        dense_excess(region, excess, a, scratch)
+        dense_excess(model, region, excess, a, scratch)
         multiply(turned, -1, basis, excess, 0)
 
     transpose(shift, rows_of(a.covariance, q, k))
@@ -174,7 +183,7 @@ cdef int differentiate_region(Model* model, Region* region, Scratch* scratch) no
         if not region.sparse:
             contract_observations(model, region, excess, scratch)
     else:
-        add_messages(region, weights, 0)
+        add_messages(region, weights)
         copy_lower(region.message, upper)
         halve_diagonal(excess)
         region.totals[JITTER_WEIGHT] = trace(excess)
@@ -182,6 +191,4 @@ cdef int differentiate_region(Model* model, Region* region, Scratch* scratch) no
     return NO_MEMORY if scratch.exhausted else DONE
 
 
-def differentiate(State state, Index first, Index last, int threads):
-    """Add a band's derivatives to its totals. Needs one mean, and the variances."""
-    return state.run(differentiate_region, first, last, threads)
+DIFFERENTIATE = as_step(differentiate_region)

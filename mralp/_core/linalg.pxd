@@ -60,7 +60,9 @@ cdef void invert(Matrix out, Matrix root, Matrix factor) noexcept nogil
 cdef double log_determinant(Matrix factor) noexcept nogil
 cdef void clear(Matrix out) noexcept nogil
 cdef void clear_lower(Matrix out) noexcept nogil
+cdef void clear_upper(Matrix out) noexcept nogil
 cdef void copy(Matrix out, Matrix source) noexcept nogil
+cdef void negate(Matrix out, Matrix source) noexcept nogil
 cdef void copy_lower(Matrix out, Matrix source) noexcept nogil
 cdef void transpose(Matrix out, Matrix source) noexcept nogil
 cdef void mirror(Matrix matrix) noexcept nogil

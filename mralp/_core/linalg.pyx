@@ -201,10 +201,24 @@ cdef void clear_lower(Matrix out) noexcept nogil:
         memset(at(out, j, j), 0, (out.rows - j) * sizeof(double))
 
 
+cdef void clear_upper(Matrix out) noexcept nogil:
+    """Above the diagonal."""
+    cdef Index j
+    for j in range(out.columns):
+        memset(at(out, 0, j), 0, j * sizeof(double))
+
+
 cdef void copy(Matrix out, Matrix source) noexcept nogil:
     cdef Index j
     for j in range(out.columns):
         memcpy(at(out, 0, j), at(source, 0, j), out.rows * sizeof(double))
+
+
+cdef void negate(Matrix out, Matrix source) noexcept nogil:
+    cdef Index i, j
+    for j in range(out.columns):
+        for i in range(out.rows):
+            at(out, i, j)[0] = -at(source, i, j)[0]
 
 
 cdef void copy_lower(Matrix out, Matrix source) noexcept nogil:

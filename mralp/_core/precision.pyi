@@ -1,3 +1,4 @@
-from mralp._core.state import State
+from mralp._core.state import Step
 
-def collect(state: State, first: int, last: int, threads: int) -> int: ...
+COLLECT_SOLUTION: Step
+COLLECT_PRECISIONS: Step

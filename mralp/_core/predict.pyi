@@ -1,4 +1,4 @@
-from mralp._core.state import State
+from mralp._core.state import Step
 
-def predict(state: State, first: int, last: int, threads: int) -> int: ...
-def describe(state: State, first: int, last: int, threads: int) -> int: ...
+PREDICT: Step
+DESCRIBE: Step

@@ -10,20 +10,19 @@ With w = L₁₁⁻¹ Cov(inherited, target) and c the residual covariance with 
 from mralp._core.fronts cimport fill, gather_points, project
 from mralp._core.linalg cimport (
     ADD, TRANSPOSED, Index, Matrix, at, block, clear, columns_of, copy, multiply, packed, rows_of,
-    solve, square,
+    solve,
 )
 from mralp._core.sparse cimport solve_own
 from mralp._core.state cimport (
-    DONE, NO_MEMORY, Model, Pattern, Region, Scratch, State, subset, take, window,
+    DONE, NO_MEMORY, Model, Pattern, Region, Scratch, as_step, subset, take, window,
 )
 from mralp._core.terms cimport Points
 
 
 cdef void load_tapered(
-    Model* model, Region* region, Index first, Matrix loading, Matrix whitened, Matrix residual,
-    Scratch* scratch,
+    Model* model, Region* region, Index first, Matrix whitened, Matrix residual, Scratch* scratch
 ) noexcept nogil:
-    cdef Index k = region.inherited, i, j, p, l, count
+    cdef Index i, j, p, l, count
     cdef Pattern near = window(model.neighbours, first)
     cdef Points points = subset(model.points, region.first_row, region.own)
     cdef double* coordinates = take(scratch, region.own, model.dimensions).data
@@ -39,13 +38,43 @@ cdef void load_tapered(
              subset(model.targets, first + i, 1))
         for p in range(count):
             j, value = rows[p], values[p]
-            for l in range(k):
-                value -= at(whitened, i, l)[0] * at(region.factor, k + j, l)[0]
-            value *= near.value[near.start[i] + p]
-            at(residual, i, j)[0] = value
-            for l in range(loading.columns):
-                at(loading, i, l)[0] += value * at(region.regression, l, j)[0]
+            for l in range(region.inherited):
+                value -= at(whitened, i, l)[0] * at(region.cross, j, l)[0]
+            at(residual, i, j)[0] = value * near.value[near.start[i] + p]
     scratch.used -= 2
+
+
+cdef void load_prior(
+    Model* model, Region* region, Index first, Matrix loading, Matrix whitened, Matrix residual,
+    Scratch* scratch,
+) noexcept nogil:
+    """As `load`, but the loading still lacks regression @ c."""
+    cdef Index k = region.inherited, r = region.own, q = model.columns
+    cdef Points targets = subset(model.targets, first, loading.rows)
+    project(model, whitened, targets, region.panels, region.inherited_panels, scratch)
+    solve(whitened, region.inherited_factor, True)
+    copy(columns_of(loading, 0, q), rows_of(model.target_data, first, loading.rows))
+    copy(columns_of(loading, q, k), whitened)
+    solve(columns_of(loading, q, k), region.inherited_factor, False)
+    if region.sparse:
+        load_tapered(model, region, first, whitened, residual, scratch)
+    elif r:
+        fill(model, residual.data, targets, subset(model.points, region.first_row, r))
+        multiply(residual, -1, whitened, region.cross, ADD | TRANSPOSED)
+
+
+cdef void add_regression(
+    Model* model, Region* region, Index first, Matrix loading, Matrix residual
+) noexcept nogil:
+    cdef Index i, j, p, l
+    if region.sparse:
+        for i in range(loading.rows):
+            for p in range(model.neighbours.start[first + i], model.neighbours.start[first + i + 1]):
+                j = model.neighbours.index[p]
+                for l in range(loading.columns):
+                    at(loading, i, l)[0] += at(residual, i, j)[0] * at(region.regression, l, j)[0]
+    elif region.own:
+        multiply(loading, 1, residual, region.regression, ADD | TRANSPOSED)
 
 
 cdef void load(
@@ -53,20 +82,9 @@ cdef void load(
     Scratch* scratch,
 ) noexcept nogil:
     """One row for each target from `first` on: the loading, w, and c in the packed `residual`."""
-    cdef Index k = region.inherited, r = region.own, q = model.columns
-    cdef Points targets = subset(model.targets, first, loading.rows)
-    cdef Matrix inherited = square(region.factor, 0, k)
-    project(model, whitened, targets, region.panels, region.inherited_panels, scratch)
-    solve(whitened, inherited, True)
-    copy(columns_of(loading, 0, q), rows_of(model.target_data, first, loading.rows))
-    copy(columns_of(loading, q, k), whitened)
-    solve(columns_of(loading, q, k), inherited, False)
-    if region.sparse:
-        load_tapered(model, region, first, loading, whitened, residual, scratch)
-    elif r:
-        fill(model, residual.data, targets, subset(model.points, region.first_row, r))
-        multiply(residual, -1, whitened, block(region.factor, k, 0, r, k), ADD | TRANSPOSED)
-        multiply(loading, 1, residual, region.regression, ADD | TRANSPOSED)
+    load_prior(model, region, first, loading, whitened, residual, scratch)
+    if not scratch.exhausted:
+        add_regression(model, region, first, loading, residual)
 
 
 cdef void add_row_products(double* out, double scale, Matrix a, Matrix b) noexcept nogil:
@@ -80,21 +98,24 @@ cdef void add_row_products(double* out, double scale, Matrix a, Matrix b) noexce
 
 
 cdef int predict_leaf(Model* model, Region* region, Scratch* scratch) noexcept nogil:
-    cdef Index k = region.inherited, t = region.basis.rows, i, count
+    """Write the targets' s means, and then variances if the posterior has them, as rows."""
+    cdef Index k = region.inherited, t = model.columns + k, i, count
     cdef Index first = region.first_target, last = first + region.target_count
-    cdef Matrix loading, whitened, residual, product
+    cdef Matrix loading, whitened, residual, product, means
     cdef double* variance
     while region.leaf and first < last:
         count, scratch.used = min(block_size(region), last - first), 0
         loading, whitened = take(scratch, count, t), take(scratch, count, k)
         residual, product = take(scratch, count, region.own), take(scratch, count, t)
         if not scratch.exhausted:
-            load(model, region, first, loading, whitened, residual, scratch)
+            load_prior(model, region, first, loading, whitened, residual, scratch)
         if scratch.exhausted:
             return NO_MEMORY
-        multiply(block(model.results, first, 0, count, region.mean.rows), 1, loading,
-                 columns_of(region.mean, 0, t), TRANSPOSED)
+        means = block(model.results, first, 0, count, region.mean.rows)
+        multiply(means, 1, loading, columns_of(region.mean, 0, t), TRANSPOSED)
+        multiply(means, 1, residual, columns_of(region.mean, t, region.own), ADD | TRANSPOSED)
         if region.variance.rows:
+            add_regression(model, region, first, loading, residual)
             variance = at(model.results, first, region.mean.rows)
             for i in range(count):
                 variance[i] = model.variance
@@ -108,7 +129,8 @@ cdef int predict_leaf(Model* model, Region* region, Scratch* scratch) noexcept n
 
 
 cdef int describe_leaf(Model* model, Region* region, Scratch* scratch) noexcept nogil:
-    cdef Index k = region.inherited, t = region.basis.rows
+    """Fill `loadings` with one row for each target: [loading, w, L₂₂⁻¹ c]."""
+    cdef Index k = region.inherited, t = model.columns + k
     cdef Matrix residual = columns_of(region.loadings, t + k, region.own)
     if region.leaf:
         load(model, region, region.first_target, columns_of(region.loadings, 0, t),
@@ -117,11 +139,5 @@ cdef int describe_leaf(Model* model, Region* region, Scratch* scratch) noexcept 
     return NO_MEMORY if scratch.exhausted else DONE
 
 
-def predict(State state, Index first, Index last, int threads):
-    """Write the targets' s means, and then variances if the posterior has them, as rows."""
-    return state.run(predict_leaf, first, last, threads)
-
-
-def describe(State state, Index first, Index last, int threads):
-    """Fill each leaf's `loadings` with one row for each target: [loading, w, L₂₂⁻¹ c]."""
-    return state.run(describe_leaf, first, last, threads)
+PREDICT = as_step(predict_leaf)
+DESCRIBE = as_step(describe_leaf)

@@ -1,3 +1,3 @@
-from mralp._core.state import State
+from mralp._core.state import Step
 
-def factorise(state: State, first: int, last: int, threads: int) -> int: ...
+FACTORISE: Step

@@ -7,11 +7,11 @@ K₁₁ is copied from the parent, so each covariance is computed once, by the r
 
 from mralp._core.fronts cimport fill, fill_own_features, gather, gather_points, project
 from mralp._core.linalg cimport (
-    ADD, LOWER, TRANSPOSED, Index, Matrix, add_diagonal, at, block, cholesky, clear, copy,
+    ADD, LOWER, TRANSPOSED, Index, Matrix, add_diagonal, at, block, cholesky, clear_upper, copy,
     copy_lower, dot, multiply, packed, rows_of, solve, square, transpose,
 )
 from mralp._core.state cimport (
-    DONE, NO_MEMORY, SINGULAR, Model, Pattern, Region, Scratch, State, subset, take, window,
+    DONE, NO_MEMORY, SINGULAR, Model, Pattern, Region, Scratch, as_step, subset, take, window,
 )
 from mralp._core.terms cimport Points
 
@@ -20,39 +20,37 @@ cdef enum:
 
 
 cdef bint factorise_inherited(Model* model, Region* region) noexcept nogil:
-    cdef Index k = region.inherited
-    cdef Matrix factor = square(region.factor, 0, k)
+    cdef Region* parent = region.parent
+    cdef Index k = region.inherited, older
+    cdef Matrix factor = region.inherited_factor
     if k == 0:
         return True
     if not region.leaf:
-        gather(region, region.covariance, region.parent.covariance, 0)
+        gather(region, region.covariance, parent.covariance, 0)
     if region.run_count == 1 and region.runs[0] == 0:  # as in the paper: the parent's factor serves
-        copy_lower(factor, region.parent.factor)
+        older = min(k, parent.inherited)
+        copy_lower(square(factor, 0, older), parent.inherited_factor)
+        copy(block(factor, older, 0, k - older, older), parent.cross)
+        copy_lower(square(factor, older, k - older), parent.own_factor)
         return True
-    gather(region, factor, region.parent.covariance, 0)
+    gather(region, factor, parent.covariance, 0)
     return cholesky(factor, model.feature_floor)
 
 
-cdef inline double noise_of(Model* model, Index row) noexcept nogil:
-    return model.nugget + (model.noise[row] if model.noise != NULL else 0)
-
-
 cdef void fill_observations(Model* model, Region* region, Matrix out, Scratch* scratch) noexcept nogil:
-    """The lower triangle of out = C(observations, observations) + errors."""
-    cdef Index n = region.own, first = 0, width, j
+    """The lower triangle of out = C(observations, observations)."""
+    cdef Index n = region.own, first = 0, width
     cdef Points points = subset(model.points, region.first_row, n)
     cdef double* strip = take(scratch, n, STRIP).data
     while first < n and not scratch.exhausted:
         width = min(STRIP, n - first)
         fill(model, strip, subset(points, first, n - first), subset(points, first, width))
         copy(block(out, first, first, n - first, width), packed(strip, n - first, width))
-        for j in range(first, first + width):
-            at(out, j, j)[0] += noise_of(model, region.first_row + j)
         first += width
 
 
 cdef void fill_tapered(Model* model, Region* region, Matrix whitened, Scratch* scratch) noexcept nogil:
-    """entries = (C - L₂₁ L₂₁ᵀ) ∘ taper + errors, on the taper's pattern alone."""
+    """residual = (C - L₂₁ L₂₁ᵀ) ∘ taper, on the taper's pattern alone."""
     cdef Index n = region.own, k = region.inherited, j, p, count
     cdef Points points = subset(model.points, region.first_row, n)
     cdef Pattern pairs = window(model.pairs, region.first_row)
@@ -65,24 +63,23 @@ cdef void fill_tapered(Model* model, Region* region, Matrix whitened, Scratch* s
     transpose(turned, whitened)
     for j in range(n):
         rows, count = pairs.index + pairs.start[j], pairs.start[j + 1] - pairs.start[j]
-        out = region.entries.data + pairs.start[j] - pairs.start[0]
+        out = region.residual.data + pairs.start[j] - pairs.start[0]
         fill(model, out, gather_points(model, rows, count, points, near), subset(points, j, 1))
         for p in range(count):
             out[p] -= dot(at(turned, 0, rows[p]), at(turned, 0, j), k)
             out[p] *= pairs.value[pairs.start[j] + p]
-        out[0] += noise_of(model, region.first_row + j)
 
 
 cdef int factorise_region(Model* model, Region* region, Scratch* scratch) noexcept nogil:
-    cdef Index k = region.inherited, r = region.own, q = model.columns
-    cdef Matrix inherited = square(region.factor, 0, k), cross = block(region.factor, k, 0, r, k)
-    cdef Matrix own = square(region.factor, k, r), weights = take(scratch, r, k)
+    """A leaf stops short of L₂₂, which has to wait for the errors."""
+    cdef Index k = region.inherited, r = region.own
+    cdef Matrix own = region.residual if region.leaf else region.own_factor
+    cdef Matrix cross = region.cross, weights = take(scratch, r, k)
     if not factorise_inherited(model, region):
         return SINGULAR
     if region.leaf:
         project(model, cross, subset(model.points, region.first_row, r), region.panels,
                 region.inherited_panels, scratch)
-        copy(rows_of(region.basis, 0, q), block(model.data, 0, region.first_row, q, r))
         if not region.sparse:
             fill_observations(model, region, own, scratch)
     else:
@@ -90,26 +87,22 @@ cdef int factorise_region(Model* model, Region* region, Scratch* scratch) noexce
         add_diagonal(square(region.covariance, k, r), model.feature_jitter)
         copy(cross, rows_of(region.covariance, k, r))
         copy_lower(own, square(region.covariance, k, r))
-        clear(rows_of(region.basis, 0, q))
     if scratch.exhausted:
         return NO_MEMORY
 
-    solve(cross, inherited, True)
+    solve(cross, region.inherited_factor, True)
     copy(weights, cross)
-    solve(weights, inherited, False)
-    transpose(rows_of(region.basis, q, k), weights)
+    solve(weights, region.inherited_factor, False)
+    transpose(region.basis, weights)
     if region.sparse:
         fill_tapered(model, region, cross, scratch)
         return NO_MEMORY if scratch.exhausted else DONE
     multiply(own, -1, cross, cross, ADD | TRANSPOSED | LOWER)
-    if cholesky(own, model.pivot_floor if region.leaf else model.feature_floor):
-        return DONE
-    return SINGULAR
+    if not region.leaf:
+        if not cholesky(own, model.feature_floor):
+            return SINGULAR
+        clear_upper(own)
+    return DONE
 
 
-def factorise(State state, Index first, Index last, int threads):
-    """Compute the priors of a band. Returns a region that is not positive definite, or -1.
-
-    A sparse leaf is left with its `entries`, for the caller to factorise.
-    """
-    return state.run(factorise_region, first, last, threads)
+FACTORISE = as_step(factorise_region)

@@ -1,4 +1,5 @@
-from mralp._core.state import Floats, Integers, State
+from mralp._core.arrays import Floats, Integers
+from mralp._core.state import State
 
 def store_factor(
     state: State, leaf: int, start: Integers, index: Integers, value: Floats

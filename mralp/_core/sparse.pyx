@@ -6,7 +6,7 @@ The factor is kept by columns, diagonal first, on the pattern of `symbolic_facto
 from libc.math cimport log
 from libc.string cimport memset
 
-from mralp._core.linalg cimport Index, add_scaled, at, log_determinant, solve, square
+from mralp._core.linalg cimport Index, add_scaled, at, log_determinant, solve
 from mralp._core.state cimport Pattern, State, take, window
 
 import numpy as np
@@ -14,7 +14,7 @@ import numpy as np
 
 cdef inline Pattern factor_of(Model* model, Region* region) noexcept nogil:
     cdef Pattern factor = window(model.fill_in, region.first_row)
-    factor.value = region.sparse_factor.data - factor.start[0]
+    factor.value = region.own_factor.data - factor.start[0]
     return factor
 
 
@@ -24,7 +24,7 @@ cdef void solve_own(Model* model, Region* region, Matrix out, bint transposed) n
     cdef double* column
     cdef bint zero
     if not region.sparse:
-        solve(out, square(region.factor, region.inherited, n), transposed)
+        solve(out, region.own_factor, transposed)
         return
     cdef Pattern factor = factor_of(model, region)
     for step in range(n):
@@ -44,7 +44,6 @@ cdef void solve_own(Model* model, Region* region, Matrix out, bint transposed) n
 
 cdef void add_own(Model* model, Region* region, Matrix out, Matrix noise) noexcept nogil:
     """out += noise @ L₂₂ᵀ."""
-    cdef Matrix dense = square(region.factor, region.inherited, region.own)
     cdef Pattern factor
     cdef Index j, p
     for j in range(region.own):
@@ -54,7 +53,7 @@ cdef void add_own(Model* model, Region* region, Matrix out, Matrix noise) noexce
                 add_scaled(at(out, 0, factor.index[p]), factor.value[p], at(noise, 0, j), out.rows)
         else:
             for p in range(j, region.own):
-                add_scaled(at(out, 0, p), at(dense, p, j)[0], at(noise, 0, j), out.rows)
+                add_scaled(at(out, 0, p), at(region.own_factor, p, j)[0], at(noise, 0, j), out.rows)
 
 
 cdef double own_log_determinant(Model* model, Region* region) noexcept nogil:
@@ -62,7 +61,7 @@ cdef double own_log_determinant(Model* model, Region* region) noexcept nogil:
     cdef double total = 0
     cdef Index j
     if not region.sparse:
-        return log_determinant(square(region.factor, region.inherited, region.own))
+        return log_determinant(region.own_factor)
     cdef Pattern factor = factor_of(model, region)
     for j in range(region.own):
         total += log(factor.value[factor.start[j]])
@@ -73,7 +72,7 @@ cdef void selected_inverse(Model* model, Region* region, double* out, Scratch* s
     """out = (L₂₂ L₂₂ᵀ)⁻¹ on the taper's pattern, by Takahashi's recursion over the factor's."""
     cdef Index n = region.own, i, j, p, l, last
     cdef Pattern factor = factor_of(model, region), pairs = window(model.pairs, region.first_row)
-    cdef double* inverse = take(scratch, region.sparse_factor.rows, 1).data - factor.start[0]
+    cdef double* inverse = take(scratch, region.own_factor.rows, 1).data - factor.start[0]
     cdef double* column = take(scratch, n, 1).data  # column j of the factor, scattered
     cdef double* sums = take(scratch, n, 1).data  # inverse @ column
     cdef double pivot, total, weight

@@ -22,20 +22,21 @@ cdef struct Region:
     Index first_draw  # its place in a list of all observations and then all features
     bint active, leaf, sparse
     double* totals  # the region's share of the log-determinant and of each derivative
-    # The prior: own = B inherited + L₂₂ u, with u standard normal.
-    Matrix covariance  # f x f, lower; not kept for leaves
-    Matrix factor  # f x f, its Cholesky factor [L₁₁ 0; L₂₁ L₂₂]; a sparse leaf has k columns
-    Matrix basis  # t x r: a leaf's data (zero elsewhere) over Bᵀ
-    Matrix entries, sparse_factor  # a sparse leaf's L₂₂ L₂₂ᵀ and L₂₂, on their patterns
-    # Given the data below a region: u = M⁻ᵀ (noise - G given).
-    Matrix gain  # t x r, Gᵀ
-    Matrix precision  # r x r, M
-    Matrix message  # for the parent: a t x t Gram matrix, or k x k gradient weights
-    # Given all data. In a leaf "own" stands for Σ⁻¹ residuals, and there is no spread.
-    Matrix regression, spread  # t x r and r x r: own = regressionᵀ given + spread @ noise
+    # The prior: own = B inherited + L₂₂ u, with u standard normal. It knows no data or errors.
+    Matrix covariance  # f x f, lower; only while the children's priors are computed
+    Matrix inherited_factor, cross  # k x k and r x k, L₁₁ and L₂₁ of its Cholesky factor
+    Matrix basis  # k x r, Bᵀ
+    Matrix residual  # in a leaf, the covariance of own given inherited: r x r, or on a pattern
+    Matrix own_factor  # r x r, L₂₂. A leaf's includes the errors, and may be on a pattern
+    # Given the rows below a region: u = M⁻ᵀ (noise - g coefficients - G inherited).
+    Matrix gain, precision  # k x r and r x r, Gᵀ and M. They depend on the errors, not on the data
+    Matrix whitened_data  # q x r, gᵀ
+    Matrix message, data_message  # for the parent: k x k, lower, and q x t
+    # Given all rows. In a leaf "own" stands for Σ⁻¹ residuals, and there is no spread.
     Matrix mean  # s x (t + r)
+    Matrix regression, spread  # t x r and r x r: own = regressionᵀ given + spread @ noise
     Matrix variance  # (t + r) x (t + r), or t x t in a leaf; no rows when not wanted
-    Matrix loadings  # targets x (t + f), or cells x (t + 1): see `describe` and `average`
+    Matrix loadings  # targets x (t + f), or cells x (t + 1): see DESCRIBE and AVERAGE
 
 cdef struct Model:
     Index dimensions, columns
@@ -47,6 +48,7 @@ cdef struct Model:
     Pattern pairs, fill_in  # by row of the plan; indices count from the leaf's first row
     Kernel* kernel
     double variance, feature_jitter, feature_floor, pivot_floor, nugget
+    bint in_place  # whether a leaf's factor overwrites its residual covariance
     double* noise  # known error variances, or NULL
     Matrix data  # q x n
     Matrix root_mean, root_variance  # s x q and q x q, of the data coefficients
@@ -79,8 +81,14 @@ cdef enum:  # positions in Region.totals
     JITTER_WEIGHT = 2
     KERNEL_WEIGHTS = 3
 
-ctypedef int (*Step)(Model*, Region*, Scratch*) noexcept nogil
+ctypedef int (*RegionFunction)(Model*, Region*, Scratch*) noexcept nogil
 
+
+cdef class Step:
+    cdef RegionFunction function
+
+
+cdef Step as_step(RegionFunction function)
 cdef Matrix take(Scratch* scratch, Index rows, Index columns) noexcept nogil
 
 
@@ -102,10 +110,11 @@ cdef class State:
     cdef Index region_count
     cdef int thread_count
     cdef list kept
-    cdef readonly object totals
+    cdef object totals
 
     cdef void* hold(self, array, dtype) except? NULL
     cdef Matrix hold_matrix(self, array) except *
     cdef Points hold_points(self, array) except *
     cdef Pattern hold_pattern(self, pattern) except *
-    cdef Index run(self, Step step, Index first, Index last, int threads) except -2
+    cdef Index lay_out(self, int part, Index first, Index last, double* base)
+    cdef Index run_steps(self, list steps, Index first, Index last, int threads) except -2

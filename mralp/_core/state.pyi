@@ -1,35 +1,28 @@
-from collections.abc import Callable
 from enum import IntEnum
-from typing import Any, TypeAlias
+from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
+from mralp._core.arrays import Floats, Integers
 
-Floats: TypeAlias = NDArray[np.float64]
-Integers: TypeAlias = NDArray[np.signedinteger[Any]]
+Part = IntEnum(
+    "Part",
+    "COVARIANCE PRIOR LEAF_FACTOR CONDITIONAL WHITENED_DATA MESSAGES DATA_MESSAGES "
+    "MEANS REGRESSIONS VARIANCES TARGET_LOADINGS CELL_LOADINGS",
+)
+Field = IntEnum(
+    "Field",
+    "BASIS RESIDUAL OWN_FACTOR MESSAGE DATA_MESSAGE MEAN REGRESSION SPREAD VARIANCE LOADINGS",
+)
 
-class Part(IntEnum):
-    PRIOR = 0
-    CONDITIONAL = 1
-    GRAM = 2
-    WEIGHTS = 3
-    POSTERIOR = 4
-    LOADINGS = 5
-    CELLS = 6
+class Step: ...
 
 class State:
-    totals: Floats
-    def __init__(self, plan: Any, terms: Any, data: Floats | None, threads: int) -> None: ...
-    def set_noise(
-        self,
-        variance: float,
-        feature_jitter: float,
-        feature_floor: float,
-        pivot_floor: float,
-        nugget: float,
-        noise: Floats | None,
+    def __init__(self, plan: Any, terms: Any, columns: int | None, threads: int) -> None: ...
+    def set_jitter(
+        self, variance: float, feature_jitter: float, feature_floor: float, pivot_floor: float
     ) -> None: ...
-    def set_root(self, mean: Floats, variance: Floats | None) -> None: ...
+    def set_errors(self, nugget: float, noise: Floats | None, in_place: bool) -> None: ...
+    def set_data(self, data: Floats) -> None: ...
+    def set_root(self, mean: Floats, variance: Floats) -> None: ...
     def set_results(self, results: Floats) -> None: ...
     def set_targets(
         self, points: Floats, data: Floats, first: Integers, count: Integers, neighbours: Any
@@ -37,8 +30,10 @@ class State:
     def set_cells(
         self, first: Integers, count: Integers, start: Integers, weights: Floats, pairs: Any
     ) -> None: ...
-    def attach(
-        self, part: Part, first: int, last: int, allocate: Callable[[int], Floats]
-    ) -> Floats: ...
-    def read(self, index: int, name: str) -> Floats: ...
-    def write(self, index: int, name: str, values: Floats) -> None: ...
+    def measure(self, part: Part, first: int, last: int) -> int: ...
+    def attach(self, part: Part, first: int, last: int, storage: Floats) -> None: ...
+    def log_determinant(self) -> float: ...
+    def derivatives(self) -> tuple[float, float, Floats]: ...
+    def read(self, index: int, field: Field) -> Floats: ...
+    def write(self, index: int, field: Field, values: Floats) -> None: ...
+    def run(self, steps: list[Step], first: int, last: int, threads: int) -> int: ...

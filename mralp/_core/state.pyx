@@ -17,9 +17,25 @@ import numpy as np
 cdef enum:
     RETAINED_ENTRIES = 1 << 21  # a larger scratch matrix is freed after each band
     SORTED_REGIONS = 256  # in a longer band the order hardly matters
+    MOST_STEPS = 8
 
 cpdef enum Part:  # the groups of a region's matrices that are stored together
-    PRIOR, CONDITIONAL, GRAM, WEIGHTS, POSTERIOR, LOADINGS, CELLS
+    COVARIANCE, PRIOR, LEAF_FACTOR, CONDITIONAL, WHITENED_DATA, MESSAGES, DATA_MESSAGES
+    MEANS, REGRESSIONS, VARIANCES, TARGET_LOADINGS, CELL_LOADINGS
+
+cpdef enum Field:  # the matrices of a region that Python reads or writes
+    BASIS, RESIDUAL, OWN_FACTOR, MESSAGE, DATA_MESSAGE, MEAN, REGRESSION, SPREAD, VARIANCE, LOADINGS
+
+
+@cython.auto_pickle(False)
+cdef class Step:
+    """Something to compute in one region, for `State.run`."""
+
+
+cdef Step as_step(RegionFunction function):
+    cdef Step step = Step()
+    step.function = function
+    return step
 
 
 cdef Matrix take(Scratch* scratch, Index rows, Index columns) noexcept nogil:
@@ -75,56 +91,79 @@ cdef Index pattern_size(Pattern pattern, Region* region) noexcept nogil:
     return pattern.start[region.first_row + region.own] - pattern.start[region.first_row]
 
 
-cdef void lay_out(Model* model, Region* region, Part part, Layout* layout) noexcept nogil:
-    cdef Index k = region.inherited, r = region.own, f = k + r, t = model.columns + k
-    cdef Index size = 0
-    if part == PRIOR:
-        place(layout, &region.factor, f, k if region.sparse else f)
-        place(layout, &region.basis, t, r)
+cdef void place_part(Model* model, Region* region, int part, Layout* layout) noexcept nogil:
+    cdef Index k = region.inherited, r = region.own, f = k + r, q = model.columns, t = q + k
+    if part == COVARIANCE and not region.leaf:
+        place(layout, &region.covariance, f, f)
+        place(layout, &region.cross, r, k)
+    elif part == PRIOR:
+        place(layout, &region.inherited_factor, k, k)
+        place(layout, &region.basis, k, r)
+        if region.leaf:
+            place(layout, &region.cross, r, k)
         if region.sparse:
-            place(layout, &region.entries, pattern_size(model.pairs, region), 1)
-            place(layout, &region.sparse_factor, pattern_size(model.fill_in, region), 1)
-        elif not region.leaf:
-            place(layout, &region.covariance, f, f)
+            place(layout, &region.residual, pattern_size(model.pairs, region), 1)
+        else:
+            place(layout, &region.residual if region.leaf else &region.own_factor, r, r)
+    elif part == LEAF_FACTOR and region.leaf:
+        if region.sparse:
+            place(layout, &region.own_factor, pattern_size(model.fill_in, region), 1)
+        elif model.in_place:
+            region.own_factor = region.residual
+        else:
+            place(layout, &region.own_factor, r, r)
     elif part == CONDITIONAL and not region.leaf:
-        place(layout, &region.gain, t, r)
+        place(layout, &region.gain, k, r)
         place(layout, &region.precision, r, r)
-    elif part == GRAM:
-        place(layout, &region.message, t, t)
-    elif part == WEIGHTS:
+    elif part == WHITENED_DATA:
+        place(layout, &region.whitened_data, q, r)
+    elif part == MESSAGES:
         place(layout, &region.message, k, k)
-    elif part == POSTERIOR:
-        if model.root_variance.rows:
-            size = t if region.leaf else t + r
-        place(layout, &region.variance, size, size)
+    elif part == DATA_MESSAGES:
+        place(layout, &region.data_message, q, t)
+    elif part == MEANS:
         place(layout, &region.mean, model.root_mean.rows, t + r)
+    elif part == REGRESSIONS:
         place(layout, &region.regression, t, r)
         if not region.leaf:
             place(layout, &region.spread, r, r)
-    elif part == LOADINGS and region.leaf:
+    elif part == VARIANCES:
+        place(layout, &region.variance, t if region.leaf else t + r, t if region.leaf else t + r)
+    elif part == TARGET_LOADINGS and region.leaf:
         place(layout, &region.loadings, region.target_count, t + f)
-    elif part == CELLS and region.leaf:
+    elif part == CELL_LOADINGS and region.leaf:
         place(layout, &region.loadings, region.cell_count, t + 1)
 
 
-cdef Matrix named(Region* region, str name):
-    return (
-        region.factor if name == "factor" else region.basis if name == "basis"
-        else region.entries if name == "entries" else region.message if name == "message"
-        else region.regression if name == "regression" else region.spread if name == "spread"
-        else region.mean if name == "mean" else region.variance if name == "variance"
-        else region.loadings
-    )
+cdef Matrix matrix_of(Region* region, Field field):
+    cdef Matrix[10] in_order = [
+        region.basis, region.residual, region.own_factor, region.message, region.data_message,
+        region.mean, region.regression, region.spread, region.variance, region.loadings,
+    ]
+    return in_order[<int>field]
+
+
+cdef int apply(
+    RegionFunction* functions, Index count, Model* model, Region* region, Scratch* scratch
+) noexcept nogil:
+    cdef Index i
+    cdef int status
+    for i in range(count):
+        scratch.used, scratch.exhausted = 0, False
+        status = functions[i](model, region, scratch)
+        if status != DONE:
+            return status
+    return DONE
 
 
 @cython.auto_pickle(False)
 cdef class State:
-    """Binds a plan's arrays, a kernel and data columns (n x q, in the plan's order).
+    """Binds a plan's arrays and a kernel, for a number of data columns.
 
-    Without data the leaves have no observations, and the state describes the prior alone.
+    With None for that number the leaves have no observations, and only the features remain.
     """
 
-    def __cinit__(self, plan, Terms terms, data, int threads):
+    def __cinit__(self, plan, Terms terms, columns, int threads):
         cdef Model* model = &self.model
         cdef Region* region
         cdef Index i, child, feature = plan.size
@@ -144,10 +183,8 @@ cdef class State:
         model.kernel = &terms.kernel
         if model.kernel.dimensions != model.dimensions:
             raise ValueError("the kernel and the plan differ in their dimensions")
-        cdef bint observed = data is not None, sparse = observed and plan.sparsity is not None
-        if observed:
-            model.data = self.hold_matrix(data)
-            model.columns = model.data.rows
+        cdef bint observed = columns is not None, sparse = observed and plan.sparsity is not None
+        model.columns = columns if observed else 0
         if sparse:
             model.pairs = self.hold_pattern(plan.sparsity.pairs)
             model.fill_in = self.hold_pattern(plan.sparsity.fill_in)
@@ -210,16 +247,22 @@ cdef class State:
             <double*>self.hold(pattern.value, np.float64),
         )
 
-    def set_noise(self, variance, feature_jitter, feature_floor, pivot_floor, nugget, noise):
-        self.model.feature_floor = feature_floor
+    def set_jitter(self, variance, feature_jitter, feature_floor, pivot_floor):
         self.model.variance, self.model.feature_jitter = variance, feature_jitter
-        self.model.pivot_floor, self.model.nugget = pivot_floor, nugget
+        self.model.feature_floor, self.model.pivot_floor = feature_floor, pivot_floor
+
+    def set_errors(self, nugget, noise, bint in_place):
+        self.model.nugget, self.model.in_place = nugget, in_place
         self.model.noise = NULL if noise is None else <double*>self.hold(noise, np.float64)
 
+    def set_data(self, data):
+        """n x q, in the plan's order."""
+        self.model.data = self.hold_matrix(data)
+
     def set_root(self, mean, variance):
-        """The data coefficients' posterior: q x s means and a q x q covariance, or None."""
+        """The data coefficients' posterior: q x s means and their q x q covariance."""
         self.model.root_mean = self.hold_matrix(mean)
-        self.model.root_variance = self.hold_matrix(np.empty((0, 0)) if variance is None else variance)
+        self.model.root_variance = self.hold_matrix(variance)
 
     def set_results(self, results):
         self.model.results = self.hold_matrix(results)
@@ -250,61 +293,75 @@ cdef class State:
         for i in range(self.region_count):
             self.regions[i].first_cell, self.regions[i].cell_count = first_cell[i], cell_count[i]
 
-    def attach(self, Part part, Index first, Index last, allocate):
-        """Lay a part of each active region out in `allocate(size)`, and return that array.
-
-        The caller keeps the array alive for as long as the passes use that part.
-        """
-        cdef Layout layout = Layout(NULL, 0)
+    cdef Index lay_out(self, int part, Index first, Index last, double* base):
+        cdef Layout layout = Layout(base, 0)
         cdef Index i
         for i in range(first, last):
             if self.regions[i].active:
-                lay_out(&self.model, self.regions + i, part, &layout)
-        storage = allocate(layout.used + 1)
-        cdef const double[::1] view = storage  # a part that is only read may be read-only
-        if view.shape[0] <= layout.used:
-            raise ValueError("the storage is too small")
-        layout = Layout(<double*>&view[0], 0)
-        for i in range(first, last):
-            if self.regions[i].active:
-                lay_out(&self.model, self.regions + i, part, &layout)
-        return storage
+                place_part(&self.model, self.regions + i, part, &layout)
+        return layout.used + 1
 
-    def read(self, Index index, str name):
+    def measure(self, Part part, Index first, Index last):
+        """How many numbers a part of a range's active regions takes."""
+        return self.lay_out(part, first, last, NULL)
+
+    def attach(self, Part part, Index first, Index last, const double[::1] storage):
+        """Lay that part out in storage, which the caller keeps alive while the passes use it."""
+        if storage.shape[0] < self.lay_out(part, first, last, NULL):
+            raise ValueError("the storage is too small")
+        self.lay_out(part, first, last, <double*>&storage[0])
+
+    def log_determinant(self):
+        return float(self.totals[:, LOG_DETERMINANT].sum())
+
+    def derivatives(self):
+        """By the nugget and by the features' jitter, and the sums of terms.pyx."""
+        sums = self.totals.sum(axis=0)
+        return sums[NOISE_WEIGHT], sums[JITTER_WEIGHT], sums[KERNEL_WEIGHTS:]
+
+    def read(self, Index index, Field field):
         """A copy of one of a region's matrices."""
-        cdef Matrix matrix = named(self.regions + index, name)
+        cdef Matrix matrix = matrix_of(self.regions + index, field)
         result = np.empty(matrix.rows * matrix.columns + 1)
         cdef double[::1] view = result
         memcpy(&view[0], matrix.data, matrix.rows * matrix.columns * sizeof(double))
         return result[:view.shape[0] - 1].reshape(matrix.columns, matrix.rows).T
 
-    def write(self, Index index, str name, values):
+    def write(self, Index index, Field field, values):
         """Replace one of a region's matrices by what was computed elsewhere."""
-        cdef Matrix matrix = named(self.regions + index, name)
+        cdef Matrix matrix = matrix_of(self.regions + index, field)
         if values.shape != (matrix.rows, matrix.columns):
-            raise ValueError(f"the {name} does not fit")
+            raise ValueError("the matrix does not fit")
         cdef const double[::1] view = np.ravel(values, "F")
         if view.shape[0]:
             memcpy(matrix.data, &view[0], view.shape[0] * sizeof(double))
 
-    cdef Index run(self, Step step, Index first, Index last, int threads) except -2:
-        """Apply a step to each active region of a band. Returns a singular region, or -1."""
-        cdef Index i, turn, count = last - first
+    def run(self, steps, Index first, Index last, int threads):
+        """Take each active region of a band through the steps. Returns a singular one, or -1."""
+        return self.run_steps(steps, first, last, threads)
+
+    cdef Index run_steps(self, list steps, Index first, Index last, int threads) except -2:
+        cdef Index i, turn, count = last - first, step_count = len(steps)
+        cdef RegionFunction chosen[MOST_STEPS]
+        cdef RegionFunction* functions = chosen
         cdef Index order[SORTED_REGIONS]
         cdef Index* turns = order
         cdef int thread, status
         cdef Index singular = -1
         cdef Index* singular_out = &singular
         cdef int exhausted = 0
+        if step_count > MOST_STEPS:
+            raise ValueError("too many steps")
+        for i in range(step_count):
+            functions[i] = (<Step?>steps[i]).function
         threads = max(1, min(threads, self.thread_count))
         if count <= SORTED_REGIONS:
             largest_first(self.regions + first, count, order)
         for turn in prange(count, nogil=True, schedule="dynamic", num_threads=threads):
             i = first + (turns[turn] if count <= SORTED_REGIONS else turn)
             if self.regions[i].active:
-                self.scratch[threadid()].used = 0
-                self.scratch[threadid()].exhausted = False
-                status = step(&self.model, self.regions + i, self.scratch + threadid())
+                status = apply(functions, step_count, &self.model, self.regions + i,
+                               self.scratch + threadid())
                 exhausted += status == NO_MEMORY
                 if status == SINGULAR:
                     singular_out[0] = i

@@ -1,7 +1,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from mralp._core.state import Floats
+from mralp._core.arrays import Floats
 
 MOST_DIMENSIONS: int
 

@@ -121,7 +121,7 @@ cdef void contract_block(
 
 @cython.auto_pickle(False)
 cdef class Terms:
-    """Binds the terms of an `engine.covariance.Covariance` to the addresses of their callbacks."""
+    """Binds the terms of an `Covariance` to the addresses of their callbacks."""
 
     def __cinit__(self, terms, distance_callbacks):
         cdef Kernel* kernel = &self.kernel

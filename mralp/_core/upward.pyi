@@ -1,3 +1,5 @@
-from mralp._core.state import State
+from mralp._core.state import Step
 
-def eliminate(state: State, first: int, last: int, threads: int) -> int: ...
+ADD_ERRORS: Step
+ELIMINATE: Step
+ABSORB_DATA: Step

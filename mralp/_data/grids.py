@@ -11,7 +11,7 @@ from mralp import _checks as checks
 from mralp._core.arrays import Floats
 from mralp._data.columns import Layout
 from mralp._data.state import ModelState
-from mralp._solver.resources import require_memory
+from mralp._solver.memory import require_memory
 
 _CELLS_AT_ONCE = 500_000
 _MOST_CELLS = 2**32

@@ -1,5 +1,6 @@
 """Predictions at a Dask collection, as a lazy collection of the same kind and partitions."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,21 +14,22 @@ from mralp._data.columns import Layout
 from mralp._data.partitions import partitions_of
 from mralp._data.state import ModelState
 from mralp._data.trend import Trend
-from mralp._solver.cluster import SpreadPosterior, predict_in
+from mralp._solver.cluster import ClusterPosterior, predict_in
 from mralp._solver.plan import Plan
-from mralp._solver.workers import Held, run
+from mralp._solver.workers import Held, run_task
 
 
 def predict_collection(
     state: ModelState, X: Any, return_std: bool, nugget: float, threads: int
 ) -> Any:
-    pieces, posterior = partitions_of("X", X), state.fitted.posterior(threads)
+    pieces, evaluation = partitions_of("X", X), state.fitted.evaluation(threads)
     if hasattr(X, "columns"):
         state.read(X._meta)  # wrong columns are found now, and not in some task
-    if isinstance(posterior, SpreadPosterior):
-        found = _through_subtrees(state, posterior, pieces, return_std, threads)
+    if isinstance(evaluation.posterior, ClusterPosterior):
+        given = evaluation.posterior.hand_down(evaluation.coefficients(), return_std, threads)
+        found = _through_subtrees(state, evaluation.posterior.solver.top, given, pieces)
     else:
-        model = _whole(state)
+        model = _whole(replace(state, fitted=state.fitted.on_one_machine("Predicting")))
         found = [_task(_predict_whole)(model, piece, return_std) for piece in pieces]
     results = []
     for row, name in enumerate(("mean", "std")[: 1 + return_std]):
@@ -50,7 +52,7 @@ def predict_collection(
 
 
 def _task(function: Any) -> Any:
-    return delayed(partial(run, function, False), pure=False)
+    return delayed(partial(run_task, function, False), pure=False)
 
 
 def _whole(value: Any) -> Any:
@@ -63,15 +65,13 @@ def _predict_whole(state: ModelState, X: Any, variances: bool) -> Floats:
 
 
 def _through_subtrees(
-    state: ModelState, posterior: SpreadPosterior, pieces: list[Any], variances: bool, threads: int
+    state: ModelState, top: Plan, given: list[tuple[Any, Floats, Floats]], pieces: list[Any]
 ) -> list[Any]:
-    shared = _whole(
-        (state.layout, state.trend, state.fitted.sample.least_squares, posterior.evidence.parts.top)
-    )
+    shared = _whole((state.layout, state.trend, state.fitted.sample.least_squares, top))
     routes = [_task(_route)(shared, piece) for piece in pieces]
     answers = [
         _task(predict_in)(found, _whole(mean), _whole(variance), *(route[0][i] for route in routes))
-        for i, (found, mean, variance) in enumerate(posterior.handed_down(threads, variances))
+        for i, (found, mean, variance) in enumerate(given)
     ]
     return [
         delayed(_merge)(route[1], route[2], *(a[i] for a in answers))

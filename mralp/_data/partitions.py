@@ -1,8 +1,6 @@
-"""Where the rows are, on the client or in Dask collections, and how they reach their subtrees."""
+"""Dask collections as input: checked on the workers, with a sample for the client."""
 
-from dataclasses import dataclass
 from itertools import repeat
-from operator import getitem
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,75 +8,15 @@ import pandas as pd
 from dask import delayed
 
 from mralp import _checks as checks
-from mralp._core.arrays import Floats
+from mralp._core.arrays import Floats, starts_of
 from mralp._data.columns import Layout, column_names
-from mralp._data.samples import Intake
+from mralp._data.samples import SampleReader
 from mralp._data.trend import Trend, triangle_of
-from mralp._fit.likelihood import Likelihood, Sample
-from mralp._plan.cluster import plan_in_parts
-from mralp._plan.subtrees import without_rows
-from mralp._solver.cluster import SpreadLikelihood
-from mralp._solver.covariance import Covariance
-from mralp._solver.parts import Block
-from mralp._solver.plan import Tree
-from mralp._solver.workers import Workers
-from mralp.approximations import Approximation
+from mralp._fit.likelihood import Sample
+from mralp._plan.cluster import Block, Partitions, concatenate
 
 # The client holds a tenth of a collection's rows, within these limits.
 _FEWEST, _MOST = 4000, 200_000
-
-
-@dataclass(frozen=True, eq=False)
-class PartitionedRows:
-    workers: Workers
-    sample: Sample
-    size: int
-    blocks: list[Any] | None = None  # a collection's partitions; None if the sample is all rows
-    corners: Floats | None = None  # of the box around them
-
-    def likelihood(
-        self, approximation: Approximation, covariance: Covariance, seed: int, threads: int
-    ) -> Any:
-        if (parts := plan_in_parts(self, approximation, covariance, seed, threads)) is not None:
-            return SpreadLikelihood(self, parts, (approximation, covariance, seed))
-        self.require_rows("The exact solution, which cannot be divided,")
-        plan = approximation._plan(self.sample.points, covariance, seed, threads)
-        return Likelihood(self.sample, plan)
-
-    def require_rows(self, question: str) -> None:
-        if self.blocks is not None:
-            raise ValueError(
-                f"{question} needs all {self.size:,} rows on the client, and they are in a Dask "
-                "collection. If they fit, fit again on X.compute() and y.compute(); with "
-                "kernel=model.kernel_, nugget=model.nugget_ and optimize=False that is quick."
-            )
-
-    def deal(self, top: Tree, frame: Floats | None, homes: list[str], in_order: bool) -> list[Any]:
-        """A block for each stub, on its worker. `in_order` keeps the caller's order of rows."""
-        stubs, submit = np.flatnonzero(top.is_leaf), self.workers.submit
-        if self.blocks is None:
-            sample = self.sample
-            whole = Block(sample.points, np.hstack([sample.basis, sample.residuals]), sample.noise)
-            rows = (top.order[top.first_row[stub] : top.last_row[stub]] for stub in stubs)
-            pieces = [[whole.take(np.sort(part) if in_order else part)] for part in rows]
-        else:
-            sorted_out = [
-                submit(_sort_out, block, without_rows(top), frame) for block in self.blocks
-            ]
-            pieces = [[submit(getitem, each, i) for each in sorted_out] for i in range(len(stubs))]
-        return [
-            submit(_join, *part, held=True, on=home)
-            for part, home in zip(pieces, homes, strict=True)
-        ]
-
-
-def _sort_out(block: Block, top: Tree, frame: Floats | None) -> list[Block]:
-    return [block.take(rows) for rows in top.deal(block.points, 1, frame)]
-
-
-def _join(*blocks: Any) -> Any:
-    columns = zip(*blocks, strict=True)
-    return type(blocks[0])(*(None if c[0] is None else np.concatenate(c) for c in columns))
 
 
 class _Partition(NamedTuple):
@@ -125,46 +63,44 @@ def _digest(part: _Partition, layout: Layout, terms: Trend) -> tuple[Floats, Flo
     return triangle_of(np.c_[terms.basis(variables), part.y]), np.array(corners)
 
 
-def _prepare(part: _Partition, layout: Layout, trend: Trend, least_squares: Floats) -> Block:
+def _prepare(
+    part: _Partition, first: int, layout: Layout, trend: Trend, least_squares: Floats
+) -> Block:
     points, variables = layout.read(part.X)
-    basis = trend.basis(variables)
-    return Block(points, np.c_[basis, part.y - basis @ least_squares[:, 0]], part.noise)
+    basis, rows = trend.basis(variables), first + np.arange(len(points))
+    return Block(rows, points, np.c_[basis, part.y - basis @ least_squares[:, 0]], part.noise)
 
 
-def spread(
-    intake: Intake, X: Any, y: Any, noise: Any, client: Any
-) -> tuple[Layout, Trend, Sample, PartitionedRows]:
-    workers = Workers(client)
-    if not checks.is_collection(X):
-        layout, trend, sample = intake.in_memory(X, y, noise)
-        return layout, trend, sample, PartitionedRows(workers, sample, len(sample.points))
-    parts = client.compute(_aligned(X, y, noise))
-    counts = workers.each(_count, parts)
-    parts, size = [part for part, count in zip(parts, counts, strict=True) if count], sum(counts)
+def read_collection(
+    reader: SampleReader, X: Any, y: Any, noise: Any, seed: int
+) -> tuple[Layout, Trend, Sample]:
+    if (workers := reader.workers) is None:
+        raise ValueError("X is a Dask collection. Give the model a client=, or pass X.compute().")
+    parts = workers.client.compute(_aligned(X, y, noise))
+    counts = np.array(workers.each(_count, parts))
+    parts, size = [parts[i] for i in np.flatnonzero(counts)], int(counts.sum())
     if not size:
         raise ValueError("X has no rows. Pass some points.")
     share = np.clip(size / 10, _FEWEST, _MOST) / size
-    seeds = ([intake.seed, number] for number in range(len(parts)))
-    some = _join(*workers.each(_some, parts, repeat(share), seeds))
+    seeds = ([seed, number] for number in range(len(parts)))
+    some = concatenate(*workers.each(_some, parts, repeat(share), seeds))
     table = some.X
     if (names := column_names(X)) is not None:
         table = pd.DataFrame(table, columns=names)
     if share >= 1:
-        return spread(intake, table, some.y, some.noise, client)
+        return reader.read(table, some.y, some.noise)
 
-    layout = Layout.of(table, some.X, intake.coords, intake.lonlat)
+    layout = Layout.of(table, some.X, reader.coords, reader.lonlat)
     points, variables = layout.read(some.X)
-    terms = intake.terms(layout, variables)
+    terms = reader.terms(layout, variables)
     digests = workers.each(_digest, parts, repeat(layout), repeat(terms))
     stacked, corners = (np.vstack(each) for each in zip(*digests, strict=True))
     trend = terms.orthonormal(stacked[:, :-1], len(layout.covariates))
     least_squares = (stacked[:, :-1] @ trend.rotation).T @ stacked[:, -1:]
-    basis, values = trend.basis(variables), some.y[:, None]
-    sample = Sample(points, basis, values, some.noise, intake.restricted, least_squares)
-    blocks = [
-        workers.submit(_prepare, part, layout, trend, least_squares, held=True) for part in parts
-    ]
-    return layout, trend, sample, PartitionedRows(workers, sample, size, blocks, corners)
+    firsts, shared = starts_of(counts[counts > 0]), map(repeat, (layout, trend, least_squares))
+    partitions = Partitions(workers, workers.hold(_prepare, parts, firsts, *shared), size, corners)
+    rows = points, trend.basis(variables), some.y[:, None], some.noise
+    return layout, trend, Sample(*rows, reader.restricted, workers, partitions, least_squares)
 
 
 def _aligned(X: Any, y: Any, noise: Any) -> list[Any]:

@@ -1,17 +1,16 @@
 """How good a fit is: leave-one-out, the loss to the approximation, and standard errors."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from mralp._core.arrays import Floats
 from mralp._fit.fitted import Fitted
+from mralp._fit.likelihood import Likelihood, Sample
 from mralp._fit.parameters import NUGGET, Parameter, Values
 from mralp._fit.starts import pilot_rows, units_of
 from mralp._fit.transform import ParameterTransform, extents, nugget_offset
-from mralp._solver.draws import draw_prior
-from mralp._solver.upward import sweep_up
-from mralp._solver.walk import JITTERS
+from mralp._plan.resolution import typical_error
+from mralp._solver.jitter import JITTERS
+from mralp._solver.local import LocalPosterior, draw_prior
 from mralp.approximations import Adaptive, resolve
 
 _ROUNDING = 1e-15  # ε, of the features' posterior covariance
@@ -33,23 +32,27 @@ def leave_one_out(fitted: Fitted, threads: int) -> tuple[Floats, Floats]:
     adds exactly d to its variance, and changes the others by a share d / v. The two losses are
     equal where d³ = ε σ² v².
     """
-    posterior = fitted.posterior(threads)
-    evidence, covariance = posterior.evidence, posterior.evidence.covariance
-    noise = np.zeros(evidence.size) if covariance.noise is None else covariance.noise
-    prior = covariance.variance + covariance.nugget + noise
-    error, variance, extra = np.zeros((3, evidence.size))
-    rows = np.ones(evidence.size, bool)
+    likelihood, covariance, size = fitted.likelihood, fitted.covariance, fitted.sample.size
+    evaluation = first = fitted.evaluation(threads)
+    noise = np.zeros(size) if fitted.sample.noise is None else fitted.sample.noise
+    prior = covariance.variance + fitted.nugget + noise
+    error, variance, extra = np.zeros((3, size))
+    rows = np.ones(size, bool)
     for number in range(_MOST_ROUNDS):
         if number:
-            noisier, jitters = replace(covariance, noise=noise + extra), (evidence.jitter, *JITTERS)
-            posterior = fitted.likelihood(noisier, threads, keep=True, jitters=jitters).posterior()
-        weighted, inner, doubt = posterior.precisions(threads)
+            noisier, jitters = likelihood.with_noise(noise + extra), (first.jitter, *JITTERS)
+            evaluation = noisier(
+                covariance, fitted.nugget, threads, keep=True, known=first.prior, jitters=jitters
+            )
+        assert isinstance(evaluation.posterior, LocalPosterior)
+        placed = evaluation.posterior.precisions(evaluation.coefficients(), threads)
+        weighted, inner, explained = likelihood.solver.collect(placed).T
         # The precision is zero where one row alone determines a coefficient of the trend.
-        found = 1 / np.maximum(inner - doubt, 1e-12 / prior)
+        found = 1 / np.maximum(inner - explained, 1e-12 / prior)
         error[rows], variance[rows] = (weighted * found)[rows], (found - extra)[rows]
 
         rounding = _ROUNDING * covariance.variance * inner**2
-        least = 1 / np.maximum(abs(inner - doubt) + rounding, 1 / prior)
+        least = 1 / np.maximum(abs(inner - explained) + rounding, 1 / prior)
         wanted = np.cbrt(_ROUNDING * covariance.variance * least**2)
         if not (rows := wanted * inner > 3).any():
             break
@@ -67,15 +70,15 @@ def approximation_error(fitted: Fitted, threads: int) -> float:
         return 0.0
     detail = np.clip(1.8 * used.detail if isinstance(used, Adaptive) else 0, 1.5, 4)
     finer = resolve("exact") if plan.size <= _EXACT_UP_TO else Adaptive(detail=detail)
-    reference = finer._plan(fitted.sample.points, covariance, fitted.record.seed, threads)
-    draws = draw_prior(
-        reference, covariance, _DRAWS, np.random.default_rng(fitted.record.seed), threads
-    )
+    points, noise, nugget = fitted.sample.points, fitted.sample.noise, fitted.nugget
+    rng, error = np.random.default_rng(fitted.record.seed), typical_error(nugget, noise)
+    reference = finer._plan(points, covariance, error, fitted.record.seed, threads)
+    draws = draw_prior(reference, covariance, noise, nugget, _DRAWS, rng, threads)
+    sample = Sample(points, np.empty((len(points), 0)), draws, noise, restricted=False)
     ours, theirs = (
-        sweep_up(p, covariance, draws[p.tree.order], threads) for p in (plan, reference)
+        Likelihood.on(sample, p)(covariance, nugget, threads) for p in (plan, reference)
     )
-    squares = np.trace(ours.gram - theirs.gram) / _DRAWS
-    return max(0.0, float(ours.log_determinant - theirs.log_determinant + squares) / 2)
+    return max(0.0, float(np.mean(theirs.values - ours.values)))
 
 
 def standard_errors(fitted: Fitted, free: tuple[Parameter, ...], threads: int) -> Values:
@@ -99,14 +102,14 @@ def standard_errors(fitted: Fitted, free: tuple[Parameter, ...], threads: int) -
 
     def slope(step: Floats) -> Floats:
         moved = transform.values(centre + step)
-        return transform.slope(moved, fitted.evaluate(parameters, moved, None, True, threads)[1][0])
+        found = fitted.likelihood(parameters.covariance(moved), moved[NUGGET], threads, keep=True)
+        return transform.slope(moved, parameters.gradient(moved, found.gradient(threads)[0]))
 
     steps = _STEP * np.eye(len(centre))
-    behind = [(slope(-step), 2) for step in steps] if fitted.sizes.rows <= _CHEAP else None
-    behind = behind or [(slope(0 * centre), 1)] * len(steps)
-    rows = np.array(
-        [(back - slope(s)) / (n * _STEP) for s, (back, n) in zip(steps, behind, strict=True)]
-    )
+    if fitted.sizes.rows <= _CHEAP:
+        rows = np.array([slope(-step) - slope(step) for step in steps]) / (2 * _STEP)
+    else:
+        rows = (slope(0 * centre) - np.array([slope(step) for step in steps])) / _STEP
     sizes, axes = np.linalg.eigh((rows + rows.T) / 2)
     if sizes[0] <= 0:
         return {}

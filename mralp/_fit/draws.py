@@ -1,19 +1,23 @@
 """Joint draws of the field, given the data."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from mralp._core.arrays import Floats
-from mralp._fit.fitted import COLUMNS_AT_ONCE, Fitted, Targets
+from mralp._fit.fitted import Fitted, Targets, column_chunks
 from mralp._plan.fronts import extend
-from mralp._solver.covariance import Covariance
-from mralp._solver.draws import draw_prior, require_room
+from mralp._plan.resolution import typical_error
+from mralp._solver.local import draw_prior
+from mralp._solver.memory import require_memory
 from mralp._solver.plan import Plan
 from mralp.approximations import Adaptive
 
 _DENSE_TARGETS = 1000
 _CROWDED = 2000  # rows in a leaf, averaged by the time that they take
+
+
+def require_room_for_draws(points: int, count: int) -> None:
+    purpose = f"{count:,} draws at {points:,} points"
+    require_memory(32.0 * points * count, purpose, "Ask for fewer draws at a time.")
 
 
 def conditional_draws(
@@ -25,7 +29,7 @@ def conditional_draws(
     together, and add the kriged difference between the real and the drawn observations.
     """
     size, observed = len(targets.points), fitted.plan.size
-    require_room(size, count)
+    require_room_for_draws(size, count)
     if size <= _DENSE_TARGETS:
         sizes, axes = np.linalg.eigh(fitted.predictive_covariance(targets, threads))
         noise = np.sqrt(np.maximum(sizes, 0))[:, None] * (
@@ -33,22 +37,19 @@ def conditional_draws(
         )
         return fitted.predict(targets, False, threads).T + axes @ noise
     errors = np.zeros(observed + size)
-    errors[:observed] = fitted.covariance.nugget
+    errors[:observed] = fitted.nugget
     errors[:observed] += 0 if fitted.sample.noise is None else fitted.sample.noise
-    covariance = replace(fitted.covariance, nugget=0.0, noise=errors)
-    plan, results = (
-        _joint_plan(fitted, targets.points, covariance, threads),
-        np.empty((size, count)),
-    )
-    for first in range(0, count, COLUMNS_AT_ONCE):
-        part = results[:, first : first + COLUMNS_AT_ONCE]
-        draws = draw_prior(plan, covariance, part.shape[1], rng, threads)
+    plan, results = _joint_plan(fitted, targets.points, errors, threads), np.empty((size, count))
+    for columns in column_chunks(count):
+        part = results[:, columns]
+        draws = draw_prior(plan, fitted.covariance, errors, 0.0, part.shape[1], rng, threads)
         differences = fitted.sample.values - draws[:observed]
-        part[:] = draws[observed:] + fitted.predict_from(differences, targets, threads).T
+        kriged = fitted.predict(targets, False, threads, responses=differences)
+        part[:] = draws[observed:] + kriged.T
     return results
 
 
-def _joint_plan(fitted: Fitted, points: Floats, covariance: Covariance, threads: int) -> Plan:
+def _joint_plan(fitted: Fitted, points: Floats, errors: Floats, threads: int) -> Plan:
     """The model's own plan, unless the targets crowd its leaves; then a default plan for all."""
     plan = fitted.plan
     if plan.sparsity is None:
@@ -64,4 +65,4 @@ def _joint_plan(fitted: Fitted, points: Floats, covariance: Covariance, threads:
         return extend(plan, points, threads)
     everywhere = np.vstack([fitted.sample.points, points])
     Adaptive()._check(everywhere)
-    return Adaptive()._plan(everywhere, covariance, 0, threads)
+    return Adaptive()._plan(everywhere, fitted.covariance, typical_error(0, errors), 0, threads)

@@ -14,7 +14,7 @@ import numpy as np
 
 from mralp._core.arrays import Floats
 from mralp._fit.likelihood import Likelihood, Sample
-from mralp._fit.parameters import Parameter, Parameters, Values
+from mralp._fit.parameters import NUGGET, Parameter, Parameters, Values
 from mralp._fit.search import STRIDE, Maximiser
 from mralp._fit.starts import (
     clustered_rows,
@@ -46,7 +46,6 @@ class Estimate:
 @dataclass(frozen=True, eq=False)
 class Estimator:
     sample: Sample
-    cluster: Any  # where all the rows are, if the sample only stands for them or is a copy
     parameters: Parameters
     seed: int
     threads: int
@@ -56,8 +55,7 @@ class Estimator:
         self, approximation: Approximation, given: Values, free: tuple[Parameter, ...]
     ) -> Estimate:
         """Maximise over the free parameters. Any that is neither free nor given gets a start."""
-        sample = self.sample
-        size = len(sample.points) if self.cluster is None else self.cluster.size
+        sample, size = self.sample, self.sample.size
         unknown = tuple(key for key in self.parameters.keys if key in free or key not in given)
         require_information(sample, given, unknown)
         approximation._check(sample.points)
@@ -122,11 +120,10 @@ class Estimator:
             yield sample
 
     def _plan(self, sample: Sample, approximation: Approximation, values: Values) -> Likelihood:
-        covariance = self.parameters.covariance(values, sample.noise)
-        if self.cluster is not None and sample is self.sample:
-            return self.cluster.likelihood(approximation, covariance, self.seed, self.threads)
-        plan = approximation._plan(sample.points, covariance, self.seed, self.threads)
-        return Likelihood(sample, plan)
+        covariance, nugget = self.parameters.covariance(values), values[NUGGET]
+        return Likelihood.planned(
+            sample, approximation, covariance, nugget, self.seed, self.threads
+        )
 
 
 def _grown(curvature: Floats | None) -> Floats | None:

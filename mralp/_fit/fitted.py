@@ -1,25 +1,37 @@
 """A fitted model's numbers, and the questions that they answer. Inputs are checked already."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mralp._core.arrays import Floats, Integers
 from mralp._fit.likelihood import Evaluation, Likelihood, Sample
-from mralp._fit.parameters import Parameter, Parameters, Values
+from mralp._fit.parameters import NUGGET, Parameter, Parameters, Values
+from mralp._plan.cluster import gather_plan
 from mralp._progress import progress_bar
 from mralp._solver.averages import variances_of_sums
+from mralp._solver.cluster import ClusterSolver
 from mralp._solver.covariance import Covariance
-from mralp._solver.downward import Posterior
 from mralp._solver.joint import posterior_covariance
+from mralp._solver.local import LocalPosterior
+from mralp._solver.memory import require_memory
 from mralp._solver.plan import Plan, PlanSize
-from mralp._solver.upward import sweep_up
+from mralp._solver.protocol import Coefficients
 from mralp.approximations import Approximation
 
-COLUMNS_AT_ONCE = 32
+_COLUMNS_AT_ONCE = 32
 _LONG_PREDICTION = 100_000  # targets
+# A larger model at given parameters may be wanted for its likelihood alone, and saves the memory.
+_READY_TO_PREDICT = 500_000
+_BYTES_A_ROW = 600  # at the peak of joining a plan's parts
+_TOO_LARGE = "Keep its kernel_ and nugget_, and fit with them and optimize=False when it is needed."
+_ROWS_ARE_GONE = (
+    "This model's rows were on its workers. Fit again, quickly, with kernel=model.kernel_, "
+    "nugget=model.nugget_ and optimize=False, and save the model before the client closes."
+)
 
 
 @dataclass(eq=False)
@@ -45,6 +57,8 @@ class Targets(NamedTuple):
 
 @dataclass(eq=False)
 class Fitted:
+    """Threads may share it: what it fills in later is the same whoever computes it."""
+
     parameters: Parameters
     values: Values
     record: FitRecord
@@ -53,82 +67,99 @@ class Fitted:
     _local: "Fitted | None" = None
 
     @property
-    def plan(self) -> Plan:
-        return self.likelihood.plan
-
-    @property
-    def sizes(self) -> PlanSize:
-        return self.likelihood.sizes
-
-    def on_one_machine(self, question: str, threads: int) -> "Fitted":
-        """For the questions that a cluster does not answer. `plan` exists only here."""
-        if self._local is None:
-            if (likelihood := self.likelihood.on_one_machine(question, threads)) is self.likelihood:
-                return self
-            self._local = replace(self, likelihood=likelihood, _evaluation=None)
-        return self._local
-
-    @property
     def sample(self) -> Sample:
         return self.likelihood.sample
 
+    @property
+    def sizes(self) -> PlanSize:
+        return self.likelihood.solver.sizes
+
     @cached_property
     def covariance(self) -> Covariance:
-        return self.parameters.covariance(self.values, self.sample.noise)
+        return self.parameters.covariance(self.values)
+
+    @property
+    def nugget(self) -> float:
+        return float(self.values[NUGGET])
+
+    @property
+    def plan(self) -> Plan:
+        """Ask `on_one_machine` first."""
+        assert self.likelihood.plan is not None
+        return self.likelihood.plan
+
+    def on_one_machine(self, question: str) -> "Fitted":
+        """For the questions that a cluster does not answer."""
+        if self.sample.partitions is not None:
+            self.sample.partitions.refuse(question)
+        return self.gathered()
+
+    def gathered(self) -> "Fitted":
+        """The same model without its cluster, even if that has to send all the rows."""
+        sample, solver = self.sample, self.likelihood.solver
+        if sample.workers is None:
+            return self
+        if sample.partitions is None:
+            self._local = self._local or self._moved(sample.gathered(), self.plan)
+            return self._local
+        assert isinstance(solver, ClusterSolver)
+        sample.workers.require_open(_ROWS_ARE_GONE)
+        require_memory(_BYTES_A_ROW * sample.size, "Bringing the model to the client", _TOO_LARGE)
+        return self._moved(sample.gathered(), gather_plan(solver))
+
+    def _moved(self, sample: Sample, plan: Plan) -> "Fitted":
+        return Fitted(self.parameters, self.values, self.record, Likelihood.on(sample, plan))
+
+    def current(self) -> "Fitted":
+        """Itself, or the same model on this machine once its client is closed."""
+        workers = self.sample.workers
+        return self if workers is None or workers.are_open else self.gathered()
 
     def evaluation(self, threads: int, keep: bool = True) -> Evaluation:
-        """At the fitted parameters. Those who only want likelihoods never pay for `keep`."""
+        """At the fitted parameters, made on first use. `keep` insists that it can predict."""
         found = self._evaluation
-        if found is None or (keep and found.evidence.conditionals is None):
-            self._evaluation = found = self.likelihood(self.covariance, threads, keep=keep)
+        if found is None or (keep and not found.kept):
+            keep = keep or self.sample.size <= _READY_TO_PREDICT
+            found = self.likelihood(self.covariance, self.nugget, threads, keep=keep)
+            self._evaluation = found
         return found
 
-    def posterior(self, threads: int) -> Posterior:
-        return self.evaluation(threads).posterior()
+    def local_posterior(self, threads: int) -> tuple[LocalPosterior, Coefficients]:
+        evaluation = self.evaluation(threads)
+        assert isinstance(evaluation.posterior, LocalPosterior)
+        return evaluation.posterior, evaluation.coefficients()
 
     def predict(
-        self, targets: Targets, variances: bool, threads: int, verbose: bool = False
-    ) -> Floats:
-        """The mean, and the variance if asked for, as rows."""
-        return self._krige(
-            self.posterior(threads), self.sample, targets, variances, threads, verbose
-        )
-
-    def predict_from(self, responses: Floats, targets: Targets, threads: int) -> Floats:
-        """One row of means for each column of other observations."""
-        sample = replace(self.sample, values=responses)
-        found = Likelihood(sample, self.plan)(self.covariance, threads, keep=True)
-        return self._krige(found.posterior(slice(None)), sample, targets, False, threads, False)
-
-    def _krige(
         self,
-        posterior: Posterior,
-        sample: Sample,
         targets: Targets,
         variances: bool,
         threads: int,
-        verbose: bool,
+        verbose: bool = False,
+        responses: Floats | None = None,
     ) -> Floats:
-        terms, means = sample.least_squares.shape
-        results = np.empty((means + variances, len(targets.points)))
-        shown = verbose and len(targets.points) > _LONG_PREDICTION
-        with progress_bar(shown, "Predicting", "points", len(targets.points)) as progress:
-            for chunk in self.sizes.chunks(len(targets.points)):
-                part, found = (
-                    Targets(targets.points[chunk], targets.basis[chunk]),
-                    results[:, chunk],
+        """As rows: the mean, or one for each of other responses, and the variance if asked for."""
+        evaluation, least_squares = self.evaluation(threads), self.sample.least_squares
+        if responses is not None:
+            data, least_squares = self.likelihood.data_for(responses)
+            evaluation = evaluation.with_data(data, threads)
+        coefficients, means = evaluation.coefficients(slice(None)), least_squares.shape[1]
+        size = len(targets.points)
+        results, shown = np.empty((means + variances, size)), verbose and size > _LONG_PREDICTION
+        with progress_bar(shown, "Predicting", "points", size) as progress:
+            for chunk in self.sizes.chunks(size):
+                part = Targets(targets.points[chunk], targets.basis[chunk])
+                results[:, chunk] = evaluation.posterior.predict(
+                    coefficients, part.points, part.columns(means), variances, threads
                 )
-                columns = part.columns(means)
-                found[:] = posterior.predict(part.points, columns, variances, threads)
-                found[:means] += sample.least_squares.T @ columns[:, :terms].T
-                progress.update(len(columns))
+                results[:means, chunk] += least_squares.T @ part.basis.T
+                progress.update(len(part.points))
         return results
 
     def predictive_covariance(self, targets: Targets, threads: int) -> Floats:
         if not len(targets.points):
             return np.empty((0, 0))
-        posterior = self.posterior(threads)
-        matrix = posterior_covariance(posterior, targets.points, targets.columns(), threads)
+        posterior = self.local_posterior(threads)
+        matrix = posterior_covariance(*posterior, targets.points, targets.columns(), threads)
         np.fill_diagonal(matrix, np.maximum(matrix.diagonal(), 0))
         return matrix
 
@@ -137,39 +168,70 @@ class Fitted:
         if not len(groups):
             return np.empty((2, 0))
         means = np.bincount(groups, weights * self.predict(targets, False, threads)[0])
+        posterior, coefficients = self.local_posterior(threads)
         cells = targets.points, targets.columns(), groups, weights
-        return np.array([means, variances_of_sums(self.posterior(threads), *cells, threads)])
+        return np.array([means, variances_of_sums(posterior, coefficients, *cells, threads)])
 
     def solve(self, columns: Floats, threads: int) -> Floats:
-        order, results = self.plan.tree.order, np.empty(columns.shape)
-        jitter = self.evaluation(threads).evidence.jitter
-        for first in range(0, columns.shape[1], COLUMNS_AT_ONCE):
-            data = columns[order, first : first + COLUMNS_AT_ONCE]
-            evidence = sweep_up(self.plan, self.covariance, data, threads, True, [jitter])
-            identity = np.eye(data.shape[1])
-            solved = Posterior(evidence, -identity, 0 * identity).weighted_residuals(threads)
-            results[order, first : first + COLUMNS_AT_ONCE] = solved
+        solver, posterior = self.likelihood.solver, self.local_posterior(threads)[0]
+        results = np.empty(columns.shape)
+        for part in column_chunks(columns.shape[1]):
+            solved = posterior.with_data(solver.place(columns[:, part]), threads).solve(threads)
+            results[:, part] = solver.collect(solved)
         return results
 
-    def evaluate(
+    def evaluations(
         self,
+        covariance: Covariance,
+        nugget: float,
+        responses: Floats | None,
+        noise: Floats | None,
+        keep: bool,
+        threads: int,
+    ) -> Iterator[Evaluation]:
+        """For other parameters, responses or known errors, a few responses at a time.
+
+        Whatever is as fitted is not computed again: the prior, or the errors' part as well.
+        """
+        likelihood, found, prior = self.likelihood, None, None
+        if covariance.equals(self.covariance):
+            fitted = self.evaluation(threads, keep=False)
+            prior = fitted.prior
+            if noise is None and nugget == self.nugget and fitted.kept:
+                found = fitted
+        if noise is not None:
+            likelihood = likelihood.with_noise(noise)
+        if responses is None:
+            yield found or likelihood(covariance, nugget, threads, keep=keep, known=prior)
+            return
+        keep = keep or responses.shape[1] > _COLUMNS_AT_ONCE
+        for part in column_chunks(responses.shape[1]):
+            data = likelihood.data_for(responses[:, part])[0]
+            if found is None:
+                with_data = replace(likelihood, data=data)
+                found = with_data(covariance, nugget, threads, keep=keep, known=prior)
+            else:
+                found = found.with_data(data, threads)
+            yield found
+
+    def gradients(
+        self,
+        evaluation: Evaluation,
         parameters: Parameters,
         values: Values,
-        responses: Floats | None,
-        gradient: bool,
+        by_rows: bool,
         threads: int,
-    ) -> tuple[Floats, list[Values], float]:
-        """Each response's log-likelihood and gradient, and what had to be added to the nugget."""
-        covariance = parameters.covariance(values, self.sample.noise)
-        results, gradients, added = [], [], 0.0
-        for first in range(0, 1 if responses is None else responses.shape[1], COLUMNS_AT_ONCE):
-            likelihood = self.likelihood
-            if responses is not None:
-                part = responses[:, first : first + COLUMNS_AT_ONCE]
-                likelihood = Likelihood(replace(self.sample, values=part), self.plan)
-            found = likelihood(covariance, threads, keep=gradient)
-            results += list(found.values)
-            added = found.evidence.added_nugget
-            for response in range(len(found.values) * gradient):
-                gradients.append(parameters.gradient(values, found.gradient(threads, response)))
-        return np.array(results), gradients, added
+    ) -> Iterator[dict[str, Any]]:
+        """For each response, the derivatives by the names that users know."""
+        for response in range(len(evaluation.values)):
+            gradient, rows = evaluation.gradient(threads, response, by_rows)
+            named = parameters.by_name(parameters.gradient(values, gradient))
+            if by_rows:
+                weights, precision = self.likelihood.solver.collect(rows).T
+                named |= {"y": -weights, "noise_variance": (weights**2 - precision) / 2}
+            yield named
+
+
+def column_chunks(count: int) -> list[slice]:
+    """Many columns at once would take much memory, and their Gram matrix much time."""
+    return [slice(first, first + _COLUMNS_AT_ONCE) for first in range(0, count, _COLUMNS_AT_ONCE)]

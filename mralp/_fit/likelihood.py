@@ -2,19 +2,22 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from mralp._core.arrays import Floats, Integers
+from mralp._plan.cluster import Partitions, concatenate, solver_of_parts, spread_plan
+from mralp._plan.resolution import typical_error
 from mralp._solver.covariance import Covariance, Gradient
-from mralp._solver.downward import Posterior
-from mralp._solver.plan import Plan, PlanSize
-from mralp._solver.upward import first_sound, sweep_up
-from mralp._solver.walk import JITTERS, Jitter
+from mralp._solver.jitter import JITTERS, Jitter, with_least_jitter
+from mralp._solver.local import LocalSolver
+from mralp._solver.plan import Plan
+from mralp._solver.protocol import Coefficients, Placed, Posterior, Prior, Solver
+from mralp._solver.workers import Workers
+from mralp.approximations import Approximation
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +29,15 @@ class Sample:
     values: Floats  # n x responses
     noise: Floats | None
     restricted: bool  # REML instead of maximum likelihood
-    # Where these rows only stand for more on a cluster: the least-squares trend of them all.
+    workers: Workers | None = None  # who do the work, if not this machine
+    # Where these rows only stand for those of a collection: all of them, and their least squares.
+    partitions: Partitions | None = None
     whole_trend: Floats | None = None
+
+    @property
+    def size(self) -> int:
+        """The number of rows that it stands for."""
+        return len(self.points) if self.partitions is None else self.partitions.size
 
     @cached_property
     def least_squares(self) -> Floats:
@@ -35,8 +45,17 @@ class Sample:
 
     @property
     def residuals(self) -> Floats:
-        """What the engine sees: a large mean would cancel in its sums of squares."""
+        """What the solver sees: a large mean would cancel in its sums of squares."""
         return self.values - self.basis @ self.least_squares
+
+    def gathered(self) -> "Sample":
+        """All the rows, on this machine."""
+        if self.partitions is None:
+            return replace(self, workers=None)
+        held = self.partitions.workers.gather(self.partitions.blocks)
+        _, points, data, noise = concatenate(*(each.value for each in held))
+        basis, residuals = data[:, :-1].copy(), data[:, -1:]
+        return Sample(points, basis, residuals + basis @ self.least_squares, noise, self.restricted)
 
     def subset(self, rows: Integers) -> "Sample":
         basis, sizes, _ = np.linalg.svd(self.basis[rows], full_matrices=False)
@@ -45,33 +64,85 @@ class Sample:
         return Sample(self.points[rows], basis, self.residuals[rows], noise, self.restricted)
 
 
+@dataclass(frozen=True, eq=False)
 class Likelihood:
-    def __init__(self, sample: Sample, plan: Plan) -> None:
-        self.sample, self.plan = sample, plan
-        self._data = np.hstack([sample.basis, sample.residuals])[plan.tree.order]
+    """A sample on a plan, with its columns and known errors placed for the solver."""
 
-    @property
-    def sizes(self) -> PlanSize:
-        return self.plan.sizes
+    sample: Sample
+    plan: Plan | None  # None if it exists only in parts, on a cluster
+    solver: Solver
+    data: Placed  # the basis, then the residuals from least squares
+    noise: Placed | None
 
-    def on_one_machine(self, question: str, threads: int) -> "Likelihood":
-        return self
+    @staticmethod
+    def on(sample: Sample, plan: Plan) -> "Likelihood":
+        solver: Solver = LocalSolver(plan)
+        if sample.workers is not None and len(plan.own) > 1:
+            solver = spread_plan(plan, sample.workers)
+        data = solver.place(np.hstack([sample.basis, sample.residuals]))
+        noise = None if sample.noise is None else solver.place(sample.noise)
+        return Likelihood(sample, plan, solver, data, noise)
+
+    @staticmethod
+    def planned(
+        sample: Sample,
+        approximation: Approximation,
+        covariance: Covariance,
+        nugget: float,
+        seed: int,
+        threads: int,
+    ) -> "Likelihood":
+        """On a new plan, made for these parameters."""
+        recipe = sample.points, covariance, typical_error(nugget, sample.noise), seed, threads
+        if sample.partitions is None:
+            return Likelihood.on(sample, approximation._plan(*recipe))
+        parts = approximation._plan_in_parts(sample.partitions, *recipe)
+        return Likelihood(sample, None, *solver_of_parts(parts, sample.partitions.workers))
+
+    def with_noise(self, noise: Floats) -> "Likelihood":
+        return replace(self, noise=self.solver.place(noise))
+
+    def data_for(self, responses: Floats) -> tuple[Placed, Floats]:
+        """The data of other responses, and their least-squares trend."""
+        basis = self.sample.basis
+        if self.sample.partitions is not None:
+            basis = self.solver.collect(self.data)[:, : basis.shape[1]]
+        least_squares = basis.T @ responses
+        residuals = responses - basis @ least_squares
+        return self.solver.place(np.hstack([basis, residuals])), least_squares
 
     def __call__(
         self,
         covariance: Covariance,
+        nugget: float,
         threads: int,
+        *,
         keep: bool = False,
         rescale: bool = False,
+        known: Prior | None = None,
         jitters: Sequence[Jitter] = JITTERS,
     ) -> "Evaluation":
-        """`keep` allows a gradient and predictions. `rescale` also profiles out a factor on Σ."""
+        """`keep` allows a gradient and predictions. `rescale` also profiles out a factor on Σ.
+
+        A `known` prior on this plan saves making one, if it is the one that is needed.
+        """
 
         def attempt(jitter: Jitter) -> Evaluation:
-            evidence = sweep_up(self.plan, covariance, self._data, threads, keep, [jitter])
-            return Evaluation(evidence, self.sample.basis.shape[1], self.sample.restricted, rescale)
+            prior = known
+            if not (
+                prior and prior.jitter == jitter.features and prior.covariance.equals(covariance)
+            ):
+                prior = self.solver.prior(covariance, jitter.features, keep)
+            errors = self.noise, nugget + jitter.observations * covariance.variance
+            posterior = prior.condition(self.data, *errors, threads, keep)
+            if not (np.isfinite(posterior.gram).all() and np.isfinite(posterior.log_determinant)):
+                raise np.linalg.LinAlgError(
+                    f"The likelihood overflows with variance {covariance.variance:g} and nugget "
+                    f"{nugget:g}. Give parameters on the scale of the data, or rescale y."
+                )
+            return Evaluation(self.sample, prior, posterior, jitter, keep, rescale)
 
-        return first_sound(attempt, jitters)
+        return with_least_jitter(attempt, covariance.variance, nugget, jitters)
 
 
 class Evaluation:
@@ -81,11 +152,19 @@ class Evaluation:
     """
 
     def __init__(
-        self, evidence: Any, terms: int, restricted: bool, rescale: bool, posterior: Any = Posterior
+        self,
+        sample: Sample,
+        prior: Prior,
+        posterior: Posterior,
+        jitter: Jitter,
+        kept: bool,
+        rescale: bool = False,
     ) -> None:
-        self.evidence, self._restricted, self._posterior = evidence, restricted, posterior
-        gram, count = evidence.gram, evidence.size - restricted * terms
-        log_determinant = evidence.log_determinant
+        self._sample, self.prior, self.posterior = sample, prior, posterior
+        self.jitter, self.kept = jitter, kept
+        gram, log_determinant = posterior.gram, posterior.log_determinant
+        terms = sample.basis.shape[1]
+        count = sample.size - terms if sample.restricted else sample.size
         self.trend, self.trend_covariance = gram[:terms, terms:], np.empty((0, 0))
         if terms:
             try:
@@ -97,7 +176,8 @@ class Evaluation:
                 ) from None
             self.trend = cho_solve(factor, gram[:terms, terms:])
             self.trend_covariance = cho_solve(factor, np.eye(terms))
-            log_determinant += restricted * 2 * np.log(np.diag(factor[0])).sum()
+            if sample.restricted:
+                log_determinant += 2 * np.log(np.diag(factor[0])).sum()
         squares = np.diag(gram)[terms:] - (self.trend * gram[:terms, terms:]).sum(axis=0)
         if rescale and not squares[0] > 0:
             raise np.linalg.LinAlgError("Rounding has swamped the residuals. Use a larger nugget.")
@@ -105,13 +185,29 @@ class Evaluation:
         constant = count * math.log(2 * math.pi * self.scale)
         self.values: Floats = -(constant + log_determinant + squares / self.scale) / 2
 
-    def posterior(self, responses: slice = slice(1), uncertain_trend: bool = True) -> Posterior:
-        terms, columns = len(self.trend), len(self.evidence.gram)
+    @property
+    def added_nugget(self) -> float:
+        """The error variance that had to be added for Σ to be factorised."""
+        return self.jitter.observations * self.prior.covariance.variance
+
+    def with_data(self, data: Placed, threads: int) -> "Evaluation":
+        posterior = self.posterior.with_data(data, threads)
+        return Evaluation(self._sample, self.prior, posterior, self.jitter, kept=True)
+
+    def coefficients(self, responses: slice = slice(1), uncertain: bool = True) -> Coefficients:
+        terms, columns = len(self.trend), len(self.posterior.gram)
         mean = np.vstack([self.trend, -np.eye(columns - terms)])[:, responses]
         covariance = np.zeros((columns, columns))
-        covariance[:terms, :terms] = self.trend_covariance * uncertain_trend
-        return self._posterior(self.evidence, mean / math.sqrt(self.scale), covariance)
+        if uncertain:
+            covariance[:terms, :terms] = self.trend_covariance
+        return Coefficients(mean / math.sqrt(self.scale), covariance)
 
-    def gradient(self, threads: int, response: int = 0) -> Gradient:
+    def gradient(
+        self, threads: int, response: int = 0, by_rows: bool = False
+    ) -> tuple[Gradient, Placed | None]:
         """What is profiled out is at its optimum, and adds nothing."""
-        return self.posterior(slice(response, response + 1), self._restricted).gradient(threads)
+        coefficients = self.coefficients(slice(response, response + 1), self._sample.restricted)
+        (terms, by_nugget), rows = self.posterior.gradient(coefficients, threads, by_rows)
+        added = self.jitter.observations * by_nugget  # the added nugget follows the variance
+        terms = [term._replace(by_variance=term.by_variance + added) for term in terms]
+        return Gradient(terms, by_nugget), rows

@@ -163,7 +163,7 @@ class Parameters:
             rotation[:2, :2] = [[cos, sin], [-sin, cos]]
         return rotation
 
-    def covariance(self, values: Values, noise: Floats | None = None) -> Covariance:
+    def covariance(self, values: Values) -> Covariance:
         terms = []
         for number, part in enumerate(self.parts):
             lengths = np.array([values[key] for key in self.lengths(number)])
@@ -174,7 +174,7 @@ class Parameters:
             terms.append(
                 Term(profile, values[Parameter("variance", number)], metric, bool(part.anisotropy))
             )
-        return Covariance(tuple(terms), values[NUGGET], noise)
+        return Covariance(tuple(terms))
 
     def gradient(self, values: Values, found: Gradient) -> Values:
         """Derivatives by the parameters themselves."""

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from mralp._core.arrays import Floats
-from mralp._fit.likelihood import Evaluation, Likelihood, Sample
+from mralp._fit.likelihood import Likelihood, Sample
 from mralp._fit.optimiser import Descent, descend
 from mralp._fit.parameters import NUGGET, Parameter, Parameters, Values, can_rescale, rescaled
 from mralp._fit.transform import ParameterTransform, extents, nugget_offset
@@ -75,7 +75,7 @@ class Maximiser:
         near: float,
     ) -> Likelihood:
         """Move the search to the maximum, and return the likelihood on the last plan."""
-        frozen, likelihood = approximation._is_fixed(len(sample.points)), None
+        frozen, likelihood = approximation._is_fixed(sample.size), None
         for number in range(_MOST_ROUNDS):
             if likelihood is None or not frozen:
                 likelihood = None  # so that two plans are not held at once
@@ -94,19 +94,21 @@ class Maximiser:
         return likelihood
 
     def _round(self, search: SearchState, likelihood: Likelihood, tolerance: float) -> Descent:
-        transform, scales, rows = search.transform, {}, likelihood.sizes.rows
+        transform, scales, rows = search.transform, {}, likelihood.sample.size
 
         def objective(position: Floats) -> tuple[float, Callable[[], Floats]]:
             values = transform.values(position)
-            covariance = self.parameters.covariance(values, likelihood.sample.noise)
-            found: Evaluation = likelihood(covariance, self.threads, True, search.rescale)
+            covariance = self.parameters.covariance(values)
+            found = likelihood(
+                covariance, values[NUGGET], self.threads, keep=True, rescale=search.rescale
+            )
             scales[tuple(position)] = found.scale
             self.evaluations[rows] += 1
             self.progress.set_postfix_str(f"{found.values[0]:,.2f} on {rows:,} rows", False)
             self.progress.update()
 
             def gradient() -> Floats:
-                slopes = self.parameters.gradient(values, found.gradient(self.threads))
+                slopes = self.parameters.gradient(values, found.gradient(self.threads)[0])
                 return -transform.slope(values, slopes)
 
             return -float(found.values[0]), gradient

@@ -59,9 +59,9 @@ def search_grid(
     }
     best: dict[tuple[int, ...], tuple[float, Values]] = {}
     for order, values in guesses.values():
-        covariance = parameters.covariance(values, sample.noise)
+        rescale = can_rescale(missing, values, sample.noise)
         try:
-            found = pilot(covariance, threads, rescale=can_rescale(missing, values, sample.noise))
+            found = pilot(parameters.covariance(values), values[NUGGET], threads, rescale=rescale)
         except np.linalg.LinAlgError:
             continue
         if order not in best or found.values[0] > best[order][0]:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from mralp._io.table import plain
-from mralp._solver.resources import require_memory, total_memory
+from mralp._solver.memory import require_memory, total_memory
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

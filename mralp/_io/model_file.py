@@ -15,12 +15,13 @@ from mralp._data.state import Metadata, ModelState
 from mralp._data.trend import Trend
 from mralp._fit.fitted import FitRecord, Fitted
 from mralp._fit.likelihood import Likelihood, Sample
-from mralp._fit.parameters import NUGGET, Parameters
+from mralp._fit.parameters import Parameters
 from mralp._io import plan_arrays
 from mralp._io.archive import DAMAGE, Archive, need, write_archive
 from mralp._io.descriptions import Correlations, MissingCorrelationError, describe, rebuild
 from mralp._io.plan_arrays import floats
-from mralp._solver.resources import require_memory
+from mralp._solver.memory import require_memory
+from mralp._solver.workers import Workers
 from mralp.approximations import resolve
 
 FORMAT, VERSION = "mralp-model", 1
@@ -30,9 +31,9 @@ SETTINGS = (
 )  # fmt: skip
 
 
-def pack_model(state: ModelState, threads: int) -> dict[str, Any]:
+def pack_model(state: ModelState) -> dict[str, Any]:
     """What a file and a pickle both hold. The kernel and the approximation are still objects."""
-    fitted = state.fitted.on_one_machine("Saving", threads)
+    fitted = state.fitted.gathered()
     sample, trend, parameters, record = fitted.sample, state.trend, fitted.parameters, fitted.record
     label, errors = parameters.label, None
     if record.errors is not None:
@@ -41,7 +42,7 @@ def pack_model(state: ModelState, threads: int) -> dict[str, Any]:
         "version": VERSION,
         "seed": record.seed,
         "kernel": parameters.kernel_at(fitted.values),
-        "nugget": float(fitted.values[NUGGET]),
+        "nugget": fitted.nugget,
         "estimated_nu": parameters.shaped,
         "restricted": sample.restricted,
         "approximation": record.approximation,
@@ -65,9 +66,8 @@ def write_model(
     state: ModelState,
     settings: Mapping[str, Any],
     log_likelihood: float,
-    threads: int,
 ) -> None:
-    stored = pack_model(state, threads)
+    stored = pack_model(state)
     header = {"format": FORMAT, "written_by": f"mralp {__version__}"} | stored["header"]
     header["settings"] = {name: describe(settings[name]) for name in SETTINGS}
     header["log_likelihood"] = log_likelihood
@@ -85,7 +85,7 @@ def _require_known(version: int, source: Any) -> None:
 
 
 def read_model(
-    path: str | os.PathLike[str], correlations: Correlations, threads: int
+    path: str | os.PathLike[str], correlations: Correlations, workers: Workers | None, threads: int
 ) -> tuple[ModelState, dict[str, Any]]:
     """The fitted state, checked against the saved log-likelihood, and the settings."""
     with open(path, "rb") as file:
@@ -106,7 +106,7 @@ def read_model(
                 for name in ("kernel", "approximation"):
                     header[name] = rebuild(header[name], correlations)
                 settings = {n: rebuild(header["settings"][n], correlations) for n in SETTINGS}
-                state = unpack_model(header, archive.arrays())
+                state = unpack_model(header, archive.arrays(), workers)
                 found = state.fitted.evaluation(threads).values[0]
             # Rounding differs between machines, and a nearly singular model magnifies it.
             if not abs(found - header["log_likelihood"]) <= 1 + 1e-3 * state.fitted.sizes.rows:
@@ -151,7 +151,9 @@ def _trend(found: dict[str, Any], arrays: dict[str, Any], variables: int) -> Tre
     return Trend(terms, tuple(map(str, found["names"])), centre, rotation)
 
 
-def unpack_model(header: dict[str, Any], arrays: dict[str, Any]) -> ModelState:
+def unpack_model(
+    header: dict[str, Any], arrays: dict[str, Any], workers: Workers | None = None
+) -> ModelState:
     """The way back from `pack_model`. It checks everything, and computes no likelihood."""
     _require_known(header["version"], "This model")
     layout, seed = _layout(header["layout"]), checks.count("seed", header["seed"], least=0)
@@ -160,9 +162,8 @@ def unpack_model(header: dict[str, Any], arrays: dict[str, Any]) -> ModelState:
     size = checks.count("the number of rows", len(points))
     noise = checks.variances(floats(arrays, "noise", size), size) if "noise" in arrays else None
     basis = floats(arrays, "basis", size, trend.rotation.shape[1])
-    sample = Sample(
-        points, basis, floats(arrays, "values", size, 1), noise, bool(header["restricted"])
-    )
+    responses = floats(arrays, "values", size, 1)
+    sample = Sample(points, basis, responses, noise, bool(header["restricted"]), workers)
     parameters = Parameters.of(header["kernel"], layout.axes, tuple(header["estimated_nu"]))
     values = parameters.given(header["nugget"])
     approximation = resolve(header["approximation"])
@@ -179,5 +180,5 @@ def unpack_model(header: dict[str, Any], arrays: dict[str, Any]) -> ModelState:
         tuple(map(str, header["problems"])),
         None if errors is None else {keys[label]: float(error) for label, error in errors.items()},
     )
-    fitted = Fitted(parameters, values, record, Likelihood(sample, plan))
+    fitted = Fitted(parameters, values, record, Likelihood.on(sample, plan))
     return ModelState(layout, trend, fitted, Metadata.of(header["survey"]))

@@ -8,11 +8,11 @@ import numpy as np
 
 from mralp._core.arrays import Floats, Integers, owners_of
 from mralp._io.archive import need
-from mralp._plan.fronts import assemble
+from mralp._plan.fronts import assemble, listed
 from mralp._plan.taper import taper_leaves
 from mralp._solver.covariance import to_frame
+from mralp._solver.memory import require_memory
 from mralp._solver.plan import Panels, Plan, Tree
-from mralp._solver.resources import require_memory
 from mralp._solver.sparsity import Taper
 
 _TREE = (
@@ -71,25 +71,19 @@ def unpack(arrays: Mapping[str, Any], points: Floats, taper: Taper | None) -> Pl
     need(0 <= jitter <= 1e-3, "the jitter")
     tree = _tree(arrays, to_frame(points, frame))
     panels, regions = _panels(arrays, tree), len(tree.first_row)
-    count = len(panels.rank)
-    fronts = _integers(arrays, "fronts", None, 0, count - 1)
+    fronts = _integers(arrays, "fronts", None, 0, len(panels.rank) - 1)
     sizes = np.diff(_starts(arrays, "front_start", regions, 0, len(fronts)))
     require_memory(
         100.0 * (sizes * np.diff(tree.child_start)).sum(),
         "This model",
         "Load it on a larger machine.",
     )
-    sparsity, members = None, np.r_[np.sort(owners_of(sizes) * count + fronts), regions * count]
+    sparsity = None
     if taper is not None and regions > 1:
         need(frame is None and tree.is_leaf.argmax() == tree.levels[-1][0], "the tapered tree")
         tree, sparsity = taper_leaves(tree, taper)
-
-    def inherits(region: Integers, panel: Integers) -> Any:
-        wanted = region * count + panel
-        return members[members.searchsorted(wanted)] == wanted
-
     need(np.diff(panels.region_start) <= sizes, "fronts")
-    plan = assemble(tree, panels, sparsity, inherits)
+    plan = assemble(tree, panels, sparsity, listed(owners_of(sizes), fronts))
     need(np.array_equal(plan.fronts, fronts), "fronts")
     return replace(plan, widening=float(widening), least_jitter=float(jitter), frame=frame)
 

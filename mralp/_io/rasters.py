@@ -11,7 +11,7 @@ from mralp._data.grids import Grid
 from mralp._extras import require
 from mralp._io.readers import kind_of, reading_as
 from mralp._io.table import plain
-from mralp._solver.resources import require_memory
+from mralp._solver.memory import require_memory
 
 _EASTWARD = {
     "x",

@@ -44,7 +44,7 @@ def summarise(state: ModelState, threads: int) -> tuple[str, dict[str, float], d
     for name, value in estimates.items():
         error = f"{errors[name]:.3g}" if name in errors else remarks[name]
         lines.append(f"{name:{width}}{value:13.6g}{error:>15}")
-    notes = [*record.problems, *_notes(fitted, evaluation.evidence.added_nugget)]
+    notes = [*record.problems, *_notes(fitted, evaluation.added_nugget)]
     if not free <= errors.keys():
         notes.append("An estimate at a bound, or on a flat likelihood, has no standard error.")
     if notes:
@@ -113,7 +113,7 @@ def _notes(fitted: Fitted, added: float) -> list[str]:
     notes = []
     if added:
         notes.append(jitter_message(added))
-    if fitted.covariance.variance < 1e-3 * fitted.covariance.nugget:
+    if fitted.covariance.variance < 1e-3 * fitted.nugget:
         notes.append("The data show next to no spatial correlation, so a map is just the trend.")
     if fitted.sizes.widening > 1.05:
         notes.append(

@@ -24,19 +24,22 @@ class PlanSettings:
 
     frame: Floats | None
     covariance: Covariance
+    error: float  # the error variance that the plan should be good for
     sphere: Sphere | None
     rules: Rules
 
     @staticmethod
-    def of(points: Floats, covariance: Covariance, detail: float) -> "PlanSettings":
+    def of(points: Floats, covariance: Covariance, error: float, detail: float) -> "PlanSettings":
         frame = isotropic_frame(points, covariance)
         points, covariance = to_frame(points, frame), covariance.in_frame(frame)
         sphere = sphere_of(points)
-        typical = Covariance(covariance.terms, covariance.typical_error)
-        return PlanSettings(frame, typical, sphere, rules_for(detail, is_solid(points, sphere)))
+        rules = rules_for(detail, is_solid(points, sphere))
+        return PlanSettings(frame, covariance, error, sphere, rules)
 
     def resolve(self, tree: Tree, threads: int) -> Resolution:
-        return Resolution(tree.points.T, self.covariance, self.rules.visibility, threads)
+        return Resolution(
+            tree.points.T, self.covariance, self.error, self.rules.visibility, threads
+        )
 
 
 class PanelChoice(NamedTuple):
@@ -51,14 +54,16 @@ def plan_exact(points: Floats) -> Plan:
     return assemble(tree, Panels.collect(1, points.shape[1], {}))
 
 
-def plan_adaptive(points: Floats, covariance: Covariance, detail: float, threads: int) -> Plan:
-    settings = PlanSettings.of(points, covariance, detail)
+def plan_adaptive(
+    points: Floats, covariance: Covariance, error: float, detail: float, threads: int
+) -> Plan:
+    settings = PlanSettings.of(points, covariance, error, detail)
     if len(points) <= settings.rules.leaf_size:
         return plan_exact(points)
     tree, boxes = balanced_tree(to_frame(points, settings.frame), settings.rules.leaf_size, threads)
     resolution = settings.resolve(tree, threads)
     data_box = np.array([tree.points.min(axis=1), tree.points.max(axis=1)])
-    choice = choose_within(tree, boxes, settings, data_box, resolution, 0, threads)
+    choice = choose_within(tree, boxes, settings, data_box, resolution, threads)
     return connect(
         tree, boxes.corners, choice, settings, jitter_for(settings, resolution.fine_spacing)
     )
@@ -70,20 +75,19 @@ def choose_within(
     settings: PlanSettings,
     data_box: Floats,
     resolution: Resolution,
-    offset: int,
     threads: int,
 ) -> PanelChoice:
-    """The panels of a tree whose points are those of the resolution from `offset` on."""
+    """The panels of a tree whose points are those of the resolution."""
     rows = np.array([tree.first_row, tree.last_row]).compress(~tree.is_leaf, axis=1)
     lower, upper = cuts.extents(tree.points, rows[0], rows[1], threads)
     contents = RegionExtents(rows[1] - rows[0], lower, upper, data_box)
     faces = faces_of(tree, boxes, contents, settings.sphere)
-    captured_sites = [
-        capture(faces, np.arange(low, high), offset + rows[:, low:high], resolution, settings.rules)
+    captures = [
+        capture(faces, np.arange(low, high), rows[:, low:high], resolution, settings.rules)
         for low, high in faces.regions.searchsorted(tree.levels)
     ]
     return choose_panels(
-        faces, len(tree.first_row), resolution.nearest, captured_sites, settings, threads
+        faces, len(tree.first_row), resolution.nearest, captures, settings, threads
     )
 
 
@@ -91,7 +95,7 @@ def choose_panels(
     faces: Faces,
     regions: int,
     nearest: Nearest,
-    captured_sites: list[tuple[Knots, Floats]],
+    captures: list[tuple[Knots, Floats]],
     settings: PlanSettings,
     threads: int,
 ) -> PanelChoice:
@@ -99,7 +103,7 @@ def choose_panels(
     nothing = PanelChoice(Panels.collect(regions, dimensions, {}), np.empty((0, 2, dimensions)))
     if not len(faces.regions):
         return nothing
-    knots, widening = place_knots(faces, nearest, captured_sites, rules)
+    knots, widening = place_knots(faces, nearest, captures, rules)
     if not len(knots.face):
         return nothing
     knots, feet, start = _group(knots, faces, rules.panel_size, threads)
@@ -139,7 +143,8 @@ def jitter_for(settings: PlanSettings, fine_spacing: float) -> float:
     would hide detail that the observations can see.
     """
     least = 10 ** np.interp(smoothness(settings.covariance), [2.3, 3.3], [-9, -8])
-    return float(np.clip(1e-5 * unexplained(settings.covariance, fine_spacing), least, 1e-7))
+    share = unexplained(settings.covariance, settings.error, fine_spacing)
+    return float(np.clip(1e-5 * share, least, 1e-7))
 
 
 def _group(knots: Knots, faces: Faces, size: int, threads: int) -> tuple[Knots, Floats, Integers]:

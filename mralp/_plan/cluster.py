@@ -1,95 +1,127 @@
-"""Plans in parts: the client plans the top, and each worker its own subtrees."""
+"""Plans on a cluster.
 
-import math
-from functools import partial
-from typing import Any
+Rows in memory are planned on the client, and that plan is split. The rows of a Dask collection
+never meet: the client plans the top on a sample, and each worker its own subtrees.
+"""
+
+from dataclasses import dataclass
+from operator import getitem
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from mralp._core.arrays import Floats
-from mralp._plan.adaptive import PlanSettings
-from mralp._plan.cluster_adaptive import plan_top_and_subtrees
-from mralp._plan.fronts import assemble
-from mralp._plan.paper import Ancestry, choose_levels
-from mralp._plan.partition import regular_tree
-from mralp._plan.subtrees import graft, lend, without_rows
-from mralp._plan.taper import taper_leaves
-from mralp._solver.covariance import Covariance
-from mralp._solver.parts import Block, Parts, Subtree, finish
-from mralp._solver.plan import Panels, Plan, PlanSize, Tree
-from mralp.approximations import Adaptive, Approximation
+from mralp._core.arrays import Floats, Integers
+from mralp._plan.subtrees import join, split, without_rows
+from mralp._solver.cluster import ClusterSolver
+from mralp._solver.local import LocalSolver
+from mralp._solver.plan import Plan, PlanSize, Tree
+from mralp._solver.workers import Held, Workers
 
 _LARGEST_SUBTREE = 2_000_000  # rows; it takes about 1 GiB while it is planned or evaluated
 
 
-def plan_in_parts(
-    source: Any, approximation: Approximation, covariance: Covariance, seed: int, threads: int
-) -> Parts | None:
-    """None if the approximation is the exact solution, which has no subtrees."""
-    slots = source.workers.slots()
-    wanted = max(2 * len(slots), source.size / _LARGEST_SUBTREE)
+class Block(NamedTuple):
+    rows: Integers  # their numbers among all rows
+    points: Floats
+    data: Floats  # the trend's basis, and the residuals from least squares
+    noise: Floats | None
 
-    def homes(top: Tree) -> list[str]:
-        return [slots[i % len(slots)] for i in range(top.is_leaf.sum())]
+    def take(self, rows: Integers) -> "Block":
+        noise = None if self.noise is None else self.noise[rows]
+        return Block(self.rows[rows], self.points[rows], self.data[rows], noise)
 
-    if isinstance(approximation, Adaptive) and not approximation._is_fixed(source.size):
-        settings = PlanSettings.of(source.sample.points, covariance, float(approximation.detail))
-        if source.size <= settings.rules.leaf_size:
-            return None
-        top, subtrees = plan_top_and_subtrees(
-            source, settings, math.ceil(math.log2(wanted)), homes, threads
+
+def concatenate(*blocks: Any) -> Any:
+    """Of named tuples of arrays, where a field may be None in all of them."""
+    columns = zip(*blocks, strict=True)
+    return type(blocks[0])(*(None if c[0] is None else np.concatenate(c) for c in columns))
+
+
+class PlanInParts(NamedTuple):
+    top: Plan
+    subtrees: list[Any]  # futures of plans
+    blocks: list[Any]  # futures of their rows
+
+
+@dataclass(frozen=True, eq=False)
+class Partitions:
+    """The rows of a collection, on the workers."""
+
+    workers: Workers
+    blocks: list[Any]  # futures
+    size: int
+    corners: Floats  # of the box around them
+
+    def deal(self, top: Tree, frame: Floats | None) -> list[Any]:
+        """A block for each stub, on its worker, with the rows in the caller's order."""
+        submit, homes = self.workers.submit, self.workers.homes(top.is_leaf.sum())
+        sorted_out = [submit(_sort_out, block, without_rows(top), frame) for block in self.blocks]
+        return [
+            submit(concatenate, *(submit(getitem, s, i) for s in sorted_out), held=True, on=home)
+            for i, home in enumerate(homes)
+        ]
+
+    def refuse(self, question: str) -> NoReturn:
+        raise ValueError(
+            f"{question} needs all {self.size:,} rows on the client, and they are in a Dask "
+            "collection. If they fit, pass X.compute() and y.compute() to fit, or save a fitted "
+            "model and load it again."
         )
-    elif splits := getattr(approximation, "splits", ()):
-        depth = min(int(np.cumprod(splits).searchsorted(wanted)) + 1, len(splits))
-        plain = Covariance(covariance.terms)
-        top, subtrees = _plan_paper(source, approximation, plain, seed, depth, homes, threads)
-    else:
-        return None
-    stubs, outlines = np.flatnonzero(top.tree.is_leaf), source.workers.extract(_outline, subtrees)
-    depths = np.searchsorted([last for _, last in top.tree.levels], stubs, "right").tolist()
-    outlines = [o._replace(levels=o.levels + d) for o, d in zip(outlines, depths, strict=True)]
-    columns: Any = list(zip(top.sizes._replace(leaves=0), *outlines, strict=True))
-    whole = PlanSize._make([*map(sum, columns[:3]), *map(max, columns[3:])])
-    return Parts(top, stubs.tolist(), subtrees, whole)
 
 
-def _outline(subtree: Subtree) -> PlanSize:
-    return subtree.plan.sizes
+def _sort_out(block: Block, top: Tree, frame: Floats | None) -> list[Block]:
+    return [block.take(rows) for rows in top.deal(block.points, 1, frame)]
 
 
-def _plan_paper(
-    source: Any,
-    settings: Any,
-    covariance: Covariance,
-    seed: int,
-    depth: int,
-    homes: Any,
-    threads: int,
-) -> tuple[Plan, list[Any]]:
-    points, levels = source.sample.points, settings._levels()
-    if any(level.knots is None for level in levels[:depth]):
-        source.require_rows('Taking "all" rows as knots at the top of the tree')
-    domain = settings._domain(points if source.blocks is None else source.corners)
-    tree, boxes = regular_tree(
-        points, settings.splits[:depth], settings.partition == "count", domain, threads
+def subtrees_wanted(workers: Workers, rows: int) -> float:
+    return max(2 * len(workers.slots()), rows / _LARGEST_SUBTREE)
+
+
+def spread_plan(plan: Plan, workers: Workers) -> ClusterSolver:
+    top, subtrees = split(plan, subtrees_wanted(workers, plan.size))
+    tree, stubs = plan.tree, np.flatnonzero(top.tree.is_leaf)
+    pairs = zip(subtrees, workers.homes(len(stubs)), strict=True)
+    solvers = [workers.submit(LocalSolver, Held(part), held=True, on=home) for part, home in pairs]
+    rows = [tree.order[tree.first_row[stub] : tree.last_row[stub]] for stub in stubs]
+    return ClusterSolver(workers, top, solvers, rows, plan.sizes)
+
+
+def solver_of_parts(parts: PlanInParts, workers: Workers) -> tuple[ClusterSolver, Any, Any]:
+    """With the data and the known errors, placed."""
+    top, solvers = parts.top, workers.hold(LocalSolver, parts.subtrees)
+    stubs, ends = np.flatnonzero(top.tree.is_leaf), [last for _, last in top.tree.levels]
+    below, depths = workers.extract(_sizes, solvers), np.searchsorted(ends, stubs, "right")
+    sizes = PlanSize(
+        rows=sum(each.rows for each in below),
+        leaves=sum(each.leaves for each in below),
+        features=sum(each.features for each in [top.sizes, *below]),
+        largest_leaf=max(each.largest_leaf for each in below),
+        largest_front=max(each.largest_front for each in [top.sizes, *below]),
+        levels=int(max(depths + [each.levels for each in below])),
+        tapered=below[0].tapered,
+        widening=max(each.widening for each in [top.sizes, *below]),
     )
-    panels, ancestries = choose_levels(tree, levels, covariance, seed, stubs=True)
-    top, blocks = assemble(without_rows(tree), panels), source.deal(tree, None, homes(tree), True)
-    grow = partial(source.workers.submit, _paper_subtree, settings, covariance, seed, held=True)
-    return top, [
-        grow(block, boxes.corners[stub], ancestries[stub], lend(panels, top.front(stub)))
-        for stub, block in zip(sorted(ancestries), blocks, strict=True)
-    ]
+    rows = [workers.submit(_row_numbers, block) for block in parts.blocks]
+    data, noise = (workers.hold(f, solvers, parts.blocks) for f in (_place_data, _place_noise))
+    return ClusterSolver(workers, top, solvers, rows, sizes), data, noise
 
 
-def _paper_subtree(
-    settings: Any, covariance: Covariance, seed: int, block: Block, box: Floats, ancestry: Ancestry,
-    lent: Panels,
-) -> Subtree:  # fmt: skip
-    splits, by_count = settings.splits[ancestry.depth :], settings.partition == "count"
-    tree, _ = regular_tree(block.points, splits, by_count, box, 1)
-    panels, _ = choose_levels(tree, settings._levels(), covariance, seed, ancestry)
-    (tree, panels), sparsity = graft(tree, panels, lent), None
-    if settings.taper is not None:
-        tree, sparsity = taper_leaves(tree, settings.taper)
-    return finish(assemble(tree, panels, sparsity), block)
+def gather_plan(solver: ClusterSolver) -> Plan:
+    subtrees = [held.value.plan for held in solver.workers.gather(solver.subtrees)]
+    return join(solver.top, subtrees, solver.rows)
+
+
+def _sizes(solver: LocalSolver) -> PlanSize:
+    return solver.sizes
+
+
+def _row_numbers(block: Block) -> Integers:
+    return block.rows
+
+
+def _place_data(solver: LocalSolver, block: Block) -> Floats:
+    return solver.place(block.data)
+
+
+def _place_noise(solver: LocalSolver, block: Block) -> Floats | None:
+    return None if block.noise is None else solver.place(block.noise)

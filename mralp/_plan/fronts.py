@@ -67,20 +67,33 @@ def assemble(
     )
 
 
+def listed(regions: Integers, panels: Integers) -> Inherits:
+    """The rule by which regions inherit just the panels that are paired with them here."""
+    count = int(panels.max(initial=0)) + 2
+    members = np.r_[np.sort(regions * count + panels), np.iinfo(np.intp).max]
+
+    def inherits(region: Integers, panel: Integers) -> Flags:
+        wanted = region * count + np.minimum(panel, count - 1)
+        return np.asarray(members[members.searchsorted(wanted)] == wanted)
+
+    return inherits
+
+
+def with_rows(tree: Tree, points: Floats, order: Integers, leaf: Integers) -> Tree:
+    """The same regions with other rows: d x n points, their numbers, and the leaf of each."""
+    first, count = leaf_ranges(tree, leaf)
+    position = np.argsort(first[leaf], kind="stable")
+    points, order = points.take(position, axis=1), order[position]
+    return replace(tree, points=points, order=order, first_row=first, last_row=first + count)
+
+
 def extend(plan: Plan, points: Floats, threads: int) -> Plan:
     """The same approximation, with new points as further rows of their leaves."""
     tree, points = plan.tree, to_frame(points, plan.frame)
     leaf = np.r_[tree.leaf_of_rows, tree.locate(points, threads)]
-    first, count = leaf_ranges(tree, leaf)
-    position = np.argsort(first[leaf], kind="stable")
-    tree = replace(
-        tree,
-        points=np.hstack([tree.points, points.T]).take(position, axis=1),
-        order=np.r_[tree.order, plan.size : len(leaf)][position],
-        first_row=first,
-        last_row=first + count,
-    )
-    own, sparsity = np.where(tree.is_leaf, count, plan.own), None
+    order = np.r_[tree.order, plan.size : len(leaf)]
+    tree, sparsity = with_rows(tree, np.hstack([tree.points, points.T]), order, leaf), None
+    own = np.where(tree.is_leaf, tree.last_row - tree.first_row, plan.own)
     if plan.sparsity is not None:
         tree, sparsity = taper_leaves(tree, plan.sparsity.taper)
     return replace(plan, tree=tree, own=own, sparsity=sparsity)

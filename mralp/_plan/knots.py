@@ -48,12 +48,12 @@ class _Patches(NamedTuple):
 
 
 def place_knots(
-    faces: Faces, nearest: Nearest, captured_sites: list[tuple[Knots, Floats]], rules: Rules
+    faces: Faces, nearest: Nearest, captures: list[tuple[Knots, Floats]], rules: Rules
 ) -> tuple[Knots, float]:
     """Return the knots, and the largest factor by which the budget widened a cut's steps."""
     patches, count = _cover(faces, nearest, rules), len(faces.regions)
-    closeness = np.concatenate([distance for _, distance in captured_sites])
-    captured = _joined([knots for knots, _ in captured_sites])
+    closeness = np.concatenate([distance for _, distance in captures])
+    captured = _joined([knots for knots, _ in captures])
     order = np.argsort(captured.face, kind="stable")
     captured, closeness = captured.select(order), closeness[order]
     layered = np.sum([_demand(patches, layer, rules) for layer in rules.layers], axis=0)

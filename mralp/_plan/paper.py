@@ -12,10 +12,10 @@ from mralp._plan.fronts import assemble
 from mralp._plan.projection import Residual
 from mralp._plan.taper import taper_leaves
 from mralp._solver.covariance import Covariance
+from mralp._solver.jitter import JITTERS
+from mralp._solver.memory import require_memory
 from mralp._solver.plan import Panels, Plan, Tree
-from mralp._solver.resources import require_memory
 from mralp._solver.sparsity import Taper
-from mralp._solver.walk import JITTERS
 
 Projection = Callable[[Residual, int | None, float | None, np.random.Generator], Floats]
 _TILE_ENTRIES = 1 << 20

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 
 from mralp._core.arrays import Floats
 from mralp._solver.covariance import Covariance
-from mralp._solver.resources import require_memory
+from mralp._solver.memory import require_memory
 
 _DENSE_KNOTS = 2000  # a larger K is never stored
 _TILE = 512

@@ -51,7 +51,7 @@ class Resolution:
     """
 
     def __init__(
-        self, points: Floats, covariance: Covariance, visibility: float, threads: int
+        self, points: Floats, covariance: Covariance, error: float, visibility: float, threads: int
     ) -> None:
         self.rows, repeats = distinct_rows(points)
         points, lengths = points[self.rows], [term.length_scale for term in covariance.terms]
@@ -62,13 +62,13 @@ class Resolution:
             spacing = self._search.query(points, kth, workers=threads)[0][:, 0]
         spacing = np.maximum(spacing, 1e-12 * min(lengths))
         least = _SMALLEST_ERROR * covariance.variance
-        error = max(covariance.typical_error, least) / repeats
+        errors = max(error, least) / repeats
         scales = np.geomspace(1e-9 * min(lengths), 2 * max(lengths), 100)
         signal = np.log(_detail(covariance, scales) * scales**2)
-        blur = np.exp(np.interp(np.log(visibility * error * spacing**2), signal, np.log(scales)))
+        blur = np.exp(np.interp(np.log(visibility * errors * spacing**2), signal, np.log(scales)))
         scale = np.maximum(spacing, blur)
         self.sites = Sites(
-            points, spacing, scale, np.maximum(error * (spacing / scale) ** 2, least)
+            points, spacing, scale, np.maximum(errors * (spacing / scale) ** 2, least)
         )
         self.fine_spacing = float(np.quantile(spacing, 0.1))
 
@@ -76,6 +76,11 @@ class Resolution:
         ranks = 1 + np.arange(min(count, len(self.rows)))
         distance, site = self._search.query(points, ranks, workers=self._threads)
         return distance, site, self.sites
+
+
+def typical_error(nugget: float, noise: Floats | None) -> float:
+    """The error variance that a plan should be good for."""
+    return nugget + (0.0 if noise is None else float(np.quantile(noise, 0.25)))
 
 
 def scale_at(nearest: Nearest, points: Floats, growth: float) -> tuple[Floats, Flags]:
@@ -89,9 +94,9 @@ def scale_at(nearest: Nearest, points: Floats, growth: float) -> tuple[Floats, F
     return np.maximum(scale, np.where(blur > local, blur, 0.25 * local)), distance[:, 0] > blur
 
 
-def unexplained(covariance: Covariance, spacing: float) -> float:
+def unexplained(covariance: Covariance, error: float, spacing: float) -> float:
     """The share of an observation's variance that its neighbours at this spacing leave."""
-    left = _detail(covariance, np.array([spacing]))[0] + covariance.typical_error
+    left = _detail(covariance, np.array([spacing]))[0] + error
     return float(left / covariance.variance)
 
 

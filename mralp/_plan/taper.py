@@ -7,8 +7,8 @@ import numpy as np
 from mralp._core.arrays import Floats, Integers
 from mralp._core.sparse import symbolic_factor
 from mralp._solver.cholesky import fill_reducing_order
+from mralp._solver.memory import require_memory, total_memory
 from mralp._solver.plan import Tree
-from mralp._solver.resources import require_memory, total_memory
 from mralp._solver.sparsity import Pattern, Sparsity, Taper, lower_triangle, pairs_within
 
 _REMEDY = "Use a shorter taper range or more splits, or the default approximation."

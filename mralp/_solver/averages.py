@@ -8,16 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mralp._core import averages, downward
+from mralp._core import averages
 from mralp._core.arrays import Floats, Integers, starts_of
-from mralp._core.state import Part, State
-from mralp._solver.downward import Posterior
-from mralp._solver.resources import require_memory
+from mralp._core.state import Field, Part
+from mralp._solver.local import LocalPosterior
+from mralp._solver.memory import require_memory
+from mralp._solver.protocol import Coefficients
 from mralp._solver.sparsity import Pattern, lower_triangle, pairs_within
 from mralp._solver.targets import assign_targets
 
 
-class _Open(NamedTuple):
+class _PartialSums(NamedTuple):
     """The groups of which a region holds only a part."""
 
     group: Integers
@@ -26,7 +27,8 @@ class _Open(NamedTuple):
 
 
 def variances_of_sums(
-    posterior: Posterior,
+    posterior: LocalPosterior,
+    coefficients: Coefficients,
     points: Floats,
     columns: Floats,
     groups: Integers,
@@ -34,10 +36,10 @@ def variances_of_sums(
     threads: int,
 ) -> Floats:
     """Of Σ weights * (field + columns @ coefficients), for the groups 0, 1, 2, ..."""
-    walk = posterior.walk(threads, variances=True)
-    plan, lead, sizes = walk.plan, columns.shape[1], np.bincount(groups)
-    targets = assign_targets(walk, points, columns, tapered=True, groups=groups)
-    groups = groups[targets.order]
+    plan, lead, sizes = posterior.prior.plan, columns.shape[1], np.bincount(groups)
+    targets = assign_targets(plan, points, columns, threads, groups=groups)
+    walk = posterior.walk_down(coefficients, True, threads, targets)
+    state, groups = walk.state, groups[targets.order]
     opens = (np.diff(targets.leaf, prepend=-1) != 0) | (np.diff(groups, prepend=-1) != 0)
     members = np.diff(np.flatnonzero(opens), append=len(groups))
     start, pairs = starts_of(members), None
@@ -48,16 +50,19 @@ def variances_of_sums(
         near = pairs_within(points[targets.order], cell, plan.sparsity.taper, remedy)
         lower = lower_triangle(*near, len(points))
         pairs = Pattern(lower.indptr, lower.indices, lower.data)
-    walk.state.set_cells(first, count, start, weights[targets.order], pairs)
-    total, waiting = np.zeros(len(sizes)), dict[int, _Open]()
+    state.set_cells(first, count, start, weights[targets.order], pairs)
+    total, waiting = np.zeros(len(sizes)), dict[int, _PartialSums]()
 
-    def begin(state: State, leaf: int) -> _Open:
-        cells, found = slice(first[leaf], first[leaf] + count[leaf]), state.read(leaf, "loadings")
+    def begin(leaf: int) -> _PartialSums:
+        cells, found = (
+            slice(first[leaf], first[leaf] + count[leaf]),
+            state.read(leaf, Field.LOADINGS),
+        )
         group = groups[start[cells]]
         total[group] += found[:, -1]
-        return _Open(group, members[cells].astype(float), found[:, :-1])
+        return _PartialSums(group, members[cells].astype(float), found[:, :-1])
 
-    def merge(state: State, region: int, children: range) -> _Open:
+    def merge(region: int, children: range) -> _PartialSums:
         parts = {child: waiting.pop(child) for child in children if child in waiting}
         group = np.unique(np.concatenate([part.group for part in parts.values()]))
         given = lead + plan.inherited[region]
@@ -72,21 +77,23 @@ def variances_of_sums(
             held[rows] += part.members
             loading[np.ix_(rows, plan.place_in_parent(child, lead))] += part.loading
         own = loading[:, given:]
-        total[group] += ((own @ state.read(region, "spread")) ** 2).sum(axis=1)
-        return _Open(group, held, loading[:, :given] + own @ state.read(region, "regression").T)
+        total[group] += ((own @ state.read(region, Field.SPREAD)) ** 2).sum(axis=1)
+        return _PartialSums(
+            group, held, loading[:, :given] + own @ state.read(region, Field.REGRESSION).T
+        )
 
-    def leave(state: State, low: int, high: int, threads: int) -> int:
-        averages.average(state, low, high, threads)
+    def leave(low: int, high: int) -> None:
         for region in (low + np.flatnonzero(targets.count[low:high])).tolist():
             children = range(*plan.tree.child_start[region : region + 2])
-            group, held, loading = (
-                merge(state, region, children) if children else begin(state, region)
-            )
+            group, held, loading = merge(region, children) if children else begin(region)
             if (done := held == sizes[group]).any():
-                variance = state.read(region, "variance")[: loading.shape[1], : loading.shape[1]]
+                variance = state.read(region, Field.VARIANCE)[
+                    : loading.shape[1], : loading.shape[1]
+                ]
                 total[group[done]] += (loading[done] @ variance * loading[done]).sum(axis=1)
-            waiting[region] = _Open(group[~done], held[~done], loading[~done])
-        return -1
+            waiting[region] = _PartialSums(group[~done], held[~done], loading[~done])
 
-    walk.run([Part.POSTERIOR, Part.CELLS], downward.condition, leave)
+    walk.temporary.append(Part.CELL_LOADINGS)
+    walk.up += [averages.AVERAGE, leave]
+    walk.run()
     return np.maximum(total, 0)

@@ -1,19 +1,148 @@
-"""The passes over a plan in parts. Only parameters and the subtrees' root matrices travel."""
+"""The solver on a Dask cluster (Algorithms 5 and 6). protocol.py describes its methods.
+
+The client walks the top of the tree, whose leaves are stubs, and a worker walks the subtree of each
+stub. Once the rows are placed, only parameters and the matrices of the subtrees' roots travel.
+"""
 
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
+from itertools import repeat
 from typing import Any
 
 import numpy as np
 
-from mralp._core.arrays import Floats
-from mralp._fit.likelihood import Evaluation, Likelihood
+from mralp._core.arrays import Floats, Integers
+from mralp._core.state import Field
 from mralp._solver.covariance import Covariance, Gradient
-from mralp._solver.downward import Posterior
-from mralp._solver.parts import Parts, Subtree
-from mralp._solver.upward import Evidence, first_sound, sweep_up
-from mralp._solver.walk import Jitter
+from mralp._solver.jitter import SingularError
+from mralp._solver.local import LocalPosterior, LocalPrior, LocalSolver
+from mralp._solver.plan import Plan, PlanSize
+from mralp._solver.protocol import Coefficients
 from mralp._solver.workers import Workers
+
+
+@dataclass(frozen=True, eq=False)
+class ClusterSolver:
+    workers: Workers
+    top: Plan
+    subtrees: list[Any]  # futures of a LocalSolver for each stub
+    row_numbers: list[Any]  # the caller's rows in each subtree, or futures of them
+    sizes: PlanSize
+
+    @cached_property
+    def stubs(self) -> list[int]:
+        return list(map(int, np.flatnonzero(self.top.tree.is_leaf)))
+
+    @cached_property
+    def rows(self) -> list[Integers]:
+        return self.workers.gather(self.row_numbers)
+
+    def place(self, array: Floats) -> list[Any]:
+        parts = (array[rows] for rows in self.rows)
+        return self.workers.hold(LocalSolver.place, self.subtrees, parts)
+
+    def collect(self, placed: list[Any]) -> Floats:
+        parts = self.workers.each(LocalSolver.collect, self.subtrees, placed)
+        array = np.empty((self.sizes.rows, *parts[0].shape[1:]))
+        array[np.concatenate(self.rows)] = np.concatenate(parts)
+        return array
+
+    def prior(self, covariance: Covariance, jitter: float, keep: bool) -> "ClusterPrior":
+        below = [
+            self.workers.submit(LocalSolver.prior, subtree, covariance, jitter, keep, held=True)
+            for subtree in self.subtrees
+        ]
+        return ClusterPrior(
+            self, covariance, jitter, LocalPrior(self.top, covariance, jitter, keep), below
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class ClusterPrior:
+    solver: ClusterSolver
+    covariance: Covariance
+    jitter: float
+    top: LocalPrior
+    below: list[Any]
+
+    def condition(
+        self, data: list[Any], noise: list[Any] | None, nugget: float, threads: int, keep: bool
+    ) -> "ClusterPosterior":
+        workers, settings = self.solver.workers, (repeat(nugget), repeat(keep))
+        below = workers.hold(_condition, self.below, data, noise or repeat(None), *settings)
+        messages = workers.extract(_messages, below)
+        for found in messages:
+            if isinstance(found, SingularError):
+                raise found
+        shares, matrices, vectors = zip(*messages, strict=True)
+        received = {
+            stub: {Field.MESSAGE: _unpack(matrix), Field.DATA_MESSAGE: vector}
+            for stub, matrix, vector in zip(self.solver.stubs, matrices, vectors, strict=True)
+        }
+        no_rows = np.empty((0, len(vectors[0])))
+        top = self.top.condition(no_rows, None, nugget, threads, keep, received)
+        log_determinant = top.log_determinant + sum(shares)
+        return ClusterPosterior(self.solver, top, below if keep else [], log_determinant)
+
+
+@dataclass(frozen=True, eq=False)
+class ClusterPosterior:
+    solver: ClusterSolver
+    top: LocalPosterior
+    below: list[Any]
+    log_determinant: float
+
+    @property
+    def gram(self) -> Floats:
+        return self.top.gram
+
+    def with_data(self, data: list[Any], threads: int) -> "ClusterPosterior":
+        below = self.solver.workers.hold(LocalPosterior.with_data, self.below, data, repeat(1))
+        vectors = self.solver.workers.extract(_data_message, below)
+        pairs = zip(self.solver.stubs, vectors, strict=True)
+        received = {stub: {Field.DATA_MESSAGE: vector} for stub, vector in pairs}
+        top = self.top.with_data(np.empty((0, len(vectors[0]))), threads, received)
+        return replace(self, top=top, below=below)
+
+    def hand_down(
+        self, coefficients: Coefficients, variances: bool, threads: int
+    ) -> list[tuple[Any, Floats, Floats]]:
+        """For each subtree: its posterior, and the mean and the covariance of what it is given."""
+        given = self.top.at_stubs(coefficients, variances, threads)
+        pairs = zip(self.solver.stubs, self.below, strict=True)
+        return [(found, given[stub].mean, _pack(given[stub].covariance)) for stub, found in pairs]
+
+    def gradient(
+        self, coefficients: Coefficients, threads: int, by_rows: bool = False
+    ) -> tuple[Gradient, list[Any] | None]:
+        arguments = zip(*self.hand_down(coefficients, True, threads), strict=True)
+        found = self.solver.workers.each(_differentiate, *arguments, repeat(by_rows))
+        shares, rows, weights = zip(*found, strict=True)
+        pairs = zip(self.solver.stubs, weights, strict=True)
+        received = {stub: {Field.MESSAGE: _unpack(matrix)} for stub, matrix in pairs}
+        top = self.top.share_of_gradient(coefficients, threads, False, received)[0]
+        return reduce(Gradient.plus, shares, top), list(rows) if by_rows else None
+
+    def predict(
+        self,
+        coefficients: Coefficients,
+        points: Floats,
+        columns: Floats,
+        variances: bool,
+        threads: int,
+    ) -> Floats:
+        workers, top, places, futures = self.solver.workers, self.solver.top, [], []
+        dealt = top.tree.deal(points, threads, top.frame)
+        for rows, given in zip(
+            dealt, self.hand_down(coefficients, variances, threads), strict=True
+        ):
+            if len(rows):
+                places.append(rows)
+                futures.append(workers.submit(predict_in, *given, (points[rows], columns[rows])))
+        results = np.empty((coefficients.mean.shape[1] + variances, len(points)))
+        for rows, (found,) in zip(places, workers.gather(futures), strict=True):
+            results[:, rows] = found
+        return results
 
 
 def _pack(matrix: Floats) -> Floats:
@@ -28,134 +157,41 @@ def _unpack(entries: Floats) -> Floats:
     return matrix
 
 
-def _sweep(subtree: Subtree, covariance: Covariance, jitter: Jitter, keep: bool) -> Any:
+def _condition(
+    prior: LocalPrior, data: Floats, noise: Floats | None, nugget: float, keep: bool
+) -> LocalPosterior | SingularError:
     """A failure is an answer here, and not an error for the scheduler to log."""
     try:
-        covariance = replace(covariance, noise=subtree.noise)
-        return sweep_up(subtree.plan, covariance, subtree.data, 1, keep, [jitter])
-    except np.linalg.LinAlgError as error:
-        return str(error)
+        return prior.condition(data, noise, nugget, 1, keep)
+    except SingularError as error:
+        return SingularError(*error.args)
 
 
-def _message(found: Any) -> Any:
-    return found if isinstance(found, str) else (found.log_determinant, _pack(found.gram))
+def _messages(found: Any) -> Any:
+    if isinstance(found, SingularError):
+        return found
+    return found.log_determinant, _pack(found.errors.message), found.data_message
 
 
-def _differentiate(found: Evidence, mean: Floats, variance: Floats) -> tuple[Gradient, Floats]:
-    gradient, weights = Posterior(found, mean, _unpack(variance)).share_of_gradient(1, {})
-    return gradient, _pack(weights)
+def _data_message(found: LocalPosterior) -> Floats:
+    return found.data_message
+
+
+def _differentiate(
+    found: LocalPosterior, mean: Floats, covariance: Floats, by_rows: bool
+) -> tuple[Gradient, Floats | None, Floats]:
+    given = Coefficients(mean, _unpack(covariance))
+    gradient, rows, weights = found.share_of_gradient(given, 1, by_rows)
+    return gradient, rows, _pack(weights)
 
 
 def predict_in(
-    found: Evidence, mean: Floats, variance: Floats, *pieces: tuple[Floats, Floats]
+    found: LocalPosterior, mean: Floats, covariance: Floats, *pieces: tuple[Floats, Floats]
 ) -> list[Floats]:
     """The results for each of several sets of points and their data columns."""
-    posterior, variances = Posterior(found, mean, _unpack(variance)), bool(len(variance))
+    given, variances = Coefficients(mean, _unpack(covariance)), bool(len(covariance))
     points, columns = (np.vstack(each) for each in zip(*pieces, strict=True))
-    results = np.empty((1 + variances, len(points)))
-    for part in found.plan.sizes.chunks(len(points)):
-        results[:, part] = posterior.predict(points[part], columns[part], variances, 1)
+    results = np.empty((mean.shape[1] + variances, len(points)))
+    for part in found.prior.plan.sizes.chunks(len(points)):
+        results[:, part] = found.predict(given, points[part], columns[part], variances, 1)
     return np.hsplit(results, np.cumsum([len(piece[0]) for piece in pieces[:-1]], dtype=int))
-
-
-@dataclass(frozen=True, eq=False)
-class SpreadEvidence:
-    workers: Workers
-    parts: Parts
-    top: Evidence
-    below: list[Any]  # futures of the subtrees' evidence
-    covariance: Covariance
-    log_determinant: float
-
-    @property
-    def size(self) -> int:
-        return self.parts.sizes.rows
-
-    @property
-    def gram(self) -> Floats:
-        return self.top.gram
-
-    @property
-    def conditionals(self) -> Floats | None:
-        return self.top.conditionals
-
-    @property
-    def added_nugget(self) -> float:
-        return self.top.added_nugget
-
-
-class SpreadLikelihood:
-    """Algorithm 5."""
-
-    def __init__(self, source: Any, parts: Parts, recipe: tuple[Any, Covariance, int]) -> None:
-        self.sample, self.sizes = source.sample, parts.sizes
-        self._source, self._parts, self._recipe = source, parts, recipe
-
-    def on_one_machine(self, question: str, threads: int) -> Likelihood:
-        """The same plan, made again here."""
-        self._source.require_rows(question)
-        approximation, covariance, seed = self._recipe
-        plan = approximation._plan(self.sample.points, covariance, seed, threads)
-        return Likelihood(self.sample, plan)
-
-    def __call__(
-        self, covariance: Covariance, threads: int, keep: bool = False, rescale: bool = False
-    ) -> Evaluation:
-        """Every part must have the same jitter, so all start again if one fails."""
-
-        def attempt(jitter: Jitter) -> Evaluation:
-            found, sample = self._sweep(covariance, jitter, threads, keep), self.sample
-            terms = sample.basis.shape[1]
-            return Evaluation(found, terms, sample.restricted, rescale, SpreadPosterior)
-
-        return first_sound(attempt)
-
-    def _sweep(
-        self, covariance: Covariance, jitter: Jitter, threads: int, keep: bool
-    ) -> SpreadEvidence:
-        workers, parts, light = self._source.workers, self._parts, replace(covariance, noise=None)
-        below = [
-            workers.submit(_sweep, each, light, jitter, keep, held=True) for each in parts.subtrees
-        ]
-        messages = workers.extract(_message, below)
-        for message in messages:
-            if isinstance(message, str):
-                raise np.linalg.LinAlgError(message)
-        grams = {stub: _unpack(gram) for stub, (_, gram) in zip(parts.stubs, messages, strict=True)}
-        data = np.empty((0, self.sample.basis.shape[1] + 1))
-        top = sweep_up(parts.top, light, data, threads, keep, [jitter], grams)
-        log_determinant = top.log_determinant + sum(share for share, _ in messages)
-        return SpreadEvidence(workers, parts, top, below * keep, covariance, log_determinant)
-
-
-class SpreadPosterior:
-    """Algorithm 6, and the gradient."""
-
-    def __init__(self, evidence: SpreadEvidence, coefficients: Floats, covariance: Floats) -> None:
-        self.evidence, self._top = evidence, Posterior(evidence.top, coefficients, covariance)
-
-    def handed_down(self, threads: int, variances: bool) -> list[tuple[Any, Floats, Floats]]:
-        """For each subtree: its evidence, and the posterior of what it is given."""
-        given, stubs = self._top.at_leaves(threads, variances), self.evidence.parts.stubs
-        pairs = zip(stubs, self.evidence.below, strict=True)
-        return [(found, given[stub][0], _pack(given[stub][1])) for stub, found in pairs]
-
-    def gradient(self, threads: int) -> Gradient:
-        shares = self.evidence.workers.each(
-            _differentiate, *zip(*self.handed_down(threads, True), strict=True)
-        )
-        pairs = zip(self.evidence.parts.stubs, shares, strict=True)
-        top, _ = self._top.share_of_gradient(threads, {s: _unpack(w) for s, (_, w) in pairs})
-        return reduce(Gradient.plus, (share for share, _ in shares), top)
-
-    def predict(self, points: Floats, columns: Floats, variances: bool, threads: int) -> Floats:
-        workers, top, places, futures = self.evidence.workers, self.evidence.parts.top, [], []
-        dealt = top.tree.deal(points, threads, top.frame)
-        for rows, given in zip(dealt, self.handed_down(threads, variances), strict=True):
-            if len(rows):
-                places.append(rows)
-                futures.append(workers.submit(predict_in, *given, (points[rows], columns[rows])))
-        results = np.empty((1 + variances, len(points)))
-        for rows, (found,) in zip(places, workers.gather(futures), strict=True):
-            results[:, rows] = found
-        return results

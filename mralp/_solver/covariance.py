@@ -1,4 +1,4 @@
-"""A covariance function and the errors around it, in the form that the core takes."""
+"""A covariance function, in the form that the core takes."""
 
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -47,14 +47,9 @@ class Gradient(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
-    """A sum of stationary terms, plus independent errors on the observations.
-
-    `noise` holds known error variances, in the caller's order of rows, on top of the nugget.
-    """
+    """A sum of stationary terms."""
 
     terms: tuple[Term, ...]
-    nugget: float = 0.0
-    noise: Floats | None = None
 
     @property
     def variance(self) -> float:
@@ -64,17 +59,19 @@ class Covariance:
     def dimensions(self) -> int:
         return len(self.terms[0].metric)
 
-    @property
-    def typical_error(self) -> float:
-        """The error variance that a plan should be good for."""
-        return self.nugget + (0.0 if self.noise is None else float(np.quantile(self.noise, 0.25)))
+    def equals(self, other: "Covariance") -> bool:
+        return len(self.terms) == len(other.terms) and all(
+            (a.profile, a.variance, a.directional) == (b.profile, b.variance, b.directional)
+            and np.array_equal(a.metric, b.metric)
+            for a, b in zip(self.terms, other.terms, strict=True)
+        )
 
     def in_frame(self, frame: Floats | None) -> "Covariance":
         """The same covariance, for points that have been multiplied by `frame`."""
         if frame is None:
             return self
         inverse = np.linalg.inv(frame)
-        return replace(self, terms=tuple(replace(t, metric=t.metric @ inverse) for t in self.terms))
+        return Covariance(tuple(replace(t, metric=t.metric @ inverse) for t in self.terms))
 
     def bind(self) -> Terms:
         return Terms(self.terms, distances.callbacks())
@@ -83,7 +80,7 @@ class Covariance:
         """From the core's sums; `by_variance` is what the jitter adds for each term."""
         found = []
         for term in self.terms:
-            size = self.dimensions * term.directional
+            size = self.dimensions if term.directional else 0
             (value, slope, shape), lower, sums = np.split(sums, [3, 3 + size**2])
             lower = lower.reshape(size, size)
             moments = lower + np.tril(lower, -1).T

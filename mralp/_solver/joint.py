@@ -12,13 +12,14 @@ from scipy.spatial.distance import cdist
 
 from mralp._core import downward, predict
 from mralp._core.arrays import Floats, Integers
-from mralp._core.state import Part, State
+from mralp._core.state import Field, Part, State
 from mralp._solver.covariance import Covariance
-from mralp._solver.downward import Posterior
+from mralp._solver.jitter import Jitter, with_least_jitter
+from mralp._solver.local import LocalPosterior, LocalPrior
+from mralp._solver.memory import require_memory
 from mralp._solver.plan import Plan
-from mralp._solver.resources import require_memory
-from mralp._solver.targets import assign_targets
-from mralp._solver.upward import with_least_jitter
+from mralp._solver.protocol import Coefficients
+from mralp._solver.targets import SortedTargets, assign_targets
 from mralp._solver.walk import Walk
 
 
@@ -27,20 +28,30 @@ def prior_covariance(
 ) -> Floats:
     """The approximate covariance between the points a and b, or of a with itself."""
     points = a if b is None else np.vstack([a, b])
+    targets = assign_targets(plan, points, np.empty((len(points), 0)), threads, observed=False)
 
-    def attempt(walk: Walk) -> Floats:
-        return _Joint(walk, covariance, points, len(a), b is None).run(None)
+    def attempt(jitter: Jitter) -> Floats:
+        walk = LocalPrior(plan, covariance, jitter.features).walk(None, threads)
+        targets.bind(walk)
+        return _Joint(walk, covariance, points, targets, len(a), b is None).run(None)
 
-    return with_least_jitter(attempt, plan, covariance, None, threads)
+    return with_least_jitter(attempt, covariance.variance, nugget=0.0)
 
 
 def posterior_covariance(
-    posterior: Posterior, points: Floats, columns: Floats, threads: int
+    posterior: LocalPosterior,
+    coefficients: Coefficients,
+    points: Floats,
+    columns: Floats,
+    threads: int,
 ) -> Floats:
     """The predictive covariance of field + columns @ coefficients."""
-    walk = posterior.walk(threads, variances=False)
-    joint = _Joint(walk, posterior.evidence.covariance, points, len(points), True, columns)
-    return joint.run(posterior.coefficient_covariance)
+    targets = assign_targets(posterior.prior.plan, points, columns, threads)
+    walk = posterior.walk_down(coefficients, False, threads, targets)
+    walk.temporary.append(Part.REGRESSIONS)
+    walk.down.append(downward.FIND_REGRESSIONS)
+    joint = _Joint(walk, posterior.prior.covariance, points, targets, len(points), True)
+    return joint.run(coefficients.covariance)
 
 
 class _Joint:
@@ -51,21 +62,20 @@ class _Joint:
         walk: Walk,
         covariance: Covariance,
         points: Floats,
+        targets: SortedTargets,
         split: int,
         symmetric: bool,
-        columns: Floats | None = None,
     ) -> None:
         shape = split, split if symmetric else len(points) - split
-        self.observed = columns is not None
+        self.lead = len(targets.columns)
+        self.observed = self.lead > 0
         widest = (walk.plan.inherited + walk.plan.own * self.observed).max()
         require_memory(
             8 * (3.0 * shape[0] * shape[1] + 3.0 * len(points) * widest),
             f"A {shape[0]:,} x {shape[1]:,} covariance matrix",
             "Ask for fewer points at a time, or for standard deviations alone.",
         )
-        columns = np.empty((len(points), 0)) if columns is None else columns
-        self.walk, self.covariance, self.lead = walk, covariance, columns.shape[1]
-        self.targets = assign_targets(walk, points, columns, tapered=self.observed)
+        self.walk, self.covariance, self.targets = walk, covariance, targets
         self.points = points[self.targets.order]
         in_a = self.targets.order < split
         self.sides = np.flatnonzero(in_a), np.flatnonzero(in_a if symmetric else ~in_a)
@@ -73,23 +83,21 @@ class _Joint:
         self.loadings: dict[int, Floats] = {}
 
     def run(self, coefficient_covariance: Floats | None) -> Floats:
-        if coefficient_covariance is None:
-            self.walk.run([Part.LOADINGS], up=self._leave)
-        else:
-            self.walk.run([Part.POSTERIOR, Part.LOADINGS], downward.condition, self._leave)
+        self.walk.temporary.append(Part.TARGET_LOADINGS)
+        self.walk.up += [predict.DESCRIBE, self._leave]
+        self.walk.run()
+        if coefficient_covariance is not None:
             root = self.loadings[0]
             self.total += root @ coefficient_covariance @ root.T
         return self.total[np.ix_(*(np.argsort(self.targets.order[side]) for side in self.sides))]
 
-    def _leave(self, state: State, first: int, last: int, threads: int) -> int:
-        predict.describe(state, first, last, threads)
-        children = self.walk.plan.tree.child_start
+    def _leave(self, first: int, last: int) -> None:
+        state, children = self.walk.state, self.walk.plan.tree.child_start
         for region in (first + np.flatnonzero(self.targets.count[first:last])).tolist():
             if children[region] == children[region + 1]:
                 self._start_leaf(state, region)
             else:
                 self._merge(state, region, range(children[region], children[region + 1]))
-        return -1
 
     def _add(self, region: int, block: Callable[[Integers, Integers], Floats]) -> None:
         """Add block(rows, columns), which are positions among the region's targets."""
@@ -104,7 +112,7 @@ class _Joint:
         plan, points = self.walk.plan, self.points[self.targets.first[leaf] :]
         given = self.lead + plan.inherited[leaf]
         bounds = [given, given + plan.inherited[leaf]]
-        loading, whitened, explained = np.hsplit(state.read(leaf, "loadings"), bounds)
+        loading, whitened, explained = np.hsplit(state.read(leaf, Field.LOADINGS), bounds)
         self.loadings[leaf] = loading.copy()
 
         def remainder(a: Integers, b: Integers) -> Floats:
@@ -127,10 +135,13 @@ class _Joint:
             loading[row : row + count[child], columns] = self.loadings.pop(child)
         given, own = np.hsplit(loading, [self.lead + inherited])
         if self.observed:
-            regression, spread = state.read(region, "regression"), state.read(region, "spread")
+            regression, spread = (
+                state.read(region, Field.REGRESSION),
+                state.read(region, Field.SPREAD),
+            )
         else:
-            regression = state.read(region, "basis")
-            spread = np.tril(state.read(region, "factor")[inherited:, inherited:])
+            regression = state.read(region, Field.BASIS)
+            spread = state.read(region, Field.OWN_FACTOR)
         self.loadings[region] = given + own @ regression.T
         noise = own @ spread
         self._add(region, lambda a, b: noise[a] @ noise[b].T)

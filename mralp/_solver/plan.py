@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -140,7 +140,7 @@ class Plan:
             self.widening,
         )
 
-    def front(self, region: int) -> Integers:
+    def front(self, region: int | np.integer[Any]) -> Integers:
         return self.fronts[self.front_start[region] : self.front_start[region + 1]]
 
     def place_in_parent(self, region: int, lead: int) -> Integers:

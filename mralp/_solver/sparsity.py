@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from mralp._core.arrays import Floats, Integers
 from mralp._solver.cholesky import Factoriser
-from mralp._solver.resources import require_memory
+from mralp._solver.memory import require_memory
 
 _BYTES_PER_PAIR = 80  # at the peak of a search
 
@@ -29,6 +29,11 @@ class Pattern:
     index: Integers
     value: Floats
 
+    def part(self, first: int, last: int) -> "Pattern":
+        entries = slice(self.start[first], self.start[last])
+        start = self.start[first : last + 1] - entries.start
+        return Pattern(start, self.index[entries], self.value[entries])
+
 
 @dataclass(frozen=True, eq=False)
 class Sparsity:
@@ -39,10 +44,14 @@ class Sparsity:
     fill_in: Pattern  # of the Cholesky factor
     factorise: Factoriser = field(default_factory=Factoriser)
 
+    def part(self, first: int, last: int) -> "Sparsity":
+        """Of the leaves that hold these rows."""
+        return Sparsity(self.taper, self.pairs.part(first, last), self.fill_in.part(first, last))
+
     def matrix(self, first: int, last: int, values: Floats) -> Any:
         """The leaf that holds these rows, with the given entries."""
-        start = self.pairs.start[first : last + 1]
-        pattern = self.pairs.index[start[0] : start[-1]], (start - start[0]).astype(np.intc)
+        pairs = self.pairs.part(first, last)
+        pattern = pairs.index, pairs.start.astype(np.intc)
         return sparse.csc_matrix((values, *pattern), shape=(last - first, last - first))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from mralp._core.arrays import Floats, Integers, starts_of
 from mralp._solver.covariance import to_frame
-from mralp._solver.plan import Tree
+from mralp._solver.plan import Plan, Tree
 from mralp._solver.sparsity import Pattern, Taper, require_room_for_pairs, search_tree
 from mralp._solver.walk import Walk
 
@@ -17,6 +17,14 @@ class SortedTargets:
     leaf: Integers  # at each position
     first: Integers  # of each region
     count: Integers
+    points: Floats  # d x m, in the plan's frame
+    columns: Floats  # q x m
+    neighbours: Pattern | None  # among the observations, under a taper
+
+    def bind(self, walk: Walk) -> None:
+        """The walk then skips the regions that have no targets."""
+        walk.state.set_targets(self.points, self.columns, self.first, self.count, self.neighbours)
+        walk.restrict(self.count > 0)
 
 
 def leaf_ranges(tree: Tree, leaf: Integers) -> tuple[Integers, Integers]:
@@ -35,24 +43,25 @@ def leaf_ranges(tree: Tree, leaf: Integers) -> tuple[Integers, Integers]:
 
 
 def assign_targets(
-    walk: Walk, points: Floats, columns: Floats, tapered: bool, groups: Integers | None = None
+    plan: Plan,
+    points: Floats,
+    columns: Floats,
+    threads: int,
+    observed: bool = True,
+    groups: Integers | None = None,
 ) -> SortedTargets:
-    """Give a walk m x d targets with their m x q data columns; it then skips regions without any.
+    """Sort m x d targets and their m x q data columns by leaf, and within a leaf by `groups`.
 
-    `tapered` also pairs them with the observations, if the plan has a taper. Within a leaf they
-    are sorted by `groups`.
+    Under a taper they are paired with the observations, unless the walk is not `observed`.
     """
-    tree, sparsity = walk.plan.tree, walk.plan.sparsity
-    points = to_frame(points, walk.plan.frame)
-    leaf = tree.locate(points, walk.threads)
+    tree, points = plan.tree, to_frame(points, plan.frame)
+    leaf = tree.locate(points, threads)
     first, count = leaf_ranges(tree, leaf)
     order = np.lexsort([first[leaf]] if groups is None else [groups, first[leaf]])
-    points, neighbours = points[order], None
-    if tapered and sparsity is not None:
-        neighbours = find_neighbours(tree, sparsity.taper, points, leaf[order])
-    walk.state.set_targets(points.T, columns[order].T, first, count, neighbours)
-    walk.restrict(count > 0)
-    return SortedTargets(order, leaf[order], first, count)
+    points, leaf, neighbours = points[order], leaf[order], None
+    if observed and plan.sparsity is not None:
+        neighbours = find_neighbours(tree, plan.sparsity.taper, points, leaf)
+    return SortedTargets(order, leaf, first, count, points.T, columns[order].T, neighbours)
 
 
 def find_neighbours(tree: Tree, taper: Taper, targets: Floats, leaf: Integers) -> Pattern:

@@ -1,20 +1,24 @@
-"""How work is handed to the workers.
+"""How work is handed to Dask's workers. Nothing here imports Dask until it has a client.
 
 A task uses one thread, so a worker runs as many as it has threads. All that a task needs is in its
 arguments, and nothing is scattered: Dask can then compute again whatever a lost worker held.
 """
 
+import math
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 from uuid import uuid4
 
 import numpy as np
-from dask.sizeof import sizeof
 
-from mralp._solver.resources import limited_threads
+from mralp._solver.cache import CACHE
+from mralp._solver.threads import limited_threads
+
+_PATIENCE = 60  # seconds, for a first worker
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,21 +38,17 @@ def _arrays(value: Any) -> Iterator[Any]:
         for item in value:
             yield from _arrays(item)
     elif type(value).__module__.startswith("mralp.") and hasattr(value, "__dict__"):
-        # Evidence only refers to a plan and to data that are counted already.
-        shared = ("plan", "data") if hasattr(value, "conditionals") else ()
-        yield from _arrays([item for name, item in vars(value).items() if name not in shared])
+        # A posterior only refers to a prior that is counted already.
+        yield from _arrays([item for name, item in vars(value).items() if name != "prior"])
 
 
-sizeof.register(Held)(Held.__sizeof__)
+def run_task(function: Callable[..., Any], held: bool, *arguments: Any) -> Any:
+    from distributed import get_worker
 
-
-def _unwrap(argument: Any) -> Any:
-    return argument.value if isinstance(argument, Held) else argument
-
-
-def run(function: Callable[..., Any], held: bool, *arguments: Any) -> Any:
+    with suppress(ValueError):  # Dask's local schedulers have no workers
+        CACHE.limit = get_worker().memory_manager.memory_limit or math.inf
     with limited_threads(1):
-        result = function(*map(_unwrap, arguments))
+        result = function(*(each.value if isinstance(each, Held) else each for each in arguments))
     return Held(result) if held else result
 
 
@@ -56,17 +56,37 @@ class Workers:
     def __init__(self, client: Any) -> None:
         if not (hasattr(client, "submit") and hasattr(client, "nthreads")):
             raise ValueError(f"client must be a dask.distributed.Client; got {client!r}.")
-        self._client = client
+        self.client = client
+        self.require_open("Give the model an open client=, or None.")
+
+    @property
+    def are_open(self) -> bool:
+        return bool(self.client.status == "running")
+
+    def require_open(self, remedy: str) -> None:
+        if not self.are_open:
+            raise ValueError(f"The Dask client is closed, or has lost its scheduler. {remedy}")
 
     def slots(self) -> list[str]:
         """An address for each thread of the cluster, with the workers taking turns."""
-        try:
-            self._client.wait_for_workers(1, timeout=60)
-        except TimeoutError:
-            raise ValueError("The cluster has no workers. Start some with `dask worker`.") from None
-        threads = self._client.nthreads()
+        if not (threads := self.client.nthreads()):
+            # An adaptive cluster starts workers only for a task, and may have to queue for them.
+            is_adaptive = getattr(self.client.cluster, "_adaptive", None) is not None
+            probe = self.submit(abs, 0)
+            try:
+                probe.result(None if is_adaptive else _PATIENCE)
+            except TimeoutError:
+                raise ValueError(
+                    "The cluster has no workers. Start some with `dask worker`."
+                ) from None
+            threads = self.client.nthreads()
         turns = range(max(threads.values()))
         return [name for turn in turns for name in sorted(threads) if turn < threads[name]]
+
+    def homes(self, count: int) -> list[str]:
+        """A worker for each of so many subtrees."""
+        slots = self.slots()
+        return [slots[i % len(slots)] for i in range(count)]
 
     def submit(
         self,
@@ -79,14 +99,23 @@ class Workers:
         # A tuple makes the task a group of its own. Dask deals a large group with few inputs out to
         # whichever workers are idle, and the subtrees would have to follow.
         key = f"mralp_{function.__name__.strip('_')}-{uuid4().hex}", 0
+        task = partial(run_task, function, held)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            return self._client.submit(partial(run, function, held), *arguments, key=key, **place)
+            return self.client.submit(task, *arguments, key=key, **place)
+
+    def hold(self, function: Callable[..., Any], *columns: Any) -> list[Any]:
+        """Futures of one task for each row of arguments."""
+        return [self.submit(function, *row, held=True) for row in zip(*columns, strict=False)]
 
     def gather(self, futures: list[Any]) -> list[Any]:
-        return list(self._client.gather(futures))
+        return list(self.client.gather(futures))
 
-    def extract(self, function: Callable[[Any], Any], futures: list[Any]) -> list[Any]:
+    def each(self, function: Callable[..., Any], *columns: Any) -> list[Any]:
+        """The results of one task for each row of arguments."""
+        return self.gather([self.submit(function, *row) for row in zip(*columns, strict=False)])
+
+    def extract(self, function: Callable[..., Any], futures: list[Any], *more: Any) -> list[Any]:
         """A small part of each large result.
 
         It waits for all of them first: an idle worker would take over a quick task that is queued
@@ -94,8 +123,4 @@ class Workers:
         """
         for future in futures:
             future.exception()
-        return self.each(function, futures)
-
-    def each(self, function: Callable[..., Any], *columns: Any) -> list[Any]:
-        """The results of one task for each row of arguments."""
-        return self.gather([self.submit(function, *row) for row in zip(*columns, strict=False)])
+        return self.each(function, futures, *more)

@@ -125,9 +125,7 @@ def _add_fitting(command: Any) -> None:
     add("--taper", metavar="KIND:RANGE", help="such as spherical:100 or wendland:100")
     add("--partition", choices=["area", "count"], help="default: area")
     add("--domain", type=float, nargs="+", metavar="X", help="the lower corner, then the upper one")
-    _add_running(command).add_argument(
-        "--scheduler", metavar="ADDRESS", help="of a Dask cluster, whose workers then do the fit"
-    )
+    _add_running(command)
 
 
 def _add_predicting(command: Any) -> None:
@@ -185,7 +183,7 @@ def _add_reading(command: Any) -> None:
     add("--sheet", help="of a workbook")
 
 
-def _add_running(command: Any) -> Any:
-    group = command.add_argument_group("running")
-    group.add_argument("--threads", type=int, metavar="N", help="default: all cores")
-    return group
+def _add_running(command: Any) -> None:
+    add = command.add_argument_group("running").add_argument
+    add("--threads", type=int, metavar="N", help="default: all cores, or OMP_NUM_THREADS")
+    add("--scheduler", metavar="ADDRESS", help="of a Dask cluster, whose workers then do the work")

@@ -24,7 +24,7 @@ from mralp._progress import progress_bar
 from mralp.cli import note
 from mralp.cli.quantities import Quantities
 from mralp.cli.settings import pairs, reading_of
-from mralp.model import GaussianProcess, load, state_of
+from mralp.model import GaussianProcess, load_on, state_of
 
 
 def run(options: Namespace) -> None:
@@ -34,7 +34,7 @@ def run(options: Namespace) -> None:
         check_output(options.output, options.model, options.at)
     if options.bounds and not options.grid and options.spacing is None:
         raise ValueError("--bounds goes with --grid or --spacing.")
-    model = load(options.model, n_threads=options.threads)
+    model = load_on(options.client, options.model, options.threads, {})
     quantities = Quantities(model, options.threshold, options.include_nugget)
     held = _held(model, options.hold)
     if options.at and kind_of(Path(options.at)) not in RASTERS:

@@ -19,7 +19,7 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 
 import mralp
-from mralp._solver import cluster as passes
+from mralp._solver.cluster import ClusterPosterior, ClusterSolver
 from mralp.cli import main
 from tests.support import blocks, given, rms, wavy
 
@@ -75,7 +75,7 @@ CASES = {
 def test_arrays_give_the_plan_and_results_of_one_machine(case, client):
     points, settings = CASES[case]
     spread, local = (given(points, y[: len(points)], client=c, **settings) for c in (client, None))
-    assert isinstance(spread._state.fitted.likelihood, passes.SpreadLikelihood)
+    assert isinstance(spread._state.fitted.likelihood.solver, ClusterSolver)
     assert spread._state.fitted.sizes == pytest.approx(local._state.fitted.sizes)
     at = np.vstack([NEW, points[:50]])
     assert_allclose(answers(spread, at), answers(local, at), rtol=1e-7, atol=1e-7)
@@ -123,12 +123,11 @@ def test_dask_arrays_with_an_empty_chunk_and_known_errors(client):
         assert_allclose(found.compute(), model.predict(NEW), atol=1e-10)
 
 
-def test_what_needs_all_rows_says_so(client, tmp_path):
+def test_what_needs_all_rows_says_so(client):
     points, values = da.from_array(X, (2000, 2)), da.from_array(y, 2000)
     model = given(points, values, client=client)
     questions = [
         model.loo,
-        lambda: model.save(tmp_path / "model"),
         lambda: model.predict(NEW, return_cov=True),
         lambda: given(points, values, client=client, approximation="exact"),
     ]
@@ -146,11 +145,9 @@ def test_what_needs_all_rows_says_so(client, tmp_path):
 def test_dask_is_never_invited_to_deal_the_subtrees_out_again(client):
     """It ignores where the inputs are for tasks that it takes for the roots of a computation."""
     model = given(X, y, client=client)
-    kept = [
-        model._state.fitted.likelihood(model._state.fitted.covariance, 1, keep=True)
-        for _ in range(3)
-    ]
-    keys = [future.key for each in kept for future in each.evidence.below]
+    fitted = model._state.fitted
+    kept = [fitted.likelihood(fitted.covariance, 0.1, 1, keep=True) for _ in range(3)]
+    keys = [future.key for each in kept for future in each.posterior.below]
 
     def rootish(dask_scheduler):
         return [dask_scheduler.is_rootish(dask_scheduler.tasks[key]) for key in keys]
@@ -186,14 +183,14 @@ def test_a_killed_worker_changes_nothing(collection, client, monkeypatch):
     data = (da.from_array(X, (1500, 2)), da.from_array(y, 1500)) if collection else (X, y)
     client.wait_for_workers(2)
     expected = answers(mralp.GaussianProcess(client=client).fit(*data))
-    victims, gradient = [min(client.run(os.getpid).values())], passes.SpreadPosterior.gradient
+    victims, gradient = [min(client.run(os.getpid).values())], ClusterPosterior.gradient
 
-    def kill_first(posterior, threads):
+    def kill_first(*arguments):
         while victims:
             os.kill(victims.pop(), signal.SIGKILL)
-        return gradient(posterior, threads)
+        return gradient(*arguments)
 
-    monkeypatch.setattr(passes.SpreadPosterior, "gradient", kill_first)
+    monkeypatch.setattr(ClusterPosterior, "gradient", kill_first)
     model = mralp.GaussianProcess(client=client).fit(*data)
     assert not victims
     assert_allclose(answers(model), expected, rtol=1e-7, atol=1e-7)

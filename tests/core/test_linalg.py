@@ -9,11 +9,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mralp
+from mralp._core import gradient, upward
 from mralp._solver import walk
 from tests import dense
 from tests.support import assert_gradient_matches, given, wavy
 
 KERNEL = mralp.Exponential(variance=1, length_scale=0.2)
+OTHER = mralp.Exponential(length_scale=0.3)
 
 
 @pytest.fixture(autouse=True)
@@ -37,14 +39,14 @@ def test_halves_agree_with_dense_algebra(approximation):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a timer that sends signals")
-@pytest.mark.parametrize("step", ["factorise", "differentiate"])
+@pytest.mark.parametrize("step", [upward.ELIMINATE, gradient.DIFFERENTIATE], ids=["up", "down"])
 def test_a_signal_stops_a_compiled_step_and_leaves_the_model_intact(step):
     model = given(*wavy(2000), KERNEL, approximation="exact")
-    expected, calls = model.log_likelihood(return_gradient=True), Counter()
+    expected, calls = model.log_likelihood(OTHER, return_gradient=True), Counter()
 
     def handler(_, frame):
         """Python alone would run it once, when the step is over."""
-        if frame.f_code.co_name == "_apply" and frame.f_locals["step"].__name__ == step:
+        if frame.f_code.co_name == "_run_compiled" and step in frame.f_locals["steps"]:
             calls[frame, frame.f_lasti] += 1
             if calls[frame, frame.f_lasti] == 5:
                 raise KeyboardInterrupt
@@ -53,8 +55,8 @@ def test_a_signal_stops_a_compiled_step_and_leaves_the_model_intact(step):
     signal.setitimer(signal.ITIMER_REAL, 1e-3, 1e-3)
     try:
         with pytest.raises(KeyboardInterrupt):
-            model.log_likelihood(return_gradient=True)
+            model.log_likelihood(OTHER, return_gradient=True)
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)
         signal.signal(signal.SIGALRM, previous)
-    assert model.log_likelihood(return_gradient=True) == expected
+    assert model.log_likelihood(OTHER, return_gradient=True) == expected

@@ -1,0 +1,292 @@
+"""The solver on one machine (Algorithms 3 and 4). protocol.py describes its methods.
+
+A cluster uses it too, for the top of the tree and for each subtree. The arguments called `received`
+then hold the messages of the top's stubs.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from mralp._core import downward, draws, gradient, precision, predict, prior, upward
+from mralp._core.arrays import Floats
+from mralp._core.state import Field, Part, Step
+from mralp._solver.covariance import Covariance, Gradient
+from mralp._solver.jitter import Jitter, with_least_jitter
+from mralp._solver.memory import require_memory
+from mralp._solver.plan import Plan, PlanSize
+from mralp._solver.protocol import Coefficients
+from mralp._solver.targets import SortedTargets, assign_targets
+from mralp._solver.walk import Walk
+
+Received = Mapping[int, Mapping[Field, Floats]]
+
+
+@dataclass(frozen=True, eq=False)
+class LocalSolver:
+    plan: Plan
+
+    @property
+    def sizes(self) -> PlanSize:
+        return self.plan.sizes
+
+    def place(self, array: Floats) -> Floats:
+        return array[self.plan.tree.order]
+
+    def collect(self, placed: Floats) -> Floats:
+        array = np.empty_like(placed)
+        array[self.plan.tree.order] = placed
+        return array
+
+    def prior(self, covariance: Covariance, jitter: float, keep: bool) -> "LocalPrior":
+        return LocalPrior(self.plan, covariance, jitter, keep)
+
+
+@dataclass(frozen=True, eq=False)
+class LocalPrior:
+    plan: Plan
+    covariance: Covariance
+    jitter: float
+    keep: bool = False
+
+    def walk(self, columns: int | None, threads: int, fill: bool = True) -> Walk:
+        """A walk that has the prior. Only one that visits every region may `fill` the cache."""
+        if columns is not None:
+            _require_room(self.plan)
+        walk = Walk(self.plan, self.covariance, self.jitter, columns, threads)
+        if not walk.attach_cached(Part.PRIOR, self, fill and self.keep):
+            walk.temporary.append(Part.COVARIANCE)
+            walk.first.append(prior.FACTORISE)
+        return walk
+
+    def condition(
+        self,
+        data: Floats,
+        noise: Floats | None,
+        nugget: float,
+        threads: int,
+        keep: bool,
+        received: Received | None = None,
+    ) -> "LocalPosterior":
+        walk, errors = self.walk(data.shape[1], threads), _Errors(noise, nugget)
+        walk.attach_errors(noise, nugget, errors, keep)
+        if keep:
+            errors.conditionals = walk.attach(Part.CONDITIONAL)
+        else:
+            walk.temporary.append(Part.CONDITIONAL)
+        walk.messages.append(Part.MESSAGES)
+        walk.up.append(upward.ELIMINATE)
+        posterior = _absorb(self, errors, walk, data, received)
+        errors.log_determinant = walk.state.log_determinant()
+        errors.message = walk.state.read(self.plan.root, Field.MESSAGE)
+        return posterior
+
+    def draw(self, noise: Floats | None, nugget: float, normals: Floats, threads: int) -> Floats:
+        """Field plus errors, from (observations + features) x s normals, which are overwritten."""
+        walk = self.walk(0, threads)
+        walk.attach_errors(noise, nugget, _Errors(noise, nugget), fill=False)
+        walk.state.set_root(np.empty((0, normals.shape[1])), np.empty((0, 0)))
+        walk.state.set_results(normals)
+        walk.temporary.append(Part.MEANS)
+        walk.down.append(draws.DRAW)
+        walk.run()
+        return normals[: self.plan.size]
+
+
+@dataclass(eq=False)
+class _Errors:
+    """The error variances, and what conditioning finds that does not depend on the data."""
+
+    noise: Floats | None
+    nugget: float
+    conditionals: Floats | None = None  # each region's G and M
+    log_determinant: float = 0.0
+    message: Floats | None = None  # the root's
+
+
+def _absorb(
+    prior: LocalPrior, errors: _Errors, walk: Walk, data: Floats, received: Received | None
+) -> "LocalPosterior":
+    """Add the data to a walk up the tree, and run it."""
+    whitened, walk.received = None, received or {}
+    if errors.conditionals is None:
+        walk.temporary.append(Part.WHITENED_DATA)
+    else:
+        whitened = walk.attach(Part.WHITENED_DATA)
+    walk.state.set_data(data)
+    walk.messages.append(Part.DATA_MESSAGES)
+    walk.up.append(upward.ABSORB_DATA)
+    walk.run()
+    message = walk.state.read(prior.plan.root, Field.DATA_MESSAGE)
+    return LocalPosterior(prior, errors, whitened, message)
+
+
+@dataclass(frozen=True, eq=False)
+class LocalPosterior:
+    prior: LocalPrior
+    errors: _Errors
+    whitened_data: Floats | None
+    data_message: Floats  # the root's
+
+    @property
+    def log_determinant(self) -> float:
+        return self.errors.log_determinant
+
+    @property
+    def gram(self) -> Floats:
+        return self.data_message[:, : len(self.data_message)]
+
+    def _walk(self, columns: int, threads: int, fill: bool) -> Walk:
+        walk, errors = self.prior.walk(columns, threads, fill), self.errors
+        assert errors.conditionals is not None, "conditioned without `keep`"
+        walk.attach_errors(errors.noise, errors.nugget, errors, fill)
+        walk.attach(Part.CONDITIONAL, errors.conditionals)
+        return walk
+
+    def with_data(
+        self, data: Floats, threads: int, received: Received | None = None
+    ) -> "LocalPosterior":
+        walk = self._walk(data.shape[1], threads, fill=True)
+        return _absorb(self.prior, self.errors, walk, data, received)
+
+    def walk_down(
+        self,
+        coefficients: Coefficients,
+        variances: bool,
+        threads: int,
+        targets: SortedTargets | None = None,
+    ) -> Walk:
+        """A walk that finds each region's posterior, or that of the regions with targets."""
+        plan, q = self.prior.plan, len(self.data_message)
+        if targets is not None and plan.entries @ (targets.count > 0) > plan.entries.sum() / 2:
+            # For little more work, the cache gets back what it may have dropped.
+            walk = self._walk(q, threads, fill=True)
+            if walk.first and Part.PRIOR not in walk.temporary:
+                walk.run()
+        walk = self._walk(q, threads, fill=targets is None)
+        walk.attach(Part.WHITENED_DATA, self.whitened_data)
+        walk.state.set_root(coefficients.mean[:q], coefficients.covariance[:q, :q])
+        walk.temporary.append(Part.MEANS)
+        walk.down.append(downward.FIND_MEANS)
+        lent = {Field.MEAN: coefficients.mean.T}
+        if variances:
+            walk.temporary += [Part.REGRESSIONS, Part.VARIANCES]
+            walk.down += [downward.FIND_REGRESSIONS, downward.FIND_VARIANCES]
+            lent[Field.VARIANCE] = coefficients.covariance
+        if plan.root:
+            walk.received = {0: lent}
+        if targets is not None:
+            targets.bind(walk)
+        return walk
+
+    def gradient(
+        self, coefficients: Coefficients, threads: int, by_rows: bool = False
+    ) -> tuple[Gradient, Floats | None]:
+        return self.share_of_gradient(coefficients, threads, by_rows)[:2]
+
+    def share_of_gradient(
+        self,
+        coefficients: Coefficients,
+        threads: int,
+        by_rows: bool,
+        received: Received | None = None,
+    ) -> tuple[Gradient, Floats | None, Floats]:
+        """The last result is the root's message: the weights on what it inherits."""
+        walk, plan = self.walk_down(coefficients, True, threads), self.prior.plan
+        rows = np.empty((plan.size if by_rows else 0, 3))
+        if by_rows:
+            walk.state.set_results(rows)
+        walk.received = received or walk.received
+        walk.messages.append(Part.MESSAGES)
+        walk.up.append(gradient.DIFFERENTIATE)
+        walk.run()
+        by_nugget, by_jitter, sums = walk.state.derivatives()
+        return (
+            self.prior.covariance.gradient(sums, walk.jitter * by_jitter, by_nugget),
+            np.c_[rows[:, 0], rows[:, 1] - rows[:, 2]] if by_rows else None,
+            walk.state.read(plan.root, Field.MESSAGE),
+        )
+
+    def at_stubs(
+        self, coefficients: Coefficients, variances: bool, threads: int
+    ) -> dict[int, Coefficients]:
+        """For the top of a tree: the posterior of what each subtree is given."""
+        walk, found = self.walk_down(coefficients, variances, threads), {}
+
+        def collect(first: int, last: int) -> None:
+            for stub in (first + np.flatnonzero(walk.plan.tree.is_leaf[first:last])).tolist():
+                mean = walk.state.read(stub, Field.MEAN).T
+                found[stub] = Coefficients(mean, walk.state.read(stub, Field.VARIANCE))
+
+        walk.up.append(collect)
+        walk.run()
+        return found
+
+    def precisions(self, coefficients: Coefficients, threads: int) -> Floats:
+        """n x 3: P y, the diagonal of P if the features were known, and what they take from it.
+
+        P is Σ⁻¹ less what the trend takes.
+        """
+        walk = self.walk_down(coefficients, True, threads)
+        return _collect(walk, precision.COLLECT_PRECISIONS, (self.prior.plan.size, 3))
+
+    def solve(self, threads: int) -> Floats:
+        """Σ⁻¹ data."""
+        identity = np.eye(len(self.gram))
+        walk = self.walk_down(Coefficients(-identity, 0 * identity), False, threads)
+        return _collect(walk, precision.COLLECT_SOLUTION, (self.prior.plan.size, len(identity)))
+
+    def predict(
+        self,
+        coefficients: Coefficients,
+        points: Floats,
+        columns: Floats,
+        variances: bool,
+        threads: int,
+    ) -> Floats:
+        means = coefficients.mean.shape[1]
+        targets = assign_targets(self.prior.plan, points, columns, threads)
+        walk = self.walk_down(coefficients, variances, threads, targets)
+        results = np.empty((means + variances, len(points)))
+        results[:, targets.order] = _collect(walk, predict.PREDICT, results.shape)
+        results[means:] = np.maximum(results[means:], 0)
+        return results
+
+
+def _collect(walk: Walk, step: Step, shape: tuple[int, ...]) -> Floats:
+    results = np.empty(shape)
+    walk.state.set_results(results)
+    walk.up.append(step)
+    walk.run()
+    return results
+
+
+def draw_prior(
+    plan: Plan,
+    covariance: Covariance,
+    noise: Floats | None,
+    nugget: float,
+    count: int,
+    rng: np.random.Generator,
+    threads: int,
+) -> Floats:
+    """Field plus errors at the plan's points, in the caller's order: n x count."""
+    solver, variance = LocalSolver(plan), covariance.variance
+    noise = None if noise is None else solver.place(noise)
+
+    def attempt(jitter: Jitter) -> Floats:
+        normals = rng.standard_normal((plan.size + plan.panels.rank.sum(), count))
+        prior = solver.prior(covariance, jitter.features, keep=False)
+        return prior.draw(noise, nugget + jitter.observations * variance, normals, threads)
+
+    return solver.collect(with_least_jitter(attempt, variance, nugget))
+
+
+def _require_room(plan: Plan) -> None:
+    largest = plan.entries.argmax()
+    require_memory(
+        8 * plan.entries[largest] * (3 if plan.tree.is_leaf[largest] else 6),
+        f"A region with {plan.inherited[largest] + plan.own[largest]:,} observations and features",
+        'Use approximation="balanced", or more splits.',
+    )

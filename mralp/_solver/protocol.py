@@ -1,0 +1,98 @@
+"""What a solver does, on one machine or on a cluster.
+
+    prior = solver.prior(covariance, jitter)      # the kernel on the plan: no data, no errors
+    posterior = prior.condition(data, noise, nugget, threads)
+    posterior.gram, posterior.log_determinant     # all that a likelihood needs
+    posterior.gradient(coefficients, threads)     # or predict
+
+Σ is the approximate covariance plus the errors. Everything that is not the stationary Gaussian
+model can be a loop around `condition`. No object changes once it is made, so threads may share it.
+"""
+
+from typing import Any, NamedTuple, Protocol, TypeAlias
+
+from mralp._core.arrays import Floats
+from mralp._solver.covariance import Covariance, Gradient
+from mralp._solver.plan import PlanSize
+
+# An array with one row for each observation, in the order and the place where a solver needs it.
+Placed: TypeAlias = Any
+
+
+class Coefficients(NamedTuple):
+    """The posterior of the factors on the q data columns, with residuals = -data @ mean.
+
+    For data [X, y] the mean is (β, -1), and the covariance is that of β with a border of zeros. In
+    a subtree the inherited features follow them.
+    """
+
+    mean: Floats  # q x s, for s residuals at once
+    covariance: Floats
+
+
+class Solver(Protocol):
+    """A plan, and the machines that walk it."""
+
+    @property
+    def sizes(self) -> PlanSize: ...
+
+    def place(self, array: Floats) -> Placed:
+        """From the caller's order of rows."""
+
+    def collect(self, placed: Placed) -> Floats:
+        """The way back."""
+
+    def prior(self, covariance: Covariance, jitter: float, keep: bool) -> "Prior":
+        """The features get `jitter` times the variance, or more if the plan asks for it.
+
+        The work is done when it is first needed. With `keep` it is not done again, as long as
+        there is room; the numbers are the same either way.
+        """
+
+
+class Prior(Protocol):
+    @property
+    def covariance(self) -> Covariance: ...
+
+    @property
+    def jitter(self) -> float: ...
+
+    def condition(
+        self, data: Placed, noise: Placed | None, nugget: float, threads: int, keep: bool
+    ) -> "Posterior":
+        """On n x q data columns whose rows have the error variance noise + nugget.
+
+        Without `keep` the posterior has its two attributes, and its methods must not be called.
+        """
+
+
+class Posterior(Protocol):
+    @property
+    def log_determinant(self) -> float:
+        """Of Σ."""
+
+    @property
+    def gram(self) -> Floats:
+        """dataᵀ Σ⁻¹ data."""
+
+    def with_data(self, data: Placed, threads: int) -> "Posterior":
+        """Other columns with the same errors, for a fraction of the work."""
+
+    def gradient(
+        self, coefficients: Coefficients, threads: int, by_rows: bool = False
+    ) -> tuple[Gradient, Placed | None]:
+        """Of the log-likelihood of one residual r.
+
+        `by_rows` adds n x 2 results from the same pass: Σ⁻¹ r, and the diagonal of Σ⁻¹ less what
+        the covariance of the coefficients takes.
+        """
+
+    def predict(
+        self,
+        coefficients: Coefficients,
+        points: Floats,
+        columns: Floats,
+        variances: bool,
+        threads: int,
+    ) -> Floats:
+        """Rows of the s means of field + columns @ coefficients, and the variance if asked for."""
