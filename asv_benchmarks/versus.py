@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 ROOT = Path(__file__).parents[1]
-_ROUNDS = 7
+_ROUNDS = 11
 
 
 def built(commit: str) -> Path:

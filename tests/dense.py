@@ -121,3 +121,12 @@ def vecchia_divergence(kernel, points, nugget, neighbours):
 def draw(kernel, points, nugget, rng, count=None):
     factor = np.linalg.cholesky(kernel(points, points) + nugget * np.eye(len(points)))
     return factor @ rng.standard_normal(len(points) if count is None else (len(points), count))
+
+
+def by_rows(sigma, y, design, restricted):
+    """The log-likelihood's derivatives by each value, and by each error variance."""
+    inverse = np.linalg.inv(sigma)
+    weighted = inverse @ design
+    projected = inverse - weighted @ np.linalg.solve(design.T @ weighted, weighted.T)
+    weights = projected @ y
+    return -weights, (weights**2 - np.diag(projected if restricted else inverse)) / 2

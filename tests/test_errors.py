@@ -112,6 +112,10 @@ def test_bad_questions():
         model.predict(X, return_std=True, return_cov=True)
     with pytest.raises(ValueError, match="60 rows"):
         model.solve(y[:5])
+    with pytest.raises(ValueError, match="return_gradient=True"):
+        model.log_likelihood(by_rows=True)
+    with pytest.raises(ValueError, match="negative in 2 row"):
+        model.log_likelihood(noise_variance=spoilt(y**2, -1))
 
 
 @pytest.mark.parametrize(

@@ -2,11 +2,11 @@
 
     own = B inherited + C (noise - g coefficients - G inherited),    C = L₂₂ M⁻ᵀ.
 
-In a leaf, own = -L₂₂⁻ᵀ (g coefficients + L₂₂⁻¹ B inherited), whose mean is the leaf's part of
+In a leaf, own = -L₂₂⁻ᵀ (g coefficients + G inherited), whose mean is the leaf's part of
 Σ⁻¹ (y - trend).
 """
 
-from mralp._core.fronts cimport gather, gather_columns
+from mralp._core.fronts cimport gather_columns, gather_whole
 from mralp._core.linalg cimport (
     ADD, LOWER, TRANSPOSED, Index, Matrix, block, columns_of, copy, mirror, multiply, negate,
     rows_of, solve, square, transpose,
@@ -27,17 +27,15 @@ cdef int find_means(Model* model, Region* region, Scratch* scratch) noexcept nog
         copy(coefficients, model.root_mean)
     else:
         gather_columns(region, region.mean, region.parent.mean, q)
+    multiply(shift, -1, coefficients, region.whitened_data, 0)
+    multiply(shift, -1, inherited, region.gain, ADD)
     if region.leaf:
-        multiply(own, -1, inherited, region.basis, 0)
-        solve_own(model, region, own, True)
-        multiply(own, -1, coefficients, region.whitened_data, ADD)
-        solve_own(model, region, own, False)
-        return DONE
-    multiply(shift, 1, coefficients, region.whitened_data, 0)
-    multiply(shift, 1, inherited, region.gain, ADD)
-    solve(shift, region.precision, False)
-    multiply(own, 1, inherited, region.basis, 0)
-    multiply(own, -1, shift, region.own_factor, ADD | TRANSPOSED)
+        solve_own(model, region, shift, False)
+        copy(own, shift)
+    else:
+        solve(shift, region.precision, False)
+        multiply(own, 1, inherited, region.basis, 0)
+        multiply(own, 1, shift, region.own_factor, ADD | TRANSPOSED)
     return DONE
 
 
@@ -46,8 +44,7 @@ cdef int find_regressions(Model* model, Region* region, Scratch* scratch) noexce
     cdef Matrix on_inherited = rows_of(region.regression, model.columns, region.inherited)
     if region.leaf:
         negate(on_data, region.whitened_data)
-        negate(on_inherited, region.basis)
-        solve_own(model, region, on_inherited, True)
+        negate(on_inherited, region.gain)
         solve_own(model, region, region.regression, False)
         return DONE
     copy(region.spread, region.own_factor)
@@ -62,21 +59,17 @@ cdef int find_variances(Model* model, Region* region, Scratch* scratch) noexcept
     """Needs the regressions."""
     cdef Index r = region.own, t = model.columns + region.inherited
     cdef Matrix given = square(region.variance, 0, t), own = square(region.variance, t, r)
-    cdef Matrix cross = block(region.variance, t, 0, r, t), turned
+    cdef Matrix above = block(region.variance, 0, t, t, r), below = block(region.variance, t, 0, r, t)
     if region.parent == NULL:
         copy(given, model.root_variance)
     else:
-        gather(region, given, region.parent.variance, model.columns)
-        mirror(given)
-    if region.leaf:
-        return DONE
-    turned = take(scratch, t, r)
-    if scratch.exhausted:
-        return NO_MEMORY
-    multiply(turned, 1, given, region.regression, 0)
-    transpose(cross, turned)
-    multiply(own, 1, cross, region.regression, LOWER)
-    multiply(own, 1, region.spread, region.spread, ADD | TRANSPOSED | LOWER)
+        gather_whole(region, given, region.parent.variance, model.columns)
+    if not region.leaf:
+        multiply(above, 1, given, region.regression, 0)
+        transpose(below, above)
+        multiply(own, 1, below, region.regression, LOWER)
+        multiply(own, 1, region.spread, region.spread, ADD | TRANSPOSED | LOWER)
+        mirror(own)
     return DONE
 
 

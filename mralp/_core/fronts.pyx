@@ -142,18 +142,17 @@ cdef inline Index run_size(Region* region, Index run, Index lead) noexcept nogil
     return lead if run < 0 else region.runs[2 * run + 1]
 
 
-cdef void exchange(Region* region, Matrix child, Matrix parent, Index lead, bint up) noexcept nogil:
+cdef void exchange(Region* region, Matrix child, Matrix parent, bint up) noexcept nogil:
     """Copy the inherited part of the parent's lower triangle down, or add the child's up."""
     cdef Index run, other, j, skip, size, column = 0
     cdef double* mine
     cdef double* theirs
-    for run in range(-1, region.run_count):
-        for j in range(run_size(region, run, lead)):
+    for run in range(region.run_count):
+        for j in range(run_size(region, run, 0)):
             mine, skip = at(child, column, column), j
             for other in range(run, region.run_count):
-                size = run_size(region, other, lead) - skip
-                theirs = at(parent, run_first(region, other, lead) + skip,
-                            run_first(region, run, lead) + j)
+                size = run_size(region, other, 0) - skip
+                theirs = at(parent, run_first(region, other, 0) + skip, run_first(region, run, 0) + j)
                 if up:
                     add_scaled(theirs, 1, mine, size)
                 else:
@@ -162,9 +161,19 @@ cdef void exchange(Region* region, Matrix child, Matrix parent, Index lead, bint
             column += 1
 
 
-cdef void gather(Region* region, Matrix out, Matrix parent, Index lead) noexcept nogil:
-    """The lower triangle of out = the parent's symmetric matrix at [lead, inherited]."""
-    exchange(region, out, parent, lead, False)
+cdef void gather(Region* region, Matrix out, Matrix parent) noexcept nogil:
+    """The lower triangle of out = the parent's symmetric matrix at the inherited features."""
+    exchange(region, out, parent, False)
+
+
+cdef void gather_whole(Region* region, Matrix out, Matrix parent, Index lead) noexcept nogil:
+    """out = the parent's matrix at the rows and columns [lead, inherited]."""
+    cdef Index run, j, column = 0
+    for run in range(-1, region.run_count):
+        for j in range(run_size(region, run, lead)):
+            gather_columns(region, packed(at(out, 0, column), 1, out.rows),
+                           packed(at(parent, 0, run_first(region, run, lead) + j), 1, parent.rows), lead)
+            column += 1
 
 
 cdef void exchange_columns(
@@ -192,7 +201,7 @@ cdef void add_messages(Region* region, Matrix out) noexcept nogil:
     """Add the children's messages to the lower triangle of out, in a fixed order."""
     cdef Index i
     for i in range(region.child_count):
-        exchange(region.children + i, region.children[i].message, out, 0, True)
+        exchange(region.children + i, region.children[i].message, out, True)
 
 
 cdef void add_data_messages(Region* region, Matrix out) noexcept nogil:

@@ -4,7 +4,7 @@ A region's conditional own ~ N(B inherited, D) contributes ½ ⟨Ω, ∂K⟩ ove
 a = D⁻¹ (own - B inherited) and expectations under the posterior,
 
     E = E[a aᵀ] - D⁻¹,    F = E[a inheritedᵀ] K₁₁⁻¹,
-    Ω₂₂ = E,    Ω₂₁ = F - E B,    Ω₁₁ = -Ω₂₁ᵀ B - Bᵀ F.
+    Ω₂₂ = E,    Ω₂₁ = F - E B,    Ω₁₁ = -Bᵀ Ω₂₁ - Fᵀ B.
 
 A taper multiplies E entry by entry. Ω₁₁ goes up to the parent, so each covariance is
 differentiated once, by the region that computed it.
@@ -15,7 +15,7 @@ from mralp._core.fronts cimport (
 )
 from mralp._core.linalg cimport (
     ADD, LOWER, TRANSPOSED, Index, Matrix, add_scaled, at, block, clear, columns_of, copy,
-    copy_lower, dot, invert, mirror, multiply, negate, packed, rows_of, solve, square, transpose,
+    dot, invert, mirror, multiply, negate, packed, rows_of, solve, square, transpose,
 )
 from mralp._core.precision cimport record_rows
 from mralp._core.sparse cimport selected_inverse
@@ -52,11 +52,14 @@ cdef double trace(Matrix matrix) noexcept nogil:
 
 
 cdef void dense_excess(
-    Model* model, Region* region, Matrix out, Moments a, Scratch* scratch
+    Model* model, Region* region, Matrix out, Moments a, Matrix turned, Scratch* scratch
 ) noexcept nogil:
-    """out = E. The noise in a has covariance L₂₂⁻ᵀ (M Mᵀ)⁻¹ L₂₂⁻¹, or none in a leaf."""
+    """out = E, given Cov(a, given).
+
+    The noise in a has covariance L₂₂⁻ᵀ (M Mᵀ)⁻¹ L₂₂⁻¹, or none in a leaf.
+    """
     cdef Index r = region.own, i, j
-    cdef Matrix root = take(scratch, r, r), turned = take(scratch, r, a.slope.rows)
+    cdef Matrix root = take(scratch, r, r)
     cdef double* column
     if scratch.exhausted:
         return
@@ -70,10 +73,9 @@ cdef void dense_excess(
     if not region.leaf:
         solve(root, region.precision, True)
         multiply(out, 1, root, root, ADD | TRANSPOSED | LOWER)
-    transpose(turned, a.covariance)
     multiply(out, 1, turned, a.slope, ADD | LOWER)
     mirror(out)
-    scratch.used -= 2
+    scratch.used -= 1
 
 
 cdef void contract_tapered(
@@ -134,21 +136,18 @@ cdef void contract_observations(
 cdef int differentiate_region(Model* model, Region* region, Scratch* scratch) noexcept nogil:
     """Add the region's derivatives to its totals. Needs one mean, and the variances."""
     cdef Index k = region.inherited, r = region.own, q = model.columns, t = q + k, j
-    cdef Matrix basis = region.basis, given = columns_of(region.mean, 0, t)
-    cdef Matrix inherited = region.inherited_factor
-    cdef Matrix weights, excess, cross, upper
+    cdef Matrix given = columns_of(region.mean, 0, t), weights, excess, cross
+    cdef Matrix moments = take(scratch, r, t), turned = take(scratch, k, r)
+    cdef Matrix shift = columns_of(moments, q, k)  # becomes F
     cdef Moments a
-    a.slope = region.regression if region.leaf else take(scratch, t, r)
-    a.mean = columns_of(region.mean, t, r) if region.leaf else take(scratch, 1, r)
     a.covariance = take(scratch, t, r)
-    cdef Matrix turned = take(scratch, k, r), shift = take(scratch, r, k)  # Ω₂₁ᵀ and F
     if region.leaf:
-        upper, cross = region.message, take(scratch, r, k)
-        excess = take(scratch, r, 0 if region.sparse else r)
+        a.slope, a.mean = region.regression, columns_of(region.mean, t, r)
+        cross, excess = take(scratch, r, k), take(scratch, r, 0 if region.sparse else r)
     else:
-        weights = take(scratch, k + r, k + r)
-        upper, cross = square(weights, 0, k), block(weights, k, 0, r, k)
-        excess = square(weights, k, r)
+        a.slope, a.mean = take(scratch, t, r), take(scratch, 1, r)
+        weights = square(region.message, 0, k + r)
+        cross, excess = block(weights, k, 0, r, k), square(weights, k, r)
     if scratch.exhausted:
         return NO_MEMORY
 
@@ -159,23 +158,23 @@ cdef int differentiate_region(Model* model, Region* region, Scratch* scratch) no
         solve(a.slope, region.own_factor, False)
         multiply(a.mean, 1, given, a.slope, 0)
     multiply(a.covariance, 1, square(region.variance, 0, t), a.slope, 0)
+    transpose(moments, a.covariance)
     if region.sparse:
         contract_tapered(model, region, turned, a, scratch)
+        transpose(cross, turned)
     else:
-        dense_excess(model, region, excess, a, scratch)
-        multiply(turned, -1, basis, excess, 0)
+        dense_excess(model, region, excess, a, moments, scratch)
+        multiply(cross, -1, excess, region.basis, TRANSPOSED)
 
-    transpose(shift, rows_of(a.covariance, q, k))
     for j in range(k):
         add_scaled(at(shift, 0, j), given.data[q + j], a.mean.data, r)
-    solve(shift, inherited, True)
-    solve(shift, inherited, False)
-    transpose(cross, turned)
+    solve(shift, region.inherited_factor, True)
+    solve(shift, region.inherited_factor, False)
     for j in range(k):
         add_scaled(at(cross, 0, j), 1, at(shift, 0, j), r)
-    transpose(turned, cross)
-    multiply(upper, -1, turned, basis, TRANSPOSED | LOWER)
-    multiply(upper, -1, basis, shift, ADD | LOWER)
+    transpose(turned, shift)
+    multiply(region.message, -1, region.basis, cross, LOWER)
+    multiply(region.message, -1, turned, region.basis, ADD | TRANSPOSED | LOWER)
 
     if region.leaf:
         contract_projected(model, region, cross, subset(model.points, region.first_row, r),
@@ -184,7 +183,6 @@ cdef int differentiate_region(Model* model, Region* region, Scratch* scratch) no
             contract_observations(model, region, excess, scratch)
     else:
         add_messages(region, weights)
-        copy_lower(region.message, upper)
         halve_diagonal(excess)
         region.totals[JITTER_WEIGHT] = trace(excess)
         contract_own_features(model, region, rows_of(weights, k, r), scratch)

@@ -7,7 +7,7 @@ cdef struct Matrix:  # a column-major view
 cdef enum:  # flags of `multiply`
     ADD = 1  # add to the result instead of replacing it
     TRANSPOSED = 2  # use the transpose of the right factor
-    LOWER = 4  # only the lower triangle is wanted; the upper one is left undefined
+    LOWER = 4  # the result is square, and its upper triangle is left undefined
 
 
 cdef inline Matrix packed(double* data, Index rows, Index columns) noexcept nogil:

@@ -24,6 +24,7 @@ cdef enum:
     # The tiles do not pack, so they win only while the left factor stays in the core's own cache.
     CACHED_ENTRIES = 50000
     BLAS_PANEL = 192
+    SMALL_TRIANGLE = 48  # a lower triangle is halved down to this side
 
 
 def install(size_t product, size_t solve, double longest):
@@ -64,22 +65,22 @@ cdef void blas_product(Matrix out, double scale, Matrix left, Matrix right, int 
 
 cdef void multiply(Matrix out, double scale, Matrix left, Matrix right, int flags) noexcept nogil:
     """out = scale * left @ right, as modified by the flags."""
-    cdef Index first = 0, width, rest
+    cdef Index half = out.columns // 8 * 4, rest = out.columns - half
     cdef bint transposed = flags & TRANSPOSED
-    if left.rows * left.columns <= CACHED_ENTRIES or out.columns <= 4:
+    if (left.rows * left.columns <= CACHED_ENTRIES or out.columns <= 4
+            or (flags & LOWER and out.rows <= SMALL_TRIANGLE)):
         tiled_product(flags & ADD, flags & LOWER, out.rows, out.columns, left.columns, scale,
                       left.data, left.stride, right.data, right.stride if transposed else 1,
                       1 if transposed else right.stride, out.data, out.stride)
-    elif not flags & LOWER:
-        blas_product(out, scale, left, right, flags)
+    elif flags & LOWER:
+        multiply(square(out, 0, half), scale, rows_of(left, 0, half),
+                 factor_for(right, 0, half, flags), flags)
+        multiply(block(out, half, 0, rest, half), scale, rows_of(left, half, rest),
+                 factor_for(right, 0, half, flags), flags & ~LOWER)
+        multiply(square(out, half, rest), scale, rows_of(left, half, rest),
+                 factor_for(right, half, rest, flags), flags)
     else:
-        while first < out.columns:
-            width = min(BLAS_PANEL if out.rows > 8 * BLAS_PANEL else BLAS_PANEL // 3,
-                        out.columns - first)
-            rest = out.rows - first
-            blas_product(block(out, first, first, rest, width), scale, rows_of(left, first, rest),
-                         factor_for(right, first, width, flags), flags)
-            first += width
+        blas_product(out, scale, left, right, flags)
 
 
 cdef void solve_by_halves(Matrix out, Matrix factor, bint transposed) noexcept nogil:
@@ -210,6 +211,9 @@ cdef void clear_upper(Matrix out) noexcept nogil:
 
 cdef void copy(Matrix out, Matrix source) noexcept nogil:
     cdef Index j
+    if out.stride == source.stride == out.rows:
+        memcpy(out.data, source.data, out.rows * out.columns * sizeof(double))
+        return
     for j in range(out.columns):
         memcpy(at(out, 0, j), at(source, 0, j), out.rows * sizeof(double))
 

@@ -26,14 +26,14 @@ cdef bint factorise_inherited(Model* model, Region* region) noexcept nogil:
     if k == 0:
         return True
     if not region.leaf:
-        gather(region, region.covariance, parent.covariance, 0)
+        gather(region, region.covariance, parent.covariance)
     if region.run_count == 1 and region.runs[0] == 0:  # as in the paper: the parent's factor serves
         older = min(k, parent.inherited)
         copy_lower(square(factor, 0, older), parent.inherited_factor)
         copy(block(factor, older, 0, k - older, older), parent.cross)
         copy_lower(square(factor, older, k - older), parent.own_factor)
         return True
-    gather(region, factor, parent.covariance, 0)
+    gather(region, factor, parent.covariance)
     return cholesky(factor, model.feature_floor)
 
 

@@ -29,9 +29,11 @@ cdef struct Region:
     Matrix residual  # in a leaf, the covariance of own given inherited: r x r, or on a pattern
     Matrix own_factor  # r x r, L₂₂. A leaf's includes the errors, and may be on a pattern
     # Given the rows below a region: u = M⁻ᵀ (noise - g coefficients - G inherited).
+    # A leaf has no M or noise, and there g = L₂₂⁻¹ data and G = L₂₂⁻¹ B.
     Matrix gain, precision  # k x r and r x r, Gᵀ and M. They depend on the errors, not on the data
     Matrix whitened_data  # q x r, gᵀ
-    Matrix message, data_message  # for the parent: k x k, lower, and q x t
+    # For the parent: k x k, lower, and q x t. Above the leaves the first is a corner of f x f.
+    Matrix message, data_message
     # Given all rows. In a leaf "own" stands for Σ⁻¹ residuals, and there is no spread.
     Matrix mean  # s x (t + r)
     Matrix regression, spread  # t x r and r x r: own = regressionᵀ given + spread @ noise

@@ -7,9 +7,8 @@ cimport cython
 from cpython.exc cimport PyErr_Occurred
 from cython.parallel cimport prange, threadid
 from libc.stdlib cimport calloc, free, malloc
-from libc.string cimport memcpy
 
-from mralp._core.linalg cimport at, packed
+from mralp._core.linalg cimport at, copy, packed, square
 from mralp._core.terms cimport Terms
 
 import numpy as np
@@ -106,6 +105,7 @@ cdef void place_part(Model* model, Region* region, int part, Layout* layout) noe
         else:
             place(layout, &region.residual if region.leaf else &region.own_factor, r, r)
     elif part == LEAF_FACTOR and region.leaf:
+        place(layout, &region.gain, k, r)
         if region.sparse:
             place(layout, &region.own_factor, pattern_size(model.fill_in, region), 1)
         elif model.in_place:
@@ -118,7 +118,9 @@ cdef void place_part(Model* model, Region* region, int part, Layout* layout) noe
     elif part == WHITENED_DATA:
         place(layout, &region.whitened_data, q, r)
     elif part == MESSAGES:
-        place(layout, &region.message, k, k)
+        place(layout, &region.message, k if region.leaf else f, k if region.leaf else f)
+        if layout.base != NULL:
+            region.message = square(region.message, 0, k)
     elif part == DATA_MESSAGES:
         place(layout, &region.data_message, q, t)
     elif part == MEANS:
@@ -324,7 +326,7 @@ cdef class State:
         cdef Matrix matrix = matrix_of(self.regions + index, field)
         result = np.empty(matrix.rows * matrix.columns + 1)
         cdef double[::1] view = result
-        memcpy(&view[0], matrix.data, matrix.rows * matrix.columns * sizeof(double))
+        copy(packed(&view[0], matrix.rows, matrix.columns), matrix)
         return result[:view.shape[0] - 1].reshape(matrix.columns, matrix.rows).T
 
     def write(self, Index index, Field field, values):
@@ -334,7 +336,7 @@ cdef class State:
             raise ValueError("the matrix does not fit")
         cdef const double[::1] view = np.ravel(values, "F")
         if view.shape[0]:
-            memcpy(matrix.data, &view[0], view.shape[0] * sizeof(double))
+            copy(matrix, packed(<double*>&view[0], matrix.rows, matrix.columns))
 
     def run(self, steps, Index first, Index last, int threads):
         """Take each active region of a band through the steps. Returns a singular one, or -1."""

@@ -12,7 +12,8 @@ on the same errors are cheap.
 from mralp._core.fronts cimport add_data_messages, add_messages
 from mralp._core.linalg cimport (
     ADD, LOWER, TRANSPOSED, Index, Matrix, add_diagonal, at, block, cholesky, clear, clear_lower,
-    columns_of, copy, copy_lower, log_determinant, mirror, multiply, solve, square, transpose,
+    columns_of, copy, copy_lower, log_determinant, mirror, multiply, packed, solve, square,
+    transpose,
 )
 from mralp._core.sparse cimport own_log_determinant, solve_own
 from mralp._core.state cimport (
@@ -34,15 +35,10 @@ cdef int add_errors(Model* model, Region* region, Scratch* scratch) noexcept nog
     return DONE if cholesky(region.own_factor, model.pivot_floor) else SINGULAR
 
 
-cdef int eliminate_leaf(Model* model, Region* region, Scratch* scratch) noexcept nogil:
-    """message = Gᵀ G, with G = L₂₂⁻¹ B."""
-    cdef Matrix gain = take(scratch, region.inherited, region.own)
-    if scratch.exhausted:
-        return NO_MEMORY
-    copy(gain, region.basis)
-    solve_own(model, region, gain, True)
-    multiply(region.message, 1, gain, gain, TRANSPOSED | LOWER)
-    region.totals[LOG_DETERMINANT] = own_log_determinant(model, region)
+cdef int whiten_basis(Model* model, Region* region, Scratch* scratch) noexcept nogil:
+    if region.leaf:
+        copy(region.gain, region.basis)
+        solve_own(model, region, region.gain, True)
     return DONE
 
 
@@ -52,15 +48,17 @@ cdef int eliminate(Model* model, Region* region, Scratch* scratch) noexcept nogi
         H = A₂₁ + A₂₂ B,    M Mᵀ = I + L₂₂ᵀ A₂₂ L₂₂,    C = L₂₂ M⁻ᵀ,    G = Cᵀ H,
         message = A₁₁ + A₁₂ B + (B - C G)ᵀ H.
 
-    L₂₂ is never inverted, so features with no variance left do no harm.
+    L₂₂ is never inverted, so features with no variance left do no harm. A leaf sends Gᵀ G.
     """
     if region.leaf:
-        return eliminate_leaf(model, region, scratch)
+        multiply(region.message, 1, region.gain, region.gain, TRANSPOSED | LOWER)
+        region.totals[LOG_DETERMINANT] = own_log_determinant(model, region)
+        return DONE
     cdef Index r = region.own, k = region.inherited
-    cdef Matrix gram = take(scratch, k + r, k + r), spread = take(scratch, r, r)
-    cdef Matrix left = take(scratch, k, 2 * r), right = take(scratch, k, 2 * r)
-    cdef Matrix turned = take(scratch, r, r), product = take(scratch, r, r)
-    cdef Matrix own = square(gram, k, r), coupling = columns_of(right, r, r)
+    cdef Matrix gram = square(region.message, 0, k + r), own = square(gram, k, r)
+    cdef Matrix coupling = take(scratch, k, r), regression = take(scratch, k, r)
+    cdef Matrix spread = take(scratch, r, r), turned = take(scratch, r, r)
+    cdef Matrix product = take(scratch, r, r)
     if scratch.exhausted:
         return NO_MEMORY
     clear_lower(gram)
@@ -77,32 +75,13 @@ cdef int eliminate(Model* model, Region* region, Scratch* scratch) noexcept nogi
     solve(spread, region.precision, True)
     region.totals[LOG_DETERMINANT] = log_determinant(region.precision)
 
-    # left = [A₁₂, (B - C G)ᵀ] and right = [Bᵀ, Hᵀ]
-    transpose(columns_of(left, 0, r), block(gram, k, 0, r, k))
-    copy(columns_of(left, r, r), region.basis)
-    copy(columns_of(right, 0, r), region.basis)
-    copy(coupling, left)
-    multiply(coupling, 1, region.basis, own, ADD)
+    transpose(coupling, block(gram, k, 0, r, k))
+    multiply(region.message, 1, coupling, region.basis, ADD | TRANSPOSED | LOWER)
+    multiply(coupling, 1, region.basis, own, ADD)  # now Hᵀ
     multiply(region.gain, 1, coupling, spread, 0)
-    multiply(columns_of(left, r, r), -1, region.gain, spread, ADD | TRANSPOSED)
-    copy_lower(region.message, gram)
-    multiply(region.message, 1, left, right, ADD | TRANSPOSED | LOWER)
-    return DONE
-
-
-cdef int absorb_in_leaf(Model* model, Region* region, Scratch* scratch) noexcept nogil:
-    """g = L₂₂⁻¹ data,    data_message = [gᵀ g, gᵀ L₂₂⁻¹ B]."""
-    cdef Index q = model.columns
-    cdef Matrix whitened = region.whitened_data, weights = take(scratch, q, region.own)
-    if scratch.exhausted:
-        return NO_MEMORY
-    copy(whitened, columns_of(model.data, region.first_row, region.own))
-    solve_own(model, region, whitened, True)
-    multiply(columns_of(region.data_message, 0, q), 1, whitened, whitened, TRANSPOSED)
-    copy(weights, whitened)
-    solve_own(model, region, weights, False)
-    multiply(columns_of(region.data_message, q, region.inherited), 1, weights, region.basis,
-             TRANSPOSED)
+    copy(regression, region.basis)
+    multiply(regression, -1, region.gain, spread, ADD | TRANSPOSED)
+    multiply(region.message, 1, regression, coupling, ADD | TRANSPOSED | LOWER)
     return DONE
 
 
@@ -110,25 +89,31 @@ cdef int absorb_data(Model* model, Region* region, Scratch* scratch) noexcept no
     """With the children's data messages [a₀, a₁, hᵀ], at the data, inherited and own,
 
         g = Cᵀ h,    data_message = [a₀ - gᵀ g, a₁ + hᵀ B - gᵀ G].
+
+    A leaf sends [gᵀ g, gᵀ G].
     """
-    if region.leaf:
-        return absorb_in_leaf(model, region, scratch)
     cdef Index q = model.columns, k = region.inherited, r = region.own
-    cdef Matrix below = take(scratch, q, q + k + r), whitened = region.whitened_data
-    cdef Matrix own = columns_of(below, q + k, r), inherited = columns_of(below, q, k)
+    cdef Matrix sums = take(scratch, q, q + k + r), whitened = region.whitened_data
+    cdef Matrix own = columns_of(sums, q + k, r), inherited = columns_of(sums, q, k)
+    cdef double sign = 1 if region.leaf else -1
     if scratch.exhausted:
         return NO_MEMORY
-    clear(below)
-    add_data_messages(region, below)
-    multiply(whitened, 1, own, region.own_factor, 0)
-    solve(whitened, region.precision, True)
-    multiply(columns_of(below, 0, q), -1, whitened, whitened, ADD | TRANSPOSED)
-    multiply(inherited, 1, own, region.basis, ADD | TRANSPOSED)
-    multiply(inherited, -1, whitened, region.gain, ADD | TRANSPOSED)
-    copy(region.data_message, below)
+    clear(packed(sums.data, q * (q + k + r), 1))
+    if region.leaf:
+        copy(whitened, columns_of(model.data, region.first_row, r))
+        solve_own(model, region, whitened, True)
+    else:
+        add_data_messages(region, sums)
+        multiply(whitened, 1, own, region.own_factor, 0)
+        solve(whitened, region.precision, True)
+        multiply(inherited, 1, own, region.basis, ADD | TRANSPOSED)
+    multiply(columns_of(sums, 0, q), sign, whitened, whitened, ADD | TRANSPOSED)
+    multiply(inherited, sign, whitened, region.gain, ADD | TRANSPOSED)
+    copy(region.data_message, sums)
     return DONE
 
 
 ADD_ERRORS = as_step(add_errors)
+WHITEN_BASIS = as_step(whiten_basis)
 ELIMINATE = as_step(eliminate)
 ABSORB_DATA = as_step(absorb_data)

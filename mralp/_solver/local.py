@@ -5,13 +5,14 @@ then hold the messages of the top's stubs.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from mralp._core import downward, draws, gradient, precision, predict, prior, upward
 from mralp._core.arrays import Floats
 from mralp._core.state import Field, Part, Step
+from mralp._solver.cache import CACHE
 from mralp._solver.covariance import Covariance, Gradient
 from mralp._solver.jitter import Jitter, with_least_jitter
 from mralp._solver.memory import require_memory
@@ -128,6 +129,7 @@ class LocalPosterior:
     errors: _Errors
     whitened_data: Floats | None
     data_message: Floats  # the root's
+    _means: dict[bytes, Floats] = field(default_factory=dict)  # by the coefficients' mean
 
     @property
     def log_determinant(self) -> float:
@@ -159,16 +161,15 @@ class LocalPosterior:
     ) -> Walk:
         """A walk that finds each region's posterior, or that of the regions with targets."""
         plan, q = self.prior.plan, len(self.data_message)
-        if targets is not None and plan.entries @ (targets.count > 0) > plan.entries.sum() / 2:
-            # For little more work, the cache gets back what it may have dropped.
-            walk = self._walk(q, threads, fill=True)
-            if walk.first and Part.PRIOR not in walk.temporary:
-                walk.run()
+        means = None if targets is None else self._all_means(coefficients, targets, threads)
         walk = self._walk(q, threads, fill=targets is None)
         walk.attach(Part.WHITENED_DATA, self.whitened_data)
         walk.state.set_root(coefficients.mean[:q], coefficients.covariance[:q, :q])
-        walk.temporary.append(Part.MEANS)
-        walk.down.append(downward.FIND_MEANS)
+        if means is None:
+            walk.temporary.append(Part.MEANS)
+            walk.down.append(downward.FIND_MEANS)
+        else:
+            walk.attach(Part.MEANS, means)
         lent = {Field.MEAN: coefficients.mean.T}
         if variances:
             walk.temporary += [Part.REGRESSIONS, Part.VARIANCES]
@@ -179,6 +180,26 @@ class LocalPosterior:
         if targets is not None:
             targets.bind(walk)
         return walk
+
+    def _all_means(
+        self, coefficients: Coefficients, targets: SortedTargets, threads: int
+    ) -> Floats | None:
+        """Every region's, which spare later predictions the way down.
+
+        They are found once the targets reach most of a prior that can be kept. That walk also gives
+        the cache back what it may have dropped.
+        """
+        plan, key = self.prior.plan, coefficients.mean.tobytes()
+        is_wide = plan.entries @ (targets.count > 0) > plan.entries.sum() / 3
+        if is_wide and (key not in self._means or CACHE.find(plan, self.prior) is None):
+            walk = self.walk_down(coefficients, False, threads)
+            if Part.PRIOR not in walk.temporary:
+                walk.temporary.remove(Part.MEANS)
+                means = walk.attach(Part.MEANS)
+                walk.run()
+                self._means.clear()
+                self._means[key] = means
+        return self._means.get(key)
 
     def gradient(
         self, coefficients: Coefficients, threads: int, by_rows: bool = False

@@ -6,7 +6,7 @@
     posterior.gradient(coefficients, threads)     # or predict
 
 Σ is the approximate covariance plus the errors. Everything that is not the stationary Gaussian
-model can be a loop around `condition`. No object changes once it is made, so threads may share it.
+model can be a loop around `condition`. Threads may share any of these objects.
 """
 
 from typing import Any, NamedTuple, Protocol, TypeAlias

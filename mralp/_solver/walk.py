@@ -102,6 +102,7 @@ class Walk:
             self.first.append(upward.ADD_ERRORS)
             if self._sparsity is not None:
                 self.first.append(partial(self._factorise_sparse, noise, nugget))
+            self.first.append(upward.WHITEN_BASIS)
         in_place = not prior_is_kept and Part.LEAF_FACTOR in self.temporary
         self.state.set_errors(nugget, noise, in_place)
 

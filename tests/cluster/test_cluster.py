@@ -14,13 +14,16 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
+from dask.sizeof import sizeof
+from distributed import Client, LocalCluster, get_task_stream
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 
 import mralp
 from mralp._solver.cluster import ClusterPosterior, ClusterSolver
+from mralp._solver.workers import Held
 from mralp.cli import main
+from tests import dense
 from tests.support import blocks, given, rms, wavy
 
 X, y = wavy(6000)
@@ -79,6 +82,70 @@ def test_arrays_give_the_plan_and_results_of_one_machine(case, client):
     assert spread._state.fitted.sizes == pytest.approx(local._state.fitted.sizes)
     at = np.vstack([NEW, points[:50]])
     assert_allclose(answers(spread, at), answers(local, at), rtol=1e-7, atol=1e-7)
+
+
+def per_row(model, size):
+    other = {"y": np.cos(9 * y[:size]), "noise_variance": y[:size] ** 2 / 10}
+    value, gradient = model.log_likelihood(**other, return_gradient=True, by_rows=True)
+    return np.hstack([value, *gradient.values(), model.log_likelihood(y=other["y"])])
+
+
+@pytest.mark.parametrize("case", ["default", "tapered", "empty subtrees", "M-RA", "MLP"])
+def test_other_rows_and_derivatives_by_rows_agree_with_dense_algebra(case, client):
+    points, settings = CASES[case][0][:900], CASES[case][1] | {"trend": "linear"}
+    settings = {"approximation": mralp.Adaptive(exact_up_to=0)} | settings | {"noise_variance": 0.3}
+    model, noise = given(points, y[:900], client=client, **settings), y[:900] ** 2 / 10
+    assert isinstance(model._state.fitted.likelihood.solver, ClusterSolver)
+    sigma, design = model.covariance(points) + np.diag(0.05 + noise), np.c_[np.ones(900), points]
+    expected = dense.by_rows(sigma, y[-900:], design, model.method == "reml")
+    found = model.log_likelihood(None, None, y[-900:], True, noise_variance=noise, by_rows=True)[1]
+    assert_allclose([found["y"], found["noise_variance"]], expected, atol=1e-7)
+
+
+@pytest.mark.parametrize("case", [name for name in CASES if name not in ("custom", "MLP")])
+def test_a_model_of_collections_is_saved_whole(case, client, tmp_path):
+    points, settings = CASES[case][0], dict(CASES[case][1])
+    if "noise_variance" in settings:
+        settings["noise_variance"] = da.from_array(settings["noise_variance"], 2500)
+    spread = given(
+        da.from_array(points, (2500, 2)), da.from_array(y, 2500), client=client, **settings
+    )
+    assert len(spread._state.fitted.sample.points) < 4500
+    spread.save(tmp_path / "model")
+    saved, at = mralp.load(tmp_path / "model"), np.vstack([NEW, points[:50]])
+    assert saved._state.fitted.sizes == pytest.approx(spread._state.fitted.sizes)
+    assert_allclose(answers(saved, at), answers(spread, at), rtol=1e-7, atol=1e-7)
+    assert_allclose(per_row(saved, 6000), per_row(spread, 6000), rtol=1e-6, atol=1e-6)
+    assert_allclose(pickle.loads(pickle.dumps(spread)).predict(at), saved.predict(at), atol=1e-9)
+
+
+def test_models_after_their_client_has_closed(client):
+    with Client(client.scheduler.address, set_as_default=False) as other:
+        arrays = given(X, y, client=other)
+        collection = given(da.from_array(X, (3000, 2)), da.from_array(y, 3000), client=other)
+    local = given(X, y)
+    assert_allclose(answers(arrays), answers(local), rtol=1e-7, atol=1e-7)
+    assert_allclose(arrays.loo(), local.loo(), atol=1e-9)
+    assert arrays.summary() == local.summary()
+    with pytest.raises(ValueError, match=r"client is closed.*save the model before"):
+        collection.predict(NEW)
+    with pytest.raises(ValueError, match=r"client is closed.*open client="):
+        arrays.fit(X, y)
+
+
+def test_an_adaptive_cluster_that_starts_from_no_workers():
+    settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with (
+        LocalCluster(n_workers=0, threads_per_worker=1, **settings) as cluster,
+        Client(cluster, set_as_default=False) as adaptive,
+    ):
+        cluster.adapt(minimum=0, maximum=1, interval="200 ms", wait_count=100)
+        found = given(X, y, client=adaptive).log_likelihood_
+    assert found == pytest.approx(given(X, y).log_likelihood_)
+
+
+def test_the_scheduler_knows_the_size_of_what_workers_hold():
+    assert sizeof(Held((X, [y]))) >= X.nbytes + y.nbytes
 
 
 def test_other_questions_are_answered_on_the_client(client, tmp_path):
@@ -176,6 +243,19 @@ def test_the_command_line(client, tmp_path, capsys):
         )
         found.append(json.loads(capsys.readouterr().out)["log_likelihood"])
     assert found[1] == pytest.approx(found[0], abs=1e-5)
+
+
+def test_predicting_on_the_command_line(client, tmp_path):
+    given(X, y).save(model := tmp_path / "model")
+    command = ["predict", str(model), "--grid", "30x20", "-o"]
+    assert main([*command, str(tmp_path / "here.csv")]) == 0
+    with get_task_stream(client) as stream:
+        more = [str(tmp_path / "there.csv"), "--scheduler", client.scheduler.address]
+        assert main([*command, *more]) == 0
+    assert any("predict_in" in str(task["key"]) for task in stream.data)
+    assert_allclose(
+        *(pd.read_csv(tmp_path / name) for name in ("here.csv", "there.csv")), atol=1e-8
+    )
 
 
 @pytest.mark.parametrize("collection", [False, True])

@@ -1,0 +1,60 @@
+"""Imports run one way, late ones too."""
+
+import ast
+from graphlib import TopologicalSorter
+
+from tests.support import ROOT
+
+# From the top down, as in docs/contributing.md.
+LAYERS = [
+    "__main__ cli",
+    "plot model simulation empirical scoring",
+    "_io",
+    "_data",
+    "_fit",
+    "kernels approximations paper tapers",
+    "_plan",
+    "_solver",
+    "_checks _extras _progress",
+    "_core",
+]
+DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer.split()}
+SOURCES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in (ROOT / "mralp").rglob("*.py")
+}
+del SOURCES["mralp"]  # it only names the public interface, and imports that on demand
+
+
+def imports_of(module):
+    found = set()
+    for node in ast.walk(ast.parse(SOURCES[module].read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            found |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{module} has a relative import"
+            for alias in node.names:
+                inner = f"{node.module}.{alias.name}"
+                found.add(inner if inner in SOURCES else node.module)
+    return found & SOURCES.keys() - {module}
+
+
+def test_no_module_imports_from_a_layer_above():
+    upward = [
+        (module, imported)
+        for module in SOURCES
+        for imported in imports_of(module)
+        if DEPTH[imported.split(".")[1]] < DEPTH[module.split(".")[1]]
+    ]
+    assert upward == []
+
+
+def test_there_is_no_circle():
+    order = TopologicalSorter({module: imports_of(module) for module in SOURCES}).static_order()
+    assert len(list(order)) == len(SOURCES)
+
+
+def test_only_the_model_reaches_into_its_own_state():
+    assert [name for name, path in SOURCES.items() if "._state" in path.read_text("utf-8")] == [
+        "mralp.model"
+    ]
