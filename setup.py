@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 from Cython.Build import cythonize
@@ -12,6 +13,28 @@ from setuptools.errors import CompileError, LinkError
 # MRALP_SANITIZE=1 builds with bounds checks and AddressSanitizer; see tests/builds.sh.
 SANITIZE = os.environ.get("MRALP_SANITIZE") == "1"
 OPENMP_PROBE = "#include <omp.h>\nint main(void) { return omp_get_max_threads() < 1; }\n"
+# Where conda, Homebrew and MacPorts put libomp.
+LIBOMP_PREFIXES = (
+    os.environ.get("CONDA_PREFIX", ""),
+    "/opt/homebrew/opt/libomp",
+    "/usr/local/opt/libomp",
+    "/opt/local",
+)
+
+
+def openmp_flags(unix: bool) -> Iterator[tuple[list[str], list[str]]]:
+    """The flags to try in turn, for compiling and for linking."""
+    if not unix:
+        yield ["/openmp"], []
+        return
+    yield ["-fopenmp"], ["-fopenmp"]
+    # Apple's clang takes the flag only for its preprocessor, and brings no runtime.
+    yield ["-Xpreprocessor", "-fopenmp"], ["-lomp"]
+    for prefix in filter(os.path.isdir, LIBOMP_PREFIXES):
+        for folder in ("", "/libomp"):
+            include, lib = f"{prefix}/include{folder}", f"{prefix}/lib{folder}"
+            link_flags = [f"-L{lib}", f"-Wl,-rpath,{lib}", "-lomp"]
+            yield ["-Xpreprocessor", "-fopenmp", f"-I{include}"], link_flags
 
 
 class BuildCore(build_ext):
@@ -19,10 +42,10 @@ class BuildCore(build_ext):
 
     def build_extensions(self) -> None:
         unix = self.compiler.compiler_type != "msvc"
-        compile_flags, link_flags = (["-fopenmp"], ["-fopenmp"]) if unix else (["/openmp"], [])
-        if os.environ.get("MRALP_OPENMP") == "0" or not self.accepts(compile_flags, link_flags):
+        candidates = [] if os.environ.get("MRALP_OPENMP") == "0" else openmp_flags(unix)
+        compile_flags, link_flags = next((f for f in candidates if self.accepts(*f)), ([], []))
+        if not compile_flags:
             self.warn("building without OpenMP: the passes over the tree will use one thread")
-            compile_flags, link_flags = [], []
         if SANITIZE:
             compile_flags += ["-O1", "-g", "-fsanitize=address", "-fno-omit-frame-pointer"]
             link_flags += ["-fsanitize=address"]

@@ -1,10 +1,11 @@
 """Covariance functions. Each is variance * correlation(h), with h = distance / length_scale."""
 
+import copy
 import math
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, fields
-from functools import lru_cache
-from typing import Any
+from functools import cached_property, lru_cache
+from typing import Any, Self
 
 import numpy as np
 from numba.core.errors import NumbaError
@@ -73,6 +74,15 @@ class Stationary(Kernel):
 
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)
+
+    def _with(self, **changes: Any) -> Self:
+        """Unlike `dataclasses.replace`, this keeps what a custom correlation meant."""
+        kernel = copy.copy(self)
+        kernel.__dict__.update(changes)
+        if "correlation" in changes:
+            kernel.__dict__.pop("_snapshot", None)
+        kernel.__post_init__()
+        return kernel
 
     def __repr__(self) -> str:
         ordered = sorted(fields(self), key=lambda field: bool(field.kw_only))
@@ -173,40 +183,43 @@ class CustomKernel(Stationary):
         except (NumbaError, TypeError) as error:
             raise ValueError(
                 "Numba cannot compile the correlation. Write it as a function of one float that "
-                f"returns a float, with math or NumPy alone. Numba says: {error}"
+                "returns a float, with math or NumPy alone; under NUMBA_DISABLE_JIT it cannot "
+                f"call your other functions. Numba says: {error}"
             ) from None
         h = np.r_[0, np.logspace(-12, 12, 500)][:, None]
-        values = _correlations(self.correlation, h[:1], h)[0]
+        values = _correlations(self._profile(), h[:1], h)[0]
         if (bad := ~(abs(values) <= 1 + 1e-9) | ((h[:, 0] == 0) & (values < 1 - 1e-12))).any():
             raise ValueError(
                 f"The correlation is {values[bad][0]:g} at h = {h[bad][0, 0]:g}. It must be 1 at "
                 "h = 0, and between -1 and 1 everywhere; treat h = 0 or a huge h as a case apart."
             )
 
+    @cached_property
+    def _snapshot(self) -> profiles.Snapshot:
+        return profiles.snapshot_of(self.correlation)
+
     def _profile(self) -> Profile:
-        return profiles.custom(self.correlation)
+        return profiles.custom(self.correlation, self._snapshot)
 
     def _formula(self) -> str:
         return f"{getattr(self.correlation, '__name__', 'correlation')}(h)"
 
     def _check(self, dimensions: int) -> None:
-        if not _is_definite(self.correlation, dimensions):
+        if not _is_definite(self._profile(), dimensions):
             raise ValueError(
                 f"{self._formula()} is not positive definite in {dimensions} dimension(s), so it "
                 "is no covariance there. Use another function."
             )
 
 
-def _correlations(correlation: Callable[[float], float], a: Floats, b: Floats) -> Floats:
-    return Covariance((Term(profiles.custom(correlation), 1.0, np.eye(a.shape[1])),))(a, b)
+def _correlations(profile: Profile, a: Floats, b: Floats) -> Floats:
+    return Covariance((Term(profile, 1.0, np.eye(a.shape[1])),))(a, b)
 
 
 @lru_cache(64)
-def _is_definite(correlation: Callable[[float], float], dimensions: int) -> bool:
+def _is_definite(profile: Profile, dimensions: int) -> bool:
     points = np.random.default_rng(0).random((200, dimensions))
-    matrices = (
-        _correlations(correlation, size * points, size * points) for size in (0.3, 3, 10, 30)
-    )
+    matrices = (_correlations(profile, size * points, size * points) for size in (0.3, 3, 10, 30))
     return all(np.linalg.eigvalsh(matrix)[0] > -1e-8 for matrix in matrices)
 
 

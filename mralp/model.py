@@ -351,7 +351,7 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
             changes = {name.removeprefix("kernel__"): value for name, value in nested.items()}
             if not isinstance(kernel, Stationary) or not changes.keys() <= vars(kernel).keys():
                 raise ValueError(f"{kernel!r} cannot take {list(nested)}. Set a whole kernel.")
-            self.kernel = replace(kernel, **changes)
+            self.kernel = kernel._with(**changes)
         return self
 
     def _local(self, question: str) -> Fitted:

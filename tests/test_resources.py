@@ -1,12 +1,17 @@
 """Memory, signals and caches, each in a process of its own."""
 
+import os
+import shutil
 import signal
 import subprocess
 import sys
 import zipfile
+from pathlib import Path
 
 import pytest
 
+import mralp
+from mralp._solver.memory import total_memory
 from tests.support import ROOT, given, wavy
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc, and sets limits")
@@ -22,9 +27,9 @@ def megabytes(field=1):
 """
 
 
-def python(code):
-    command = [sys.executable, "-c", START + code]
-    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+def python(code, start=START, **variables):
+    command, env = [sys.executable, "-c", start + code], os.environ | variables
+    done = subprocess.run(command, cwd=ROOT, env=env, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return done.stdout
 
@@ -88,3 +93,82 @@ def test_without_a_writable_cache_folder():
     no_cache = "from numba.core import caching; caching.CacheImpl._locator_classes = []\n"
     found = python(no_cache + "print(given(*wavy(100)).log_likelihood_)")
     assert float(found) == pytest.approx(given(*wavy(100)).log_likelihood_)
+
+
+def test_omp_num_threads_sets_the_default():
+    code = """
+before = len(os.listdir("/proc/self/task"))
+given(*wavy(3000))
+print(len(os.listdir("/proc/self/task")) - before)
+"""
+    assert int(python(code, OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")) == 0
+
+
+FORKS = """
+import multiprocessing, gpboost, numpy as np
+X = np.random.default_rng(0).random((3000, 2))
+
+def fit():
+    from mralp._solver.threads import limited_threads
+    from tests.support import given
+    with limited_threads(2) as threads:
+        return f"{threads} {given(X, X[:, 0], n_threads=2).log_likelihood_}"
+"""
+IN_A_CHILD = """
+peer = gpboost.GPModel(gp_coords=X, gp_approx="vecchia", num_parallel_threads=2)
+peer.neg_log_likelihood(np.array([0.1, 1, 0.1]), X[:, 0].copy())
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    print(pool.apply_async(fit).get(100))
+print(fit())
+"""
+
+
+@pytest.mark.parametrize("imported", ["before", "after"])
+def test_a_fork_after_another_library_has_run_openmp(imported):
+    code = FORKS + ("fit()" if imported == "before" else "") + IN_A_CHILD
+    child, parent = (line.split() for line in python(code, start="").splitlines())
+    assert float(child[1]) == pytest.approx(float(parent[1]))
+    assert parent[0] == "2"
+    assert child[0] == "2" or imported == "after"
+
+
+def test_compiling_under_numba_disable_jit_and_with_a_damaged_cache(tmp_path):
+    kernel = "mralp.CustomKernel(lambda h: np.exp(-h), variance=1, length_scale=0.2)"
+    code = f"print(given(*wavy(100), {kernel}).log_likelihood_)"
+    expected = given(*wavy(100), mralp.Exponential(variance=1, length_scale=0.2)).log_likelihood_
+    found = python(code, NUMBA_DISABLE_JIT="1", NUMBA_CACHE_DIR=str(tmp_path))
+    assert float(found) == pytest.approx(expected)
+    damaged = list(tmp_path.rglob("distances*.nbc"))
+    for path in damaged:
+        path.write_bytes(path.read_bytes()[:99])
+    assert damaged
+    assert float(python(code, NUMBA_CACHE_DIR=str(tmp_path))) == pytest.approx(expected)
+
+
+def test_machine_code_of_another_release_is_not_run(tmp_path):
+    ignored = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(Path(mralp.__file__).parent, tmp_path / "mralp", ignore=ignored)
+    code = f"""
+import sys; sys.path.insert(0, {str(tmp_path)!r})
+from mralp._core import distances
+print(sum(callback.cache_hits for callback in distances.callbacks()))
+"""
+    assert [int(python(code, start="")) for _ in range(2)] == [0, 3]
+    with (tmp_path / "mralp" / "_core" / "simd.py").open("a") as source:
+        source.write("# a new release\n")
+    assert int(python(code, start="")) == 0
+
+
+@pytest.mark.parametrize(
+    ("groups", "file"),
+    [
+        ("0::/", "memory.max"),
+        ("0::/slurm/job_7/step_0", "slurm/job_7/memory.max"),
+        ("5:cpu:/a\n4:blkio,memory:/slurm/job_7", "memory/slurm/memory.limit_in_bytes"),
+        ("4:memory:/docker/beef\n0::/", "memory/memory.limit_in_bytes"),
+    ],
+)
+def test_the_limit_of_a_container_or_a_batch_job_is_seen(groups, file, monkeypatch):
+    files = {"/proc/self/cgroup": groups, f"/sys/fs/cgroup/{file}": f"{2**30}\n"}
+    monkeypatch.setattr(Path, "read_text", lambda path: files.get(str(path), "max"))
+    assert total_memory.__wrapped__() == 2**30

@@ -1,8 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from sklearn.compose import TransformedTargetRegressor
-from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.model_selection import GridSearchCV, cross_val_predict, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -37,3 +38,13 @@ def test_transformed_target():
     model = GaussianProcess(coords=["east", "north"])
     logged = TransformedTargetRegressor(model, func=np.log, inverse_func=np.exp)
     assert logged.fit(FRAME, np.exp(y)).score(FRAME, np.exp(y)) > 0.98
+
+
+def test_known_errors_are_routed_through_a_cross_validated_pipeline():
+    noise = np.where(np.arange(150) % 5, 1e-3, 1e4)
+    spoilt = y + np.sqrt(noise) * np.random.default_rng(1).standard_normal(150)
+    with sklearn.config_context(enable_metadata_routing=True):
+        model = GaussianProcess().set_fit_request(noise_variance=True)
+        pipeline = make_pipeline(StandardScaler(), model)
+        found = cross_val_predict(pipeline, X, spoilt, params={"noise_variance": noise}, cv=3)
+    assert np.std(found - y) < 0.2

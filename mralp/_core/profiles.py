@@ -12,7 +12,6 @@ from functools import cache
 from typing import Any
 
 from numba import njit, types
-from numba.extending import is_jitted
 
 from mralp._core.simd import (
     INDEX,
@@ -20,6 +19,7 @@ from mralp._core.simd import (
     advance,
     compile_callback,
     inline,
+    jit_enabled,
     low_bits_as_exponent,
     reinterpret,
     square_root,
@@ -159,8 +159,8 @@ def tabulated() -> Callbacks:
 
 def custom(correlation: Callable[[float], float]) -> Callbacks:
     """Any function of √s that Numba can compile. Its slope is a central difference in log s."""
-    plain = getattr(correlation, "py_func", None) if is_jitted(correlation) else correlation
-    function = njit(types.float64(types.float64), error_model="numpy")(plain)
+    with jit_enabled():
+        function = njit(types.float64(types.float64), error_model="numpy")(correlation)
 
     def values(_: Any, variance: float, size: int, squared: Any, out: Any) -> None:
         for i in range(size):

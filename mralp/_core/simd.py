@@ -1,18 +1,22 @@
 """Explicit vectors for Numba, and the one place where C callbacks are compiled.
 
 LLVM maps each group of four lanes onto the registers of the host, so code written with these runs
-anywhere and needs no compiler flags. Numba's disk cache does not notice an edit to this file:
-remove `__pycache__` after one.
+anywhere and needs no compiler flags.
 """
 
+import hashlib
 import operator
+import pickle
 from collections.abc import Callable, Iterator
-from functools import reduce
+from contextlib import contextmanager
+from functools import cache, reduce
+from pathlib import Path
 from typing import Any
 
 from llvmlite import ir
 from numba import cfunc, njit, types
-from numba.core import cgutils
+from numba.core import cgutils, config
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic, models, overload, register_model
 
 POINTER = types.CPointer(types.float64)
@@ -20,17 +24,45 @@ INDEX = types.intp
 _FOUR, _INT32 = ir.VectorType(ir.DoubleType(), 4), ir.IntType(32)
 _MASKED_LOAD, _MASKED_STORE = "llvm.masked.load.v4f64.p0", "llvm.masked.store.v4f64.p0"
 _OPTIONS = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-helper = njit(**_OPTIONS)
-inline = njit(forceinline=True, fastmath={"contract"}, **_OPTIONS)
+
+
+@contextmanager
+def jit_enabled() -> Iterator[None]:
+    """NUMBA_DISABLE_JIT cannot apply here: Cython needs machine code to call."""
+    with global_compiler_lock:
+        config.reload_config()
+        disabled, config.DISABLE_JIT = config.DISABLE_JIT, False
+        try:
+            yield
+        finally:
+            config.DISABLE_JIT = disabled
+
+
+def helper(function: Callable[..., Any], **options: Any) -> Any:
+    with jit_enabled():
+        return njit(**_OPTIONS, **options)(function)
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    return helper(function, forceinline=True, fastmath={"contract"})
+
+
+@cache
+def _sources_digest() -> str:
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    return hashlib.sha256(sources).hexdigest()[:12]
 
 
 def compile_callback(function: Callable[..., None], *arguments: Any, **options: Any) -> Any:
-    """Compile `function` as a C callback, cached on disk unless no folder is writable."""
+    """Compile `function` as a C callback, cached on disk unless that is unwritable or damaged."""
     signature, options = types.void(*arguments), {"error_model": "numpy"} | options
-    try:
-        return cfunc(signature, **{"cache": True} | options)(function)
-    except (RuntimeError, OSError):
-        return cfunc(signature, **options)(function)
+    # Numba files its cache under this name, and itself looks only at the function's own source.
+    function.__qualname__ = f"{function.__name__}_{_sources_digest()}"
+    with jit_enabled():
+        try:
+            return cfunc(signature, **{"cache": True} | options)(function)
+        except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):
+            return cfunc(signature, **options)(function)
 
 
 class Vector(types.Type):

@@ -1,7 +1,7 @@
 """A kernel's parameters as a flat set of numbers, and the way from those to the engine and back."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -152,7 +152,7 @@ class Parameters:
         named, parts = self.by_name(values), list(self.parts)
         for number, part in enumerate(parts):
             own = (key for key in self.keys[:-1] if key.part == number)
-            parts[number] = replace(part, **{key.kind: named[self.name(key)] for key in own})
+            parts[number] = part._with(**{key.kind: named[self.name(key)] for key in own})
         return Sum(tuple(parts)) if isinstance(self.kernel, Sum) else parts[0]
 
     def rotation(self, values: Values, number: int) -> Floats:

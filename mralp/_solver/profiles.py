@@ -1,11 +1,17 @@
 """The shapes that a correlation can have, as functions of h = distance / length scale."""
 
+import copy
+import inspect
 import math
-import uuid
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cache, lru_cache, partial
+from functools import lru_cache, partial
+from numbers import Number
+from types import CellType, FunctionType
+from typing import Any
 
+import joblib
 import numpy as np
 from scipy.special import gammaln, kve
 
@@ -27,21 +33,6 @@ GAUSSIAN = Profile(profiles.closed, np.array([1, 0.5, 0, 0]))
 SPHERICAL = Profile(profiles.spherical)
 _HALF_INTEGERS = {0.5: (0, 0), 1.5: (1, 0), 2.5: (1, 1 / 3)}
 _SHAPE_STEP = 1e-4
-
-
-_compiled: dict[str, profiles.Callbacks] = {}
-
-
-@cache
-def custom(correlation: Callable[[float], float]) -> Profile:
-    """The token outlives pickling, so a worker compiles the function once, not for each copy."""
-    return Profile(partial(_compile_once, uuid.uuid4().hex, correlation))
-
-
-def _compile_once(token: str, correlation: Callable[[float], float]) -> profiles.Callbacks:
-    if token not in _compiled:
-        _compiled[token] = profiles.custom(correlation)
-    return _compiled[token]
 
 
 @lru_cache(32)
@@ -93,3 +84,58 @@ def _matern(nu: float, squared: Floats) -> Floats:
     result = is_one.astype(float)
     result[wanted] = values * (values > math.exp(-CUTOFF))
     return result
+
+
+# The values of a function's constants, its results at _PROBES, and a digest of these and its code.
+Snapshot = tuple[dict[str, Any], Floats, str]
+_PROBES = np.r_[0, np.logspace(-4, 3, 200)]
+_custom_profiles: dict[str, Profile] = {}
+_custom_callbacks: dict[str, profiles.Callbacks] = {}
+
+
+def snapshot_of(correlation: Any) -> Snapshot:
+    """What a function means now. Numba freezes the globals and the closure that it compiles."""
+    function = getattr(correlation, "py_func", correlation)
+    read = inspect.getclosurevars(function)
+    constants = {
+        name: copy.deepcopy(value)
+        for name, value in {**read.globals, **read.nonlocals}.items()
+        if isinstance(value, Number | np.generic | np.ndarray | tuple | str)
+    }
+    results = _probe(function)  # these also show a change in a module's attribute
+    return constants, results, joblib.hash((function.__code__.co_code, constants, results))
+
+
+def _probe(function: Callable[[float], float]) -> Floats:
+    results = np.full(len(_PROBES), np.nan)
+    with np.errstate(all="ignore"):
+        for i, h in enumerate(_PROBES):
+            with suppress(Exception):  # Python raises where compiled code overflows or gives NaN
+                results[i] = function(h)
+    return results
+
+
+def custom(correlation: Any, snapshot: Snapshot) -> Profile:
+    profile = Profile(partial(_compile_once, correlation, snapshot))
+    return _custom_profiles.setdefault(snapshot[2], profile)
+
+
+def _compile_once(correlation: Any, snapshot: Snapshot) -> profiles.Callbacks:
+    """As it was at the snapshot, which may have been in another process."""
+    constants, results, digest = snapshot
+    if digest not in _custom_callbacks:
+        function = getattr(correlation, "py_func", correlation)
+        code, cells = function.__code__, function.__closure__ or ()
+        closure = tuple(
+            CellType(constants[name]) if name in constants else cell
+            for name, cell in zip(code.co_freevars, cells, strict=True)
+        )
+        names = function.__globals__ | constants
+        frozen = FunctionType(code, names, function.__name__, function.__defaults__, closure)
+        if not np.allclose(_probe(frozen), results, rtol=0, atol=1e-9, equal_nan=True):
+            raise ValueError(
+                f"{function.__name__} gives other values than when its CustomKernel was made. "
+                "Restore the function and the settings that it reads, or make a new kernel."
+            )
+        _custom_callbacks[digest] = profiles.custom(frozen)
+    return _custom_callbacks[digest]
