@@ -107,9 +107,10 @@ def columns(name: str, values: Any, rows: int) -> Floats:
     """One value for each row of X, or several columns of them."""
     array = numbers(name, values)
     if array.ndim not in (1, 2) or len(array) != rows:
+        hint = " If the rows of X are the coordinates, pass X.T." if rows <= 4 < array.size else ""
         raise ValueError(
             f"{name} must have one row for each of the {rows:,} rows of X; got shape {array.shape}."
-            + " If the rows of X are the coordinates, pass X.T." * (rows <= 4 < array.size)
+            + hint
         )
     return array
 

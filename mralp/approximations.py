@@ -42,10 +42,10 @@ class Adaptive(Approximation):
 
     Parameters
     ----------
-    detail
+    detail : float, default 1
         Trades time for accuracy, from 0.25 to 4. The presets "fast", "balanced" and "accurate"
         are 0.5, 1 and 2.
-    exact_up_to
+    exact_up_to : int, default 1000
         Data sets with no more rows than this are solved exactly.
     """
 

@@ -13,7 +13,17 @@ from mralp._data.columns import Layout
 
 
 class Variogram(NamedTuple):
-    """For each bin that has pairs: the mean distance, half the mean squared difference, a count."""
+    """An empirical variogram, with one entry for each bin that has pairs.
+
+    Attributes
+    ----------
+    distance : ndarray
+        The mean distance of the bin's pairs.
+    semivariance : ndarray
+        Half their mean squared difference.
+    pairs : ndarray
+        How many were used.
+    """
 
     distance: Floats
     semivariance: Floats
@@ -32,10 +42,35 @@ def variogram(
 ) -> Variogram:
     """Matheron's estimate of the variogram of y, over all directions.
 
-    `bins` is a count of equal bins up to `max_distance` (a third of the diagonal of the data by
-    default), or their edges; a bin includes its upper edge. Where more than about `max_pairs`
-    pairs lie within a bin's upper edge, it takes the pairs of a random sample of the points. So
-    short distances are as well served as long ones, at any size.
+    Parameters
+    ----------
+    X : array-like of shape (n, coordinates)
+        The points.
+    y : array-like of shape (n,)
+        The values.
+    bins : int or array-like, default 15
+        A count of equal bins, or their edges. A bin includes its upper edge.
+    max_distance : float, optional
+        Where equal bins end; a third of the diagonal of the data by default.
+    max_pairs : int, default 300_000
+        Where more than about this many pairs lie within a bin's upper edge, it takes the pairs
+        of a random sample of the points. So short distances are as well served as long ones, at
+        any size.
+    lonlat : bool, default False
+        The first two columns are longitude and latitude, and distances are chords in km.
+    random_state : int, Generator, RandomState or None, default 0
+        Seeds those samples.
+
+    Returns
+    -------
+    Variogram
+        The tuple (distance, semivariance, pairs).
+
+    Examples
+    --------
+    >>> import mralp
+    >>> mralp.variogram([[0], [1], [2], [3]], [0, 2, 4, 6], bins=[0, 1, 2]).semivariance
+    array([2., 8.])
     """
     points = Layout.of(X, checks.table("X", X), None, lonlat).read(X).points
     values = checks.vector("y", y, len(points))

@@ -36,18 +36,21 @@ class Kernel:
 
 @dataclass(frozen=True, repr=False)
 class Stationary(Kernel):
-    """A value that is given is where the fit starts; one left out is chosen from the data.
+    """What all single kernels share.
+
+    A value that is given is where the fit starts; one left out is chosen from the data.
 
     Parameters
     ----------
-    variance
-        Of the field at a point.
-    length_scale
-        One number or, with anisotropy, one for each coordinate.
-    anisotropy
+    variance : float, optional
+        The variance of the field at a point.
+    length_scale : float or sequence of float, optional
+        What distances are divided by to give h. With anisotropy, one for each coordinate.
+    anisotropy : {None, "axes", "rotated"}, default None
         "axes" gives each coordinate a length scale. "rotated" also turns the first two axes.
-    angle
-        In degrees, from the first coordinate towards the second, of the first length scale's axis.
+    angle : float, optional
+        In degrees, from the first coordinate towards the second, of the first length scale's
+        axis.
     """
 
     _: KW_ONLY
@@ -106,7 +109,22 @@ class Stationary(Kernel):
 
 @dataclass(frozen=True, repr=False)
 class Exponential(Stationary):
-    """variance * exp(-h): a continuous but rough field. The same as `Matern(nu=0.5)`."""
+    """variance * exp(-h): a continuous but rough field. The same as `Matern(nu=0.5)`.
+
+    A value that is given is where the fit starts; one left out is chosen from the data.
+
+    Parameters
+    ----------
+    variance : float, optional
+        The variance of the field at a point.
+    length_scale : float or sequence of float, optional
+        What distances are divided by to give h. With anisotropy, one for each coordinate.
+    anisotropy : {None, "axes", "rotated"}, default None
+        "axes" gives each coordinate a length scale. "rotated" also turns the first two axes.
+    angle : float, optional
+        In degrees, from the first coordinate towards the second, of the first length scale's
+        axis.
+    """
 
     def _profile(self) -> Profile:
         return profiles.matern(0.5)
@@ -117,7 +135,32 @@ class Exponential(Stationary):
 
 @dataclass(frozen=True, repr=False)
 class Matern(Stationary):
-    """The Matérn kernel, with Bessel argument √(2ν) h. `nu=None` estimates the smoothness."""
+    """The Matérn kernel, with Bessel argument √(2ν) h.
+
+    A value that is given is where the fit starts; one left out is chosen from the data.
+
+    Parameters
+    ----------
+    nu : float or None, default 1.5
+        The smoothness, from 0.01 to 200. None estimates it.
+    variance : float, optional
+        The variance of the field at a point.
+    length_scale : float or sequence of float, optional
+        What distances are divided by to give h. With anisotropy, one for each coordinate.
+    anisotropy : {None, "axes", "rotated"}, default None
+        "axes" gives each coordinate a length scale. "rotated" also turns the first two axes.
+    angle : float, optional
+        In degrees, from the first coordinate towards the second, of the first length scale's
+        axis.
+
+    Examples
+    --------
+    >>> import mralp
+    >>> mralp.Matern(2.5, length_scale=(40, 10), angle=30).anisotropy
+    'rotated'
+    >>> (mralp.Matern(variance=3) + mralp.Exponential(variance=1)).variance
+    4.0
+    """
 
     nu: float | None = 1.5
 
@@ -140,7 +183,22 @@ class Matern(Stationary):
 
 @dataclass(frozen=True, repr=False)
 class Gaussian(Stationary):
-    """variance * exp(-h² / 2): an infinitely smooth field."""
+    """variance * exp(-h² / 2): an infinitely smooth field.
+
+    A value that is given is where the fit starts; one left out is chosen from the data.
+
+    Parameters
+    ----------
+    variance : float, optional
+        The variance of the field at a point.
+    length_scale : float or sequence of float, optional
+        What distances are divided by to give h. With anisotropy, one for each coordinate.
+    anisotropy : {None, "axes", "rotated"}, default None
+        "axes" gives each coordinate a length scale. "rotated" also turns the first two axes.
+    angle : float, optional
+        In degrees, from the first coordinate towards the second, of the first length scale's
+        axis.
+    """
 
     def _profile(self) -> Profile:
         return profiles.GAUSSIAN
@@ -151,7 +209,22 @@ class Gaussian(Stationary):
 
 @dataclass(frozen=True, repr=False)
 class Spherical(Stationary):
-    """variance * (1 - 3 h / 2 + h³ / 2), and zero from h = 1 on. Valid up to three dimensions."""
+    """variance * (1 - 3 h / 2 + h³ / 2), and zero from h = 1 on. Valid up to three dimensions.
+
+    A value that is given is where the fit starts; one left out is chosen from the data.
+
+    Parameters
+    ----------
+    variance : float, optional
+        The variance of the field at a point.
+    length_scale : float or sequence of float, optional
+        What distances are divided by to give h. With anisotropy, one for each coordinate.
+    anisotropy : {None, "axes", "rotated"}, default None
+        "axes" gives each coordinate a length scale. "rotated" also turns the first two axes.
+    angle : float, optional
+        In degrees, from the first coordinate towards the second, of the first length scale's
+        axis.
+    """
 
     def _profile(self) -> Profile:
         return profiles.SPHERICAL
@@ -169,9 +242,35 @@ class Spherical(Stationary):
 
 @dataclass(frozen=True, repr=False)
 class CustomKernel(Stationary):
-    """variance * correlation(h), for a function from one float to another that Numba can compile.
+    """variance * correlation(h), for a function of your own.
 
-    It must be 1 at h = 0, and positive definite in the dimensions of the data.
+    A value that is given is where the fit starts; one left out is chosen from the data.
+
+    Parameters
+    ----------
+    correlation : callable
+        From one float to another, in code that Numba can compile. It must be 1 at h = 0, and
+        positive definite in the dimensions of the data. The globals and the closure that it
+        reads keep the values that they have when the kernel is made.
+    variance : float, optional
+        The variance of the field at a point.
+    length_scale : float or sequence of float, optional
+        What distances are divided by to give h. With anisotropy, one for each coordinate.
+    anisotropy : {None, "axes", "rotated"}, default None
+        "axes" gives each coordinate a length scale. "rotated" also turns the first two axes.
+    angle : float, optional
+        In degrees, from the first coordinate towards the second, of the first length scale's
+        axis.
+
+    Examples
+    --------
+    >>> import mralp
+    >>> def cauchy(h):
+    ...     return 1 / (1 + h * h)
+    >>> kernel = mralp.CustomKernel(cauchy, variance=2, length_scale=1)
+    >>> gp = mralp.GaussianProcess(kernel, nugget=0.1, optimize=False).fit([[0], [1]], [3, 4])
+    >>> gp.covariance([[0]], [[1]])
+    array([[1.]])
     """
 
     correlation: Callable[[float], float]
@@ -225,7 +324,18 @@ def _is_definite(profile: Profile, dimensions: int) -> bool:
 
 @dataclass(frozen=True)
 class Sum(Kernel):
-    """What `k1 + k2` gives. Its parameters are named `variance_1`, `variance_2`, and so on."""
+    """What `k1 + k2` gives. Its parameters are named `variance_1`, `variance_2`, and so on.
+
+    Parameters
+    ----------
+    parts : tuple of Kernel
+        The covariances of independent fields.
+
+    Attributes
+    ----------
+    variance : float or None
+        The total, if every part has one.
+    """
 
     parts: tuple[Stationary, ...]
 

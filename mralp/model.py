@@ -41,7 +41,15 @@ from mralp.kernels import Kernel, Matern, Stationary
 
 
 class Report(str):
-    """Text that shows as itself in a notebook or at the prompt, with its table as two dicts."""
+    """The text of `GaussianProcess.summary`, which shows as itself at a prompt.
+
+    Attributes
+    ----------
+    estimates : dict of str to float
+        The covariance parameters and the trend's coefficients, by their names in the text.
+    standard_errors : dict of str to float
+        For those that have one: not a fixed parameter, or one at a bound.
+    """
 
     estimates: dict[str, float]
     standard_errors: dict[str, float]
@@ -55,43 +63,65 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
 
     Parameters
     ----------
-    kernel
-        The field's covariance; Matérn 3/2 by default. Values that are given are starts.
-    nugget
-        The error variance τ². Zero is allowed.
-    trend
-        None (zero mean), "constant", "linear" or "quadratic" in the coordinates.
-    coords
-        Names or positions of the coordinate columns of X; all by default. The other columns are
+    kernel : Kernel, default Matern(nu=1.5)
+        The field's covariance. Values that are given are where the search starts.
+    nugget : float, optional
+        The error variance τ², or a start for it. Zero is allowed.
+    trend : {None, "constant", "linear", "quadratic"}, default "constant"
+        A polynomial in the coordinates. None is a mean of zero.
+    coords : sequence of int or str, optional
+        Positions or names of the coordinate columns of X; all by default. The other columns are
         covariates.
-    lonlat
+    lonlat : bool, default False
         The first two coordinates are longitude and latitude in degrees. Distance is then the
         chord, in km, on a sphere of radius 6371.
-    approximation
+    approximation : str or Approximation, default "balanced"
         "fast", "balanced", "accurate", "exact", or an `Adaptive`, `MRALP`, `MRA` or `MLP`.
-    method
-        "ml" or "reml".
-    optimize, fixed
-        `optimize=False` keeps all covariance parameters as given; `fixed` names some to keep.
-        The trend's coefficients are always estimated.
-    n_threads
-        Every thread that a call uses, BLAS included; the cores available by default.
-    client
-        A `dask.distributed.Client`, whose workers then hold the subtrees. With one, X and y may be
-        Dask collections.
-    random_state
-        Seeds the pilot sample, the paper's random knots and Algorithm 2.
-    verbose
-        Shows progress bars for the fit and for long predictions.
+    method : {"ml", "reml"}, default "ml"
+        Maximum likelihood, or restricted maximum likelihood.
+    optimize : bool, default True
+        False keeps the covariance parameters as given. The trend's coefficients are always
+        estimated.
+    fixed : sequence of str, default ()
+        Parameters to keep as given, such as "nugget", "variance_2" or "length_scale[1]".
+    n_threads : int, optional
+        Every thread that a call uses, BLAS included. By default the cores available, or
+        OMP_NUM_THREADS if that is less.
+    client : dask.distributed.Client, optional
+        Its workers then hold the subtrees, and X and y may be Dask collections.
+    random_state : int, Generator, RandomState or None, default 0
+        Seeds the samples that start the search, the paper's knots and Algorithm 2.
+    verbose : bool, default False
+        Show progress bars for the fit and for long predictions.
 
     Attributes
     ----------
-    kernel_, nugget_
-        The estimates.
-    coef_
+    kernel_ : Kernel
+        The kernel with its estimates.
+    nugget_ : float
+        The estimated error variance.
+    coef_ : ndarray
         The intercept, the other terms of the trend, then the covariates, in the user's units.
-    log_likelihood_, converged_
-        The maximum, and whether the optimiser reached it inside its bounds.
+    log_likelihood_ : float
+        The maximum.
+    converged_ : bool
+        Whether the search reached it inside its bounds.
+    n_features_in_ : int
+        The number of columns of X.
+    feature_names_in_ : ndarray of str
+        Their names, if X had names.
+
+    Examples
+    --------
+    >>> import numpy as np, mralp
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.uniform(0, 10, (2000, 2))
+    >>> y = np.sin(X[:, 0]) + rng.normal(0, 0.3, 2000)
+    >>> gp = mralp.GaussianProcess().fit(X, y)
+    >>> round(gp.nugget_**0.5, 1)
+    0.3
+    >>> gp.predict([[np.pi / 2, 5]]).round()
+    array([1.])
     """
 
     def __init__(
@@ -126,7 +156,29 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         self.verbose = verbose
 
     def fit(self, X: ArrayLike, y: ArrayLike, noise_variance: ArrayLike | None = None) -> Self:
-        """Estimate the parameters. `noise_variance` is a known error variance for each row."""
+        """Estimate the covariance parameters and the trend.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, columns)
+            The coordinates, and any covariates.
+        y : array-like of shape (n,)
+            The observed values.
+        noise_variance : float or array-like of shape (n,), optional
+            Known error variances, which are added to the nugget.
+
+        Returns
+        -------
+        GaussianProcess
+            The model itself.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the search did not settle, or ended at a bound.
+        LinAlgWarning
+            If something had to be added to the nugget.
+        """
         approximation, seed = resolve(self.approximation), checks.seed(self.random_state)
         checks.choice("trend", self.trend, list(DEGREES))
         checks.choice("method", self.method, ["ml", "reml"])
@@ -178,10 +230,39 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         return_cov: bool = False,
         include_nugget: bool = False,
     ) -> Any:
-        """The mean at X, and with it the standard deviation or the covariance matrix.
+        """Krige trend + field.
 
-        These are of trend + field, with the uncertainty of the trend. `include_nugget` makes them
-        those of a new observation.
+        The uncertainty includes that of the trend, but not that of the covariance parameters.
+
+        Parameters
+        ----------
+        X : array-like of shape (m, columns)
+            The targets, with the columns that were fitted. A Dask collection gives lazy results.
+        return_std : bool, default False
+            Also give the standard deviations.
+        return_cov : bool, default False
+            Also give the covariance matrix. It excludes `return_std`.
+        include_nugget : bool, default False
+            Give the uncertainty of a new observation, and not that of trend + field.
+
+        Returns
+        -------
+        mean : ndarray of shape (m,)
+            Alone, unless more is asked for.
+        std : ndarray of shape (m,)
+            With `return_std`.
+        cov : ndarray of shape (m, m)
+            With `return_cov`.
+
+        Examples
+        --------
+        >>> import numpy as np, mralp
+        >>> X = np.linspace(0, 10, 21)[:, None]
+        >>> kernel = mralp.Matern(variance=1, length_scale=3)
+        >>> gp = mralp.GaussianProcess(kernel, nugget=0.01, optimize=False).fit(X, np.sin(X[:, 0]))
+        >>> mean, std = gp.predict([[1.6], [30.0]], return_std=True)
+        >>> mean.round(1), std.round(1)
+        (array([ 1. , -0.2]), array([0.1, 1.2]))
         """
         if return_std and return_cov:
             raise ValueError("Ask for return_std or for return_cov, not both.")
@@ -192,9 +273,9 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
                 from mralp._data.lazy_predictions import predict_collection
 
                 return predict_collection(state_of(self), X, bool(return_std), nugget, threads)
-            rows = self._state.read(X)
-            matrix = fitted.predictive_covariance(rows, threads) if return_cov else None
-            results = fitted.predict(rows, bool(return_std), threads, bool(self.verbose))
+            targets = self._state.read(X)
+            matrix = fitted.predictive_covariance(targets, threads) if return_cov else None
+            results = fitted.predict(targets, bool(return_std), threads, bool(self.verbose))
         if matrix is not None:
             np.fill_diagonal(matrix, matrix.diagonal() + nugget)
             return results[0], matrix
@@ -209,10 +290,25 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         held: Mapping[Any, float] | None = None,
         include_nugget: bool = False,
     ) -> Any:
-        """An xarray Dataset of "mean" and "std" at cell centres over the first two coordinates.
+        """Predict at the centres of cells over the first two coordinates.
 
-        Give `size` as (columns, rows), or `spacing`. `bounds` are west, south, east and north;
-        those of the data by default. `held` gives each other column of X one value.
+        Parameters
+        ----------
+        size : (int, int), optional
+            Columns and rows. By default the longer side has 300 cells.
+        spacing : float, optional
+            The side of square cells, instead of `size`.
+        bounds : (float, float, float, float), optional
+            West, south, east and north; those of the data by default.
+        held : mapping, optional
+            One value for each other column of X, by its name or position.
+        include_nugget : bool, default False
+            Give the uncertainty of a new observation, and not that of trend + field.
+
+        Returns
+        -------
+        xarray.Dataset
+            "mean" and "std", with north at the top.
         """
         xarray, state = require("xarray", "geo", "A Dataset"), state_of(self)
         grid = Grid.covering(state, size, spacing, bounds)
@@ -232,11 +328,45 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         noise_variance: ArrayLike | None = None,
         by_rows: bool = False,
     ) -> Any:
-        """The log-likelihood on the fitted plan, at other parameters or data.
+        """The log-likelihood on the fitted plan, at other parameters, values or errors.
 
-        What is left out stays as fitted, and the trend is estimated again. A 2-D `y` gives one
-        value for each column. With `return_gradient` the result is (value, gradient), where the
-        gradient is a dict of derivatives by "variance", "length_scale", "nugget" and so on.
+        What is left out stays as fitted, and the trend is estimated again. Calls that leave the
+        kernel as it is are faster, and those that change only `y` much faster.
+
+        Parameters
+        ----------
+        kernel : Kernel, optional
+            It takes the values that it lacks from the fitted kernel.
+        nugget : float, optional
+            The error variance that all rows share.
+        y : array-like of shape (n,) or (n, k), optional
+            Other values at the training rows. Each of k columns gets its own result.
+        return_gradient : bool, default False
+            Also give the derivatives.
+        noise_variance : float or array-like of shape (n,), optional
+            Known error variances, in place of those given to `fit`.
+        by_rows : bool, default False
+            Add "y" and "noise_variance" to the gradient, each in the shape of `y`.
+
+        Returns
+        -------
+        value : float or ndarray of shape (k,)
+            Alone, unless the gradient is asked for.
+        gradient : dict
+            Derivatives by "variance", "length_scale", "nugget" and so on: by the parameters
+            themselves, not their logarithms. With k columns each has a first axis of length k.
+
+        Examples
+        --------
+        >>> import numpy as np, mralp
+        >>> X = np.linspace(0, 10, 21)[:, None]
+        >>> kernel = mralp.Matern(variance=1, length_scale=3)
+        >>> gp = mralp.GaussianProcess(kernel, nugget=0.01, optimize=False).fit(X, np.sin(X[:, 0]))
+        >>> gp.log_likelihood(nugget=1.0) < gp.log_likelihood()
+        True
+        >>> value, gradient = gp.log_likelihood(return_gradient=True, by_rows=True)
+        >>> sorted(gradient), gradient["y"].shape
+        (['length_scale', 'noise_variance', 'nugget', 'variance', 'y'], (21,))
         """
         fitted = state_of(self).fitted
         if checks.flag("by_rows", by_rows) and not return_gradient:
@@ -270,7 +400,20 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         return value, stacked
 
     def covariance(self, A: ArrayLike, B: ArrayLike | None = None) -> Floats:
-        """The approximate prior covariance between the rows of A and B, without the nugget."""
+        """The approximate prior covariance of the field, without the nugget.
+
+        Parameters
+        ----------
+        A : array-like of shape (a, columns)
+            Rows like those of X.
+        B : array-like of shape (b, columns), optional
+            Other rows; A by default.
+
+        Returns
+        -------
+        ndarray of shape (a, b)
+            The covariance of each row of A with each row of B.
+        """
         fitted = self._local("covariance")
         a = self._state.read(A, "A").points
         b = None if B is None else self._state.read(B, "B").points
@@ -278,7 +421,27 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
             return prior_covariance(fitted.plan, fitted.covariance, a, b, threads)
 
     def solve(self, b: ArrayLike) -> Floats:
-        """(covariance + errors)⁻¹ b, for one or more columns in the order of the training rows."""
+        """Multiply by the inverse covariance matrix of the observations, errors included.
+
+        Parameters
+        ----------
+        b : array-like of shape (n,) or (n, k)
+            In the order of the training rows.
+
+        Returns
+        -------
+        ndarray
+            (covariance + errors)⁻¹ b, in the shape of `b`.
+
+        Examples
+        --------
+        >>> import numpy as np, mralp
+        >>> X = np.linspace(0, 10, 21)[:, None]
+        >>> kernel = mralp.Matern(variance=1, length_scale=3)
+        >>> gp = mralp.GaussianProcess(kernel, nugget=0.01, optimize=False).fit(X, np.sin(X[:, 0]))
+        >>> np.allclose((gp.covariance(X) + 0.01 * np.eye(21)) @ gp.solve(X), X)
+        True
+        """
         fitted = self._local("solve")
         columns = checks.columns("b", b, fitted.plan.size)
         with threads_of(self) as threads:
@@ -286,17 +449,56 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         return solved.reshape(columns.shape)
 
     def sample_y(self, X: ArrayLike, n_samples: int = 1, random_state: Any = None) -> Floats:
-        """Joint draws of trend + field given the data, of shape (len(X), n_samples)."""
+        """Draw trend + field at all targets jointly, given the data.
+
+        Parameters
+        ----------
+        X : array-like of shape (m, columns)
+            The targets, with the columns that were fitted.
+        n_samples : int, default 1
+            The number of draws.
+        random_state : int, Generator, RandomState or None
+            None gives other draws each time.
+
+        Returns
+        -------
+        ndarray of shape (m, n_samples)
+            One draw in each column.
+
+        Examples
+        --------
+        >>> import numpy as np, mralp
+        >>> X = np.linspace(0, 10, 21)[:, None]
+        >>> kernel = mralp.Matern(variance=1, length_scale=3)
+        >>> gp = mralp.GaussianProcess(kernel, nugget=0.01, optimize=False).fit(X, np.sin(X[:, 0]))
+        >>> gp.sample_y([[1.0], [2.0], [3.0]], n_samples=100, random_state=0).shape
+        (3, 100)
+        """
         fitted, count = self._local("sample_y"), checks.count("n_samples", n_samples)
-        rows, rng = self._state.read(X), np.random.default_rng(checks.seed(random_state))
+        targets, rng = self._state.read(X), np.random.default_rng(checks.seed(random_state))
         with threads_of(self) as threads:
-            return conditional_draws(fitted, rows, count, rng, threads)
+            return conditional_draws(fitted, targets, count, rng, threads)
 
     def loo(self) -> tuple[Floats, Floats]:
-        """The mean and standard deviation of each observation given all the others.
+        """Predict each observation from all the others.
 
-        The errors are included, and the trend is estimated without that observation; the
-        covariance parameters stay as fitted.
+        The trend is estimated without that observation; the covariance parameters stay as fitted.
+
+        Returns
+        -------
+        mean : ndarray of shape (n,)
+            In the order of the training rows.
+        std : ndarray of shape (n,)
+            With the errors included.
+
+        Examples
+        --------
+        >>> import numpy as np, mralp
+        >>> X = np.linspace(0, 10, 21)[:, None]
+        >>> kernel = mralp.Matern(variance=1, length_scale=3)
+        >>> gp = mralp.GaussianProcess(kernel, nugget=0.01, optimize=False).fit(X, np.sin(X[:, 0]))
+        >>> mralp.scores(np.sin(X[:, 0]), *gp.loo())["rmse"] < 0.2
+        True
         """
         fitted = self._local("loo")
         with threads_of(self) as threads:
@@ -306,31 +508,62 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
     def predict_average(
         self, X: ArrayLike, groups: ArrayLike, weights: ArrayLike | None = None
     ) -> tuple[Floats, Floats]:
-        """The mean and standard deviation of the average of trend + field over each group.
+        """Predict the average of trend + field over groups of targets (block kriging).
 
-        `groups` has a label for each row of X, and the results are in the labels' sorted order.
-        `weights`, such as areas, are scaled to sum to one in each group.
+        Parameters
+        ----------
+        X : array-like of shape (m, columns)
+            The targets, with the columns that were fitted.
+        groups : array-like of shape (m,)
+            A label for each target.
+        weights : array-like of shape (m,), optional
+            Such as areas. They are scaled to sum to one in each group.
+
+        Returns
+        -------
+        mean : ndarray
+            One for each group, in the order of `np.unique(groups)`.
+        std : ndarray
+            Of each average.
+
+        Examples
+        --------
+        >>> import numpy as np, mralp
+        >>> X = np.linspace(0, 10, 21)[:, None]
+        >>> kernel = mralp.Matern(variance=1, length_scale=3)
+        >>> gp = mralp.GaussianProcess(kernel, nugget=0.01, optimize=False).fit(X, np.sin(X[:, 0]))
+        >>> mean, std = gp.predict_average([[1.0], [2.0], [4.0], [5.0]], ["b", "b", "a", "a"])
+        >>> mean.round(1)
+        array([-0.8,  0.9])
         """
         fitted = self._local("predict_average")
-        rows = self._state.read(X)
-        group, shares = checks.groups(groups, weights, len(rows.points))
+        targets = self._state.read(X)
+        group, shares = checks.groups(groups, weights, len(targets.points))
         with threads_of(self) as threads:
-            mean, variance = fitted.sums(rows, group, shares, threads)
+            mean, variance = fitted.sums(targets, group, shares, threads)
         return mean, np.sqrt(variance)
 
     def approximation_error(self) -> float:
-        """An estimate of the log-likelihood that the approximation loses, from a finer one.
+        """Estimate the log-likelihood that the approximation loses, from a finer one.
 
-        It is the expected loss on data that follow the fitted model, over all rows.
+        Returns
+        -------
+        float
+            The expected loss over all rows, on data that follow the fitted model.
         """
         fitted = self._local("approximation_error")
         with threads_of(self) as threads:
             return approximation_error(fitted, threads)
 
     def summary(self) -> Report:
-        """The estimates with standard errors, how the fit went and the size of the plan, as text.
+        """Report the estimates with standard errors, how the fit went, and the plan's size.
 
         The first call costs one gradient for each estimated parameter.
+
+        Returns
+        -------
+        Report
+            Text, with the dicts `estimates` and `standard_errors`.
         """
         with threads_of(self) as threads:
             text, estimates, errors = summarise(state_of(self), threads)
@@ -339,11 +572,28 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         return report
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model, with its data, to one file that `mralp.load` opens."""
+        """Write the model, with its data, to one file that `mralp.load` opens.
+
+        Parameters
+        ----------
+        path : str or path-like
+            A file that is there is replaced only once the new one is complete.
+        """
         write_model(path, state_of(self), vars(self), self.log_likelihood_)
 
     def set_params(self, **params: Any) -> Self:
-        """As in scikit-learn. A name such as `kernel__nu` replaces the kernel by a changed copy."""
+        """Change the constructor's arguments, as in scikit-learn.
+
+        Parameters
+        ----------
+        **params
+            A name such as `kernel__nu` replaces the kernel by a changed copy.
+
+        Returns
+        -------
+        GaussianProcess
+            The model itself.
+        """
         nested = {name: params.pop(name) for name in list(params) if name.startswith("kernel__")}
         super().set_params(**params)
         if nested:
@@ -387,7 +637,32 @@ def load(
     n_threads: int | None = None,
     correlations: Correlations | None = None,
 ) -> GaussianProcess:
-    """Open a model that `save` or `mralp fit` wrote. No code in the file is ever run."""
+    """Open a model that `save` or `mralp fit` wrote. No code in the file is ever run.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file.
+    n_threads : int, optional
+        As in `GaussianProcess`. A file holds no such setting of the machine.
+    correlations : mapping of str to callable, optional
+        The function of each `CustomKernel`, by its name.
+
+    Returns
+    -------
+    GaussianProcess
+        The fitted model.
+
+    Examples
+    --------
+    >>> import numpy as np, mralp
+    >>> X = np.linspace(0, 10, 21)[:, None]
+    >>> kernel = mralp.Matern(variance=1, length_scale=3)
+    >>> gp = mralp.GaussianProcess(kernel, nugget=0.01, optimize=False).fit(X, np.sin(X[:, 0]))
+    >>> gp.save("sine.mralp")
+    >>> mralp.load("sine.mralp").kernel_
+    Matern(nu=1.5, variance=1.0, length_scale=3.0)
+    """
     return load_on(None, path, n_threads, correlations or {})
 
 

@@ -157,21 +157,31 @@ class MRALP(_Printed):
 
     Parameters
     ----------
-    splits
+    splits : sequence of int
         (J₁, ..., J_M): the number of children of each region, level by level.
-    knots
-        How many of a region's observations are drawn as knots: a count, a count for each level,
-        or "all".
-    rank, tol
-        Give one: the rank of Φ, or Algorithm 2's target error. A number, or one for each level.
-    projection
-        "randomized" (Algorithm 2) or "eigen" (the leading eigenvectors).
-    taper
-        `SphericalTaper(range)` or `WendlandTaper(range)` for sparse leaves; None for dense ones.
-    partition
-        "area" divides a region's box evenly, and "count" its points.
-    domain
-        (lower corner, upper corner) of the box that is divided; by default that of the data.
+    knots : int, "all", or a sequence of those
+        How many of a region's observations are drawn as knots: once, or for each level.
+    rank : int or sequence of int, optional
+        The rank of Φ, once or for each level. Give this or `tol`.
+    tol : float or sequence of float, optional
+        Algorithm 2's target error, once or for each level.
+    projection : {"randomized", "eigen"}, default "randomized"
+        Algorithm 2, or the leading eigenvectors.
+    taper : SphericalTaper or WendlandTaper, optional
+        Makes the leaves sparse. Without one they are dense.
+    partition : {"area", "count"}, default "area"
+        Whether a region's box is divided evenly, or its points.
+    domain : (lower corner, upper corner), optional
+        The box that is divided; by default that of the data.
+
+    Examples
+    --------
+    >>> import numpy as np, mralp
+    >>> X = np.random.default_rng(0).random((500, 2))
+    >>> paper = mralp.MRALP((2, 2), knots=(60, 30), rank=10, taper=mralp.SphericalTaper(0.1))
+    >>> kernel = mralp.Exponential(variance=1, length_scale=0.2)
+    >>> mralp.simulate(X, kernel, approximation=paper, random_state=0).shape
+    (500,)
     """
 
     splits: Sequence[int] = field()
@@ -186,7 +196,19 @@ class MRALP(_Printed):
 
 @dataclass(frozen=True)
 class MRA(_Printed):
-    """Katzfuss's multi-resolution approximation: `MRALP` with Φ = I and no taper."""
+    """Katzfuss's multi-resolution approximation: `MRALP` with Φ = I and no taper.
+
+    Parameters
+    ----------
+    splits : sequence of int
+        (J₁, ..., J_M): the number of children of each region, level by level.
+    knots : int, "all", or a sequence of those
+        How many of a region's observations are drawn as knots: once, or for each level.
+    partition : {"area", "count"}, default "area"
+        Whether a region's box is divided evenly, or its points.
+    domain : (lower corner, upper corner), optional
+        The box that is divided; by default that of the data.
+    """
 
     _projected = False
     splits: Sequence[int] = field()
@@ -197,7 +219,19 @@ class MRA(_Printed):
 
 @dataclass(frozen=True)
 class MLP(_Printed):
-    """The modified linear projection: `MRALP` with one leaf and every observation as a knot."""
+    """The modified linear projection: `MRALP` with one leaf and every observation as a knot.
+
+    Parameters
+    ----------
+    rank : int, optional
+        The rank of Φ. Give this or `tol`.
+    tol : float, optional
+        Algorithm 2's target error.
+    projection : {"randomized", "eigen"}, default "randomized"
+        Algorithm 2, or the leading eigenvectors.
+    taper : SphericalTaper, WendlandTaper or None
+        It has to be given. None leaves the one leaf dense.
+    """
 
     rank: int | None = None
     tol: float | None = None

@@ -26,27 +26,14 @@ def _axes(ax: Any) -> Any:
 
 
 def _map(
-    model: GaussianProcess,
-    ax: Any,
-    layer: int,
-    size: Any,
-    bounds: Any,
-    held: Any,
-    style: dict[str, Any],
+    model: GaussianProcess, ax: Any, of_std: bool, size: Any, bounds: Any, held: Any, style: Any
 ) -> Any:
     state = state_of(model)
     grid = Grid.covering(state, size, None, bounds)
-    image = predict_on(model, state.layout, grid, held, nugget=False)[layer]
-    title = f"{('Predicted', 'Standard deviation of')[layer]} {state.metadata.modelled}"
-    return show_map(
-        _axes(ax),
-        grid,
-        image,
-        state.coordinate_names,
-        title,
-        state.geographic,
-        style,
-    )
+    mean, std = predict_on(model, state.layout, grid, held, nugget=False)
+    image, title = (std, "Standard deviation of") if of_std else (mean, "Predicted")
+    title = f"{title} {state.metadata.modelled}"
+    return show_map(_axes(ax), grid, image, state.coordinate_names, title, state.geographic, style)
 
 
 def prediction(
@@ -58,8 +45,29 @@ def prediction(
     held: Mapping[Any, float] | None = None,
     **style: Any,
 ) -> Any:
-    """A map of the mean. The keywords are those of `predict_grid`, and then those of `imshow`."""
-    return _map(model, ax, 0, size, bounds, held, style)
+    """Map the predicted mean.
+
+    Parameters
+    ----------
+    model : GaussianProcess
+        A fitted model.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; a new figure by default.
+    size : (int, int), optional
+        Columns and rows. By default the longer side has 300 cells.
+    bounds : (float, float, float, float), optional
+        West, south, east and north; those of the data by default.
+    held : mapping, optional
+        One value for each other column of X, by its name or position.
+    **style
+        Passed to `imshow`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
+    return _map(model, ax, False, size, bounds, held, style)
 
 
 def uncertainty(
@@ -71,16 +79,53 @@ def uncertainty(
     held: Mapping[Any, float] | None = None,
     **style: Any,
 ) -> Any:
-    """A map of the standard deviation, without the nugget. The keywords are as in `prediction`."""
-    return _map(model, ax, 1, size, bounds, held, {"cmap": "magma"} | style)
+    """Map the standard deviation of the prediction, without the nugget.
+
+    Parameters
+    ----------
+    model : GaussianProcess
+        A fitted model.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; a new figure by default.
+    size : (int, int), optional
+        Columns and rows. By default the longer side has 300 cells.
+    bounds : (float, float, float, float), optional
+        West, south, east and north; those of the data by default.
+    held : mapping, optional
+        One value for each other column of X, by its name or position.
+    **style
+        Passed to `imshow`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
+    return _map(model, ax, True, size, bounds, held, {"cmap": "magma"} | style)
 
 
 def variogram(
     model: GaussianProcess, ax: Any = None, *, bins: int = 20, max_distance: float | None = None
 ) -> Any:
-    """The empirical variogram of the data less their trend, and the fitted curve.
+    """Plot the empirical variogram of the data less their trend, and the fitted curve.
 
     Under anisotropy, distances are stretched to the units of the first length scale's axis.
+
+    Parameters
+    ----------
+    model : GaussianProcess
+        A fitted model.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; a new figure by default.
+    bins : int, default 20
+        The number of equal bins.
+    max_distance : float, optional
+        Where they end; by default six length scales, or a third of the data's diagonal.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     state, ax = state_of(model), _axes(ax)
     sample, field = state.fitted.sample, state.fitted.covariance
@@ -103,12 +148,8 @@ def variogram(
     ax.plot(distance, curve, label="model")
     ax.set(xlim=(0, reach), ylim=(0, None))
     ax.legend()
-    return label(
-        ax,
-        _distance(state) + " along the first axis" * main.directional,
-        "semivariance",
-        "Variogram",
-    )
+    along = " along the first axis" if main.directional else ""
+    return label(ax, _distance(state) + along, "semivariance", "Variogram")
 
 
 def _distance(state: ModelState) -> str:
@@ -116,13 +157,43 @@ def _distance(state: ModelState) -> str:
 
 
 def residuals(model: GaussianProcess, ax: Any = None, *, kind: str = "quantiles") -> Any:
-    """Standardised leave-one-out errors: by normal "quantiles", by "fitted" value, or a "map"."""
+    """Plot the standardised leave-one-out errors.
+
+    Parameters
+    ----------
+    model : GaussianProcess
+        A fitted model.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; a new figure by default.
+    kind : {"quantiles", "fitted", "map"}, default "quantiles"
+        Against normal quantiles, against the prediction, or by place.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
     checks.choice("kind", kind, ["quantiles", "fitted", "map"])
     return show_residuals(state_of(model), *model.loo(), _axes(ax), kind)
 
 
 def partition(model: GaussianProcess, ax: Any = None, *, levels: int = 5) -> Any:
-    """The observations shaded by their leaf, and the knots of the first `levels` levels."""
+    """Plot the observations shaded by their leaf, and the knots.
+
+    Parameters
+    ----------
+    model : GaussianProcess
+        A fitted model.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; a new figure by default.
+    levels : int, default 5
+        How many levels of the tree show their knots.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
     state, ax, rng = state_of(model), _axes(ax), np.random.default_rng(0)
     plan = state.fitted.on_one_machine("plot.partition").plan
     tree = plan.tree
@@ -147,7 +218,20 @@ def partition(model: GaussianProcess, ax: Any = None, *, levels: int = 5) -> Any
 
 
 def covariance(model: GaussianProcess, ax: Any = None) -> Any:
-    """The approximate and the true covariance of pairs of observations, against their distance."""
+    """Plot the approximate and the true covariance of pairs of rows, against their distance.
+
+    Parameters
+    ----------
+    model : GaussianProcess
+        A fitted model.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; a new figure by default.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
     state, ax, rng = state_of(model), _axes(ax), np.random.default_rng(0)
     points = state.fitted.sample.points
     centres, rank = points[rng.permutation(len(points))[:40]], np.geomspace(1, len(points), 50)

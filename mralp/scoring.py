@@ -12,11 +12,32 @@ _MISS_RATE = 0.05
 
 
 def scores(y: ArrayLike, mean: ArrayLike, std: ArrayLike) -> dict[str, float]:
-    """Average scores of the predictions N(mean, std²) for the values y.
+    """Score Gaussian predictions against the values that were held out.
 
-    Against noisy values, predict with `include_nugget=True`. Returns `mae`, `rmse`, `crps`,
-    `log_score` (the negative log density), and the `interval_score` and `coverage` of the central
-    95% interval. Lower is better for all but the coverage.
+    Against noisy values, predict with `include_nugget=True`.
+
+    Parameters
+    ----------
+    y : array-like
+        The held-out values.
+    mean : float or array-like
+        The predictions, in the shape of `y`.
+    std : float or array-like
+        Their standard deviations.
+
+    Returns
+    -------
+    dict of str to float
+        The averages "mae", "rmse", "crps", "log_score" (the negative log density), and the
+        "interval_score" and "coverage" of the central 95% interval. Lower is better for all but
+        the coverage.
+
+    Examples
+    --------
+    >>> import mralp
+    >>> found = mralp.scores([1.0, 5.0], mean=[0.0, 0.0], std=1.0)
+    >>> found["mae"], found["coverage"]
+    (3.0, 0.5)
     """
     truth = checks.numbers("y", y)
     centre, spread = checks.numbers("mean", mean), checks.numbers("std", std)

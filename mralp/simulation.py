@@ -27,9 +27,39 @@ def simulate(
     n_threads: int | None = None,
     random_state: Any = None,
 ) -> Floats:
-    """Draw a zero-mean field at the points X, plus errors of variance `nugget`.
+    """Draw a zero-mean field, plus independent errors.
 
-    The result has the shape (len(X),), or (len(X), n_samples) if that is given.
+    Parameters
+    ----------
+    X : array-like of shape (n, coordinates)
+        The points.
+    kernel : Kernel
+        With a value for every parameter.
+    nugget : float, default 0
+        The variance of the errors.
+    n_samples : int, optional
+        The number of draws.
+    lonlat : bool, default False
+        The first two columns are longitude and latitude, and distances are chords in km.
+    approximation : str or Approximation, default "balanced"
+        As in `GaussianProcess`.
+    n_threads : int, optional
+        As in `GaussianProcess`.
+    random_state : int, Generator, RandomState or None
+        None gives other draws each time.
+
+    Returns
+    -------
+    ndarray of shape (n,) or (n, n_samples)
+        The second if `n_samples` is given.
+
+    Examples
+    --------
+    >>> import numpy as np, mralp
+    >>> X = np.random.default_rng(0).uniform(0, 100, (5000, 2))
+    >>> y = mralp.simulate(X, mralp.Matern(variance=4, length_scale=2), random_state=0)
+    >>> round(y.std())
+    2
     """
     layout = Layout.of(X, checks.table("X", X), None, lonlat)
     points, parameters = layout.read(X).points, Parameters.of(kernel, layout.axes)

@@ -1,5 +1,7 @@
 """The manual's examples run as they are printed."""
 
+import doctest
+import inspect
 import re
 import shlex
 from pathlib import Path
@@ -67,3 +69,25 @@ def test_links_lead_somewhere_and_every_public_name_is_in_the_reference():
     assert [
         name for name in mralp.__all__ + mralp.plot.__all__ + methods if name not in reference
     ] == []
+
+
+PUBLIC = {name: getattr(mralp, name) for name in mralp.__all__ if name != "plot"}
+PUBLIC |= {f"plot.{name}": getattr(mralp.plot, name) for name in mralp.plot.__all__}
+PUBLIC |= {
+    name: method
+    for name, method in vars(mralp.GaussianProcess).items()
+    if inspect.isfunction(method) and name[0] != "_"
+}
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_docstrings_describe_every_argument_and_their_examples_run(name):
+    thing = PUBLIC[name]
+    text, signature = inspect.cleandoc(thing.__doc__), inspect.signature(thing)
+    section = text.partition("Parameters\n----------\n")[2].partition("\n\n")[0]
+    assert set(re.findall(r"^\**(\w+)", section, re.MULTILINE)) == {*signature.parameters} - {
+        "self"
+    }
+    assert "Returns\n-------" in text or signature.return_annotation is None
+    examples = doctest.DocTestParser().get_doctest(text, {}, name, None, None)
+    assert doctest.DocTestRunner().run(examples).failed == 0

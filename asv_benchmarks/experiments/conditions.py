@@ -41,7 +41,7 @@ def log_conditions(model: Any) -> list[float]:
     joint = np.block(
         [[p.T @ true_covariance(kernel, a, b) @ q for b, q in pairs] for a, p in pairs]
     )
-    factor = cholesky(joint + 1e-12 * np.eye(len(joint)), lower=True)  # the engine's own jitter
+    factor = cholesky(joint + 1e-12 * np.eye(len(joint)), lower=True)  # the solver's own jitter
     ends = np.cumsum([block.shape[1] for block in blocks])
     return [
         2 * np.log(np.linalg.cond(factor[a:b, a:b])) for a, b in zip([0, *ends], ends, strict=False)

@@ -86,7 +86,7 @@ class Layout:
             )
         array = checks.table(name, table)
         if array.shape[1] != self.width:
-            transposed = f"; if it is transposed, pass {name}.T" * (len(array) == self.width)
+            transposed = f"; if it is transposed, pass {name}.T" if len(array) == self.width else ""
             raise ValueError(
                 f"{name} has {array.shape[1]} features, but GaussianProcess is expecting "
                 f"{self.width} features as input. Pass the columns that it was fitted on, with "

@@ -84,7 +84,7 @@ class Grid:
 def _data_box(state: ModelState) -> Floats:
     places = state.layout.coordinates_of(state.fitted.sample.points)[:, :2]
     lower, upper = places.min(axis=0), places.max(axis=0)
-    margin = (lower == upper) * ((upper - lower).max() or 1) / 20
+    margin = np.where(lower == upper, ((upper - lower).max() or 1) / 20, 0)
     return np.r_[lower - margin, upper + margin]
 
 

@@ -32,7 +32,7 @@ def predict_collection(
         model = _whole(replace(state, fitted=state.fitted.on_one_machine("Predicting")))
         found = [_task(_predict_whole)(model, piece, return_std) for piece in pieces]
     results = []
-    for row, name in enumerate(("mean", "std")[: 1 + return_std]):
+    for row, name in enumerate(["mean", "std"] if return_std else ["mean"]):
         parts = [
             delayed(_finish)(each, piece, row, name, nugget)
             for each, piece in zip(found, pieces, strict=True)

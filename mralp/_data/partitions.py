@@ -108,8 +108,10 @@ def _aligned(X: Any, y: Any, noise: Any) -> list[Any]:
     for name, values in (("y", y), ("noise_variance", noise)):
         if checks.is_collection(values):
             columns.append(partitions_of(name, values))
-        else:  # one noise_variance, or none, serves every partition
-            columns.append([values] * len(columns[0]) * (name != "y" and np.ndim(values) == 0))
+        elif name != "y" and np.ndim(values) == 0:  # one value, or none, serves every partition
+            columns.append([values] * len(columns[0]))
+        else:
+            columns.append([])
         if len(columns[-1]) != len(columns[0]):
             raise ValueError(
                 f"{name} must be a Dask collection with the same {len(columns[0])} partitions as "

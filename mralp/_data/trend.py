@@ -36,7 +36,7 @@ class Trend:
         terms += [(column,) for column in range(dimensions, len(names))]
         labels = tuple("*".join(names[i] for i in term) or "intercept" for term in terms)
         # The median leaves a constant column exactly zero.
-        centre = np.median(variables, axis=0) * (kind is not None)
+        centre = np.zeros(len(names)) if kind is None else np.median(variables, axis=0)
         return Trend(tuple(terms), labels, centre, np.eye(len(terms)))
 
     def orthonormal(self, columns: Floats, covariates: int) -> "Trend":

@@ -92,7 +92,8 @@ def standard_errors(fitted: Fitted, free: tuple[Parameter, ...], threads: int) -
     offset, reach = nugget_offset(parameters, values, pilot), extents(parameters, points)
     transform = ParameterTransform(values, free, offset, reach)
     held = {*transform.at_bounds(np.clip(transform.position(values), *transform.bounds))}
-    held |= {NUGGET} if values[NUGGET] < 2 * _STEP * offset else set()
+    if values[NUGGET] < 2 * _STEP * offset:
+        held.add(NUGGET)
     transform = ParameterTransform(
         values, tuple(key for key in free if key not in held), offset, reach
     )

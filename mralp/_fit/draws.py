@@ -38,7 +38,8 @@ def conditional_draws(
         return fitted.predict(targets, False, threads).T + axes @ noise
     errors = np.zeros(observed + size)
     errors[:observed] = fitted.nugget
-    errors[:observed] += 0 if fitted.sample.noise is None else fitted.sample.noise
+    if fitted.sample.noise is not None:
+        errors[:observed] += fitted.sample.noise
     plan, results = _joint_plan(fitted, targets.points, errors, threads), np.empty((size, count))
     for columns in column_chunks(count):
         part = results[:, columns]

@@ -95,7 +95,7 @@ class Estimator:
     def _starts(
         self, maximiser: Maximiser, pilot: Sample, given: Values, free: tuple[Parameter, ...]
     ) -> list[Values]:
-        """The pilot's optima, best first. Those from the given values get the benefit of doubt."""
+        """The pilot's optima, best first. Those from the given values win a near tie."""
         exact, held = resolve("exact"), {key: v for key, v in given.items() if key not in free}
         likelihood = self._plan(pilot, exact, dict.fromkeys(self.parameters.keys, 1.0))
         found = []
@@ -103,7 +103,8 @@ class Estimator:
             for start in search_grid(likelihood, self.parameters, known, self.threads):
                 search = maximiser.start(pilot, pilot, start, free)
                 maximiser.maximise(search, pilot, exact, _LOOSE, STRIDE)
-                found.append((search.log_likelihood + (known is given), search.values))
+                bonus = 1 if known is given else 0
+                found.append((search.log_likelihood + bonus, search.values))
         found.sort(key=lambda pair: -pair[0])
         return [values for _, values in found[: len(self.parameters.parts)]]
 

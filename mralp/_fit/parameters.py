@@ -1,4 +1,4 @@
-"""A kernel's parameters as a flat set of numbers, and the way from those to the engine and back."""
+"""A kernel's parameters as a flat set of numbers, and the way from those to the solver and back."""
 
 import math
 from dataclasses import dataclass
@@ -80,8 +80,10 @@ class Parameters:
         keys = []
         for number, part in enumerate(self.parts):
             keys += [Parameter("variance", number), *self.lengths(number)]
-            keys += [Parameter("angle", number)] * (part.anisotropy == "rotated")
-            keys += [Parameter("nu", number)] * (number in self.shaped)
+            if part.anisotropy == "rotated":
+                keys.append(Parameter("angle", number))
+            if number in self.shaped:
+                keys.append(Parameter("nu", number))
         return (*keys, NUGGET)
 
     def name(self, key: Parameter) -> str:
@@ -92,7 +94,7 @@ class Parameters:
         return key.kind == "length_scale" and bool(self.parts[key.part].anisotropy)
 
     def label(self, key: Parameter) -> str:
-        return self.name(key) + f"[{key.axis}]" * self._is_vector(key)
+        return f"{self.name(key)}[{key.axis}]" if self._is_vector(key) else self.name(key)
 
     def by_name(self, values: Values) -> dict[str, Any]:
         return {
@@ -116,7 +118,8 @@ class Parameters:
         """All but those that `fixed` names, such as "nugget", "length_scale_2" or "nu"."""
         names = {key: {self.name(key), self.label(key), key.kind} for key in self.keys}
         known = [*dict.fromkeys(map(self.name, self.keys)), *sorted(set().union(*names.values()))]
-        known += ["nu"] * any(isinstance(part, Matern) for part in self.parts)
+        if any(isinstance(part, Matern) for part in self.parts):
+            known.append("nu")
         fixed = [fixed] if isinstance(fixed, str) else list(() if fixed is None else fixed)
         for name in fixed:
             checks.choice("Each name in fixed", name, list(dict.fromkeys(known)))
@@ -144,7 +147,7 @@ class Parameters:
         if len(lengths) != count:
             raise ValueError(
                 f"length_scale has {len(lengths)} values, and needs {count}: one for each "
-                f"coordinate{', with longitude and latitude as one' * on_sphere}."
+                f"coordinate{', with longitude and latitude as one' if on_sphere else ''}."
             )
         return lengths
 

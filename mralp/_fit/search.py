@@ -137,7 +137,7 @@ class Maximiser:
         for key, end in search.transform.at_bounds(search.position).items():
             if (key, end) != (NUGGET, 0):  # a nugget of zero is an answer like any other
                 yield (
-                    f"{label(key)} stopped at its {('lower', 'upper')[end]} bound, "
+                    f"{label(key)} stopped at its {'upper' if end else 'lower'} bound, "
                     f"{search.values[key]:.3g}. "
                     + _AT_BOUND.get((key.kind, end), "Check that the model suits the data.")
                 )

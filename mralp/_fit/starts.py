@@ -82,7 +82,7 @@ def _guesses(
     choices = [
         (chosen, depth, ratio)
         for chosen in itertools.islice(itertools.permutations(sizes, len(parts)), 10_000)
-        for depth in (0.1, 1, 10)[1 - layered : 2 + layered]
+        for depth in ((0.1, 1, 10) if layered else (1,))
         for ratio in _NUGGET_RATIOS
     ]
     kinds = [(type(p), getattr(p, "nu", 0), p.anisotropy) for p in parts]
@@ -92,7 +92,8 @@ def _guesses(
         for key in parameters.keys[:-1]:
             if key.kind == "length_scale":
                 guess[key] = reach[key] * chosen[key.part]
-                guess[key] *= depth if key.axis == parameters.axes[-1] else 1
+                if key.axis == parameters.axes[-1]:
+                    guess[key] *= depth
             else:
                 variance = spread / (1 + ratio) / len(parts)
                 guess[key] = known.get(key, {"variance": variance, "angle": 0, "nu": 1}[key.kind])

@@ -64,10 +64,13 @@ class ParameterTransform:
             "angle": (-1e5, 1e5),
         }[key.kind]
 
+    def _shifted(self, key: Parameter, value: float) -> float:
+        return value + self.offset if key == NUGGET else value
+
     def _coordinate(self, key: Parameter, value: float) -> float:
         if key.kind == "angle":
             return math.radians(value)
-        return math.log(value + self.offset * (key == NUGGET))
+        return math.log(self._shifted(key, value))
 
     def position(self, values: Values) -> Floats:
         position = np.array([self._coordinate(key, values[key]) for key in self.moving])
@@ -102,7 +105,7 @@ class ParameterTransform:
     def stretch(self, values: Values) -> Floats:
         """The derivative of each moving parameter (a row) by each coordinate."""
         sizes = [
-            math.degrees(1) if key.kind == "angle" else values[key] + self.offset * (key == NUGGET)
+            math.degrees(1) if key.kind == "angle" else self._shifted(key, values[key])
             for key in self.moving
         ]
         turn = np.eye(len(sizes))

@@ -25,7 +25,7 @@ def as_map(ax: Any, names: tuple[str, ...], title: str, geographic: bool) -> Any
     aspect = 1 / max(np.cos(np.radians(np.mean(ax.get_ylim()))), 0.2) if geographic else 1
     ax.set_aspect(aspect if 0.1 < aspect * height / width < 10 else "auto")
     ax.locator_params(axis="x", nbins=5)
-    ax.tick_params("x", labelrotation=90 * (aspect * height > 2 * width))
+    ax.tick_params("x", labelrotation=90 if aspect * height > 2 * width else 0)
     ax.ticklabel_format(useOffset=False)
     return label(ax, names[0], names[1], title)
 

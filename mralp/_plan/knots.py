@@ -145,7 +145,7 @@ def _zigzag(faces: Faces, patches: _Patches, layer: Layer, rules: Rules, number:
     total = np.diff(bounds)
     # Irrational constants keep regular layouts from landing on a tie that rounding would decide.
     counts = np.floor(total + 0.5 + 1e-5 * np.pi).astype(np.intp)
-    counts = np.where(counts >= 2, counts, 2 * (number == 0) * (total > 0))
+    counts = np.where(counts >= 2, counts, 2 * (total > 0) if number == 0 else 0)
     face, position = owners_of(counts), ranges(0 * counts, counts)
     level = bounds[face] + (position + 0.5 + 1e-5 * np.e) * (total / np.maximum(counts, 1))[face]
     patch = np.minimum(np.searchsorted(accumulated, level) - 1, len(demand) - 1)

@@ -76,12 +76,14 @@ def choose_levels(
         rows = slice(tree.first_row[region], tree.last_row[region])
         children = range(*tree.child_start[region : region + 2])
         if not children:
-            left.update({region: above} if stubs else {})
+            if stubs:
+                left[region] = above
         elif rows.stop > rows.start or stubs:
             points = tree.points[:, rows].T[np.argsort(tree.order[rows])]
             if len(points):
                 knots, phi_t, above = _choose(points, levels, covariance, seed, above)
-                owned.update({region: (knots, phi_t)} if phi_t.size else {})
+                if phi_t.size:
+                    owned[region] = knots, phi_t
             for number, child in enumerate(children, above.number * len(children)):
                 visit(child, replace(above, depth=above.depth + 1, number=number))
 

@@ -38,12 +38,12 @@ def rules_for(detail: float, solid: bool) -> Rules:
     rules = Rules(
         leaf_size=round(80 * detail**0.5),
         panel_size=12,
-        layers=(finest, second, third)[: 2 + (detail >= 1.5)],
-        gap_layers=gap_layers * (detail >= 0.75),
+        layers=(finest, second, third) if detail >= 1.5 else (finest, second),
+        gap_layers=gap_layers if detail >= 0.75 else (),
         solid_step=3.0,
         growth=0.25 / detail ** (0.4 if detail > 1 else 1),
         capture=0.45 * detail**0.7,
-        rim=(0.55, 1.05 * (detail >= 0.75)),
+        rim=(0.55, 1.05) if detail >= 0.75 else (0, 0),
         visibility=0.005 / detail**3,
         tolerance=min(0.22 / detail**1.5, 0.35),
         reach=0.35 * detail,
@@ -53,11 +53,12 @@ def rules_for(detail: float, solid: bool) -> Rules:
     if not solid:
         return rules
     # A face holds far more knots than a line, and the observations on it do most of the work.
+    finest = finest._replace(offset=0.45)
     return replace(
         rules,
         leaf_size=round(112 * detail**0.5),
         panel_size=6,
-        layers=(finest._replace(offset=0.45), second)[: 1 + (detail >= 1.5)],
+        layers=(finest, second) if detail >= 1.5 else (finest,),
         gap_layers=(),
         growth=0.4,
         capture=0.42 * detail**0.6,

@@ -7,10 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from mralp import GaussianProcess, scores
 from mralp._core.arrays import Flags, Floats
 from mralp._extras import require
 from mralp._io.atomic import check_output, replacing
+from mralp.model import GaussianProcess
+from mralp.scoring import scores
 
 _KM_PER_DEGREE = 111.195
 _PATCHES = 60

@@ -89,7 +89,9 @@ def _from_table(path: Path, options: Namespace) -> Measurements:
         names = read_table(path, [], reading_of(options)).names
         raise ValueError(f"Name the columns with --coords X Y and --value Z. {path} has {names}.")
     inputs, filters = options.coords + options.covariates, pairs(options.where, "--where")
-    wanted = [*inputs, options.value, *[options.noise_variance] * bool(options.noise_variance)]
+    wanted = [*inputs, options.value]
+    if options.noise_variance:
+        wanted.append(options.noise_variance)
     table = read_table(path, wanted + [name for name, _ in filters], reading_of(options))
     for name, pattern in filters:
         table = _matching(table, name, pattern)

@@ -88,10 +88,9 @@ def _at_rows(
             Path(options.at), list(names.values()), reading_of(options), everything=True
         )
     except ValueError as error:
-        hint = " (Use --coords for other names, or --hold NAME=VALUE.)" * (
-            "no column" in str(error)
-        )
-        raise ValueError(f"{error}{hint}") from None
+        if "no column" not in str(error):
+            raise
+        raise ValueError(f"{error} (Use --coords for other names, or --hold NAME=VALUE.)") from None
     table_writers.prepare(suffix, len(table.lines))
     columns = [table.find(name) for name in names.values()]
     X = np.tile([held.get(name, np.nan) for name in layout.labels], (len(table.lines), 1))
