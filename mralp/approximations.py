@@ -8,6 +8,7 @@ from mralp._core.arrays import Floats
 from mralp._plan.adaptive import PlanSettings, plan_adaptive, plan_exact
 from mralp._plan.cluster import Partitions, PlanInParts
 from mralp._plan.in_parts import plan_adaptive_in_parts
+from mralp._plan.resolution import Errors
 from mralp._solver.covariance import Covariance
 from mralp._solver.plan import Plan
 
@@ -16,13 +17,13 @@ MOST_DIMENSIONS = 4  # of anything but the exact solution
 
 class Approximation:
     def _plan(
-        self, points: Floats, covariance: Covariance, error: float, seed: int, threads: int
+        self, points: Floats, covariance: Covariance, errors: Errors, seed: int, threads: int
     ) -> Plan:
-        """`error` is the error variance that it should be good for."""
+        """`errors` are the error variances that it should be good for."""
         raise NotImplementedError
 
     def _plan_in_parts(
-        self, partitions: Partitions, sample: Floats, covariance: Covariance, error: float,
+        self, partitions: Partitions, sample: Floats, covariance: Covariance, errors: Errors,
         seed: int, threads: int,
     ) -> PlanInParts:  # fmt: skip
         """For the rows of a Dask collection, of which the client has a sample."""
@@ -59,19 +60,19 @@ class Adaptive(Approximation):
             raise ValueError(f"detail must be between 0.25 and 4; got {self.detail!r}.")
 
     def _plan(
-        self, points: Floats, covariance: Covariance, error: float, seed: int, threads: int
+        self, points: Floats, covariance: Covariance, errors: Errors, seed: int, threads: int
     ) -> Plan:
         if self._is_fixed(len(points)):
             return plan_exact(points)
-        return plan_adaptive(points, covariance, error, float(self.detail), threads)
+        return plan_adaptive(points, covariance, errors, float(self.detail), threads)
 
     def _plan_in_parts(
-        self, partitions: Partitions, sample: Floats, covariance: Covariance, error: float,
+        self, partitions: Partitions, sample: Floats, covariance: Covariance, errors: Errors,
         seed: int, threads: int,
     ) -> PlanInParts:  # fmt: skip
         if self._is_fixed(partitions.size):
-            return super()._plan_in_parts(partitions, sample, covariance, error, seed, threads)
-        settings = PlanSettings.of(sample, covariance, error, float(self.detail))
+            return super()._plan_in_parts(partitions, sample, covariance, errors, seed, threads)
+        settings = PlanSettings.of(sample, covariance, errors, float(self.detail), partitions.size)
         return plan_adaptive_in_parts(partitions, sample, settings, threads)
 
     def _is_fixed(self, size: int) -> bool:
@@ -97,7 +98,7 @@ class _Exact(Approximation):
         return "exact"
 
     def _plan(
-        self, points: Floats, covariance: Covariance, error: float, seed: int, threads: int
+        self, points: Floats, covariance: Covariance, errors: Errors, seed: int, threads: int
     ) -> Plan:
         return plan_exact(points)
 

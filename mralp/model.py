@@ -23,11 +23,11 @@ from mralp._data.state import ModelState
 from mralp._data.trend import DEGREES, Trend
 from mralp._extras import require
 from mralp._fit.diagnostics import approximation_error, leave_one_out
-from mralp._fit.draws import conditional_draws
-from mralp._fit.estimate import Estimator
 from mralp._fit.fitted import FitRecord, Fitted
+from mralp._fit.joint import conditional_draws, predictive_covariance, weighted_sums
 from mralp._fit.likelihood import Sample
 from mralp._fit.parameters import NUGGET, Parameters
+from mralp._fit.search import estimate
 from mralp._io.descriptions import Correlations
 from mralp._io.model_file import pack_model, read_model, unpack_model, write_model
 from mralp._io.old_pickles import stored_model
@@ -175,7 +175,7 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         Warns
         -----
         ConvergenceWarning
-            If the search did not settle, or ended at a bound.
+            If the search did not settle, ended at a bound, or left out copied rows.
         LinAlgWarning
             If something had to be added to the nugget.
         """
@@ -191,14 +191,22 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
             free = parameters.free(given, self.fixed)
             if not checks.flag("optimize", self.optimize):
                 free = ()
-            estimator = Estimator(sample, parameters, seed, threads, progress)
-            estimate = estimator.estimate(approximation, given, free)
-            problems = tuple(estimate.problems)
-            record = FitRecord(approximation, seed, free, estimate.evaluations, problems)
-            fitted = Fitted(parameters, estimate.values, record, estimate.likelihood)
+            found = estimate(
+                sample, parameters, approximation, given, free, seed, threads, progress
+            )
+            record = FitRecord(approximation, seed, free, found.evaluations, found.problems)
+            fitted = Fitted(parameters, found.values, record, found.likelihood, found.evaluation)
             evaluation = fitted.evaluation(threads, keep=bool(free))
             self._adopt(ModelState(layout, trend, fitted), threads)
-        for problem in problems:
+        if found.copies:
+            warnings.warn(
+                f"{found.copies:,} row(s) repeat an earlier one exactly, value included, and were "
+                "left out of the estimates; the model still has them. If they were entered twice, "
+                "drop them.",
+                ConvergenceWarning,
+                stacklevel=2,
+            )
+        for problem in found.problems:
             warnings.warn(problem, ConvergenceWarning, stacklevel=2)
         _report_jitter(evaluation.added_nugget)
         return self
@@ -274,7 +282,7 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
 
                 return predict_collection(state_of(self), X, bool(return_std), nugget, threads)
             targets = self._state.read(X)
-            matrix = fitted.predictive_covariance(targets, threads) if return_cov else None
+            matrix = predictive_covariance(fitted, targets, threads) if return_cov else None
             results = fitted.predict(targets, bool(return_std), threads, bool(self.verbose))
         if matrix is not None:
             np.fill_diagonal(matrix, matrix.diagonal() + nugget)
@@ -540,7 +548,7 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         targets = self._state.read(X)
         group, shares = checks.groups(groups, weights, len(targets.points))
         with threads_of(self) as threads:
-            mean, variance = fitted.sums(targets, group, shares, threads)
+            mean, variance = weighted_sums(fitted, targets, group, shares, threads)
         return mean, np.sqrt(variance)
 
     def approximation_error(self) -> float:

@@ -15,6 +15,7 @@ from mralp._plan.in_parts import plan_levels_in_parts
 from mralp._plan.paper import Level, plan_levels
 from mralp._plan.partition import regular_tree
 from mralp._plan.projection import eigen_basis, randomized_basis
+from mralp._plan.resolution import Errors
 from mralp._solver.covariance import Covariance
 from mralp._solver.plan import Plan
 from mralp.approximations import MOST_DIMENSIONS, Approximation, limit_dimensions
@@ -94,7 +95,7 @@ class _Printed(Approximation):
         ]
 
     def _plan(
-        self, points: Floats, covariance: Covariance, error: float, seed: int, threads: int
+        self, points: Floats, covariance: Covariance, errors: Errors, seed: int, threads: int
     ) -> Plan:
         if not self.splits:  # Algorithm 1 returns the kernel itself, without a taper
             return plan_exact(points)
@@ -103,11 +104,11 @@ class _Printed(Approximation):
         return plan_levels(tree, self._levels(), self.taper, covariance, seed)
 
     def _plan_in_parts(
-        self, partitions: Partitions, sample: Floats, covariance: Covariance, error: float,
+        self, partitions: Partitions, sample: Floats, covariance: Covariance, errors: Errors,
         seed: int, threads: int,
     ) -> PlanInParts:  # fmt: skip
         if not self.splits:
-            return super()._plan_in_parts(partitions, sample, covariance, error, seed, threads)
+            return super()._plan_in_parts(partitions, sample, covariance, errors, seed, threads)
         tree = self.splits, self.partition == "count", self._domain(partitions.corners)
         return plan_levels_in_parts(
             partitions, sample, *tree, self._levels(), self.taper, covariance, seed, threads

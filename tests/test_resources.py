@@ -172,3 +172,17 @@ def test_the_limit_of_a_container_or_a_batch_job_is_seen(groups, file, monkeypat
     files = {"/proc/self/cgroup": groups, f"/sys/fs/cgroup/{file}": f"{2**30}\n"}
     monkeypatch.setattr(Path, "read_text", lambda path: files.get(str(path), "max"))
     assert total_memory.__wrapped__() == 2**30
+
+
+@pytest.mark.parametrize("lanes", ["2", "8"])
+def test_other_vector_widths(lanes):
+    """The register tiles, the covariances and the batches, against their own tests."""
+    chosen = ["tests/core/test_tiles.py", "tests/core/test_terms.py", "tests/core/test_vecchia.py"]
+    code = f"""
+import pytest, sys
+from mralp._core import simd
+assert simd.LANES == {lanes}
+quick = "not Custom and not all_neighbours"
+sys.exit(pytest.main(["-q", "-p", "no:cacheprovider", "-k", quick, *{chosen}]))
+"""
+    assert "passed" in python(code, start="", MRALP_VECTOR_LANES=lanes)

@@ -8,7 +8,7 @@ def cut_cells(
     axis: Integers,
     value: Floats,
     share: Floats,
-    offset: float,
+    to_data: bool,
     threads: int,
 ) -> Integers: ...
 def extents(

@@ -4,11 +4,15 @@ Points are d x n. A cell holds the columns first[i]:last[i]; reordering moves `o
 """
 
 from cython.parallel cimport prange
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, pow
 
 from mralp._core.linalg cimport Index
 
 import numpy as np
+
+cdef enum:
+    BINS = 32
+    VOID_BINS = 26  # so many empty ones in a row part the points of a cell
 
 
 cdef struct Cloud:
@@ -62,14 +66,50 @@ cdef void select(Cloud cloud, double* x, Index first, Index last, Index position
             return
 
 
+cdef double middle_of_void(double* x, Index first, Index last) noexcept nogil:
+    """Of a gap that takes most of the points' extent, as a stray one leaves. Infinite if none."""
+    cdef double lower = INFINITY, upper = -INFINITY
+    cdef bint occupied[BINS + 1]
+    cdef Index i, empty = 0
+    for i in range(first, last):
+        lower, upper = min(lower, x[i]), max(upper, x[i])
+    if not upper - lower > 1e-12 * max(upper, -lower, 1e-280):
+        return INFINITY
+    for i in range(BINS + 1):
+        occupied[i] = False
+    for i in range(first, last):
+        occupied[<Index>((x[i] - lower) / (upper - lower) * BINS)] = True
+    for i in range(BINS + 1):
+        if occupied[i] and empty >= VOID_BINS:
+            return lower + (upper - lower) * (i - 0.5 * empty) / BINS
+        empty = 0 if occupied[i] else empty + 1
+    return INFINITY
+
+
+cdef double spacing_at(Cloud cloud, double* x, Index first, Index last, double value) noexcept nogil:
+    """Of the points with x = value, if they were spread evenly. Infinite if there is one place."""
+    cdef Index d, i, count = 0, dimensions = 0
+    cdef double volume = 1, lower, upper
+    cdef double* other
+    for d in range(cloud.dimensions):
+        other, lower, upper, count = cloud.data + d * cloud.stride, INFINITY, -INFINITY, 0
+        for i in range(first, last):
+            if x[i] == value:
+                lower, upper, count = min(lower, other[i]), max(upper, other[i]), count + 1
+        if upper > lower:
+            volume, dimensions = volume * (upper - lower), dimensions + 1
+    return pow(volume / count, 1.0 / dimensions) if dimensions else INFINITY
+
+
 cdef double balanced_cut(Cloud cloud, double* x, Index first, Index last, Index wanted,
-                         double offset) noexcept nogil:
+                         bint to_data) noexcept nogil:
     """A value between two different coordinates, with about `wanted` points below it.
 
-    It lies `offset` of the way from the lower one to the upper one.
+    It lies halfway between them. `to_data` puts it just beside the lower one, so that a grid has a
+    row along it; but never beside a dense line that stands apart, such as a drill hole.
     """
     cdef Index i, below = 0, above = 0
-    cdef double value, lower = -INFINITY, upper = INFINITY, middle
+    cdef double value, lower = -INFINITY, upper = INFINITY, middle, offset = 0.5
     select(cloud, x, first, last, first + wanted)
     value = x[first + wanted]
     for i in range(first, last):
@@ -83,18 +123,21 @@ cdef double balanced_cut(Cloud cloud, double* x, Index first, Index last, Index 
         upper = value
     else:
         return value
+    if to_data and upper - lower < 3 * spacing_at(cloud, x, first, last, lower):
+        offset = 0.02
     middle = lower + (upper - lower) * offset
     return middle if middle > lower else upper
 
 
 def cut_cells(
     double[:, ::1] points, Index[::1] order, const Index[::1] first, const Index[::1] last,
-    const Index[::1] axis, double[::1] value, const double[::1] share, double offset,
+    const Index[::1] axis, double[::1] value, const double[::1] share, bint to_data,
     int threads,
 ):
     """Reorder each cell around its cut, and return where the upper side starts.
 
     Where share[i] is a number, value[i] is replaced by a cut with that share of the points below.
+    `to_data` lets their layout move it.
     """
     result = np.zeros(first.shape[0], np.intp)
     if points.shape[1] == 0:  # an empty subtree
@@ -105,8 +148,10 @@ def cut_cells(
     for i in prange(first.shape[0], nogil=True, schedule="guided", num_threads=threads):
         count = last[i] - first[i]
         if count > 1 and share[i] == share[i]:
-            value[i] = balanced_cut(cloud, &points[axis[i], 0], first[i], last[i],
-                                    min(max(<Index>(share[i] * count), 1), count - 1), offset)
+            value[i] = middle_of_void(&points[axis[i], 0], first[i], last[i]) if to_data else INFINITY
+            if value[i] == INFINITY:
+                value[i] = balanced_cut(cloud, &points[axis[i], 0], first[i], last[i],
+                                        min(max(<Index>(share[i] * count), 1), count - 1), to_data)
         middle[i] = move_below(cloud, &points[axis[i], 0], first[i], last[i], value[i])
     return result
 

@@ -1,7 +1,7 @@
 """Squared distances, and the sums that a gradient takes over them, as callbacks for terms.pyx.
 
 Coordinate `d` of point `i` is `a[d * stride + i]`. The points and the squared distances have room
-for three entries beyond their ends.
+for seven entries beyond their ends.
 """
 
 from functools import cache
@@ -9,10 +9,18 @@ from typing import Any
 
 from numba import types
 
-from mralp._core.simd import INDEX, POINTER, advance, compile_callback, sum_lanes, vector_access
+from mralp._core.simd import (
+    INDEX,
+    LANES,
+    POINTER,
+    advance,
+    compile_callback,
+    sum_lanes,
+    vector_access,
+)
 
-_constant, _load, _store = vector_access(4, masked=False)
-_load_part = vector_access(4, masked=True)[1]
+_constant, _load, _store = vector_access(LANES, masked=False)
+_load_part = vector_access(LANES, masked=True)[1]
 
 
 def _distances(
@@ -22,13 +30,16 @@ def _distances(
     for j in range(columns):
         # A column's last vector runs into the next column, which is written afterwards.
         x, y, share = b[j], b[j + second], 1.0 if second else 0.0
-        for i in range(0, rows, 4):
-            along, across = _load(advance(a, i), 4) - x, _load(advance(a, i + second), 4) - y
+        for i in range(0, rows, LANES):
+            along, across = (
+                _load(advance(a, i), LANES) - x,
+                _load(advance(a, i + second), LANES) - y,
+            )
             total = along * along + across * across * share
             for d in range(2, dimensions):
-                gap = _load(advance(a, i + d * stride), 4) - b[j + d * stride]
+                gap = _load(advance(a, i + d * stride), LANES) - b[j + d * stride]
                 total = total + gap * gap
-            _store(advance(out, i + j * rows), 4, total)
+            _store(advance(out, i + j * rows), LANES, total)
 
 
 def _inner(size: int, scale: float, weights: Any, values: Any, out: Any) -> None:
@@ -50,9 +61,9 @@ def _moments(
             total = _constant(0.0)
             for j in range(columns):
                 x, y, column = b[j + p * stride], b[j + q * stride], _constant(0.0)
-                for i in range(0, rows, 4):
-                    along = _load(advance(a, i + p * stride), 4) - x
-                    across = _load(advance(a, i + q * stride), 4) - y
+                for i in range(0, rows, LANES):
+                    along = _load(advance(a, i + p * stride), LANES) - x
+                    across = _load(advance(a, i + q * stride), LANES) - y
                     weight = _load_part(advance(slopes, i + j * rows), rows - i)
                     column = column + weight * along * across
                 total = total + column

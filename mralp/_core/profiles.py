@@ -15,6 +15,7 @@ from numba import njit, types
 
 from mralp._core.simd import (
     INDEX,
+    LANES,
     POINTER,
     advance,
     compile_callback,
@@ -43,8 +44,8 @@ CUTOFF = 230.0
 _ROUNDER = 6755399441055744.0 + 1023
 _LOG2_E, _LN2_HIGH, _LN2_LOW = 1 / math.log(2), 0.6931471803691238, 1.9082149292705877e-10
 _TAYLOR = tuple(1 / math.factorial(power) for power in range(13))
-# Four vectors at a time hide the latency of the square root and of the series.
-_WIDTH = 16
+# Several registers at a time hide the latency of the square root and of the series.
+_WIDTH = min(4 * LANES, 16)
 _, _load, _store = vector_access(_WIDTH, masked=False)
 
 

@@ -1,11 +1,12 @@
 """Explicit vectors for Numba, and the one place where C callbacks are compiled.
 
-LLVM maps each group of four lanes onto the registers of the host, so code written with these runs
-anywhere and needs no compiler flags.
+A vector is one or more of the host's registers, of LANES doubles each. So code written with these
+runs anywhere and needs no compiler flags.
 """
 
 import hashlib
 import operator
+import os
 import pickle
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -16,13 +17,30 @@ from typing import Any
 from llvmlite import ir
 from numba import cfunc, njit, types
 from numba.core import cgutils, config
+from numba.core.codegen import get_host_cpu_features
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic, models, overload, register_model
 
 POINTER = types.CPointer(types.float64)
 INDEX = types.intp
-_FOUR, _INT32 = ir.VectorType(ir.DoubleType(), 4), ir.IntType(32)
-_MASKED_LOAD, _MASKED_STORE = "llvm.masked.load.v4f64.p0", "llvm.masked.store.v4f64.p0"
+
+
+def _host_lanes() -> int:
+    """MRALP_VECTOR_LANES forces a width, which LLVM then makes of the registers that there are."""
+    if forced := os.environ.get("MRALP_VECTOR_LANES"):
+        if forced not in ("2", "4", "8"):
+            raise ValueError(f"MRALP_VECTOR_LANES must be 2, 4 or 8; got {forced!r}.")
+        return int(forced)
+    features = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+    if "+avx512f" in features.split(","):
+        return 8
+    return 4 if "+avx" in features.split(",") else 2
+
+
+LANES = _host_lanes()
+_REGISTER, _INT32 = ir.VectorType(ir.DoubleType(), LANES), ir.IntType(32)
+_TYPE = f"v{LANES}f64"
+_MASKED_LOAD, _MASKED_STORE = f"llvm.masked.load.{_TYPE}.p0", f"llvm.masked.store.{_TYPE}.p0"
 _OPTIONS = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
@@ -57,7 +75,7 @@ def compile_callback(function: Callable[..., None], *arguments: Any, **options: 
     """Compile `function` as a C callback, cached on disk unless that is unwritable or damaged."""
     signature, options = types.void(*arguments), {"error_model": "numpy"} | options
     # Numba files its cache under this name, and itself looks only at the function's own source.
-    function.__qualname__ = f"{function.__name__}_{_sources_digest()}"
+    function.__qualname__ = f"{function.__name__}_{LANES}_{_sources_digest()}"
     with jit_enabled():
         try:
             return cfunc(signature, **{"cache": True} | options)(function)
@@ -66,23 +84,23 @@ def compile_callback(function: Callable[..., None], *arguments: Any, **options: 
 
 
 class Vector(types.Type):
-    """Numba's type for `parts` groups of four doubles, held in registers."""
+    """Numba's type for `parts` registers of doubles."""
 
     def __init__(self, parts: int) -> None:
         self.parts = parts
-        super().__init__(f"Vector{parts}x4")
+        super().__init__(f"Vector{parts}x{LANES}")
 
 
 @register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector: Vector) -> None:
-        # LLVM would keep a single vector of twelve lanes in scalars between loop iterations.
-        super().__init__(manager, vector, ir.ArrayType(_FOUR, vector.parts))
+        # LLVM would keep a single vector of three registers in scalars between loop iterations.
+        super().__init__(manager, vector, ir.ArrayType(_REGISTER, vector.parts))
 
 
 def _repeat(builder: Any, scalar: Any) -> Any:
-    single = builder.insert_element(ir.VectorType(scalar.type, 4)(None), scalar, _INT32(0))
-    return builder.shuffle_vector(single, single, ir.VectorType(_INT32, 4)(None))
+    single = builder.insert_element(ir.VectorType(scalar.type, LANES)(None), scalar, _INT32(0))
+    return builder.shuffle_vector(single, single, ir.VectorType(_INT32, LANES)(None))
 
 
 def _call(builder: Any, name: str, result: Any, arguments: list[Any]) -> Any:
@@ -129,14 +147,16 @@ def multiply_add(_: Any, vector: Any, factor: Any, addend: Any) -> Any:
     """vector * factor + addend."""
 
     def operation(builder: Any, *groups: Any) -> Any:
-        return _call(builder, "llvm.fmuladd.v4f64", _FOUR, list(groups))
+        return _call(builder, f"llvm.fmuladd.{_TYPE}", _REGISTER, list(groups))
 
     return _lanewise(operation, vector, factor, addend)
 
 
 @intrinsic
 def square_root(_: Any, vector: Any) -> Any:
-    return _lanewise(lambda builder, x: _call(builder, "llvm.sqrt.v4f64", _FOUR, [x]), vector)
+    return _lanewise(
+        lambda builder, x: _call(builder, f"llvm.sqrt.{_TYPE}", _REGISTER, [x]), vector
+    )
 
 
 @intrinsic
@@ -152,10 +172,12 @@ def where_less(_: Any, left: Any, right: Any, yes: Any, no: Any) -> Any:
 @intrinsic
 def low_bits_as_exponent(_: Any, vector: Any) -> Any:
     """2^(e - 1023), where e is the whole number in each lane's lowest twelve bits."""
-    integers = ir.VectorType(ir.IntType(64), 4)
+    integers = ir.VectorType(ir.IntType(64), LANES)
 
     def operation(builder: Any, x: Any) -> Any:
-        return builder.bitcast(builder.shl(builder.bitcast(x, integers), integers([52] * 4)), _FOUR)
+        return builder.bitcast(
+            builder.shl(builder.bitcast(x, integers), integers([52] * LANES)), _REGISTER
+        )
 
     return _lanewise(operation, vector)
 
@@ -164,7 +186,7 @@ def low_bits_as_exponent(_: Any, vector: Any) -> Any:
 def sum_lanes(_: Any, vector: Any) -> Any:
     def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
         parts = cgutils.unpack_tuple(builder, args[0])
-        lanes = (builder.extract_element(part, _INT32(i)) for part in parts for i in range(4))
+        lanes = (builder.extract_element(part, _INT32(i)) for part in parts for i in range(LANES))
         return reduce(builder.fadd, lanes)
 
     return types.float64(vector), emit
@@ -188,24 +210,28 @@ def _define(symbol: Any, instruction: str) -> None:
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
 
 
 def vector_access(width: int, masked: bool) -> tuple[Any, Any, Any]:
     """Return `constant(value)`, `load(pointer, count)` and `store(pointer, count, vector)`.
 
-    When `masked`, `count` must reach into the last four lanes, and memory beyond it is not
+    When `masked`, `count` must reach into the last register, and memory beyond it is not
     touched. Otherwise all `width` lanes are, whatever `count` is.
     """
-    vector = Vector(width // 4)
+    vector = Vector(width // LANES)
 
     def places(builder: Any, pointer: Any, count: Any) -> Iterator[tuple[Any, Any]]:
-        """The address of each group of four, and its mask if it needs one."""
-        for first in range(0, width, 4):
+        """The address of each register, and its mask if it needs one."""
+        for first in range(0, width, LANES):
             mask = None
-            if masked and first + 4 == width:
-                lanes = ir.VectorType(count.type, 4)(list(range(first, width)))
+            if masked and first + LANES == width:
+                lanes = ir.VectorType(count.type, LANES)(list(range(first, width)))
                 mask = builder.icmp_signed("<", lanes, _repeat(builder, count))
-            yield builder.bitcast(builder.gep(pointer, [_INT32(first)]), _FOUR.as_pointer()), mask
+            yield (
+                builder.bitcast(builder.gep(pointer, [_INT32(first)]), _REGISTER.as_pointer()),
+                mask,
+            )
 
     @intrinsic
     def constant(_: Any, value: Any) -> Any:
@@ -220,7 +246,9 @@ def vector_access(width: int, masked: bool) -> tuple[Any, Any, Any]:
             parts = [
                 builder.load(address, align=8)
                 if mask is None
-                else _call(builder, _MASKED_LOAD, _FOUR, [address, _INT32(8), mask, _FOUR(None)])
+                else _call(
+                    builder, _MASKED_LOAD, _REGISTER, [address, _INT32(8), mask, _REGISTER(None)]
+                )
                 for address, mask in places(builder, *args)
             ]
             return cgutils.pack_array(builder, parts)

@@ -44,7 +44,7 @@ cdef inline void transform(
         factor, shift = term.metric[p * d + p], origin.data[p * origin.stride]
         for i in range(count):
             u[i] = factor * (x[i] - shift)
-        u[count] = u[count + 1] = u[count + 2] = 0
+        memset(u + count, 0, (STRIDE - SIDE) * sizeof(double))
         for q in range(d):
             x, factor = points.data + q * points.stride + first, term.metric[p * d + q]
             if q != p and factor != 0:

@@ -13,6 +13,7 @@ from numba import types
 
 from mralp._core.simd import (
     INDEX,
+    LANES,
     POINTER,
     advance,
     compile_callback,
@@ -75,8 +76,10 @@ def _make_tile(width: int, masked: bool) -> Any:
     return inline(tile)
 
 
-_whole = _make_tile(12, False)
-_edge12, _edge8, _edge4 = _make_tile(12, True), _make_tile(8, True), _make_tile(4, True)
+# Three registers by four columns leave enough of the sixteen that most processors have.
+_HEIGHT = 3 * LANES
+_whole = _make_tile(_HEIGHT, False)
+_edge3, _edge2, _edge1 = (_make_tile(parts * LANES, True) for parts in (3, 2, 1))
 
 
 @helper
@@ -85,16 +88,16 @@ def _strip(
     left: Any, step: int, right: Any, down: int, across: int, out: Any, stride: int,
 ) -> None:  # fmt: skip
     """Four columns of the result, tile by tile."""
-    while rows >= 12:
+    while rows >= _HEIGHT:
         _whole(mode, rows, columns, depth, scale, left, step, right, down, across, out, stride)
-        rows, left, out = rows - 12, advance(left, 12), advance(out, 12)
+        rows, left, out = rows - _HEIGHT, advance(left, _HEIGHT), advance(out, _HEIGHT)
     arguments = (mode, rows, columns, depth, scale, left, step, right, down, across, out, stride)
-    if rows > 8:
-        _edge12(*arguments)
-    elif rows > 4:
-        _edge8(*arguments)
+    if rows > 2 * LANES:
+        _edge3(*arguments)
+    elif rows > LANES:
+        _edge2(*arguments)
     elif rows > 0:
-        _edge4(*arguments)
+        _edge1(*arguments)
 
 
 def _multiply(

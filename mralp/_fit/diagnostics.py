@@ -1,21 +1,26 @@
 """How good a fit is: leave-one-out, the loss to the approximation, and standard errors."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
-from mralp._core.arrays import Floats
+from mralp._core.arrays import Floats, Integers
 from mralp._fit.fitted import Fitted
 from mralp._fit.likelihood import Likelihood, Sample
 from mralp._fit.parameters import NUGGET, Parameter, Values
-from mralp._fit.starts import pilot_rows, units_of
-from mralp._fit.transform import ParameterTransform, extents, nugget_offset
-from mralp._plan.resolution import typical_error
+from mralp._fit.transform import ParameterTransform, extents
+from mralp._plan.resolution import planning_errors
 from mralp._solver.jitter import JITTERS
 from mralp._solver.local import LocalPosterior, draw_prior
+from mralp._solver.plan import Plan
 from mralp.approximations import Adaptive, resolve
 
 _ROUNDING = 1e-15  # ε, of the features' posterior covariance
 _MOST_ROUNDS = 4  # v is only bounded at first, so d grows in steps
 _EXACT_UP_TO = 4000  # rows, for which the exact model judges the approximation
+_WHOLE_UP_TO, _WINDOWED, _WINDOWS = 30_000, 6000, 6  # more rows are judged by so many, in windows
+_SILENT = 1e14  # an error variance, over that of a row
 _DRAWS = 32
 _STEP = 2e-3  # of the differences that give the curvature
 _CHEAP = 5000  # up to this many rows they are central
@@ -63,22 +68,43 @@ def leave_one_out(fitted: Fitted, threads: int) -> tuple[Floats, Floats]:
 def approximation_error(fitted: Fitted, threads: int) -> float:
     """The mean loss of log-likelihood on draws from a finer model: a Kullback-Leibler divergence.
 
-    The draws give it a standard error of about √loss / 4.
+    The draws give it a standard error of about √loss / 4. In a large data set it is measured in a
+    few windows, and scaled up.
     """
-    plan, covariance, used = fitted.plan, fitted.covariance, fitted.record.approximation
+    plan, covariance, nugget, sample = fitted.plan, fitted.covariance, fitted.nugget, fitted.sample
     if len(plan.own) == 1:
         return 0.0
+    used, seed = fitted.record.approximation, fitted.record.seed
+    rng = np.random.default_rng(seed)
+    rows = np.arange(plan.size) if plan.size <= _WHOLE_UP_TO else _windows(plan, rng)
+    points, noise = sample.points[rows], None if sample.noise is None else sample.noise[rows]
     detail = np.clip(1.8 * used.detail if isinstance(used, Adaptive) else 0, 1.5, 4)
     finer = resolve("exact") if plan.size <= _EXACT_UP_TO else Adaptive(detail=detail)
-    points, noise, nugget = fitted.sample.points, fitted.sample.noise, fitted.nugget
-    rng, error = np.random.default_rng(fitted.record.seed), typical_error(nugget, noise)
-    reference = finer._plan(points, covariance, error, fitted.record.seed, threads)
+    errors = planning_errors(nugget, noise, covariance.variance)
+    reference = finer._plan(points, covariance, errors, seed, threads)
     draws = draw_prior(reference, covariance, noise, nugget, _DRAWS, rng, threads)
-    sample = Sample(points, np.empty((len(points), 0)), draws, noise, restricted=False)
-    ours, theirs = (
-        Likelihood.on(sample, p)(covariance, nugget, threads) for p in (plan, reference)
+    judge = Sample(points, np.empty((len(rows), 0)), draws, noise, restricted=False)
+    theirs = Likelihood.on(judge, reference)(covariance, nugget, threads).values
+
+    # The other rows drop out of the fitted plan by having errors so large that they say nothing.
+    huge = _SILENT * (covariance.variance + nugget)
+    data, errors = np.zeros((plan.size, _DRAWS)), np.full(plan.size, huge)
+    data[rows], errors[rows] = draws, 0 if noise is None else noise
+    masked = Sample(sample.points, np.empty((plan.size, 0)), data, errors, restricted=False)
+    prior = fitted.evaluation(threads, keep=False).prior
+    ours = Likelihood.on(masked, plan)(covariance, nugget, threads, known=prior).values
+    ours += (
+        (plan.size - len(rows)) * math.log(2 * math.pi * (huge + nugget + covariance.variance)) / 2
     )
-    return max(0.0, float(np.mean(theirs.values - ours.values)))
+    return max(0.0, float(np.mean(theirs - ours))) * plan.size / len(rows)
+
+
+def _windows(plan: Plan, rng: np.random.Generator) -> Integers:
+    """The rows around centres that are spread evenly through the tree."""
+    points, size = plan.tree.points, int(max(_WINDOWED, 0.04 * plan.size)) // _WINDOWS
+    centres = ((np.arange(_WINDOWS) + rng.random(_WINDOWS)) * plan.size / _WINDOWS).astype(int)
+    squares = (((points - points[:, [centre]]) ** 2).sum(axis=0) for centre in centres)
+    return np.unique([plan.tree.order[np.argpartition(each, size)[:size]] for each in squares])
 
 
 def standard_errors(fitted: Fitted, free: tuple[Parameter, ...], threads: int) -> Values:
@@ -88,15 +114,13 @@ def standard_errors(fitted: Fitted, free: tuple[Parameter, ...], threads: int) -
     strict maximum.
     """
     parameters, values, points = fitted.parameters, fitted.values, fitted.sample.points
-    pilot = points[pilot_rows(points / units_of(parameters, points), seed=0)]
-    offset, reach = nugget_offset(parameters, values, pilot), extents(parameters, points)
-    transform = ParameterTransform(values, free, offset, reach)
-    held = {*transform.at_bounds(np.clip(transform.position(values), *transform.bounds))}
-    if values[NUGGET] < 2 * _STEP * offset:
+    log_determinant = fitted.evaluation(threads, keep=False).posterior.log_determinant
+    row_variance = math.exp(log_determinant / fitted.sample.size)
+    transform = ParameterTransform.around(values, free, row_variance, extents(parameters, points))
+    held = {*transform.at_bounds(transform.start)}
+    if values[NUGGET] < 2 * _STEP * transform.offset:
         held.add(NUGGET)
-    transform = ParameterTransform(
-        values, tuple(key for key in free if key not in held), offset, reach
-    )
+    transform = replace(transform, moving=tuple(key for key in free if key not in held))
     if not transform.moving:
         return {}
     centre = transform.position(values)

@@ -7,15 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mralp._core.arrays import Floats, Integers
+from mralp._core.arrays import Floats
 from mralp._fit.likelihood import Evaluation, Likelihood, Sample
 from mralp._fit.parameters import NUGGET, Parameter, Parameters, Values
 from mralp._plan.cluster import gather_plan
 from mralp._progress import progress_bar
-from mralp._solver.averages import variances_of_sums
 from mralp._solver.cluster import ClusterSolver
 from mralp._solver.covariance import Covariance
-from mralp._solver.joint import posterior_covariance
 from mralp._solver.local import LocalPosterior
 from mralp._solver.memory import require_memory
 from mralp._solver.plan import Plan, PlanSize
@@ -65,6 +63,7 @@ class Fitted:
     likelihood: Likelihood
     _evaluation: Evaluation | None = None
     _local: "Fitted | None" = None
+    keeps_prior: bool = True
 
     @property
     def sample(self) -> Sample:
@@ -100,14 +99,15 @@ class Fitted:
         if sample.workers is None:
             return self
         if sample.partitions is None:
-            self._local = self._local or self._moved(sample.gathered(), self.plan)
+            self._local = self._local or self.moved(sample.gathered(), self.plan)
             return self._local
         assert isinstance(solver, ClusterSolver)
         sample.workers.require_open(_ROWS_ARE_GONE)
         require_memory(_BYTES_A_ROW * sample.size, "Bringing the model to the client", _TOO_LARGE)
-        return self._moved(sample.gathered(), gather_plan(solver))
+        return self.moved(sample.gathered(), gather_plan(solver))
 
-    def _moved(self, sample: Sample, plan: Plan) -> "Fitted":
+    def moved(self, sample: Sample, plan: Plan) -> "Fitted":
+        """To the same rows in another place, or on another plan."""
         return Fitted(self.parameters, self.values, self.record, Likelihood.on(sample, plan))
 
     def current(self) -> "Fitted":
@@ -120,7 +120,9 @@ class Fitted:
         found = self._evaluation
         if found is None or (keep and not found.kept):
             keep = keep or self.sample.size <= _READY_TO_PREDICT
-            found = self.likelihood(self.covariance, self.nugget, threads, keep=keep)
+            found = self.likelihood(
+                self.covariance, self.nugget, threads, keep=keep, keep_prior=self.keeps_prior
+            )
             self._evaluation = found
         return found
 
@@ -154,23 +156,6 @@ class Fitted:
                 results[:means, chunk] += least_squares.T @ part.basis.T
                 progress.update(len(part.points))
         return results
-
-    def predictive_covariance(self, targets: Targets, threads: int) -> Floats:
-        if not len(targets.points):
-            return np.empty((0, 0))
-        posterior = self.local_posterior(threads)
-        matrix = posterior_covariance(*posterior, targets.points, targets.columns(), threads)
-        np.fill_diagonal(matrix, np.maximum(matrix.diagonal(), 0))
-        return matrix
-
-    def sums(self, targets: Targets, groups: Integers, weights: Floats, threads: int) -> Floats:
-        """The mean and the variance of each group's weighted sum, as rows."""
-        if not len(groups):
-            return np.empty((2, 0))
-        means = np.bincount(groups, weights * self.predict(targets, False, threads)[0])
-        posterior, coefficients = self.local_posterior(threads)
-        cells = targets.points, targets.columns(), groups, weights
-        return np.array([means, variances_of_sums(posterior, coefficients, *cells, threads)])
 
     def solve(self, columns: Floats, threads: int) -> Floats:
         solver, posterior = self.likelihood.solver, self.local_posterior(threads)[0]

@@ -10,7 +10,7 @@ from scipy.linalg import cho_factor, cho_solve
 
 from mralp._core.arrays import Floats, Integers
 from mralp._plan.cluster import Partitions, concatenate, solver_of_parts, spread_plan
-from mralp._plan.resolution import typical_error
+from mralp._plan.resolution import planning_errors
 from mralp._solver.covariance import Covariance, Gradient
 from mralp._solver.jitter import JITTERS, Jitter, with_least_jitter
 from mralp._solver.local import LocalSolver
@@ -57,11 +57,14 @@ class Sample:
         basis, residuals = data[:, :-1].copy(), data[:, -1:]
         return Sample(points, basis, residuals + basis @ self.least_squares, noise, self.restricted)
 
-    def subset(self, rows: Integers) -> "Sample":
-        basis, sizes, _ = np.linalg.svd(self.basis[rows], full_matrices=False)
-        basis = basis[:, sizes > 1e-8 * sizes.max(initial=0)]
-        noise = None if self.noise is None else self.noise[rows]
-        return Sample(self.points[rows], basis, self.residuals[rows], noise, self.restricted)
+    def without(self, rows: Integers) -> "Sample":
+        if not len(rows):
+            return self
+        points, basis, values = (
+            np.delete(a, rows, 0) for a in (self.points, self.basis, self.values)
+        )
+        noise = None if self.noise is None else np.delete(self.noise, rows)
+        return Sample(points, np.linalg.qr(basis)[0], values, noise, self.restricted, self.workers)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +96,8 @@ class Likelihood:
         threads: int,
     ) -> "Likelihood":
         """On a new plan, made for these parameters."""
-        recipe = sample.points, covariance, typical_error(nugget, sample.noise), seed, threads
+        errors = planning_errors(nugget, sample.noise, covariance.variance)
+        recipe = sample.points, covariance, errors, seed, threads
         if sample.partitions is None:
             return Likelihood.on(sample, approximation._plan(*recipe))
         parts = approximation._plan_in_parts(sample.partitions, *recipe)
@@ -118,11 +122,11 @@ class Likelihood:
         threads: int,
         *,
         keep: bool = False,
-        rescale: bool = False,
+        keep_prior: bool = True,
         known: Prior | None = None,
         jitters: Sequence[Jitter] = JITTERS,
     ) -> "Evaluation":
-        """`keep` allows a gradient and predictions. `rescale` also profiles out a factor on Σ.
+        """`keep` allows a gradient and predictions. The prior is then kept too, by default.
 
         A `known` prior on this plan saves making one, if it is the one that is needed.
         """
@@ -132,7 +136,7 @@ class Likelihood:
             if not (
                 prior and prior.jitter == jitter.features and prior.covariance.equals(covariance)
             ):
-                prior = self.solver.prior(covariance, jitter.features, keep)
+                prior = self.solver.prior(covariance, jitter.features, keep and keep_prior)
             errors = self.noise, nugget + jitter.observations * covariance.variance
             posterior = prior.condition(self.data, *errors, threads, keep)
             if not (np.isfinite(posterior.gram).all() and np.isfinite(posterior.log_determinant)):
@@ -140,7 +144,7 @@ class Likelihood:
                     f"The likelihood overflows with variance {covariance.variance:g} and nugget "
                     f"{nugget:g}. Give parameters on the scale of the data, or rescale y."
                 )
-            return Evaluation(self.sample, prior, posterior, jitter, keep, rescale)
+            return Evaluation(self.sample, prior, posterior, jitter, keep)
 
         return with_least_jitter(attempt, covariance.variance, nugget, jitters)
 
@@ -148,7 +152,7 @@ class Likelihood:
 class Evaluation:
     """For each response, with X the basis, r = y - Xβ and m = n, or n - p under REML:
 
-    -2 value = m log(2π scale) + log det Σ + rᵀ Σ⁻¹ r / scale  (+ log det XᵀΣ⁻¹X under REML).
+    -2 value = m log(2π) + log det Σ + rᵀ Σ⁻¹ r  (+ log det XᵀΣ⁻¹X under REML).
     """
 
     def __init__(
@@ -158,7 +162,6 @@ class Evaluation:
         posterior: Posterior,
         jitter: Jitter,
         kept: bool,
-        rescale: bool = False,
     ) -> None:
         self._sample, self.prior, self.posterior = sample, prior, posterior
         self.jitter, self.kept = jitter, kept
@@ -179,11 +182,7 @@ class Evaluation:
             if sample.restricted:
                 log_determinant += 2 * np.log(np.diag(factor[0])).sum()
         squares = np.diag(gram)[terms:] - (self.trend * gram[:terms, terms:]).sum(axis=0)
-        if rescale and not squares[0] > 0:
-            raise np.linalg.LinAlgError("Rounding has swamped the residuals. Use a larger nugget.")
-        self.scale = float(squares[0] / count) if rescale else 1.0
-        constant = count * math.log(2 * math.pi * self.scale)
-        self.values: Floats = -(constant + log_determinant + squares / self.scale) / 2
+        self.values: Floats = -(count * math.log(2 * math.pi) + log_determinant + squares) / 2
 
     @property
     def added_nugget(self) -> float:
@@ -200,12 +199,12 @@ class Evaluation:
         covariance = np.zeros((columns, columns))
         if uncertain:
             covariance[:terms, :terms] = self.trend_covariance
-        return Coefficients(mean / math.sqrt(self.scale), covariance)
+        return Coefficients(mean, covariance)
 
     def gradient(
         self, threads: int, response: int = 0, by_rows: bool = False
     ) -> tuple[Gradient, Placed | None]:
-        """What is profiled out is at its optimum, and adds nothing."""
+        """The trend is at its optimum, and adds nothing."""
         coefficients = self.coefficients(slice(response, response + 1), self._sample.restricted)
         (terms, by_nugget), rows = self.posterior.gradient(coefficients, threads, by_rows)
         added = self.jitter.observations * by_nugget  # the added nugget follows the variance

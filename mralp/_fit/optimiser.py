@@ -1,136 +1,113 @@
-"""Quasi-Newton descent in a box, for a function of few variables that is costly to evaluate.
-
-SciPy's SLSQP starts from unit curvature, so it runs in coordinates in which the measured curvature
-is the identity. Its first step is then Newton's, and its tolerance is a gain in log-likelihood.
-"""
+"""Newton's method in a box with a trust region, for a function of few variables."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import BFGS, minimize
 
-from mralp._core.arrays import Flags, Floats
+from mralp._core.arrays import Floats
 
-# Returns the value, and a function that finishes the gradient if it is wanted.
-Objective = Callable[[Floats], tuple[float, Callable[[], Floats]]]
-
-_PROBE = 0.02
-_MOST_ITERATIONS = 60
-_AT_BOUND = 1e-6
+_MOST_STEPS = 100
+_FIRST_RADIUS, _LARGEST_RADIUS = 1.0, 3.0
+_UNSEEN = 0.01  # the share of a step's gain that is taken to be left in other directions
 
 
-@dataclass(frozen=True, eq=False)
-class Descent:
+class Slope(NamedTuple):
+    gradient: Floats
+    curvature: Floats | None  # minus the Hessian, roughly; None to learn it from the gradients
+
+
+# Returns the value, and a function that finishes the derivatives if they are wanted.
+Objective = Callable[[Floats], tuple[float, Callable[[], Slope]]]
+
+
+class Ascent(NamedTuple):
     position: Floats
     value: float
     gain: float
-    curvature: Floats
     converged: bool
 
 
-class _Recorder:
-    """Remembers what has been computed, and holds on to one unfinished gradient at most."""
-
-    def __init__(self, objective: Objective) -> None:
-        self._objective = objective
-        self.values: dict[tuple[float, ...], float] = {}
-        self.gradients: dict[tuple[float, ...], Floats] = {}
-        self._pending: dict[tuple[float, ...], Callable[[], Floats]] = {}
-
-    def value(self, position: Floats) -> float:
-        if tuple(position) not in self.values:
-            self._evaluate(position)
-        return self.values[tuple(position)]
-
-    def gradient(self, position: Floats) -> Floats:
-        key = tuple(position)
-        if key not in self.gradients:
-            if key not in self._pending:
-                self._evaluate(position)
-            self.gradients[key] = self._pending.pop(key)()
-        return self.gradients[key]
-
-    def _evaluate(self, position: Floats) -> None:
-        key = tuple(position)
-        self._pending.clear()
-        try:
-            self.values[key], self._pending[key] = self._objective(position)
-        except np.linalg.LinAlgError:
-            if not self.values:
-                raise
-            # A step too far: a very bad value makes the line search come back.
-            first = next(iter(self.values.values()))
-            self.values[key], self._pending[key] = first + 1e3 + abs(first), lambda: 0 * position
+def _trusted_step(gradient: Floats, curvature: Floats, radius: float) -> Floats:
+    """The top of a quadratic, or about its highest point within the radius."""
+    sizes, axes = np.linalg.eigh(curvature)
+    along, sizes = gradient @ axes, np.maximum(sizes, 1e-300)
+    damping = (abs(along) / radius - sizes).max(initial=0)
+    return axes @ (along / np.maximum(sizes + damping, abs(along) / radius))
 
 
-def measure_curvature(gradient: Callable[[Floats], Floats], position: Floats) -> Floats:
-    """The Hessian, by forward differences of the gradient."""
-    here = gradient(position)
-    rows = np.array([gradient(position + step) - here for step in _PROBE * np.eye(len(position))])
-    return (rows + rows.T) / (2 * _PROBE)
+def newton_step(
+    gradient: Floats, curvature: Floats, lower: Floats, upper: Floats, radius: float = _FIRST_RADIUS
+) -> Floats:
+    """Within limits on each coordinate. One that meets its limit stays there."""
+    step = np.zeros(len(gradient))
+    free = ~(((lower > -1e-9) & (gradient < 0)) | ((upper < 1e-9) & (gradient > 0)))
+    while free.any():
+        step[free] = 0
+        pull = (gradient - curvature @ step)[free]
+        step[free] = _trusted_step(pull, curvature[np.ix_(free, free)], radius)
+        allowed = np.clip(step, lower, upper)
+        if (allowed == step).all():
+            break
+        first = np.argmin(np.divide(allowed, step, out=np.ones(len(step)), where=allowed != step))
+        step[first], free[first] = allowed[first], False
+    return step
 
 
-def _uncoupled(curvature: Floats, free: Flags) -> Floats:
-    """Without the terms that tie a variable at its bound to the others.
+def learn_curvature(curvature: Floats, step: Floats, fall: Floats) -> Floats:
+    """From the fall of the gradient over a step: BFGS, with Powell's damping."""
+    expected = curvature @ step
+    if not (modelled := float(step @ expected)) > 0:
+        return curvature
+    if (found := float(step @ fall)) < 0.2 * modelled:
+        fall = expected + (fall - expected) * 0.8 * modelled / (modelled - found)
+    return (
+        curvature + np.outer(fall, fall) / (step @ fall) - np.outer(expected, expected) / modelled
+    )
 
-    They can make the matrix indefinite at a true minimum. Mending that would then stiffen the free
-    directions, and the descent would stop far too soon.
-    """
-    return curvature * (np.outer(free, free) | np.eye(len(free), dtype=bool))
 
-
-def descend(
+def ascend(
     objective: Objective,
     start: Floats,
     lower: Floats,
     upper: Floats,
     tolerance: float,
-    curvature: Floats | None = None,
-) -> Descent:
-    """Go down until a step would gain less than `tolerance`."""
-    record = _Recorder(objective)
-    initial = record.value(start)
-    slope = record.gradient(start)
-    if curvature is None:
-        curvature = measure_curvature(record.gradient, start)
-    free = ~((start - lower < _AT_BOUND) & (slope > 0) | (upper - start < _AT_BOUND) & (slope < 0))
-    sizes, axes = np.linalg.eigh(_uncoupled(curvature, free))
-    # No first step is longer than about two, even where the function is flat or concave.
-    sizes = np.maximum(abs(sizes), np.maximum(abs((slope * free) @ axes) / 2, 1e-2))
-    stretch = axes / np.sqrt(sizes)
-    update = BFGS(exception_strategy="damp_update", init_scale=1.0)
-    update.initialize(len(start), "hess")
-    path: list[tuple[Floats, Floats]] = []
+    thrifty: bool = False,
+) -> Ascent:
+    """Go up until a step would gain less than `tolerance`. The first slope must have a curvature.
 
-    def place(step: Floats) -> Floats:
-        return np.clip(start + stretch @ step, lower, upper)
-
-    def jacobian(step: Floats) -> Floats:
-        gradient = record.gradient(place(step)) @ stretch
-        if path and (gradient != path[-1][1]).any():
-            update.update(step - path[-1][0], gradient - path[-1][1])
-        path.append((step.copy(), gradient))
-        return gradient.copy()
-
-    box: dict[str, Any] = {
-        "type": "ineq",
-        "fun": lambda step: np.r_[start + stretch @ step - lower, upper - start - stretch @ step],
-        "jac": lambda _: np.vstack([stretch, -stretch]),
-    }
-    result = minimize(
-        lambda step: record.value(place(step)) - initial,
-        np.zeros(len(start)),
-        jac=jacobian,
-        method="SLSQP",
-        constraints=box,
-        options={"ftol": tolerance, "maxiter": _MOST_ITERATIONS},
-    )
-    inside = (key for key in record.values if ((lower <= key) & (key <= upper)).all())
-    best = min(inside, key=record.values.__getitem__)
-    shrink = axes * np.sqrt(sizes)
-    learnt = shrink @ update.get_matrix() @ shrink.T
-    learnt = _uncoupled(learnt, np.minimum(best - lower, upper - best) >= _AT_BOUND)
-    value = record.values[best]
-    return Descent(np.array(best), value, initial - value, learnt, bool(result.success))
+    A `thrifty` ascent saves the last gradient, if the last step gained just what was expected.
+    """
+    initial, finish = objective(start)
+    position, value, radius = start, initial, _FIRST_RADIUS
+    gradient, curvature = finish()
+    assert curvature is not None
+    for _ in range(_MOST_STEPS):
+        step = newton_step(gradient, curvature, lower - position, upper - position, radius)
+        expected = float(gradient @ step - step @ curvature @ step / 2)
+        if not expected > tolerance:
+            return Ascent(position, value, value - initial, True)
+        del finish  # and the memory that it holds
+        trial, length = np.clip(position + step, lower, upper), float(np.linalg.norm(step))
+        try:
+            higher, finish = objective(trial)
+        except np.linalg.LinAlgError:  # a step too far
+            higher, finish = -np.inf, partial(Slope, gradient, None)
+        ratio, is_full = (higher - value) / expected, length < 0.9 * radius
+        if not ratio > 0.25:
+            radius = length / 3
+        elif ratio > 0.7:
+            radius = min(max(radius, 2 * length), _LARGEST_RADIUS)
+        if not higher > value:
+            continue
+        position, value = trial, higher
+        if thrifty and is_full and expected * max((ratio - 1) ** 2, _UNSEEN) < tolerance:
+            return Ascent(position, value, value - initial, True)
+        slope = finish()
+        if slope.curvature is None:
+            curvature = learn_curvature(curvature, step, gradient - slope.gradient)
+        else:
+            curvature = slope.curvature
+        gradient = slope.gradient
+    return Ascent(position, value, value - initial, False)

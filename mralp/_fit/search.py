@@ -1,27 +1,34 @@
-"""The way to the maximum of one sample's likelihood.
+"""Maximum likelihood. Vecchia's likelihood finds the way, and the tree takes the last steps.
 
 A plan has random parts and whole-number ranks, so the likelihood would jump if the plan followed
 the parameters. Each round freezes one, and the rounds stop when planning again no longer matters.
 """
 
 import math
-from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from mralp._core.arrays import Floats
-from mralp._fit.likelihood import Likelihood, Sample
-from mralp._fit.optimiser import Descent, descend
-from mralp._fit.parameters import NUGGET, Parameter, Parameters, Values, can_rescale, rescaled
-from mralp._fit.transform import ParameterTransform, extents, nugget_offset
+from mralp._fit.guide import Guide
+from mralp._fit.information import copied_rows, require_information
+from mralp._fit.likelihood import Evaluation, Likelihood, Sample
+from mralp._fit.optimiser import Ascent, Slope, ascend, learn_curvature, newton_step
+from mralp._fit.parameters import NUGGET, Parameter, Parameters, Values, total_variance
+from mralp._fit.transform import ParameterTransform
+from mralp._plan.resolution import distortion, isotropic_frame, planning_errors
 from mralp.approximations import Approximation
 
 _MOST_ROUNDS = 10
-STRIDE = 3.0  # how far, in logarithms, the parameters may go on one plan
-_SETTLED = 0.5  # a later round that gains less log-likelihood than this is the last
+_STRIDE = 3.0  # how far, in logarithms, the parameters may go on one plan
+_NEAR = 0.5  # how far what a plan depends on may go before a new one is worth its time
+_SETTLED = 0.5  # a round that gains less log-likelihood than this is the last
+_SMALL = 2000  # up to this many rows, the search goes on until only rounding is left
+# Tolerances in log-likelihood: for such data, and else for each parameter and for each row.
+_TIGHT, _EACH_PARAMETER, _EACH_ROW, _LOOSEST = 1e-9, 0.005, 2e-6, 0.5
 _AT_BOUND = {
     ("length_scale", 0): "The field looks like pure noise; check the coordinates.",
     ("length_scale", 1): "The field looks like a trend; try a higher trend or a rougher kernel.",
@@ -32,112 +39,169 @@ _AT_BOUND = {
 
 
 @dataclass(eq=False)
-class SearchState:
-    """One search, as it moves from likelihood to likelihood."""
-
-    transform: ParameterTransform
-    rescale: bool  # whether a factor on the whole covariance is profiled out
-    position: Floats
+class Estimate:
     values: Values
-    curvature: Floats | None = None
-    log_likelihood: float = -math.inf
-    settled: bool = False
+    likelihood: Likelihood  # on the last plan
+    evaluation: Evaluation | None = None  # at these values, if it is at hand
+    value: float = -math.inf
+    evaluations: int = 0
+    problems: tuple[str, ...] = ()
+    copies: int = 0  # the repeated rows that the search left out
+
+
+def estimate(
+    sample: Sample,
+    parameters: Parameters,
+    approximation: Approximation,
+    given: Values,
+    free: tuple[Parameter, ...],
+    seed: int,
+    threads: int,
+    progress: Any,
+) -> Estimate:
+    """Maximise over the free parameters. One neither free nor given comes from the guide."""
+
+    def plan(rows: Sample, values: Values) -> Likelihood:
+        covariance = parameters.covariance(values)
+        return Likelihood.planned(rows, approximation, covariance, values[NUGGET], seed, threads)
+
+    unknown = tuple(key for key in parameters.keys if key in free or key not in given)
+    require_information(sample, given, unknown)
+    approximation._check(sample.points)
+    if not unknown:
+        return Estimate(given, plan(sample, given))
+    copies = copied_rows(sample)
+    distinct = sample.without(copies)
+    if len(distinct.points) < 10 + 2 * sample.basis.shape[1]:  # too few would be left
+        copies, distinct = copies[:0], sample
+    guide = Guide(distinct, parameters, unknown, seed, threads, progress)
+    maxima = guide.maxima(given)
+    if not free:
+        return Estimate(maxima[0], plan(sample, maxima[0]), copies=len(copies))
+    search = _TreeSearch(guide, partial(plan, distinct), approximation._is_fixed(distinct.size))
+    best = search.climb(maxima[0])
+    for values in maxima[1:]:
+        best.evaluation = None  # so that two are not held at once
+        best = max(best, search.climb(values), key=lambda found: found.value)
+    best.evaluations, best.copies = search.evaluations, len(copies)
+    if len(copies):
+        best.evaluation, best.likelihood = None, plan(sample, best.values)
+    return best
 
 
 @dataclass(eq=False)
-class Maximiser:
-    parameters: Parameters
-    plan: Callable[[Sample, Approximation, Values], Likelihood]
-    threads: int
-    progress: Any
-    evaluations: Counter[int] = field(default_factory=Counter)  # by the number of rows
+class _TreeSearch:
+    guide: Guide
+    plan: Callable[[Values], Likelihood]
+    is_frozen: bool  # whether the plan is the same at all parameters
+    evaluations: int = 0
 
-    def start(
-        self, sample: Sample, pilot: Sample, values: Values, free: tuple[Parameter, ...]
-    ) -> SearchState:
-        if rescale := can_rescale(free, values, sample.noise):
-            largest = max((key for key in free if key.kind == "variance"), key=values.__getitem__)
-            free = tuple(key for key in free if key != largest)
-        offset = nugget_offset(self.parameters, values, pilot.points)
-        transform = ParameterTransform(
-            values, free, offset, extents(self.parameters, sample.points)
-        )
-        return SearchState(
-            transform, rescale, np.clip(transform.position(values), *transform.bounds), values
-        )
-
-    def maximise(
-        self,
-        search: SearchState,
-        sample: Sample,
-        approximation: Approximation,
-        tolerance: float,
-        near: float,
-    ) -> Likelihood:
-        """Move the search to the maximum, and return the likelihood on the last plan."""
-        frozen, likelihood = approximation._is_fixed(sample.size), None
+    def climb(self, values: Values) -> Estimate:
+        found = Estimate(values, self.plan(values))
         for number in range(_MOST_ROUNDS):
-            if likelihood is None or not frozen:
-                likelihood = None  # so that two plans are not held at once
-                likelihood = self.plan(sample, approximation, search.values)
-            start = search.position
-            descent = self._round(search, likelihood, tolerance)
-            moved = abs(search.position - start).max(initial=0)
-            search.settled = moved < 0.99 * STRIDE and (
-                (descent.converged and (frozen or moved < near))
-                or (number > 0 and descent.gain < _SETTLED)
-            )
-            if search.settled:
+            if number and not self.is_frozen:
+                values = found.values
+                del found  # so that two plans are not held at once
+                found = Estimate(values, self.plan(values))
+            transform = self.guide.transform(found.values, self.guide.score(found.values))
+            ascent = self._round(found, transform)
+            unhindered = abs(ascent.position - transform.start).max() < 0.99 * _STRIDE
+            near = self._drift(transform.base, found.values) < _NEAR
+            if settled := ascent.converged and unhindered and (near or ascent.gain < _SETTLED):
                 break
-            search.curvature = search.curvature if moved < 1 and descent.converged else None
-        assert likelihood is not None
-        return likelihood
+        found.problems = tuple(self._problems(transform, ascent.position, settled))
+        return found
 
-    def _round(self, search: SearchState, likelihood: Likelihood, tolerance: float) -> Descent:
-        transform, scales, rows = search.transform, {}, likelihood.sample.size
-
-        def objective(position: Floats) -> tuple[float, Callable[[], Floats]]:
-            values = transform.values(position)
-            covariance = self.parameters.covariance(values)
-            found = likelihood(
-                covariance, values[NUGGET], self.threads, keep=True, rescale=search.rescale
-            )
-            scales[tuple(position)] = found.scale
-            self.evaluations[rows] += 1
-            self.progress.set_postfix_str(f"{found.values[0]:,.2f} on {rows:,} rows", False)
-            self.progress.update()
-
-            def gradient() -> Floats:
-                slopes = self.parameters.gradient(values, found.gradient(self.threads)[0])
-                return -transform.slope(values, slopes)
-
-            return -float(found.values[0]), gradient
-
-        start, (lower, upper) = search.position, transform.bounds
-        if transform.moving:
-            box = np.maximum(lower, start - STRIDE), np.minimum(upper, start + STRIDE)
-            descent = descend(objective, start, *box, tolerance, search.curvature)
-        else:
-            descent = Descent(start, objective(start)[0], 0.0, np.empty((0, 0)), True)
-        search.position, search.curvature = descent.position, descent.curvature
-        search.values = rescaled(
-            transform.values(descent.position), scales[tuple(descent.position)]
+    def _round(self, found: Estimate, transform: ParameterTransform) -> Ascent:
+        """Move the estimate to the maximum on its plan."""
+        parameters, threads, progress = (
+            self.guide.parameters,
+            self.guide.threads,
+            self.guide.progress,
         )
-        search.log_likelihood = -descent.value
-        return descent
+        start, (lower, upper), rows = transform.start, transform.bounds, self.guide.sample.size
+        lower, upper = np.maximum(lower, start - _STRIDE), np.minimum(upper, start + _STRIDE)
 
-    def problems(self, search: SearchState) -> Iterator[str]:
-        label = self.parameters.label
-        if not search.settled:
+        def objective(position: Floats) -> tuple[float, Callable[[], Slope]]:
+            values, found.evaluation = transform.values(position), None
+            covariance = parameters.covariance(values)
+            evaluation = found.likelihood(covariance, values[NUGGET], threads, keep=True)
+            value = float(evaluation.values[0])
+            if position is start or value > found.value:
+                found.values, found.value, found.evaluation = values, value, evaluation
+            self.evaluations += 1
+            progress.set_postfix_str(f"{value:,.2f} on {rows:,} rows", False)
+            progress.update()
+
+            def slope() -> Slope:
+                slopes = parameters.gradient(values, evaluation.gradient(threads)[0])
+                gradient = transform.slope(values, slopes)
+                if position is not start:
+                    return Slope(gradient, None)
+                return Slope(gradient, self._curvature(transform, gradient, lower, upper))
+
+            return value, slope
+
+        if rows <= _SMALL:
+            return ascend(objective, start, lower, upper, _TIGHT)
+        tolerance = max(_EACH_PARAMETER * len(start), min(_EACH_ROW * rows, _LOOSEST))
+        return ascend(objective, start, lower, upper, tolerance, thrifty=True)
+
+    def _curvature(
+        self, transform: ParameterTransform, gradient: Floats, lower: Floats, upper: Floats
+    ) -> Floats:
+        """The guide's information, mended by how its gradient changes along the coming step.
+
+        The two differ where the model does not fit the data.
+        """
+        guide, start = self.guide, transform.start
+        here, curvature = guide.slope(transform, start)
+        assert curvature is not None
+        factor = guide.sample.size / len(guide.sample.points)
+        for _ in range(3):
+            step = newton_step(gradient / factor, curvature, lower - start, upper - start)
+            there = guide.slope(transform, start + step).gradient
+            curvature = learn_curvature(curvature, step, here - there)
+        return factor * curvature
+
+    def _drift(self, old: Values, new: Values) -> float:
+        """How much the things that decide a plan have changed, in logarithms.
+
+        These are the shape of the anisotropy, and the field's detail beside the errors. The
+        variance and the range can move far together, and change neither.
+        """
+        sample, parameters = self.guide.sample, self.guide.parameters
+        covariances = [parameters.covariance(values) for values in (old, new)]
+        frames = [isotropic_frame(sample.points, covariance) for covariance in covariances]
+        rows = [self.guide.score(values, near=old).row_variance for values in (old, new)]
+        errors = [
+            np.max(planning_errors(v[NUGGET], sample.noise, total_variance(v))) for v in (old, new)
+        ]
+        shares = np.divide(errors, rows) + 0.05
+        return max(distortion(*frames), *abs(np.log([rows[1] / rows[0], shares[1] / shares[0]])))
+
+    def _problems(
+        self, transform: ParameterTransform, position: Floats, settled: bool
+    ) -> Iterator[str]:
+        label, values = self.guide.parameters.label, transform.values(position)
+        if not settled:
             yield (
-                f"The estimates of {', '.join(map(label, search.transform.moving))} were still "
-                f"moving after {_MOST_ROUNDS} plans. Start again from them, or try a finer "
-                "approximation."
+                f"The estimates of {', '.join(map(label, transform.moving))} were still moving "
+                f"after {_MOST_ROUNDS} plans. Start again from them, or try a finer approximation."
             )
-        for key, end in search.transform.at_bounds(search.position).items():
-            if (key, end) != (NUGGET, 0):  # a nugget of zero is an answer like any other
+        at_bounds = transform.at_bounds(position)
+        for part in {key.part for key in at_bounds if transform.is_elongation(key)}:
+            long, short = (values[Parameter("length_scale", part, axis)] for axis in (0, 1))
+            yield (
+                f"The elongation of {self.guide.parameters.name(Parameter('length_scale', part))} "
+                f"stopped at its limit, {long / short:.3g} to 1. The field hardly varies along the "
+                f"angle {values[Parameter('angle', part)]:.4g}; try the one coordinate across it."
+            )
+        for key, end in at_bounds.items():
+            # A nugget of zero is an answer like any other.
+            if (key, end) != (NUGGET, 0) and not transform.is_elongation(key):
                 yield (
                     f"{label(key)} stopped at its {'upper' if end else 'lower'} bound, "
-                    f"{search.values[key]:.3g}. "
+                    f"{values[key]:.3g}. "
                     + _AT_BOUND.get((key.kind, end), "Check that the model suits the data.")
                 )

@@ -1,147 +1,133 @@
-"""Where the fit starts, if it can: samples that show every scale, and a search on a coarse grid."""
+"""Where the search starts: a grid of guesses, in each of several shapes of anisotropy."""
 
 import itertools
+import math
+from collections import defaultdict
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from mralp._core.arrays import Floats, Integers
-from mralp._fit.likelihood import Likelihood, Sample
-from mralp._fit.parameters import NUGGET, Parameter, Parameters, Values, can_rescale, rescaled
+from mralp._core.arrays import Floats
+from mralp._fit.likelihood import Sample
+from mralp._fit.parameters import NUGGET, Parameters, Values, can_rescale, rescaled, total_variance
 from mralp._fit.transform import extents
-from mralp._plan.resolution import distinct_rows
+from mralp._fit.vecchia import NeighbourIndex, Summands, Vecchia
+from mralp._plan.resolution import isotropic_frame
 
-_NUGGET_RATIOS = (1e-4, 0.03, 0.5)
-_MOST_GUESSES, _MOST_ORDERS = 90, 3
+_NUGGET_RATIOS = (1e-3, 0.2, 3.0)
+_LENGTH_STEP, _MOST_LENGTHS = 2.5, 10
+_MOST_GUESSES = 60  # in one shape
+# What one axis is stretched by. A time or a depth may be far rougher or smoother than its extent.
+_STRETCHES, _LAST_STRETCHES = (1 / 6, 6), (1 / 200, 1 / 30, 1 / 5, 5, 30, 200)
+_ANGLES, _ELONGATIONS = range(0, 180, 30), (3, 12)
+_GRID_NEIGHBOURS = 10
+_STARTS_OF_A_KIND = 2
 
-
-def units_of(parameters: Parameters, points: Floats) -> Floats:
-    """What to divide the dimensions by, before the fit has told how they compare."""
-    reach = extents(parameters, points)
-    for number, part in enumerate(parameters.parts):
-        if part.anisotropy:
-            return np.array(
-                [reach[Parameter("length_scale", number, axis)] for axis in parameters.axes]
-            )
-    return np.full(points.shape[1], reach[Parameter("length_scale")])
-
-
-def clustered_rows(points: Floats, size: int, scattered: int, cluster: int, seed: int) -> Integers:
-    """Tight clusters, which show the nugget and the roughness, among scattered points."""
-    if len(points) <= size:
-        return np.arange(len(points))
-    rows = np.random.default_rng(seed).choice(len(points), scattered, replace=False)
-    # Nudged, so that rounding does not decide between equally distant points of a grid.
-    nudge = 1e-7 * np.ptp(points, axis=0) * np.sqrt(np.arange(2, 2 + points.shape[1]))
-    centres = points[rows[: (size - scattered) // cluster]] + nudge
-    search = KDTree(points, leafsize=256, balanced_tree=False, compact_nodes=False)
-    return np.union1d(rows, search.query(centres, cluster)[1])
+# The length scale of each axis, up to a factor, and the angle.
+Shape = tuple[Floats, float]
 
 
-def pilot_rows(points: Floats, seed: int) -> Integers:
-    """Few enough for the exact likelihood to be cheap."""
-    return clustered_rows(points, size=450, scattered=150, cluster=15, seed=seed)
-
-
-def search_grid(
-    pilot: Likelihood, parameters: Parameters, known: Values, threads: int
+def find_starts(
+    sample: Sample, parameters: Parameters, known: Values, summands: Summands, threads: int
 ) -> list[Values]:
-    """The best of a few guesses at the parameters that are not known.
+    """The best guesses at the parameters that are not known.
 
-    A sum has a maximum for each order of its parts from short to long, and gets a guess for each.
+    The likelihood may have a maximum for a short and for a long range, and for each order of a
+    sum's parts from short to long. So each such kind of guess sends its own best.
     """
-    sample, missing = pilot.sample, tuple(key for key in parameters.keys if key not in known)
+    missing = tuple(key for key in parameters.keys if key not in known)
+    if not missing:
+        return [known]
     spread = float(np.mean(sample.residuals**2)) or 1.0
-    guesses = {
-        tuple((guess | known).values()): (order, guess | known)
-        for order, guess in _guesses(parameters, sample.points, known, spread)
-    }
-    best: dict[tuple[int, ...], tuple[float, Values]] = {}
-    for order, values in guesses.values():
-        rescale = can_rescale(missing, values, sample.noise)
-        try:
-            found = pilot(parameters.covariance(values), values[NUGGET], threads, rescale=rescale)
-        except np.linalg.LinAlgError:
-            continue
-        if order not in best or found.values[0] > best[order][0]:
-            best[order] = found.values[0], rescaled(values, found.scale)
-    ranked = sorted(best.values(), key=lambda pair: -pair[0])[:_MOST_ORDERS]
-    return [values for _, values in ranked] or [next(iter(guesses.values()))[1]]
+    shapes = list(_shapes(parameters, sample.points))
+    if not any(key.kind in ("length_scale", "angle") for key in missing):
+        shapes = shapes[:1]
+    by_kind: dict[Any, list[tuple[float, Values]]] = defaultdict(list)
+    for shape in shapes:
+        typical = _guess(parameters, shape, [1.0] * len(parameters.parts), 1, spread) | known
+        frame = isotropic_frame(sample.points, parameters.covariance(typical))
+        index = NeighbourIndex(sample.points, frame, summands.rank, threads)
+        guide, seen = Vecchia(sample, index, summands, _GRID_NEIGHBOURS, threads), set()
+        best: dict[Any, tuple[float, Values]] = {}
+        for kind, lengths, ratio in _grid(parameters, *guide.distances(frame)):
+            values = _guess(parameters, shape, lengths, ratio, spread, known)
+            if (numbers := tuple(values.values())) in seen:
+                continue
+            seen.add(numbers)
+            score = guide.score(parameters, values)
+            found = score.value, values
+            if can_rescale(missing, values, sample.noise):
+                found = score.rescaled_value, rescaled(values, score.scale)
+            if kind not in best or found[0] > best[kind][0]:
+                best[kind] = found
+        for kind, found in best.items():
+            by_kind[kind].append(found)
+    ranked = (sorted(found, key=lambda pair: -pair[0]) for found in by_kind.values())
+    return [values for found in ranked for _, values in found[:_STARTS_OF_A_KIND]]
 
 
-def _guesses(
-    parameters: Parameters, points: Floats, known: Values, spread: float
-) -> Iterator[tuple[tuple[int, ...], Values]]:
-    parts, reach = parameters.parts, extents(parameters, points)
-    sites = np.unique(points / units_of(parameters, points), axis=0)
-    spacing = np.median(KDTree(sites).query(sites, [2])[0]) if len(sites) > 1 else 1
-    sizes = np.geomspace(spacing, 1, 7 if len(parts) == 1 else len(parts) + 3)
-    # A time or a depth may be far rougher or smoother than its extent suggests.
-    layered = len(parameters.axes) > 2 and any(part.anisotropy for part in parts)
-    choices = [
-        (chosen, depth, ratio)
-        for chosen in itertools.islice(itertools.permutations(sizes, len(parts)), 10_000)
-        for depth in ((0.1, 1, 10) if layered else (1,))
-        for ratio in _NUGGET_RATIOS
-    ]
-    kinds = [(type(p), getattr(p, "nu", 0), p.anisotropy) for p in parts]
-    for index in np.random.default_rng(0).permutation(len(choices))[:_MOST_GUESSES]:
-        chosen, depth, ratio = choices[index]
-        guess = {}
-        for key in parameters.keys[:-1]:
-            if key.kind == "length_scale":
-                guess[key] = reach[key] * chosen[key.part]
-                if key.axis == parameters.axes[-1]:
-                    guess[key] *= depth
-            else:
-                variance = spread / (1 + ratio) / len(parts)
-                guess[key] = known.get(key, {"variance": variance, "angle": 0, "nu": 1}[key.kind])
-        guess[NUGGET] = ratio * sum(
-            guess[Parameter("variance", part)] for part in range(len(parts))
-        )
-        lengths = [(guess | known)[Parameter("length_scale", part)] for part in range(len(parts))]
-        yield tuple(kinds.index(kinds[part]) for part in np.argsort(lengths)), guess
-
-
-def has_residuals(part: Sample, whole: Sample) -> bool:
-    return bool(abs(part.residuals).max() > 1e-11 * abs(whole.values).max())
-
-
-def require_information(sample: Sample, given: Values, unknown: tuple[Parameter, ...]) -> None:
-    size, terms = sample.basis.shape
-    kinds = dict.fromkeys(key.kind for key in unknown)
-    remedy = "or give the parameters and pass optimize=False."
-    if unknown and size <= max(terms, 1):
-        raise ValueError(
-            f"{', '.join(kinds)} cannot be estimated from {size} sample(s) and a trend of "
-            f"{terms} term(s). Add rows, {remedy}"
-        )
-    if "length_scale" in kinds and not np.ptp(sample.points, axis=0).any():
-        raise ValueError(
-            "length_scale cannot be estimated, because every row is at one location. Check the "
-            f"coordinate columns, {remedy}"
-        )
-    if "variance" in kinds and not has_residuals(sample, sample):
-        raise ValueError(
-            "variance cannot be estimated, because y is constant or equals its trend exactly. "
-            f"Check the values, {remedy}"
-        )
-    if NUGGET not in unknown and given[NUGGET] == 0:
-        _require_agreeing_repeats(sample)
-
-
-def _require_agreeing_repeats(sample: Sample) -> None:
-    rows = np.arange(len(sample.points))
-    rows = rows if sample.noise is None else rows[sample.noise == 0]
-    if len(rows) < 2 or len(distinct_rows(sample.points[rows])[0]) == len(rows):
+def _shapes(parameters: Parameters, points: Floats) -> Iterator[Shape]:
+    count = parameters.axes[-1] + 1
+    yield np.ones(count), 0.0
+    directional = [number for number, part in enumerate(parameters.parts) if part.anisotropy]
+    if not directional:
         return
-    rows = rows[np.lexsort(sample.points[rows].T)]
-    together = ~np.diff(sample.points[rows], axis=0).any(axis=1)
-    clashes = np.flatnonzero(together & (np.diff(sample.values[rows, 0]) != 0))
-    if len(clashes):
-        raise ValueError(
-            f"Rows {rows[clashes[0]]} and {rows[clashes[0] + 1]} have one location and different "
-            f"values ({len(clashes):,} such pair(s) in all), which a zero nugget rules out. "
-            "Estimate the nugget, or average the repeated rows."
-        )
+    reach = extents(parameters, points)
+    box = np.array([reach[key] for key in parameters.lengths(directional[0])])
+    if box.max() > 2 * box.min():
+        yield box, 0.0
+    rotated = any(part.anisotropy == "rotated" for part in parameters.parts)
+    if rotated:
+        for angle, elongation in itertools.product(_ANGLES, _ELONGATIONS):
+            yield box * np.r_[elongation, np.ones(count - 1)], float(angle)
+    for axis in range(2 if rotated else 0, count):
+        if axis == count - 1 or 2 < count <= 4:
+            for stretch in _LAST_STRETCHES if axis == count - 1 else _STRETCHES:
+                yield box * np.where(np.arange(count) == axis, stretch, 1), 0.0
+        if axis == 0 and 2 < count <= 4:  # the time may come first, too
+            for stretch in (_LAST_STRETCHES[1], _LAST_STRETCHES[-2]):
+                yield box * np.r_[stretch, np.ones(count - 1)], 0.0
+
+
+def _grid(
+    parameters: Parameters, spacing: float, extent: float
+) -> Iterator[tuple[Any, Floats, float]]:
+    """The kind of each guess, the length of each part, and the nugget over the variance."""
+    parts = parameters.parts
+    count = math.ceil(math.log(2 * extent / spacing, _LENGTH_STEP))
+    sizes = np.geomspace(
+        spacing / 2, extent, np.clip(count, len(parts) + 3, len(parts) + _MOST_LENGTHS)
+    )
+    picks = itertools.islice(itertools.permutations(range(len(sizes)), len(parts)), 10_000)
+    choices = list(itertools.product(picks, _NUGGET_RATIOS))
+    names = [(type(part), getattr(part, "nu", 0), part.anisotropy) for part in parts]
+    bands = 3 if len(parts) == 1 else 2
+    for choice in np.random.default_rng(0).permutation(len(choices))[: _MOST_GUESSES * len(parts)]:
+        picked, ratio = choices[choice]
+        order = tuple(names.index(names[part]) for part in np.argsort(picked))
+        band = min(picked) * bands // (len(sizes) + 1 - len(parts))
+        yield (order, band), sizes[list(picked)], ratio
+
+
+def _guess(
+    parameters: Parameters,
+    shape: Shape,
+    lengths: Any,
+    ratio: float,
+    spread: float,
+    known: Values | None = None,
+) -> Values:
+    (axes, angle), parts, values = shape, parameters.parts, {}
+    axes = axes / np.exp(np.log(axes[list(parameters.axes)]).mean())
+    plain = {"variance": spread / (1 + ratio) / len(parts), "angle": angle, "nu": 1.0}
+    for key in parameters.keys[:-1]:
+        if key.kind != "length_scale":
+            values[key] = plain[key.kind]
+        else:
+            values[key] = float(lengths[key.part])
+            if parts[key.part].anisotropy:
+                values[key] *= float(axes[key.axis])
+    values |= known or {}
+    values.setdefault(NUGGET, ratio * total_variance(values))
+    return values

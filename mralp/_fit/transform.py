@@ -43,6 +43,13 @@ class ParameterTransform:
     offset: float
     extents: Values
 
+    @staticmethod
+    def around(
+        values: Values, moving: tuple[Parameter, ...], row_variance: float, extents: Values
+    ) -> "ParameterTransform":
+        """`row_variance` is what a typical row has left, given its neighbours."""
+        return ParameterTransform(values, moving, 0.3 * row_variance, extents)
+
     @cached_property
     def _ellipses(self) -> list[list[int]]:
         triples = (
@@ -55,11 +62,12 @@ class ParameterTransform:
 
     def _limits(self, key: Parameter) -> tuple[float, float]:
         variance = total_variance(self.base)
+        total = variance + self.base[NUGGET]
         if key.kind == "length_scale":
             return 1e-9 * self.extents[key], 1e3 * self.extents[key]
         return {
-            "nugget": (_SMALLEST_NUGGET * variance, 1e8 * variance),
-            "variance": (1e-12 * variance, 1e12 * variance),
+            "nugget": (_SMALLEST_NUGGET * variance, 1e12 * total),
+            "variance": (1e-12 * total, 1e12 * total),
             "nu": _SMOOTHNESS,
             "angle": (-1e5, 1e5),
         }[key.kind]
@@ -88,6 +96,10 @@ class ParameterTransform:
         for places in self._ellipses:
             bounds[:, places[1:]] = [[-_ELONGATION], [_ELONGATION]]
         return bounds
+
+    @cached_property
+    def start(self) -> Floats:
+        return np.clip(self.position(self.base), *self.bounds)
 
     def values(self, position: Floats) -> Values:
         position = position.copy()
@@ -128,9 +140,6 @@ class ParameterTransform:
         ends, places = np.nonzero(abs(position - self.bounds) < 1e-6)
         return {self.moving[place]: int(end) for end, place in zip(ends, places, strict=True)}
 
-
-def nugget_offset(parameters: Parameters, values: Values, points: Floats) -> float:
-    """A fraction of the variance that is left at one of a few points when the others are known."""
-    matrix = parameters.covariance(values)(points, points)
-    matrix += (values[NUGGET] + 1e-9 * total_variance(values)) * np.eye(len(points))
-    return 0.3 * float(np.median(1 / np.diag(np.linalg.inv(matrix))))
+    def is_elongation(self, key: Parameter) -> bool:
+        """Whether the coordinate in a parameter's place is one of an ellipse's last two."""
+        return any(self.moving.index(key) in places[1:] for places in self._ellipses)

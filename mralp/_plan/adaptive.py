@@ -12,7 +12,15 @@ from mralp._plan.faces import Faces, RegionExtents, Sphere, faces_of, is_solid, 
 from mralp._plan.fronts import assemble
 from mralp._plan.knots import Knots, capture, place_knots
 from mralp._plan.partition import Cells, Cutter, balanced_tree
-from mralp._plan.resolution import Nearest, Resolution, isotropic_frame, smoothness, unexplained
+from mralp._plan.resolution import (
+    Errors,
+    Nearest,
+    Resolution,
+    horizon,
+    isotropic_frame,
+    smoothness,
+    unexplained,
+)
 from mralp._plan.rules import Rules, rules_for
 from mralp._solver.covariance import Covariance, to_frame
 from mralp._solver.plan import Panels, Plan, Tree
@@ -24,22 +32,24 @@ class PlanSettings:
 
     frame: Floats | None
     covariance: Covariance
-    error: float  # the error variance that the plan should be good for
+    error: float  # the largest error variance that the plan is made for
     sphere: Sphere | None
     rules: Rules
 
     @staticmethod
-    def of(points: Floats, covariance: Covariance, error: float, detail: float) -> "PlanSettings":
+    def of(
+        points: Floats, covariance: Covariance, errors: Errors, detail: float, rows: int
+    ) -> "PlanSettings":
         frame = isotropic_frame(points, covariance)
         points, covariance = to_frame(points, frame), covariance.in_frame(frame)
         sphere = sphere_of(points)
-        rules = rules_for(detail, is_solid(points, sphere))
-        return PlanSettings(frame, covariance, error, sphere, rules)
+        rules = rules_for(detail, is_solid(points, sphere), horizon(covariance), rows)
+        return PlanSettings(frame, covariance, float(np.max(errors)), sphere, rules)
 
-    def resolve(self, tree: Tree, threads: int) -> Resolution:
-        return Resolution(
-            tree.points.T, self.covariance, self.error, self.rules.visibility, threads
-        )
+    def resolve(self, tree: Tree, errors: Errors, threads: int) -> Resolution:
+        if isinstance(errors, np.ndarray):
+            errors = errors[tree.order]
+        return Resolution(tree.points.T, self.covariance, errors, self.rules, threads)
 
 
 class PanelChoice(NamedTuple):
@@ -55,13 +65,13 @@ def plan_exact(points: Floats) -> Plan:
 
 
 def plan_adaptive(
-    points: Floats, covariance: Covariance, error: float, detail: float, threads: int
+    points: Floats, covariance: Covariance, errors: Errors, detail: float, threads: int
 ) -> Plan:
-    settings = PlanSettings.of(points, covariance, error, detail)
+    settings = PlanSettings.of(points, covariance, errors, detail, len(points))
     if len(points) <= settings.rules.leaf_size:
         return plan_exact(points)
     tree, boxes = balanced_tree(to_frame(points, settings.frame), settings.rules.leaf_size, threads)
-    resolution = settings.resolve(tree, threads)
+    resolution = settings.resolve(tree, errors, threads)
     data_box = np.array([tree.points.min(axis=1), tree.points.max(axis=1)])
     choice = choose_within(tree, boxes, settings, data_box, resolution, threads)
     return connect(

@@ -6,6 +6,7 @@ import numpy as np
 
 from mralp._core.arrays import Flags, Floats, Integers
 from mralp._plan.partition import Cells
+from mralp._plan.resolution import bulk_extent
 from mralp._solver.plan import Tree
 
 _MARGIN = 0.5  # how far a cut runs past the edge of all the data, in sizes of its region
@@ -132,7 +133,7 @@ def sphere_of(points: Floats) -> Sphere | None:
 
 def is_solid(points: Floats, sphere: Sphere | None) -> bool:
     """Whether the points fill a volume: no bare sphere, and no slab thinner than a spacing."""
-    sides = np.ptp(points, axis=0)
+    sides = bulk_extent(points)
     if sphere is not None:
         sides = np.r_[np.sort(sides[:3])[1:], sides[3:]]
     if len(sides) < 3:

@@ -92,8 +92,18 @@ def extend(plan: Plan, points: Floats, threads: int) -> Plan:
     tree, points = plan.tree, to_frame(points, plan.frame)
     leaf = np.r_[tree.leaf_of_rows, tree.locate(points, threads)]
     order = np.r_[tree.order, plan.size : len(leaf)]
-    tree, sparsity = with_rows(tree, np.hstack([tree.points, points.T]), order, leaf), None
-    own = np.where(tree.is_leaf, tree.last_row - tree.first_row, plan.own)
+    return _refilled(plan, with_rows(tree, np.hstack([tree.points, points.T]), order, leaf))
+
+
+def first_rows(plan: Plan, count: int) -> Plan:
+    """The same approximation, with only the caller's first rows."""
+    tree, kept = plan.tree, plan.tree.order < count
+    rows = tree.points[:, kept], tree.order[kept], tree.leaf_of_rows[kept]
+    return _refilled(plan, with_rows(tree, *rows))
+
+
+def _refilled(plan: Plan, tree: Tree) -> Plan:
+    own, sparsity = np.where(tree.is_leaf, tree.last_row - tree.first_row, plan.own), None
     if plan.sparsity is not None:
         tree, sparsity = taper_leaves(tree, plan.sparsity.taper)
     return replace(plan, tree=tree, own=own, sparsity=sparsity)

@@ -128,7 +128,7 @@ def _extent(grown: tuple[Tree, Cells]) -> tuple[int, Floats]:
 
 
 def _resolve(grown: tuple[Tree, Cells], settings: PlanSettings) -> Resolution | None:
-    return settings.resolve(grown[0], 1) if len(grown[0].order) else None
+    return settings.resolve(grown[0], settings.error, 1) if len(grown[0].order) else None
 
 
 def _fine_spacing(resolution: Resolution) -> float:
@@ -140,7 +140,7 @@ def _nearest_of(
 ) -> tuple[Floats, Integers, Sites]:
     distance, site, sites = resolution.nearest(points, count)
     used, site = np.unique(site, return_inverse=True)
-    return distance, site.reshape(distance.shape), Sites(*(column[used] for column in sites))
+    return distance, site.reshape(distance.shape), Sites._make(column[used] for column in sites)
 
 
 def _nearest(

@@ -15,7 +15,7 @@ import numpy as np
 from mralp._core.arrays import Flags, Floats, Integers, owners_of, ranges, starts_of
 from mralp._plan.faces import Faces
 from mralp._plan.partition import longest_side
-from mralp._plan.resolution import Nearest, Resolution, scale_at
+from mralp._plan.resolution import Nearest, Resolution, surroundings
 from mralp._plan.rules import Layer, Rules
 
 _GOLDEN = (5**0.5 - 1) / 2
@@ -110,15 +110,17 @@ def _cover(faces: Faces, nearest: Nearest, rules: Rules) -> _Patches:
         inside = faces.within(face, points, 0.5 * longest + 1e-9 * abs(points).max(axis=1))
         face, centre, sides, points = face[inside], centre[inside], sides[inside], points[inside]
         start, share, longest = start[inside], share[inside], longest[inside]
-        scale, in_gap = scale_at(nearest, points, rules.growth)
+        scale, in_gap, distance, near_line = surroundings(nearest, points, rules.growth)
         rows = (whole[face] > 2 * scale[:, None]).sum(axis=1)
-        step = rules.layers[0].step * scale * np.where(rows > 1, rules.solid_step, 1)
+        stretch = np.where(near_line, rules.line_step, rules.solid_step)
+        step = rules.layers[0].step * scale * np.where(rows > 1, stretch, 1)
         excess = longest / step
         done = (excess <= 1.5) | (longest <= 1e-13 * abs(points).max(axis=1))
         # A face that is thinner than a step still takes one row of knots.
         cell = np.minimum(step[done, None], whole[face[done]])
         demand = np.divide(sides[done], cell, out=np.ones_like(cell), where=cell > 0)
         demand = np.minimum(demand, 1.5).prod(axis=1)
+        demand[(distance - longest)[done] > rules.horizon] = 0
         finished.append([x[done] for x in (face, centre, sides, scale, in_gap, rows)] + [demand])
         starts.append(start[done])
         if done.all():

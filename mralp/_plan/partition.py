@@ -8,9 +8,6 @@ from mralp._core import cuts
 from mralp._core.arrays import Flags, Floats, Integers, starts_of
 from mralp._solver.plan import Tree
 
-# A balanced cut passes close to the last point below it, so that on a grid a row lies along it.
-_BESIDE_A_POINT = 0.02
-
 
 @dataclass(frozen=True, eq=False)
 class Cells:
@@ -52,7 +49,7 @@ class Cutter:
         return cuts.extents(self.points, cells.first, cells.last, self._threads)
 
     def cut(
-        self, cells: Cells, axis: Integers, value: Floats, share: Floats, offset: float = 0.5
+        self, cells: Cells, axis: Integers, value: Floats, share: Floats, to_data: bool = False
     ) -> Cells:
         """Return the two sides of each cell in turn: cut by count where `share` is a number."""
         middle = cuts.cut_cells(
@@ -63,7 +60,7 @@ class Cutter:
             axis,
             value,
             share,
-            offset,
+            to_data,
             self._threads,
         )
         sides = cells[np.arange(len(axis)).repeat(2)]
@@ -75,7 +72,9 @@ class Cutter:
         self._cuts.append((cells.number, axis, value, sides.number[0::2]))
         return sides
 
-    def halve_until(self, cells: Cells, size: int, depth: float = np.inf) -> Cells:
+    def halve_until(
+        self, cells: Cells, size: int, depth: float = np.inf, to_data: bool = False
+    ) -> Cells:
         """Cut across the widest extent, into nearly equal groups of at most `size` points.
 
         Returns the given cells and all that were made, in the order of their numbers.
@@ -87,7 +86,7 @@ class Cutter:
             groups = -((cells.first - cells.last) // size)
             share = groups // 2 / groups
             axis = longest_side(upper - lower)
-            sides = self.cut(cells, axis, np.empty(len(share)), share, _BESIDE_A_POINT)
+            sides = self.cut(cells, axis, np.empty(len(share)), share, to_data)
             # No cut separates points at one location, so they are dealt out by position.
             stuck = 2 * np.flatnonzero((lower == upper).all(axis=1))
             middle = (sides.first[stuck] + sides.last[stuck + 1]) // 2
@@ -113,12 +112,17 @@ def longest_side(sides: Floats) -> Integers:
 
 
 def balanced_tree(
-    points: Floats, leaf_size: int, threads: int, box: Floats | None = None, depth: float = np.inf
+    points: Floats,
+    leaf_size: int,
+    threads: int,
+    box: Floats | None = None,
+    depth: float = np.inf,
+    to_data: bool = True,
 ) -> tuple[Tree, Cells]:
     """A binary tree with leaves of at most `leaf_size` points, and the box of each region."""
     cutter, far = Cutter(points, threads), np.full(points.shape[1], np.inf)
     regions = cutter.halve_until(
-        cutter.root(*((-far, far) if box is None else box)), leaf_size, depth
+        cutter.root(*((-far, far) if box is None else box)), leaf_size, depth, to_data
     )
     crowded = regions.last - regions.first > leaf_size
     was_cut = crowded & (np.cumsum(crowded) <= len(crowded) // 2)

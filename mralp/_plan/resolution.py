@@ -1,5 +1,6 @@
 """How fine the detail is that the observations can see, anywhere in space."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -8,10 +9,16 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from mralp._core.arrays import Flags, Floats, Integers
+from mralp._plan.rules import Rules
 from mralp._solver.covariance import Covariance, to_frame
 
 NEIGHBOURS = 4
 _SMALLEST_ERROR = 1e-10  # over the variance
+_PRECISE_ENOUGH = 1e-4  # a smaller share tells no more about the neighbourhood
+_LINE = 2.3  # three times as many neighbours reach 3 times as far on a line, and 1.4 in a volume
+_NEGLIGIBLE = 1e-30  # a correlation. Knots in the far field still sharpen extrapolation a little
+
+Errors = float | Floats  # one error variance, or one for each row
 
 
 def distinct_rows(points: Floats) -> tuple[Integers, Integers]:
@@ -36,6 +43,7 @@ class Sites(NamedTuple):
     spacing: Floats
     scale: Floats  # the spacing, or the blur if that is larger
     error: Floats  # of all the observations within that scale together
+    on_line: Flags  # in a volume, whether the sites around it lie along a line
 
 
 # Gives the distances from points to their nearest sites (points x count), and rows of those sites.
@@ -51,25 +59,34 @@ class Resolution:
     """
 
     def __init__(
-        self, points: Floats, covariance: Covariance, error: float, visibility: float, threads: int
+        self,
+        points: Floats,
+        covariance: Covariance,
+        errors: Errors,
+        rules: Rules,
+        threads: int,
     ) -> None:
-        self.rows, repeats = distinct_rows(points)
+        size, (self.rows, repeats) = len(points), distinct_rows(points)
         points, lengths = points[self.rows], [term.length_scale for term in covariance.terms]
         self._search = KDTree(points, balanced_tree=False, compact_nodes=False)
         self._threads, spacing = threads, np.array([min(lengths)])
+        on_line = np.zeros(len(points), bool)
         if len(points) > 1:
-            kth = [min(NEIGHBOURS + 1, len(points))]
-            spacing = self._search.query(points, kth, workers=threads)[0][:, 0]
-        spacing = np.maximum(spacing, 1e-12 * min(lengths))
+            counts = [NEIGHBOURS, 3 * NEIGHBOURS] if rules.solid else [NEIGHBOURS]
+            kth = np.minimum(np.add(counts, 1), len(points))
+            distances = self._search.query(points, kth, workers=threads)[0]
+            spacing, on_line = distances[:, 0], distances[:, -1] > _LINE * distances[:, 0]
+        spacing = np.clip(spacing, 1e-12 * min(lengths), 3 * horizon(covariance))
         least = _SMALLEST_ERROR * covariance.variance
-        errors = max(error, least) / repeats
+        errors = np.maximum(np.broadcast_to(errors, size)[self.rows], least) / repeats
         scales = np.geomspace(1e-9 * min(lengths), 2 * max(lengths), 100)
         signal = np.log(_detail(covariance, scales) * scales**2)
-        blur = np.exp(np.interp(np.log(visibility * errors * spacing**2), signal, np.log(scales)))
-        scale = np.maximum(spacing, blur)
-        self.sites = Sites(
-            points, spacing, scale, np.maximum(errors * (spacing / scale) ** 2, least)
+        blur = np.exp(
+            np.interp(np.log(rules.visibility * errors * spacing**2), signal, np.log(scales))
         )
+        scale = np.maximum(spacing, blur)
+        together = np.maximum(errors * (spacing / scale) ** 2, least)
+        self.sites = Sites(points, spacing, scale, together, on_line)
         self.fine_spacing = float(np.quantile(spacing, 0.1))
 
     def nearest(self, points: Floats, count: int) -> tuple[Floats, Integers, Sites]:
@@ -78,20 +95,49 @@ class Resolution:
         return distance, site, self.sites
 
 
-def typical_error(nugget: float, noise: Floats | None) -> float:
-    """The error variance that a plan should be good for."""
-    return nugget + (0.0 if noise is None else float(np.quantile(noise, 0.25)))
+def planning_errors(nugget: float, noise: Floats | None, variance: float) -> Errors:
+    """The error variances that a plan should be good for.
 
-
-def scale_at(nearest: Nearest, points: Floats, growth: float) -> tuple[Floats, Flags]:
-    """The scale at any points, and which of them are in a gap.
-
-    There the scale grows by `growth` of the distance to the data.
+    Knots serve a neighbourhood, so a noisy row counts as no worse than the precise ones that may be
+    around it: the lower quartile, or the error that gives the rows' mean precision if that is less.
     """
+    if noise is None:
+        return nugget
+    errors = nugget + noise
+    harmonic = 1 / np.mean(1 / np.maximum(errors, _PRECISE_ENOUGH * variance))
+    return np.minimum(errors, min(np.quantile(errors, 0.25), harmonic))
+
+
+def horizon(covariance: Covariance) -> float:
+    """The distance beyond which the field says next to nothing, in any direction."""
+    lengths = [1 / np.linalg.svd(term.metric, compute_uv=False) for term in covariance.terms]
+    distances = np.geomspace(np.min(lengths), 1e3 * np.max(lengths), 80)
+    lags = np.multiply.outer(distances, np.eye(covariance.dimensions))
+    correlations = abs(covariance(0 * lags[:, :1], lags)).max(axis=(1, 2)) / covariance.variance
+    return float(distances[correlations > _NEGLIGIBLE].max(initial=distances[0]))
+
+
+def bulk_extent(points: Floats) -> Floats:
+    """The sides of the box around the points, but for a few strays."""
+    some = points[:: len(points) // 5000 | 1]
+    lower, upper = np.quantile(some, [0.01, 0.99], axis=0)
+    return np.where(upper > lower, np.minimum(2 * (upper - lower), np.ptp(some, axis=0)), 0.0)
+
+
+class Surroundings(NamedTuple):
+    scale: Floats
+    in_gap: Flags
+    distance: Floats  # from the data
+    near_line: Flags
+
+
+def surroundings(nearest: Nearest, points: Floats, growth: float) -> Surroundings:
+    """Of any points. In a gap the scale grows by `growth` of the distance to the data."""
     distance, site, sites = nearest(points, NEIGHBOURS)
     reach, local, blur = distance[:, -1], sites.spacing[site[:, 0]], sites.scale[site[:, 0]]
     scale = np.minimum(reach, local + growth * (reach - local))
-    return np.maximum(scale, np.where(blur > local, blur, 0.25 * local)), distance[:, 0] > blur
+    scale = np.maximum(scale, np.where(blur > local, blur, 0.25 * local))
+    return Surroundings(scale, distance[:, 0] > blur, distance[:, 0], sites.on_line[site[:, 0]])
 
 
 def unexplained(covariance: Covariance, error: float, spacing: float) -> float:
@@ -122,7 +168,7 @@ def isotropic_frame(points: Floats, covariance: Covariance) -> Floats | None:
     """
     if not any(term.directional for term in covariance.terms):
         return None
-    extent, dimensions = np.ptp(points, axis=0), covariance.dimensions
+    extent, dimensions = bulk_extent(points), covariance.dimensions
     step = np.linalg.norm(extent) / len(points) ** (1 / min(dimensions, 2))
     total = np.zeros((dimensions, dimensions))
     for term in covariance.terms:
@@ -133,3 +179,10 @@ def isotropic_frame(points: Floats, covariance: Covariance) -> Floats | None:
     # A triangular root keeps the last axis, and so the rows of a grid, along the cuts.
     root = np.linalg.cholesky(total).T
     return root / np.exp(np.log(np.diag(root)).mean())
+
+
+def distortion(frame: Floats | None, other: Floats | None) -> float:
+    """The logarithm of how much one frame stretches a direction against another."""
+    if frame is None or other is None:
+        return 0.0 if frame is other else math.inf
+    return math.log(np.linalg.cond(frame @ np.linalg.inv(other)))

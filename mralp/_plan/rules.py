@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
+
 
 class Layer(NamedTuple):
     """A row of knots. Lengths are multiples of the local scale of the data."""
@@ -13,11 +15,13 @@ class Layer(NamedTuple):
 
 @dataclass(frozen=True)
 class Rules:
+    solid: bool  # whether the data fill a volume
     leaf_size: int
     panel_size: int
     layers: tuple[Layer, ...]  # the finest first
     gap_layers: tuple[Layer, ...]  # kept only where there are no data
     solid_step: float  # stretches the steps on a face that has two dimensions
+    line_step: float  # the same beside a line of data, which puts few observations on a face
     growth: float  # of the scale with the distance from the data
     capture: float  # observations within this many spacings of a cut are knots
     rim: tuple[float, float]  # those between these distances may mark a hole; see `capture`
@@ -28,19 +32,22 @@ class Rules:
     # A region of n points has at most about budget * n^(1/4) knots. Without a limit the top
     # regions would take time in proportion to n^(3/2) in a plane, and to n² in a volume.
     budget: float
+    horizon: float  # there are no knots further than this from all data
 
 
-def rules_for(detail: float, solid: bool) -> Rules:
+def rules_for(detail: float, solid: bool, horizon: float, rows: int) -> Rules:
     """The values at detail = 1 came from a search on simulated fields; see docs/method.md."""
     finest = Layer(1.25 / detail**0.6, 0.3)
     second, third = Layer(2.4 / detail ** (0.5 if detail > 1 else 1.2), 1.2), Layer(5.0, 3.0)
     gap_layers = (Layer(4.0, 2.8),) if detail < 1.5 else (Layer(3.0, 2.1), Layer(10.0, 7.0))
     rules = Rules(
+        solid=solid,
         leaf_size=round(80 * detail**0.5),
         panel_size=12,
         layers=(finest, second, third) if detail >= 1.5 else (finest, second),
         gap_layers=gap_layers if detail >= 0.75 else (),
         solid_step=3.0,
+        line_step=2.0,
         growth=0.25 / detail ** (0.4 if detail > 1 else 1),
         capture=0.45 * detail**0.7,
         rim=(0.55, 1.05) if detail >= 0.75 else (0, 0),
@@ -49,9 +56,12 @@ def rules_for(detail: float, solid: bool) -> Rules:
         reach=0.35 * detail,
         gap_depth=0.55 / min(detail, 1) ** 2,
         budget=21 * detail,
+        horizon=horizon,
     )
     if not solid:
-        return rules
+        # A small data set can afford the knots that keep seams out of its gaps.
+        spare = np.clip(15_000 / rows, 1, 2.9)
+        return replace(rules, budget=rules.budget * spare, growth=rules.growth / spare**0.5)
     # A face holds far more knots than a line, and the observations on it do most of the work.
     finest = finest._replace(offset=0.45)
     return replace(

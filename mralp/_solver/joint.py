@@ -54,6 +54,14 @@ def posterior_covariance(
     return joint.run(coefficients.covariance)
 
 
+def require_room_for_matrix(rows: int, columns: int, loadings: float) -> None:
+    require_memory(
+        24.0 * (rows * columns + loadings),
+        f"A {rows:,} x {columns:,} covariance matrix",
+        "Ask for fewer points at a time, or for standard deviations alone.",
+    )
+
+
 class _Joint:
     """Sums the covariance between the first `split` points and the rest, or all with all."""
 
@@ -70,11 +78,7 @@ class _Joint:
         self.lead = len(targets.columns)
         self.observed = self.lead > 0
         widest = (walk.plan.inherited + walk.plan.own * self.observed).max()
-        require_memory(
-            8 * (3.0 * shape[0] * shape[1] + 3.0 * len(points) * widest),
-            f"A {shape[0]:,} x {shape[1]:,} covariance matrix",
-            "Ask for fewer points at a time, or for standard deviations alone.",
-        )
+        require_room_for_matrix(*shape, len(points) * widest)
         self.walk, self.covariance, self.targets = walk, covariance, targets
         self.points = points[self.targets.order]
         in_a = self.targets.order < split

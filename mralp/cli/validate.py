@@ -32,7 +32,7 @@ def _folds(model: GaussianProcess, blocks: int) -> Integers:
     fitted = state_of(model).fitted
     points = fitted.sample.points
     points = to_frame(points, isotropic_frame(points, fitted.covariance))
-    tree, _ = balanced_tree(points, -(-len(points) // blocks), 1)
+    tree, _ = balanced_tree(points, -(-len(points) // blocks), 1, to_data=False)
     block = np.unique(tree.locate(points, 1), return_inverse=True)[1]
     if block.max() == 0:
         raise ValueError("All rows are at one location, so there are no blocks to leave out.")

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from mralp._core import tiles
 
-SIZES = [(rows, columns) for rows in range(1, 27) for columns in range(1, 10)]
+SIZES = [(rows, columns) for rows in range(1, 51) for columns in range(1, 10)]
 
 
 def pointer(array):
@@ -23,20 +23,20 @@ def random(rng, *shape):
 def test_product(add):
     multiply, rng = tiles.callbacks()[0].ctypes, np.random.default_rng(0)
     for rows, columns in SIZES:
-        left, right, out = random(rng, rows, 7), random(rng, 7, columns), random(rng, 31, 11)
+        left, right, out = random(rng, rows, 7), random(rng, 7, columns), random(rng, 61, 11)
         expected = out.copy()
         expected[:rows, :columns] = add * out[:rows, :columns] - 2 * left @ right
         factors = pointer(left), rows, pointer(right), 1, 7
-        multiply(add, 0, rows, columns, 7, -2.0, *factors, pointer(out), 31)
+        multiply(add, 0, rows, columns, 7, -2.0, *factors, pointer(out), 61)
         assert_allclose(out, expected, atol=1e-13)
 
 
 def test_solve():
     solve, rng = tiles.callbacks()[1].ctypes, np.random.default_rng(0)
     for rows, columns in SIZES:
-        upper, out = random(rng, columns, columns), random(rng, 31, 11)
+        upper, out = random(rng, columns, columns), random(rng, 61, 11)
         upper += 6 * np.eye(columns)
         expected = out.copy()
         expected[:rows, :columns] = out[:rows, :columns] @ np.linalg.inv(np.triu(upper))
-        solve(rows, columns, pointer(upper), 1, columns, pointer(out), 31)
+        solve(rows, columns, pointer(upper), 1, columns, pointer(out), 61)
         assert_allclose(out, expected, atol=1e-13)

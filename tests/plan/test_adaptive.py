@@ -48,14 +48,21 @@ def divergence(X, kernel, nugget, approximation):
     return ((ratio**2).sum() - len(X)) / 2 - np.log(np.diag(ratio)).sum()
 
 
+# About a fifth above what is measured.
+LOSSES = {
+    "line": 0.02, "square": 0.41, "cube": 9, "grid": 0.3, "clusters": 0.14, "tracks": 0.1,
+    "diagonal": 0.005, "flat": 0.43, "sphere": 0.64, "globe in time": 7, "four": 12,
+    "repeats": 0.43,
+}  # fmt: skip
+
+
 @pytest.mark.parametrize("name", layouts())
 def test_loses_little_on_any_layout(name):
     X, kernel = layouts()[name], mralp.Matern(variance=1, length_scale=0.15)
     loss = divergence(X, kernel, 0.02, "balanced")
     if name in ("cube", "four", "globe in time"):
         assert loss < dense.vecchia_divergence(dense.matern(1.5, 1, 0.15), X, 0.02, neighbours=30)
-    else:
-        assert loss < 2
+    assert loss < LOSSES[name]
 
 
 def test_the_presets_are_in_order():
@@ -66,10 +73,10 @@ def test_the_presets_are_in_order():
     assert fast > 2 * balanced > 4 * accurate > 0
 
 
-@pytest.mark.parametrize("angle", [0, 30])
-def test_the_plan_follows_the_anisotropy(angle):
+@pytest.mark.parametrize(("angle", "limit"), [(0, 0.29), (30, 0.17)])
+def test_the_plan_follows_the_anisotropy(angle, limit):
     kernel = mralp.Matern(variance=1, length_scale=(1.5, 0.03), angle=angle)
-    assert divergence(layouts()["square"], kernel, 0.02, "balanced") < 2
+    assert divergence(layouts()["square"], kernel, 0.02, "balanced") < limit
 
 
 @pytest.mark.parametrize(
@@ -123,3 +130,54 @@ def test_rounding_does_not_show_in_a_smooth_series_without_noise():
     assert model.log_likelihood_ == pytest.approx(expected, abs=0.01)
     weights = np.linalg.solve(sigma, np.ones(len(X)))
     assert model.coef_ == pytest.approx([weights @ y / weights.sum()], abs=1e-3)
+
+
+def against_exact(X, kernel, nugget, targets, noise=None):
+    """The worst error of a mean, in standard deviations, and the worst ratio of those."""
+    rng = np.random.default_rng(0)
+    y = mralp.simulate(X, kernel, approximation="exact", random_state=0)
+    y += np.sqrt(nugget + (0 if noise is None else noise)) * rng.standard_normal(len(X))
+    (mean, std), (exact_mean, exact_std) = (
+        given(X, y, kernel, nugget, noise, approximation=a).predict(targets, return_std=True)
+        for a in ("balanced", "exact")
+    )
+    return abs((mean - exact_mean) / exact_std).max(), (std / exact_std).max()
+
+
+@pytest.mark.parametrize("precise", ["a tenth", "a hundredth", "one corner"])
+def test_precise_rows_among_useless_ones(precise):
+    X, rows = layouts()["square"], np.arange(N)
+    chosen = {
+        "a tenth": rows % 10 == 0,
+        "a hundredth": rows % 100 == 0,
+        "one corner": X.max(1) < 0.4,
+    }
+    noise, kernel = np.where(chosen[precise], 1e-4, 1e5), mralp.Matern(variance=1, length_scale=0.2)
+    assert np.less(against_exact(X, kernel, 0, grid(30, 2), noise), (1, 1.25)).all()
+
+
+@pytest.mark.parametrize("strays", [1, 120])
+@pytest.mark.parametrize("dimensions", [2, 3])
+def test_stray_rows_far_from_the_others(strays, dimensions):
+    X, kernel = wavy(N, dimensions)[0], mralp.Matern(variance=1, length_scale=0.15)
+    clean = divergence(X[strays:], kernel, 0.02, "balanced")
+    X[:strays, :2] = -3e4, -7e4
+    assert divergence(X, kernel, 0.02, "balanced") < 1.3 * clean + 0.1
+
+
+@pytest.mark.parametrize("tilt", [0, 0.03])
+def test_both_sides_of_a_drill_hole(tilt):
+    rng, depth = np.random.default_rng(3), np.tile(np.linspace(0, 0.4, 150), 13)
+    collars, slopes = rng.random((13, 2)), rng.normal(0, tilt, (13, 2))
+    X = np.c_[collars.repeat(150, 0) + depth[:, None] * slopes.repeat(150, 0), depth]
+    beside = X[::2] + rng.normal(0, 0.002, X[::2].shape)
+    kernel = mralp.Matern(variance=1, length_scale=0.3)
+    assert np.less(against_exact(X, kernel, 1e-3, beside), (1.5, 2)).all()
+
+
+def test_windows_estimate_the_loss_of_a_large_plan(monkeypatch):
+    X, y = wavy(20_000)
+    model = given(X, y, mralp.Exponential(variance=1, length_scale=0.1), approximation="fast")
+    whole = model.approximation_error()
+    monkeypatch.setattr(diagnostics, "_WHOLE_UP_TO", 0)
+    assert model.approximation_error() == pytest.approx(whole, rel=0.3)

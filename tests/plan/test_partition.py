@@ -36,3 +36,9 @@ def test_the_partition_ends_when_many_rows_share_a_location():
     tree, _ = balanced_tree(np.vstack([POINTS[:100], np.zeros((500, 2))]), 50, 1)
     assert max(map(len, leaves(tree))) <= 50
     assert sorted(np.concatenate(leaves(tree))) == list(range(600))
+
+
+def test_a_stray_point_is_cut_off_first():
+    points = np.vstack([[-1e6, 0], np.random.default_rng(0).random((500, 2))])
+    tree, _ = balanced_tree(points, 50, 1)
+    assert (tree.last_row - tree.first_row)[1:3].tolist() == [1, 500]

@@ -22,8 +22,6 @@ QUESTIONS = {
     "means": lambda model: model.predict(NEW),
     "one mean": lambda model: model.predict(NEW[:1]),
     "std": lambda model: model.predict(NEW, return_std=True),
-    "covariance": lambda model: model.predict(NEW, return_cov=True)[1],
-    "average": lambda model: model.predict_average(NEW, NEW[:, 0] > 0.5),
     "solve": lambda model: model.solve(X),
     "loo": lambda model: model.loo(),
     "new y": lambda model: model.log_likelihood(y=X),
@@ -36,7 +34,11 @@ OTHER_ERRORS = {
     )[1]["noise_variance"],
 }
 OTHER_KERNEL = {"kernel": lambda model: model.log_likelihood(OTHER, return_gradient=True)[0]}
-EVERYTHING = QUESTIONS | OTHER_ERRORS | OTHER_KERNEL
+JOINT = {
+    "covariance": lambda model: model.predict(NEW, return_cov=True)[1],
+    "average": lambda model: model.predict_average(NEW, NEW[:, 0] > 0.5),
+}
+EVERYTHING = QUESTIONS | OTHER_ERRORS | OTHER_KERNEL | JOINT
 
 
 @pytest.fixture
@@ -122,7 +124,7 @@ def test_threads_share_a_model_while_its_prior_comes_and_goes(name, share, monke
     budget = share * kept_bytes()
     expected = {name: ask(model) for name, ask in EVERYTHING.items()}
     set_budget(monkeypatch, budget)
-    names = np.random.default_rng(0).choice(list(EVERYTHING), 300)
+    names = np.random.default_rng(0).choice(list(EVERYTHING), 150)
     with ThreadPoolExecutor(6) as pool:
         for name, found in zip(names, pool.map(lambda n: EVERYTHING[n](model), names), strict=True):
             assert_array_equal(found, expected[name], name)

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mralp
+from mralp._fit import joint
 from mralp._solver import walk
 from tests import dense
 from tests.support import APPROXIMATIONS, assert_gradient_matches, every_approximation, given, wavy
@@ -19,6 +20,12 @@ KERNELS = [
     mralp.Matern(2.5, variance=0.7, length_scale=0.15),
     mralp.Gaussian(variance=2, length_scale=0.06),
 ]
+
+
+@pytest.fixture(autouse=True)
+def on_the_fitted_plan(monkeypatch):
+    """The default makes another plan for joint answers, which tests/test_joint.py checks."""
+    monkeypatch.setattr(joint, "_serving", lambda fitted, *_: (fitted, None))
 
 
 @every_approximation
@@ -36,8 +43,8 @@ def test_universal_kriging_with_known_errors(approximation, method):
     model = given(
         X, y, noise_variance=NOISE, trend="linear", method=method, approximation=approximation
     )
-    joint, design = model.covariance(POINTS), np.c_[np.ones(len(POINTS)), POINTS]
-    sigma = joint[:500, :500] + np.diag(0.05 + NOISE)
+    prior, design = model.covariance(POINTS), np.c_[np.ones(len(POINTS)), POINTS]
+    sigma = prior[:500, :500] + np.diag(0.05 + NOISE)
     expected = dense.log_likelihood(sigma, y, design[:500], method == "reml")
     assert model.log_likelihood_ == pytest.approx(expected, abs=1e-8)
     weighted = np.linalg.solve(sigma, design[:500])
@@ -45,7 +52,7 @@ def test_universal_kriging_with_known_errors(approximation, method):
     assert_allclose(model.solve(design[:500]), weighted, atol=1e-8)
     assert_allclose(model.solve(y), np.linalg.solve(sigma, y), atol=1e-8)
 
-    mean, covariance = dense.krige(joint, 0.05 + NOISE, y, design)
+    mean, covariance = dense.krige(prior, 0.05 + NOISE, y, design)
     found = model.predict(TARGETS, return_cov=True, include_nugget=True)
     assert_allclose(found[0], mean, atol=1e-8)
     assert_allclose(found[1], covariance + 0.05 * np.eye(80), atol=1e-8)

@@ -1,0 +1,242 @@
+"""Vecchia's likelihood: a weighted sum of the log-densities of rows given their neighbours.
+
+The derivatives are those of Guinness (2021). For one row and its neighbours, with the row last,
+Σ = L Lᵀ, Z = L⁻¹ data, z the last row of Z and b the last row of L⁻¹:
+
+    log det += -2 log b[last],    gram += z zᵀ,
+
+and for each direction ∂Σ, with u = L⁻¹ ∂Σ b and v = Zᵀ u - u[last] z / 2:
+
+    ∂ log det += u[last],    ∂ gram -= z vᵀ + v zᵀ,    information += u·u' - u[last] u'[last] / 2.
+"""
+
+from cython.parallel cimport prange, threadid
+from libc.math cimport log
+from libc.string cimport memcpy
+
+from mralp._core.linalg cimport Index, add_scaled
+from mralp._core.terms cimport Kernel, Term, Terms
+
+import numpy as np
+
+cdef enum:
+    BATCH = 8  # as in batches.py
+    CHUNK = 256  # rows whose sums are kept apart, so that the threads' timing changes nothing
+
+cpdef enum Direction:  # what a derivative of Σ is: the identity, or a sum of terms.pyx
+    IDENTITY, VALUE, SLOPE, SHAPE, MOMENT
+
+ctypedef void (*Squares)(Index, Index, double*, double*) noexcept nogil
+ctypedef void (*Eliminate)(Index, Index, Index, double, double*) noexcept nogil
+ctypedef void (*LastRow)(Index, double*, double*) noexcept nogil
+ctypedef void (*Product)(Index, double, double*, double*, double*) noexcept nogil
+ctypedef void (*Moments)(Index, double*, double*, double*, double*, double*) noexcept nogil
+ctypedef void (*Dot)(Index, double*, double*, double*) noexcept nogil
+
+cdef struct Problem:
+    Kernel* kernel
+    Index size, columns, directions  # of one matrix, of the data, and how many derivatives
+    Index entries  # doubles in a batch of triangles, padded for the profiles
+    double nugget, variance
+    const double* table  # each row has its coordinates, its known error variance and its data
+    const int* members  # for each summand its neighbours, or -1, and then its own row
+    const double* weights
+    const Index* wanted  # for each direction: its kind, its term, and two coordinates
+    Squares squares
+    Eliminate eliminate
+    LastRow last_row_of_inverse
+    Product product
+    Moments moments
+    Dot dot
+
+cdef struct Work:
+    double* offsets  # of the points from their row
+    double* errors
+    double* inverse_row  # b
+    double* dots
+    double* moment
+    double* terms  # for each: squared distances, the profile's three results, and its points
+    double* matrix  # Σ and then L, with the rows of Zᵀ and of each u below
+
+
+cdef inline double* row_of(double* matrix, Index i) noexcept nogil:
+    return matrix + BATCH * (i * (i + 1) // 2)
+
+
+cdef inline Index term_size(Problem* problem) noexcept nogil:
+    return 4 * problem.entries + BATCH * problem.size * problem.kernel.dimensions
+
+
+cdef Index lay_out(Problem* problem, Work* work, double* memory) noexcept nogil:
+    """Returns the number of doubles."""
+    cdef Index vector = BATCH * problem.size, rows = problem.size + problem.columns + problem.directions
+    work.offsets = memory
+    work.errors = work.offsets + vector * problem.kernel.dimensions
+    work.inverse_row = work.errors + vector
+    work.dots = work.inverse_row + vector
+    work.moment = work.dots + BATCH
+    work.terms = work.moment + problem.entries
+    work.matrix = work.terms + problem.kernel.count * term_size(problem)
+    return row_of(work.matrix, rows) - memory
+
+
+cdef void gather(Problem* problem, Work* work, Index first, Index count) noexcept nogil:
+    """A missing neighbour is a row whose error is too large for it to count."""
+    cdef Index size = problem.size, dimensions = problem.kernel.dimensions
+    cdef Index width = dimensions + 1 + problem.columns, lane, i, d, place
+    cdef const int* members
+    cdef const double* own
+    cdef const double* other
+    for lane in range(BATCH):
+        members = problem.members + (first + min(lane, count - 1)) * size
+        own = problem.table + members[size - 1] * width
+        for i in range(size):
+            other = own if members[i] < 0 else problem.table + members[i] * width
+            place = BATCH * i + lane
+            for d in range(dimensions):
+                work.offsets[d * BATCH * size + place] = other[d] - own[d]
+            work.errors[place] = other[dimensions] + problem.nugget
+            if members[i] < 0:
+                work.errors[place] = 1e40 * (problem.variance + work.errors[place])
+            for d in range(problem.columns):
+                row_of(work.matrix, size + d)[place] = other[dimensions + 1 + d]
+
+
+cdef void fill(Problem* problem, Work* work) noexcept nogil:
+    """Σ, and if derivatives are wanted, each term's profile with its slopes."""
+    cdef Index d = problem.kernel.dimensions, vector = BATCH * problem.size, number, p, q, i
+    cdef Index entries = problem.entries, used = row_of(work.matrix, problem.size) - work.matrix
+    cdef Term* term
+    cdef double* squared
+    cdef double* points
+    for number in range(problem.kernel.count):
+        term, squared = problem.kernel.terms + number, work.terms + number * term_size(problem)
+        points = squared + 4 * entries
+        for p in range(d):
+            for i in range(vector):
+                points[p * vector + i] = term.metric[p * d + p] * work.offsets[p * vector + i]
+            for q in range(d):
+                if q != p and term.metric[p * d + q] != 0:
+                    add_scaled(points + p * vector, term.metric[p * d + q], work.offsets + q * vector, vector)
+        problem.squares(d, problem.size, points, squared)
+        if problem.directions:
+            term.slopes(term.parameters, used, squared, squared + entries, squared + 2 * entries,
+                        squared + 3 * entries)
+            if number:
+                add_scaled(work.matrix, term.variance, squared + entries, used)
+            else:
+                for i in range(used):
+                    work.matrix[i] = term.variance * squared[entries + i]
+        elif number:
+            term.values(term.parameters, term.variance, used, squared, squared)
+            add_scaled(work.matrix, 1, squared, used)
+        else:  # a profile may run on by one entry, into the data
+            memcpy(work.dots, work.matrix + used, BATCH * sizeof(double))
+            term.values(term.parameters, term.variance, used, squared, work.matrix)
+            memcpy(work.matrix + used, work.dots, BATCH * sizeof(double))
+    for i in range(problem.size):
+        add_scaled(row_of(work.matrix, i) + BATCH * i, 1, work.errors + BATCH * i, BATCH)
+
+
+cdef void find_directions(Problem* problem, Work* work) noexcept nogil:
+    """Each u, in its row of the matrix."""
+    cdef Index size = problem.size, first = size + problem.columns, vector = BATCH * size, j
+    cdef const Index* wanted
+    cdef double* squared
+    cdef double* change
+    cdef double* points
+    problem.last_row_of_inverse(size, work.matrix, work.inverse_row)
+    for j in range(problem.directions):
+        wanted = problem.wanted + 4 * j
+        if wanted[0] == IDENTITY:
+            memcpy(row_of(work.matrix, first + j), work.inverse_row, vector * sizeof(double))
+            continue
+        squared = work.terms + wanted[1] * term_size(problem)
+        change = squared + wanted[0] * problem.entries
+        if wanted[0] == MOMENT:
+            points, change = squared + 4 * problem.entries, work.moment
+            problem.moments(size, squared + SLOPE * problem.entries, squared,
+                            points + wanted[2] * vector, points + wanted[3] * vector, change)
+        problem.product(size, problem.kernel.terms[wanted[1]].variance, change, work.inverse_row,
+                        row_of(work.matrix, first + j))
+    problem.eliminate(size, first, first + problem.directions, 0, work.matrix)
+
+
+cdef void add_batch(Problem* problem, Work* work, Index first, Index count, double* sums) noexcept nogil:
+    """`sums` has [log det, gram] and then, for each direction, half of [∂ log det, -∂ gram] and a
+    row of the information. The rest follows by symmetry."""
+    cdef Index size = problem.size, q = problem.columns, last = BATCH * (size - 1), lane, a, b, j
+    cdef const double* weights = problem.weights + first
+    cdef double* z
+    cdef double* u
+    cdef double* other
+    gather(problem, work, first, count)
+    fill(problem, work)
+    problem.eliminate(size, 0, size + q, 1e-14 * problem.variance, work.matrix)
+    for lane in range(count):
+        sums[0] -= 2 * weights[lane] * log(row_of(work.matrix, size - 1)[last + lane])
+    for a in range(q):
+        z = row_of(work.matrix, size + a) + last
+        for b in range(q):
+            other = row_of(work.matrix, size + b) + last
+            for lane in range(count):
+                sums[1 + a * q + b] += weights[lane] * z[lane] * other[lane]
+    if problem.directions:
+        find_directions(problem, work)
+    for j in range(problem.directions):
+        sums += 1 + q * q + problem.directions
+        u = row_of(work.matrix, size + q + j)
+        for lane in range(count):
+            sums[0] += 0.5 * weights[lane] * u[last + lane]
+        for a in range(q + j + 1):  # the rows of Zᵀ, and then each u up to this one
+            other = row_of(work.matrix, size + a)
+            problem.dot(size, u, other, work.dots)
+            for lane in range(count):
+                work.dots[lane] = weights[lane] * (work.dots[lane] - 0.5 * u[last + lane] * other[last + lane])
+            if a >= q:
+                for lane in range(count):
+                    sums[1 + q * q + a - q] += work.dots[lane]
+                continue
+            for b in range(q):
+                z = row_of(work.matrix, size + b) + last
+                for lane in range(count):
+                    sums[1 + a * q + b] += work.dots[lane] * z[lane]
+
+
+cdef void add_chunk(Problem* problem, double* memory, Index first, Index last, double* sums) noexcept nogil:
+    cdef Work work
+    lay_out(problem, &work, memory)
+    while first < last:
+        add_batch(problem, &work, first, min(BATCH, last - first), sums)
+        first += BATCH
+
+
+def sums(
+    Terms terms, callbacks, double variance, double nugget, const double[:, ::1] table,
+    const int[:, ::1] members, const double[::1] weights, const Index[:, ::1] wanted, int threads,
+):
+    """(1 + directions) x (1 + q² + directions) sums, as `add_batch` describes them."""
+    cdef Problem problem
+    cdef Work work
+    cdef Index count = members.shape[0], chunks = (count + CHUNK - 1) // CHUNK, chunk
+    problem.kernel, problem.variance, problem.nugget = &terms.kernel, variance, nugget
+    problem.size, problem.directions = members.shape[1], wanted.shape[0]
+    problem.columns = table.shape[1] - terms.kernel.dimensions - 1
+    problem.entries = BATCH * (problem.size * (problem.size + 1) // 2 + 2)
+    problem.table, problem.members, problem.weights = &table[0, 0], &members[0, 0], &weights[0]
+    problem.wanted = &wanted[0, 0] if problem.directions else NULL
+    problem.squares = <Squares><size_t>callbacks[0].address
+    problem.eliminate = <Eliminate><size_t>callbacks[1].address
+    problem.last_row_of_inverse = <LastRow><size_t>callbacks[2].address
+    problem.product = <Product><size_t>callbacks[3].address
+    problem.moments = <Moments><size_t>callbacks[4].address
+    problem.dot = <Dot><size_t>callbacks[5].address
+    threads = max(1, min(threads, chunks))
+    found = np.zeros((chunks, 1 + problem.directions, 1 + problem.columns ** 2 + problem.directions))
+    cdef double[:, :, ::1] totals = found
+    cdef double[:, ::1] memory = np.zeros((threads, lay_out(&problem, &work, NULL) + 2 * BATCH))
+    cdef Index skip = -<size_t>&memory[0, 0] % 64 // sizeof(double)  # to a cache line
+    for chunk in prange(chunks, nogil=True, schedule="dynamic", num_threads=threads):
+        add_chunk(&problem, &memory[threadid(), skip], chunk * CHUNK,
+                  min(count, (chunk + 1) * CHUNK), &totals[chunk, 0, 0])
+    return found.sum(axis=0)

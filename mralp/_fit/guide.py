@@ -1,0 +1,170 @@
+"""The first part of the search: from many starts to a few maxima of Vecchia's likelihood.
+
+The starts are climbed on a small sample of the summands. Those that still have a chance go on to
+larger samples, until one is left or all rows are in.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mralp._core.arrays import Floats
+from mralp._fit.likelihood import Sample
+from mralp._fit.optimiser import Slope, ascend
+from mralp._fit.parameters import (
+    NUGGET,
+    Parameter,
+    Parameters,
+    Values,
+    can_rescale,
+    rescaled,
+    total_variance,
+)
+from mralp._fit.starts import find_starts
+from mralp._fit.transform import ParameterTransform, extents
+from mralp._fit.vecchia import NeighbourIndex, Score, Summands, Vecchia
+from mralp._plan.resolution import distortion, isotropic_frame
+
+_FIRST_SUMMANDS, _GROWTH, _MOST_SUMMANDS = 1500, 8, 400_000
+_LAST_SHARE, _LAST_SUMMANDS = 0.15, 5000  # at least; the tree's first step mends what they leave
+_FIRST_NEIGHBOURS, _NEIGHBOURS = 15, 30
+_MOST_ROUNDS = 4  # of finding neighbours in the metric that has been reached
+_MOST_MAXIMA = 3
+# Differences in log-likelihood over the summands that are there, and not those that they stand for.
+_TOLERANCE, _SAME, _DECIDED = 0.01, 0.2, 25.0
+
+
+class Maximum(NamedTuple):
+    values: Values
+    score: Score
+
+
+@dataclass(eq=False)
+class Guide:
+    sample: Sample
+    parameters: Parameters
+    free: tuple[Parameter, ...]
+    seed: int
+    threads: int
+    progress: Any
+
+    def __post_init__(self) -> None:
+        self.extents = extents(self.parameters, self.sample.points)
+        order = np.random.default_rng(self.seed).permutation(len(self.sample.points))
+        self._rank = order.astype(np.float64)
+        self._use(_FIRST_SUMMANDS)
+
+    def _use(self, count: float) -> None:
+        self._count, self._summands = count, Summands.sampled(self._rank, count)
+        self._weight = float(self._summands.weights.max())
+        self._can_grow = self._weight > 1 and count < _MOST_SUMMANDS
+        self._last: tuple[Floats | None, Vecchia] | None = None
+
+    def maxima(self, given: Values) -> list[Values]:
+        """The best one, and any that the tree might prefer."""
+        while self._can_grow and not self._is_typical():
+            self._use(_GROWTH * self._count)
+        found = self._climb_all(self._starts(given))
+        while self._can_grow and self._may_be_noise(found[0]):  # a faint field needs many rows
+            self._use(min(_GROWTH * self._count, _MOST_SUMMANDS))
+            found = self._climb_all([found[0].values, *self._starts(given)])
+        enough = np.clip(_LAST_SHARE * len(self._rank), _LAST_SUMMANDS, _MOST_SUMMANDS)
+        while self._can_grow and (self._count < enough or len(found) > 1):
+            count = min(_GROWTH * self._count, _MOST_SUMMANDS)
+            self._use(enough if self._count < enough < 2 * count else count)
+            found = self._climb_all([each.values for each in found])
+        return [each.values for each in found[:_MOST_MAXIMA]]
+
+    def _starts(self, given: Values) -> list[Values]:
+        held = {key: value for key, value in given.items() if key not in self.free}
+        settings = self._summands, self.threads
+        starts = find_starts(self.sample, self.parameters, held, *settings)
+        if given != held:
+            starts = find_starts(self.sample, self.parameters, given, *settings) + starts
+        return starts
+
+    def _is_typical(self) -> bool:
+        """Whether the summands vary about as all rows do. Rare large values may all be missing."""
+        residuals = self.sample.residuals[:, 0]
+        return bool(residuals[self._summands.rows].var() >= 0.1 * residuals.var())
+
+    def _may_be_noise(self, best: Maximum) -> bool:
+        if not all(key in self.free for key in best.values if key.kind == "variance"):
+            return False
+        flat = rescaled(best.values, 1e-12) | {NUGGET: best.values[NUGGET]}
+        if NUGGET in self.free:
+            flat[NUGGET] += total_variance(best.values)
+        score = self.score(flat, near=best.values)
+        value = (
+            score.rescaled_value if can_rescale(self.free, flat, self.sample.noise) else score.value
+        )
+        return best.score.value - value < _DECIDED * self._weight
+
+    def _climb_all(self, starts: list[Values]) -> list[Maximum]:
+        """The distinct maxima that are not clearly below another, the best first."""
+        found = sorted(map(self._climb, starts), key=lambda each: -each.score.value)
+        kept: list[Maximum] = []
+        for each in found:
+            close = found[0].score.value - each.score.value < _DECIDED * self._weight
+            if not kept or (close and not any(self._same(each, other) for other in kept)):
+                kept.append(each)
+        return kept
+
+    def _same(self, one: Maximum, other: Maximum) -> bool:
+        """Whether the likelihood is level all the way between them."""
+        transform = self.transform(one.values, one.score)
+        middle = transform.values((transform.start + transform.position(other.values)) / 2)
+        lowest = min(one.score.value, other.score.value)
+        if abs(one.score.value - other.score.value) < _SAME * self._weight:
+            return True
+        return self.score(middle, near=other.values).value > lowest - _SAME * self._weight
+
+    def _climb(self, values: Values) -> Maximum:
+        for _ in range(_MOST_ROUNDS):
+            vecchia = self._vecchia(values)
+            before = vecchia.score(self.parameters, values)
+            transform = self.transform(values, before)
+            objective, (lower, upper) = (
+                partial(self._objective, vecchia, transform),
+                transform.bounds,
+            )
+            ascent = ascend(objective, transform.start, lower, upper, _TOLERANCE * self._weight)
+            values = transform.values(ascent.position)
+            score = self.score(values)
+            self.progress.set_postfix_str(f"{score.value:,.2f} by neighbours", False)
+            self.progress.update()
+            if self._vecchia(values) is vecchia and score.row_variance > 0.3 * before.row_variance:
+                break
+        return Maximum(values, score)
+
+    def _objective(
+        self, vecchia: Vecchia, transform: ParameterTransform, position: Floats
+    ) -> tuple[float, Callable[[], Slope]]:
+        values = transform.values(position)
+        score, stretch = (
+            vecchia.score(self.parameters, values, self.free),
+            transform.stretch(values),
+        )
+        slope = Slope(score.gradient @ stretch, stretch.T @ score.information @ stretch)
+        return score.value, lambda: slope
+
+    def _vecchia(self, values: Values) -> Vecchia:
+        """With neighbours in about the metric of these parameters."""
+        frame = isotropic_frame(self.sample.points, self.parameters.covariance(values))
+        if self._last is None or distortion(frame, self._last[0]) > 0.4:
+            index = NeighbourIndex(self.sample.points, frame, self._rank, self.threads)
+            count = _FIRST_NEIGHBOURS if self._count == _FIRST_SUMMANDS else _NEIGHBOURS
+            self._last = frame, Vecchia(self.sample, index, self._summands, count, self.threads)
+        return self._last[1]
+
+    def score(self, values: Values, near: Values | None = None) -> Score:
+        return self._vecchia(near or values).score(self.parameters, values)
+
+    def transform(self, values: Values, score: Score) -> ParameterTransform:
+        return ParameterTransform.around(values, self.free, score.row_variance, self.extents)
+
+    def slope(self, transform: ParameterTransform, position: Floats) -> Slope:
+        return self._objective(self._vecchia(transform.base), transform, position)[1]()

@@ -1,0 +1,70 @@
+"""Whether the rows can say anything about the parameters, and which of them only repeat others."""
+
+import math
+
+import numpy as np
+
+from mralp._core.arrays import Integers
+from mralp._fit.likelihood import Sample
+from mralp._fit.parameters import NUGGET, Parameter, Values
+from mralp._plan.resolution import distinct_rows
+
+_CHANCE_TIES = 20  # at most, for each pair that differs by one step of the rounding
+
+
+def require_information(sample: Sample, given: Values, unknown: tuple[Parameter, ...]) -> None:
+    size, terms = sample.basis.shape
+    kinds = dict.fromkeys(key.kind for key in unknown)
+    remedy = "or give the parameters and pass optimize=False."
+    if unknown and size <= max(terms, 1):
+        raise ValueError(
+            f"{', '.join(kinds)} cannot be estimated from {size} sample(s) and a trend of "
+            f"{terms} term(s). Add rows, {remedy}"
+        )
+    if "length_scale" in kinds and not np.ptp(sample.points, axis=0).any():
+        raise ValueError(
+            "length_scale cannot be estimated, because every row is at one location. Check the "
+            f"coordinate columns, {remedy}"
+        )
+    if "variance" in kinds and abs(sample.residuals).max() <= 1e-11 * abs(sample.values).max():
+        raise ValueError(
+            "variance cannot be estimated, because y is constant or equals its trend exactly. "
+            f"Check the values, {remedy}"
+        )
+    if NUGGET not in unknown and given[NUGGET] == 0:
+        _require_agreeing_repeats(sample)
+
+
+def _require_agreeing_repeats(sample: Sample) -> None:
+    rows = np.arange(len(sample.points))
+    rows = rows if sample.noise is None else rows[sample.noise == 0]
+    if len(rows) < 2 or len(distinct_rows(sample.points[rows])[0]) == len(rows):
+        return
+    rows = rows[np.lexsort(sample.points[rows].T)]
+    together = ~np.diff(sample.points[rows], axis=0).any(axis=1)
+    clashes = np.flatnonzero(together & (np.diff(sample.values[rows, 0]) != 0))
+    if len(clashes):
+        raise ValueError(
+            f"Rows {rows[clashes[0]]} and {rows[clashes[0] + 1]} have one location and different "
+            f"values ({len(clashes):,} such pair(s) in all), which a zero nugget rules out. "
+            "Estimate the nugget, or average the repeated rows."
+        )
+
+
+def copied_rows(sample: Sample) -> Integers:
+    """The rows that were entered again, with an earlier one's place, covariates and value.
+
+    They would pass for proof that there is no nugget. But rounded values also agree by chance, and
+    then many rows at one place differ by a single step of the rounding. In that case none counts.
+    """
+    none, values = np.empty(0, np.intp), sample.values[:, 0]
+    if sample.partitions is not None or len(distinct_rows(sample.points)[0]) == len(values):
+        return none
+    # Equal covariates give a basis that is equal only up to rounding.
+    setting = np.c_[sample.points, np.round(sample.basis * math.sqrt(len(values)), 9)]
+    order = np.lexsort([values, *setting.T])
+    together, rise = ~np.diff(setting[order], axis=0).any(axis=1), np.diff(values[order])
+    copies = order[1:][together & (rise == 0)]
+    step = np.diff(np.unique(values)).min(initial=np.inf)
+    near_ties = np.count_nonzero(together & (rise > 0) & (rise < 1.5 * step))
+    return np.sort(copies) if len(copies) > _CHANCE_TIES * near_ties else none

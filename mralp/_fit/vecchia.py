@@ -1,0 +1,174 @@
+"""Vecchia's likelihood, which guides the search. The fitted model is never this one.
+
+It is a sum over the rows, in some order, of each one's log-density given its nearest earlier rows.
+In a random order the early rows see the long distances and the late ones the short. A weighted
+sample of the rows is unbiased for the sum, and shows every scale at a small price.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mralp._core import batches, cuts, neighbours, vecchia
+from mralp._core.arrays import Floats, Integers, ranges
+from mralp._core.vecchia import Direction
+from mralp._fit.likelihood import Sample
+from mralp._fit.parameters import NUGGET, Parameter, Parameters, Values
+from mralp._plan.partition import balanced_tree
+from mralp._solver.covariance import Covariance, to_frame
+
+_LEAF_SIZE = 24
+_JITTER = 1e-12  # of the variance
+
+
+class Summands(NamedTuple):
+    """The rows whose densities are added up, and how many rows each stands for."""
+
+    rank: Floats  # of every row, in the order
+    rows: Integers
+    weights: Floats
+
+    @staticmethod
+    def sampled(rank: Floats, count: float) -> "Summands":
+        """About `count` rows. Early ones, which know most about the range, are taken more often."""
+        size = len(rank)
+        if count >= 0.7 * size:
+            return Summands(rank, np.arange(size), np.ones(size))
+        ends = np.unique(np.rint(np.geomspace(count / 16, size, 25))).astype(np.intp)
+        starts = np.r_[0, ends[:-1]]
+        lengths = ends - starts
+        shares = np.maximum(lengths / size, 1 / len(ends))
+        taken = np.minimum(np.ceil(count * shares / shares.sum()), lengths).astype(np.intp)
+        weights = np.zeros(size)
+        weights[ranges(starts, taken)] = np.repeat(lengths / taken, taken)
+        weights = weights[rank.astype(np.intp)]
+        return Summands(rank, np.flatnonzero(weights), weights[weights > 0])
+
+
+class NeighbourIndex:
+    """Finds a row's nearest earlier rows, where distance is that between frame @ point."""
+
+    def __init__(self, points: Floats, frame: Floats | None, rank: Floats, threads: int) -> None:
+        tree, _ = balanced_tree(to_frame(points, frame), _LEAF_SIZE, threads)
+        self.order, self._ranked = tree.order, np.vstack([tree.points, rank[tree.order]])
+        boxes = cuts.extents(self._ranked, tree.first_row, tree.last_row, threads)
+        self._regions = tree.child_start, tree.first_row, tree.last_row, *boxes
+
+    def members(self, summands: Summands, count: int, threads: int) -> tuple[Integers, Floats]:
+        """For each summand, its neighbours and then itself as places in `order`; and its weight."""
+        weights = np.zeros(len(self.order))
+        weights[summands.rows] = summands.weights
+        weights = weights[self.order]
+        places = np.flatnonzero(weights)
+        found = neighbours.earlier(self._ranked, *self._regions, places, count, threads)
+        return found, weights[places]
+
+
+class Score(NamedTuple):
+    """A log-likelihood, with the trend profiled out."""
+
+    value: float
+    scale: float  # the factor on the whole covariance that would be best
+    rescaled_value: float  # with that factor
+    row_variance: float  # the geometric mean of the rows' variances given their neighbours
+    gradient: Floats  # by the parameters that were asked for
+    information: Floats  # Fisher's
+
+
+class Vecchia:
+    def __init__(
+        self, sample: Sample, index: NeighbourIndex, summands: Summands, count: int, threads: int
+    ) -> None:
+        members, self._weights = index.members(summands, count, threads)
+        # Only the rows that are used are copied, and they stay in the tree's order for the cache.
+        used = np.zeros(len(index.order) + 1, bool)
+        used[members] = True
+        rows = index.order[used[:-1]]
+        self._members = np.where(members < 0, -1, np.cumsum(used)[members] - 1).astype(np.intc)
+        noise = np.zeros(len(rows)) if sample.noise is None else sample.noise[rows]
+        residuals = sample.values[rows] - sample.basis[rows] @ sample.least_squares
+        self._table = np.ascontiguousarray(
+            np.column_stack([sample.points[rows], noise, sample.basis[rows], residuals])
+        )
+        self._sample, self._threads = sample, threads
+
+    def distances(self, frame: Floats | None) -> tuple[float, float]:
+        """How close the closer rows are to each other, and how far apart all of them are."""
+        points = to_frame(self._table[:, : self._sample.points.shape[1]], frame)
+        extent = float(np.linalg.norm(np.ptp(points, axis=0))) or 1.0
+        offsets = points[self._members[:, :-1]] - points[self._members[:, -1:]]
+        apart = np.linalg.norm(offsets, axis=2)
+        nearest = np.where((apart > 0) & (self._members[:, :-1] >= 0), apart, extent).min(axis=1)
+        return float(np.quantile(nearest, 0.2)), extent
+
+    def sums(self, covariance: Covariance, nugget: float, wanted: Any = ()) -> Floats:
+        """As in vecchia.pyx."""
+        return vecchia.sums(
+            covariance.bind(),
+            batches.callbacks(),
+            covariance.variance,
+            nugget + _JITTER * covariance.variance,
+            self._table,
+            self._members,
+            self._weights,
+            np.array(wanted, np.intp).reshape(-1, 4),
+            self._threads,
+        )
+
+    def score(
+        self, parameters: Parameters, values: Values, by: tuple[Parameter, ...] = ()
+    ) -> Score:
+        sample, covariance = self._sample, parameters.covariance(values)
+        wanted, jacobian = _directions(parameters, values, covariance, by)
+        found, terms = self.sums(covariance, values[NUGGET], wanted), sample.basis.shape[1]
+        grams = found[:, 1 : 1 + (terms + 1) ** 2].reshape(-1, terms + 1, terms + 1)
+        gram, log_determinant, count = grams[0], found[0, 0], len(sample.points)
+        row_variance = math.exp(log_determinant / count)
+        # A term of the trend that few rows have may be missing from a sample.
+        sizes, axes = np.linalg.eigh(gram[:terms, :terms])
+        seen = sizes > 1e-14 * sizes.max(initial=0)
+        inverse = axes[:, seen] / sizes[seen] @ axes[:, seen].T
+        coefficients = np.r_[inverse @ gram[:terms, terms], -1]
+        squares = max(coefficients @ gram @ coefficients, 1e-16 * gram[terms, terms], 1e-300)
+        moments = np.outer(coefficients, coefficients)
+        if sample.restricted:
+            count -= terms
+            log_determinant += np.log(sizes[seen]).sum()
+            moments[:terms, :terms] += inverse
+        gradient = (grams[1:] * moments).sum(axis=(1, 2)) - found[1:, 0]
+        lower = found[1:, 1 + (terms + 1) ** 2 :]
+        constant, scale = count * math.log(2 * math.pi) + log_determinant, squares / count
+        return Score(
+            -(constant + squares) / 2,
+            scale,
+            -(constant + count * (math.log(scale) + 1)) / 2,
+            row_variance,
+            jacobian @ gradient,
+            jacobian @ (lower + np.tril(lower, -1).T) @ jacobian.T,
+        )
+
+
+def _directions(
+    parameters: Parameters, values: Values, covariance: Covariance, by: tuple[Parameter, ...]
+) -> tuple[list[tuple[int, ...]], Floats]:
+    """The derivatives of Σ that some parameters need, and how each parameter combines them."""
+    if not by:
+        return [], np.empty((0, 0))
+    directions: list[tuple[int, ...]] = []
+    for number, term in enumerate(covariance.terms):
+        directions += [
+            (d, number, 0, 0) for d in (Direction.VALUE, Direction.SLOPE, Direction.SHAPE)
+        ]
+        if term.directional:
+            directions += [(Direction.MOMENT, number, *pq) for pq in np.ndindex(term.metric.shape)]
+    directions.append((Direction.IDENTITY, 0, 0, 0))
+    # The way from the core's sums to the parameters is linear, so it is read off unit vectors.
+    wanted, columns = [], []
+    for direction, unit in zip(directions, np.eye(len(directions)), strict=True):
+        if direction[2] == direction[3] or direction[2:] == (1, 0):  # no angle turns other axes
+            slopes = parameters.gradient(values, covariance.gradient(unit[:-1], 0, unit[-1]))
+            if any(column := [slopes[key] for key in by]):
+                wanted.append(direction)
+                columns.append(column)
+    return wanted, np.reshape(columns, (-1, len(by))).T

@@ -1,0 +1,99 @@
+"""The search's guide against its definition, in dense algebra."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.spatial.distance import cdist
+
+import mralp
+from mralp._data.samples import SampleReader
+from mralp._fit.parameters import NUGGET, Parameters
+from mralp._fit.vecchia import NeighbourIndex, Summands, Vecchia
+from tests import dense
+from tests.support import cauchy, given, wavy
+
+X, y = wavy(203, 3)
+NOISE = np.random.default_rng(1).uniform(0, 0.1, len(y))
+RANK = np.random.default_rng(2).permutation(len(y)).astype(float)
+KERNELS = [
+    mralp.Exponential(variance=1.3, length_scale=0.3),
+    mralp.Matern(None, variance=0.7, length_scale=(0.5, 0.2, 0.9), angle=25),
+    mralp.Gaussian(variance=1, length_scale=(0.2, 0.3, 0.1))
+    + mralp.Spherical(variance=0.3, length_scale=0.7),
+    mralp.CustomKernel(cauchy, variance=1, length_scale=0.2),
+]
+
+
+def guide(count, restricted=False, summands=None, threads=1, frame=None):
+    sample = SampleReader(None, False, "linear", restricted, None).read(X, y, NOISE)[2]
+    index = NeighbourIndex(X, frame, RANK, threads)
+    return Vecchia(sample, index, summands or Summands.sampled(RANK, np.inf), count, threads)
+
+
+def start(kernel):
+    parameters = Parameters.of(kernel, (0, 1, 2))
+    return parameters, dict.fromkeys(parameters.keys, 0.8) | parameters.given(0.05)
+
+
+@pytest.mark.parametrize("count", [1, 6, 30])
+@pytest.mark.parametrize("restricted", [False, True])
+def test_the_value_is_that_of_the_sparse_precision(count, restricted):
+    frame = np.diag([1.0, 3.0, 0.5])
+    sigma = dense.matern(0.5, 1.3, 0.3)(X, X) + np.diag(0.05 + NOISE)
+    distance, root = cdist(X @ frame, X @ frame), np.zeros_like(sigma)
+    for i in range(len(y)):
+        earlier = np.flatnonzero(RANK[i] > RANK)
+        near = earlier[np.argsort(distance[i, earlier])[:count]]
+        weights = np.linalg.solve(sigma[np.ix_(near, near)], sigma[near, i])
+        root[i, [*near, i]] = np.r_[-weights, 1] / np.sqrt(sigma[i, i] - weights @ sigma[near, i])
+    design = np.c_[np.ones(len(y)), X]
+    expected = dense.log_likelihood(np.linalg.inv(root.T @ root), y, design, restricted)
+    found = guide(count, restricted, frame=frame).score(*start(KERNELS[0]))
+    assert found.value == pytest.approx(expected, abs=1e-7)
+
+
+@pytest.mark.parametrize("kernel", KERNELS, ids=lambda kernel: type(kernel).__name__)
+@pytest.mark.parametrize("restricted", [False, True])
+def test_the_gradient_of_a_sample_against_differences(kernel, restricted):
+    vecchia, (parameters, values) = guide(9, restricted, Summands.sampled(RANK, 90)), start(kernel)
+    gradient = vecchia.score(parameters, values, parameters.keys).gradient
+    for key, slope in zip(parameters.keys, gradient, strict=True):
+        up, down = (
+            vecchia.score(parameters, values | {key: factor * values[key]}).value
+            for factor in (1 + 1e-5, 1 - 1e-5)
+        )
+        assert slope * values[key] == pytest.approx((up - down) / 2e-5, rel=1e-5, abs=1e-5), key
+
+
+@pytest.mark.parametrize("kernel", KERNELS[:3], ids=lambda kernel: type(kernel).__name__)
+def test_with_all_neighbours_the_information_is_exact(kernel):
+    parameters, values = start(kernel)
+
+    def sigma(changed):
+        model = given(X, y, parameters.kernel_at(values | changed), approximation="exact")
+        return model.covariance(X) + np.diag((values | changed)[NUGGET] + NOISE)
+
+    inverse = np.linalg.inv(sigma({}))
+    slopes = [
+        inverse @ (sigma({key: values[key] + 1e-5}) - sigma({key: values[key] - 1e-5})) / 2e-5
+        for key in parameters.keys
+    ]
+    expected = [[(a * b.T).sum() / 2 for a in slopes] for b in slopes]
+    found = guide(len(y) - 1).score(parameters, values, parameters.keys).information
+    assert_allclose(found, expected, rtol=1e-5, atol=1e-5)
+
+
+def test_a_sample_stands_for_all_rows_and_threads_change_nothing():
+    summands = Summands.sampled(np.random.default_rng(0).permutation(50_000).astype(float), 2000)
+    assert summands.weights.sum() == pytest.approx(50_000)
+    assert 1500 < len(summands.rows) < 2100
+    points, values = wavy(3000)
+    sample = SampleReader(None, False, "constant", False, None).read(points, values, None)[2]
+    rank, parameters = np.arange(3000.0), Parameters.of(KERNELS[0], (0, 1))
+    one, two = (
+        Vecchia(
+            sample, NeighbourIndex(points, None, rank, n), Summands.sampled(rank, np.inf), 10, n
+        ).score(parameters, parameters.given(0.1), parameters.keys)
+        for n in (1, 2)
+    )
+    assert (one.value, *one.gradient) == (two.value, *two.gradient)
