@@ -13,7 +13,7 @@ SHARING := OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1
 BASE ?= HEAD~1
 HEAD ?= HEAD
 
-.PHONY: demo test lint sanitize no-openmp oldest fuzz race figures paper bench bench-smoke clean
+.PHONY: demo test lint sanitize no-openmp oldest fuzz race tuned_race sweep figures paper bench bench-smoke clean
 
 demo: $(VENV)/.package
 	$(BIN)/mralp demo
@@ -33,10 +33,11 @@ fuzz: $(EXTRAS) $(VENV)/.test
 	FUZZ_EXAMPLES=10000 $(SHARING) $(BIN)/python -m pytest --numprocesses=2 \
 		tests/io/test_fuzz.py tests/test_properties.py
 
-race figures paper: $(EXTRAS) $(VENV)/.bench $(CHOLMOD)
+race tuned_race sweep figures paper: $(EXTRAS) $(VENV)/.bench $(CHOLMOD)
 	$(BIN)/python asv_benchmarks/$@.py
 
-bench: $(VENV)/.bench $(VENV)/.machine
+bench: $(VENV)/.bench $(VENV)/.machine $(CHOLMOD)
+	$(BIN)/python asv_benchmarks/limits.py
 	cd asv_benchmarks && $(abspath $(BIN))/asv continuous --factor 1.2 --split $(BASE) $(HEAD)
 
 bench-smoke: $(VENV)/.bench $(VENV)/.machine $(CHOLMOD)

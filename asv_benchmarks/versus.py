@@ -5,7 +5,7 @@ import multiprocessing
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,13 @@ import numpy as np
 
 ROOT = Path(__file__).parents[1]
 _ROUNDS = 11
+_FITTED = (
+    "uniform, 1/2, 0.02",
+    "uniform, 3/2, 0.4",
+    "tracks, 3/2, 0.03",
+    "grid, 3/2, 1e-6",
+    "panel, 1/2, 0.1",
+)
 
 
 def built(commit: str) -> Path:
@@ -71,7 +78,57 @@ def calls(base: Any, head: Any) -> None:
             print(f"nugget {nugget}; {name}: {now:.0f} for {before:.0f}, {ratio:.2f} times as fast")
 
 
-SECTIONS = {f.__name__: f for f in (calls,)}
+def _fit(
+    X: np.ndarray, y: np.ndarray, held_out: np.ndarray, nu: float, trend: str, axes: bool
+) -> tuple[float, float, float]:
+    """Seconds for a fit and a prediction, the RMSE, and seconds for `approximation_error`."""
+    import mralp
+
+    kernel = mralp.Matern(nu, anisotropy="axes" if axes else None)
+    model, started = mralp.GaussianProcess(kernel, trend=trend, n_threads=1), time.perf_counter()
+    mean = model.fit(X[~held_out], y[~held_out]).predict(X[held_out], return_std=True)[0]
+    seconds, rmse = time.perf_counter() - started, np.sqrt(np.mean((mean - y[held_out]) ** 2))
+    if str(ROOT / "mralp") == mralp.__path__[0]:
+        model.approximation_error()
+    return seconds, rmse, time.perf_counter() - started - seconds
+
+
+def _problems() -> Iterator[tuple[str, tuple[Any, ...]]]:
+    from benchmarks.cases import has_public_data, public_data
+    from benchmarks.lattices import LATTICES
+
+    if has_public_data():
+        cells = public_data("heaton_satellite").query("split in ['train', 'test']")
+        arrays = (
+            part.to_numpy() for part in (cells[["lon", "lat"]], cells.temp, cells.split == "test")
+        )
+        yield "heaton_satellite", (*arrays, 0.5, "linear", False)
+    for title in _FITTED:
+        (case, draws), is_panel = LATTICES[title](), title.startswith("panel")
+        held_out = np.random.default_rng(0).random(len(draws)) < 0.05
+        points = case.points * [10, 10, 6] if is_panel else case.points  # in km and days
+        yield title, (points, draws[:, 0], held_out, case.nu, "constant", is_panel)
+
+
+def fits(base: Any, head: Any) -> None:
+    """A whole fit, and a prediction of held-out rows with std, on one thread."""
+    X, gains = np.random.default_rng(0).random((3000, 2)), []
+    for pool in (base, head):  # compiles
+        pool.apply(
+            _fit, (X, np.sin(9 * X[:, 0]) + X[::-1, 1], X[:, 1] < 0.1, 0.5, "constant", True)
+        )
+    for title, problem in _problems():
+        (before, old_rmse, _), (now, rmse, check) = (p.apply(_fit, problem) for p in (base, head))
+        gains.append(before / now)
+        print(
+            f"{title}: {now:.1f} s for {before:.1f}, {gains[-1]:.2f} times as fast; RMSE "
+            f"{rmse / old_rmse:.4f} times; approximation_error {check / now:.2f} of that time",
+            flush=True,
+        )
+    print(f"Geometric mean {np.exp(np.log(gains).mean()):.2f}, least {min(gains):.2f}")
+
+
+SECTIONS = {f.__name__: f for f in (calls, fits)}
 
 
 def main() -> None:
