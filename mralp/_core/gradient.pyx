@@ -15,7 +15,7 @@ from mralp._core.fronts cimport (
 )
 from mralp._core.linalg cimport (
     ADD, LOWER, TRANSPOSED, Index, Matrix, add_scaled, at, block, clear, columns_of, copy,
-    dot, invert, mirror, multiply, negate, packed, rows_of, solve, square, transpose,
+    dot, invert, mirror, multiply, negate, packed, rows_of, solve, square, transpose, unpack,
 )
 from mralp._core.precision cimport record_rows
 from mralp._core.sparse cimport selected_inverse
@@ -139,6 +139,8 @@ cdef int differentiate_region(Model* model, Region* region, Scratch* scratch) no
     cdef Matrix given = columns_of(region.mean, 0, t), weights, excess, cross
     cdef Matrix moments = take(scratch, r, t), turned = take(scratch, k, r)
     cdef Matrix shift = columns_of(moments, q, k)  # becomes F
+    cdef bint is_packed = not (region.leaf or model.in_place)
+    cdef Matrix factor = take(scratch, k, k) if is_packed else region.inherited_factor
     cdef Moments a
     a.covariance = take(scratch, t, r)
     if region.leaf:
@@ -168,8 +170,10 @@ cdef int differentiate_region(Model* model, Region* region, Scratch* scratch) no
 
     for j in range(k):
         add_scaled(at(shift, 0, j), given.data[q + j], a.mean.data, r)
-    solve(shift, region.inherited_factor, True)
-    solve(shift, region.inherited_factor, False)
+    if is_packed:
+        unpack(factor, region.packed_factor.data)
+    solve(shift, factor, True)
+    solve(shift, factor, False)
     for j in range(k):
         add_scaled(at(cross, 0, j), 1, at(shift, 0, j), r)
     transpose(turned, shift)

@@ -64,6 +64,8 @@ cdef void clear_upper(Matrix out) noexcept nogil
 cdef void copy(Matrix out, Matrix source) noexcept nogil
 cdef void negate(Matrix out, Matrix source) noexcept nogil
 cdef void copy_lower(Matrix out, Matrix source) noexcept nogil
+cdef void pack(double* out, Matrix source) noexcept nogil
+cdef void unpack(Matrix out, double* source) noexcept nogil
 cdef void transpose(Matrix out, Matrix source) noexcept nogil
 cdef void mirror(Matrix matrix) noexcept nogil
 cdef void add_diagonal(Matrix matrix, double value) noexcept nogil

@@ -231,6 +231,21 @@ cdef void copy_lower(Matrix out, Matrix source) noexcept nogil:
         memcpy(at(out, j, j), at(source, j, j), (out.rows - j) * sizeof(double))
 
 
+cdef void pack(double* out, Matrix source) noexcept nogil:
+    """The lower triangle, column after column."""
+    cdef Index j
+    for j in range(source.columns):
+        memcpy(out, at(source, j, j), (source.rows - j) * sizeof(double))
+        out += source.rows - j
+
+
+cdef void unpack(Matrix out, double* source) noexcept nogil:
+    cdef Index j
+    for j in range(out.columns):
+        memcpy(at(out, j, j), source, (out.rows - j) * sizeof(double))
+        source += out.rows - j
+
+
 cdef void transpose(Matrix out, Matrix source) noexcept nogil:
     cdef Index first = 0, i, j
     cdef double* row

@@ -8,7 +8,7 @@ K₁₁ is copied from the parent, so each covariance is computed once, by the r
 from mralp._core.fronts cimport fill, fill_own_features, gather, gather_points, project
 from mralp._core.linalg cimport (
     ADD, LOWER, TRANSPOSED, Index, Matrix, add_diagonal, at, block, cholesky, clear_upper, copy,
-    copy_lower, dot, multiply, packed, rows_of, solve, square, transpose,
+    copy_lower, dot, multiply, pack, packed, rows_of, solve, square, transpose,
 )
 from mralp._core.state cimport (
     DONE, NO_MEMORY, SINGULAR, Model, Pattern, Region, Scratch, as_step, subset, take, window,
@@ -102,6 +102,8 @@ cdef int factorise_region(Model* model, Region* region, Scratch* scratch) noexce
         if not cholesky(own, model.feature_floor):
             return SINGULAR
         clear_upper(own)
+        if not model.in_place:
+            pack(region.packed_factor.data, region.inherited_factor)
     return DONE
 
 

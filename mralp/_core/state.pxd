@@ -25,6 +25,7 @@ cdef struct Region:
     # The prior: own = B inherited + L₂₂ u, with u standard normal. It knows no data or errors.
     Matrix covariance  # f x f, lower; only while the children's priors are computed
     Matrix inherited_factor, cross  # k x k and r x k, L₁₁ and L₂₁ of its Cholesky factor
+    Matrix packed_factor  # above the leaves L₁₁ is the largest part, so it is kept as a triangle
     Matrix basis  # k x r, Bᵀ
     Matrix residual  # in a leaf, the covariance of own given inherited: r x r, or on a pattern
     Matrix own_factor  # r x r, L₂₂. A leaf's includes the errors, and may be on a pattern
@@ -50,7 +51,7 @@ cdef struct Model:
     Pattern pairs, fill_in  # by row of the plan; indices count from the leaf's first row
     Kernel* kernel
     double variance, feature_jitter, feature_floor, pivot_floor, nugget
-    bint in_place  # whether a leaf's factor overwrites its residual covariance
+    bint in_place  # no prior is kept: nothing is packed, and a leaf's factor overwrites `residual`
     double* noise  # known error variances, or NULL
     Matrix data  # q x n
     Matrix root_mean, root_variance  # s x q and q x q, of the data coefficients

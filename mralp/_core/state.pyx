@@ -94,12 +94,15 @@ cdef void place_part(Model* model, Region* region, int part, Layout* layout) noe
     cdef Index k = region.inherited, r = region.own, f = k + r, q = model.columns, t = q + k
     if part == COVARIANCE and not region.leaf:
         place(layout, &region.covariance, f, f)
+        place(layout, &region.inherited_factor, k, k)
         place(layout, &region.cross, r, k)
     elif part == PRIOR:
-        place(layout, &region.inherited_factor, k, k)
         place(layout, &region.basis, k, r)
         if region.leaf:
+            place(layout, &region.inherited_factor, k, k)
             place(layout, &region.cross, r, k)
+        elif not model.in_place:
+            place(layout, &region.packed_factor, k * (k + 1) // 2, 1)
         if region.sparse:
             place(layout, &region.residual, pattern_size(model.pairs, region), 1)
         else:
@@ -253,8 +256,12 @@ cdef class State:
         self.model.variance, self.model.feature_jitter = variance, feature_jitter
         self.model.feature_floor, self.model.pivot_floor = feature_floor, pivot_floor
 
-    def set_errors(self, nugget, noise, bint in_place):
-        self.model.nugget, self.model.in_place = nugget, in_place
+    def set_in_place(self):
+        """For a walk that keeps no prior."""
+        self.model.in_place = True
+
+    def set_errors(self, nugget, noise):
+        self.model.nugget = nugget
         self.model.noise = NULL if noise is None else <double*>self.hold(noise, np.float64)
 
     def set_data(self, data):

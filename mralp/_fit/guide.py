@@ -29,7 +29,7 @@ from mralp._fit.vecchia import NeighbourIndex, Score, Summands, Vecchia
 from mralp._plan.resolution import distortion, isotropic_frame
 
 _FIRST_SUMMANDS, _GROWTH, _MOST_SUMMANDS = 1500, 8, 400_000
-_LAST_SHARE, _LAST_SUMMANDS = 0.15, 5000  # at least; the tree's first step mends what they leave
+_LAST_SHARE, _LAST_SUMMANDS = 0.1, 5000  # at least; the tree's first step mends what they leave
 _FIRST_NEIGHBOURS, _NEIGHBOURS = 15, 30
 _MOST_ROUNDS = 4  # of finding neighbours in the metric that has been reached
 _MOST_MAXIMA = 3

@@ -158,7 +158,7 @@ class _TreeSearch:
         here, curvature = guide.slope(transform, start)
         assert curvature is not None
         factor = guide.sample.size / len(guide.sample.points)
-        for _ in range(3):
+        for _ in range(2):
             step = newton_step(gradient / factor, curvature, lower - start, upper - start)
             there = guide.slope(transform, start + step).gradient
             curvature = learn_curvature(curvature, step, here - there)

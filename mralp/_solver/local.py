@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mralp._core import downward, draws, gradient, precision, predict, prior, upward
+from mralp._core import downward, draws, gradient, precision, predict, upward
 from mralp._core.arrays import Floats
 from mralp._core.state import Field, Part, Step
 from mralp._solver.cache import CACHE
@@ -56,9 +56,7 @@ class LocalPrior:
         if columns is not None:
             _require_room(self.plan)
         walk = Walk(self.plan, self.covariance, self.jitter, columns, threads)
-        if not walk.attach_cached(Part.PRIOR, self, fill and self.keep):
-            walk.temporary.append(Part.COVARIANCE)
-            walk.first.append(prior.FACTORISE)
+        walk.attach_prior(self, fill and self.keep)
         return walk
 
     def condition(
@@ -193,7 +191,7 @@ class LocalPosterior:
         is_wide = plan.entries @ (targets.count > 0) > plan.entries.sum() / 3
         if is_wide and (key not in self._means or CACHE.find(plan, self.prior) is None):
             walk = self.walk_down(coefficients, False, threads)
-            if Part.PRIOR not in walk.temporary:
+            if walk.keeps_prior:
                 walk.temporary.remove(Part.MEANS)
                 means = walk.attach(Part.MEANS)
                 walk.run()

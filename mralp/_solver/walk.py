@@ -10,7 +10,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from mralp._core import linalg, sparse, tiles, upward
+from mralp._core import linalg, prior, sparse, tiles, upward
 from mralp._core.arrays import Flags, Floats
 from mralp._core.state import Field, Part, State, Step
 from mralp._solver.cache import CACHE, Workspace
@@ -80,7 +80,7 @@ class Walk:
         self._in_use.append(values)
         return values
 
-    def attach_cached(self, part: Part, owner: object, fill: bool) -> bool:
+    def _attach_cached(self, part: Part, owner: object, fill: bool) -> bool:
         """Whether the cache has a part. If not, the caller adds the steps that compute it.
 
         They then write to the cache, given `fill` and enough room, and else to temporary memory.
@@ -95,16 +95,28 @@ class Walk:
             self.temporary.append(part)
         return False
 
+    @property
+    def keeps_prior(self) -> bool:
+        return Part.PRIOR not in self.temporary
+
+    def attach_prior(self, owner: object, fill: bool) -> None:
+        if not self._attach_cached(Part.PRIOR, owner, fill):
+            self.temporary.append(Part.COVARIANCE)
+            self.first.append(prior.FACTORISE)
+        if not self.keeps_prior:
+            self.state.set_in_place()
+
     def attach_errors(self, noise: Floats | None, nugget: float, owner: object, fill: bool) -> None:
-        """Provide the leaves' factors, after the prior."""
-        prior_is_kept = Part.PRIOR not in self.temporary
-        if not self.attach_cached(Part.LEAF_FACTOR, owner, fill and prior_is_kept):
-            self.first.append(upward.ADD_ERRORS)
-            if self._sparsity is not None:
-                self.first.append(partial(self._factorise_sparse, noise, nugget))
-            self.first.append(upward.WHITEN_BASIS)
-        in_place = not prior_is_kept and Part.LEAF_FACTOR in self.temporary
-        self.state.set_errors(nugget, noise, in_place)
+        """Provide the leaves' factors, after the prior. They are kept only together with it."""
+        self.state.set_errors(nugget, noise)
+        if not self.keeps_prior:
+            self.temporary.append(Part.LEAF_FACTOR)
+        elif self._attach_cached(Part.LEAF_FACTOR, owner, fill):
+            return
+        self.first.append(upward.ADD_ERRORS)
+        if self._sparsity is not None:
+            self.first.append(partial(self._factorise_sparse, noise, nugget))
+        self.first.append(upward.WHITEN_BASIS)
 
     def restrict(self, active: Flags) -> None:
         """Tell the walk which regions the state will skip."""
