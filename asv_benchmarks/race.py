@@ -1,7 +1,7 @@
 """Accuracy against time, for mralp and GPBoost: prints a table and draws a picture.
 
 Accuracy is the log-likelihood lost against the exact model, averaged over exact draws at 10,000
-points, and counted as 1 when below 1. The speed-up is the time that Vecchia's approximation needs
+points, and counted as 1 when below 1. The speed-up is the time that GPBoost's Vecchia needs
 to reach our loss, over ours. It is never extrapolated beyond 5 to 60 neighbours.
 """
 
@@ -99,7 +99,7 @@ def draw(table: dict[str, dict[Any, Result]], path: str) -> None:
     figure = Figure((15, 3.3 * -(-len(table) // 5)), layout="constrained")
     series = {
         "mralp: fast, balanced, accurate": (PRESETS, "C0o-"),
-        "Vecchia: 5 to 60 neighbours": (NEIGHBOURS, "C1s-"),
+        "GPBoost's Vecchia: 5 to 60 neighbours": (NEIGHBOURS, "C1s-"),
         "GPBoost's vif": (("vif",), "C2D"),
         "The paper's settings": (("paper, M = 2", "paper, M = 4"), "C3^"),
     }
@@ -128,7 +128,7 @@ def main() -> None:
 
     print("Loss in milliseconds\n")
     print(
-        f"| Case | {' | '.join(PRESETS)} | Vecchia 20 | Vecchia 60 | Speed-up | Strict |\n"
+        f"| Case | {' | '.join(PRESETS)} | GPBoost 20 | GPBoost 60 | Speed-up | Strict |\n"
         + "|---" * 8
         + "|"
     )

@@ -1,6 +1,6 @@
 """Vecchia's likelihood: a weighted sum of the log-densities of rows given their neighbours.
 
-The derivatives are those of Guinness (2021). For one row and its neighbours, with the row last,
+For one row and its neighbours, with the row last,
 Σ = L Lᵀ, Z = L⁻¹ data, z the last row of Z and b the last row of L⁻¹:
 
     log det += -2 log b[last],    gram += z zᵀ,
