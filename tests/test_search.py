@@ -88,3 +88,13 @@ def test_a_few_large_values_among_zeros():
     y = np.exp(-np.sum((X - 0.4) ** 2, axis=1) / 1e-4).round(3)
     assert 0 < np.count_nonzero(y) < 60
     assert GaussianProcess().fit(X, y).predict(X[y > 0]) == pytest.approx(y[y > 0], abs=0.01)
+
+
+def test_the_variance_gains_nothing_by_outgrowing_the_smallest_nugget():
+    X = wavy(300)[0]
+    y = np.sin(3 * X[:, 0])
+    model = GaussianProcess(mralp.Gaussian()).fit(X, y)
+    assert model.nugget_ == pytest.approx(1e-10 * model.kernel_.variance)
+    for length in (0.5, 0.7, 1, 1.5):
+        kernel = mralp.Gaussian(variance=1, length_scale=length)
+        assert model.log_likelihood_ > model.log_likelihood(kernel, 1e-10)

@@ -96,7 +96,7 @@ def conditional_draws(
     together, and add the kriged difference between the real and the drawn observations.
     """
     size, observed = len(targets.points), fitted.plan.size
-    require_room_for_draws(size, count)
+    require_room_for_draws(size + (observed // 4 if size > _DENSE_TARGETS else 0), count)
     served, plan = _serving(fitted, targets.points, threads)
     if size <= _DENSE_TARGETS:
         sizes, axes = np.linalg.eigh(_covariance(served, targets, threads))
@@ -109,12 +109,15 @@ def conditional_draws(
     errors[:observed] = fitted.nugget
     if fitted.sample.noise is not None:
         errors[:observed] += fitted.sample.noise
+    differences = np.empty((observed, count))
     for columns in column_chunks(count):
         part = results[:, columns]
         draws = draw_prior(plan, fitted.covariance, errors, 0.0, part.shape[1], rng, threads)
-        differences = fitted.sample.values - draws[:observed]
-        kriged = served.predict(targets, False, threads, responses=differences)
-        part[:] = draws[observed:] + kriged.T
+        part[:], differences[:, columns] = draws[observed:], fitted.sample.values - draws[:observed]
+    del plan, draws  # before the data are conditioned on
+    for columns in column_chunks(count):
+        kriged = served.predict(targets, False, threads, responses=differences[:, columns])
+        results[:, columns] += kriged.T
     return results
 
 

@@ -32,7 +32,8 @@ class ParameterTransform:
     """Logarithms of the moving parameters, with two exceptions.
 
     The nugget enters as log(nugget + offset). A nugget far below the offset makes no difference
-    to the fit, and a plain logarithm would creep towards zero for many steps.
+    to the fit, and a plain logarithm would creep towards zero for many steps. It is counted at the
+    base's variance and grows with the variance, so that its bounds are shares of that.
 
     An ellipse's angle means nothing at a circle. So where its lengths l₀, l₁ and its angle θ all
     move, they enter as (log √(l₀ l₁), e cos 2θ, e sin 2θ), with e = log √(l₀ / l₁).
@@ -66,21 +67,22 @@ class ParameterTransform:
         if key.kind == "length_scale":
             return 1e-9 * self.extents[key], 1e3 * self.extents[key]
         return {
-            "nugget": (_SMALLEST_NUGGET * variance, 1e12 * total),
+            "nugget": (_SMALLEST_NUGGET * variance, 1e12 * variance),
             "variance": (1e-12 * total, 1e12 * total),
             "nu": _SMOOTHNESS,
             "angle": (-1e5, 1e5),
         }[key.kind]
 
-    def _shifted(self, key: Parameter, value: float) -> float:
-        return value + self.offset if key == NUGGET else value
+    def _growth(self, values: Values) -> float:
+        return total_variance(values) / total_variance(self.base)
 
     def _coordinate(self, key: Parameter, value: float) -> float:
         if key.kind == "angle":
             return math.radians(value)
-        return math.log(self._shifted(key, value))
+        return math.log(value + self.offset if key == NUGGET else value)
 
     def position(self, values: Values) -> Floats:
+        values = values | {NUGGET: values[NUGGET] / self._growth(values)}
         position = np.array([self._coordinate(key, values[key]) for key in self.moving])
         for places in self._ellipses:
             first, second, angle = position[places]
@@ -112,14 +114,12 @@ class ParameterTransform:
             values[key] = math.degrees(x) % 180 if key.kind == "angle" else math.exp(x)
         if NUGGET in self.moving:
             values[NUGGET] = max(values[NUGGET] - self.offset, self._limits(NUGGET)[0])
+            values[NUGGET] *= self._growth(values)
         return values
 
     def stretch(self, values: Values) -> Floats:
         """The derivative of each moving parameter (a row) by each coordinate."""
-        sizes = [
-            math.degrees(1) if key.kind == "angle" else self._shifted(key, values[key])
-            for key in self.moving
-        ]
+        sizes = [math.degrees(1) if key.kind == "angle" else values[key] for key in self.moving]
         turn = np.eye(len(sizes))
         for places in self._ellipses:
             first, second, angle = (values[self.moving[place]] for place in places)
@@ -130,7 +130,12 @@ class ParameterTransform:
                 [1, -cos, -sin],
                 [0, -sin / size, cos / size],
             ]
-        return np.array(sizes)[:, None] * turn
+        stretch = np.array(sizes)[:, None] * turn
+        if NUGGET in self.moving:
+            row, share = self.moving.index(NUGGET), values[NUGGET] / total_variance(values)
+            stretch[row] = [share * values[k] if k.kind == "variance" else 0 for k in self.moving]
+            stretch[row, row] = values[NUGGET] + self.offset * self._growth(values)
+        return stretch
 
     def slope(self, values: Values, gradient: Values) -> Floats:
         return np.array([gradient[key] for key in self.moving]) @ self.stretch(values)

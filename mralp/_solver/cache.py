@@ -19,7 +19,7 @@ from mralp._core.arrays import Floats
 from mralp._solver.memory import usable_memory
 from mralp._solver.plan import Plan
 
-_LARGEST_BUDGET = 1.5 * 2**30  # bytes
+_LARGEST_BUDGET, _LARGEST_BLOCK = 1.5 * 2**30, 2**30  # bytes
 _RETAINED_ENTRIES = 100_000_000  # of a thread's working memory
 
 
@@ -63,7 +63,7 @@ class Cache:
             for block in mine:
                 if len(block.memory) == size and block.owner() is None and not block.views:
                     return block.view()
-            if not self._make_room(self.budget - 8 * size):
+            if 8 * size > _LARGEST_BLOCK or not self._make_room(self.budget - 8 * size):
                 return None
             mine.append(_Block(np.empty(size)))
             return mine[-1].view()
