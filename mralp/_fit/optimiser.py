@@ -77,13 +77,13 @@ def ascend(
 ) -> Ascent:
     """Go up until a step would gain less than `tolerance`. The first slope must have a curvature.
 
-    A `thrifty` ascent saves the last gradient, if the last step gained just what was expected.
+    A `thrifty` ascent saves the second gradient, if the first step gained just what was expected.
     """
     initial, finish = objective(start)
     position, value, radius = start, initial, _FIRST_RADIUS
     gradient, curvature = finish()
     assert curvature is not None
-    for _ in range(_MOST_STEPS):
+    for number in range(_MOST_STEPS):
         step = newton_step(gradient, curvature, lower - position, upper - position, radius)
         expected = float(gradient @ step - step @ curvature @ step / 2)
         if not expected > tolerance:
@@ -102,7 +102,8 @@ def ascend(
         if not higher > value:
             continue
         position, value = trial, higher
-        if thrifty and is_full and expected * max((ratio - 1) ** 2, _UNSEEN) < tolerance:
+        left = expected * max((ratio - 1) ** 2, _UNSEEN)
+        if thrifty and number == 0 and is_full and left < tolerance:
             return Ascent(position, value, value - initial, True)
         slope = finish()
         if slope.curvature is None:

@@ -32,8 +32,8 @@ class ParameterTransform:
     """Logarithms of the moving parameters, with two exceptions.
 
     The nugget enters as log(nugget + offset). A nugget far below the offset makes no difference
-    to the fit, and a plain logarithm would creep towards zero for many steps. It is counted at the
-    base's variance and grows with the variance, so that its bounds are shares of that.
+    to the fit, and a plain logarithm would creep towards zero for many steps. Its floor is a share
+    of the variance, so what that floor has risen since the base is left out of the coordinate.
 
     An ellipse's angle means nothing at a circle. So where its lengths l₀, l₁ and its angle θ all
     move, they enter as (log √(l₀ l₁), e cos 2θ, e sin 2θ), with e = log √(l₀ / l₁).
@@ -67,14 +67,14 @@ class ParameterTransform:
         if key.kind == "length_scale":
             return 1e-9 * self.extents[key], 1e3 * self.extents[key]
         return {
-            "nugget": (_SMALLEST_NUGGET * variance, 1e12 * variance),
+            "nugget": (_SMALLEST_NUGGET * variance, 1e12 * total),
             "variance": (1e-12 * total, 1e12 * total),
             "nu": _SMOOTHNESS,
             "angle": (-1e5, 1e5),
         }[key.kind]
 
-    def _growth(self, values: Values) -> float:
-        return total_variance(values) / total_variance(self.base)
+    def _rise_of_floor(self, values: Values) -> float:
+        return _SMALLEST_NUGGET * (total_variance(values) - total_variance(self.base))
 
     def _coordinate(self, key: Parameter, value: float) -> float:
         if key.kind == "angle":
@@ -82,7 +82,7 @@ class ParameterTransform:
         return math.log(value + self.offset if key == NUGGET else value)
 
     def position(self, values: Values) -> Floats:
-        values = values | {NUGGET: values[NUGGET] / self._growth(values)}
+        values = values | {NUGGET: max(values[NUGGET] - self._rise_of_floor(values), 0)}
         position = np.array([self._coordinate(key, values[key]) for key in self.moving])
         for places in self._ellipses:
             first, second, angle = position[places]
@@ -114,7 +114,7 @@ class ParameterTransform:
             values[key] = math.degrees(x) % 180 if key.kind == "angle" else math.exp(x)
         if NUGGET in self.moving:
             values[NUGGET] = max(values[NUGGET] - self.offset, self._limits(NUGGET)[0])
-            values[NUGGET] *= self._growth(values)
+            values[NUGGET] += self._rise_of_floor(values)
         return values
 
     def stretch(self, values: Values) -> Floats:
@@ -132,9 +132,10 @@ class ParameterTransform:
             ]
         stretch = np.array(sizes)[:, None] * turn
         if NUGGET in self.moving:
-            row, share = self.moving.index(NUGGET), values[NUGGET] / total_variance(values)
-            stretch[row] = [share * values[k] if k.kind == "variance" else 0 for k in self.moving]
-            stretch[row, row] = values[NUGGET] + self.offset * self._growth(values)
+            row = self.moving.index(NUGGET)
+            stretch[row] = [values[k] if k.kind == "variance" else 0 for k in self.moving]
+            stretch[row] *= _SMALLEST_NUGGET
+            stretch[row, row] = values[NUGGET] - self._rise_of_floor(values) + self.offset
         return stretch
 
     def slope(self, values: Values, gradient: Values) -> Floats:
