@@ -17,7 +17,7 @@ from distributed import Client, LocalCluster
 import mralp
 from mralp._core.state import Field
 from mralp._solver.local import LocalPrior
-from mralp.model import state_of, threads_of
+from mralp.predictor import state_of, threads_of
 
 
 def _case(n: int) -> Case:

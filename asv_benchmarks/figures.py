@@ -24,7 +24,7 @@ from scipy.linalg.blas import dgemm
 from threadpoolctl import threadpool_limits
 
 import mralp
-from mralp.model import state_of
+from mralp.predictor import state_of
 
 _SIDE = 2000  # of the matrices that measure the machine
 # Name: coordinates, value, nu, trend.

@@ -18,7 +18,9 @@ if TYPE_CHECKING:
     from mralp.kernels import CustomKernel, Exponential, Gaussian, Matern, Spherical
     from mralp.model import GaussianProcess, load
     from mralp.paper import MLP, MRA, MRALP
+    from mralp.predictor import ModelWarning
     from mralp.scoring import scores
+    from mralp.selection import GaussianProcessCV
     from mralp.simulation import simulate
     from mralp.tapers import SphericalTaper, WendlandTaper
 
@@ -31,7 +33,9 @@ __all__ = [
     "Exponential",
     "Gaussian",
     "GaussianProcess",
+    "GaussianProcessCV",
     "Matern",
+    "ModelWarning",
     "Spherical",
     "SphericalTaper",
     "WendlandTaper",
@@ -52,6 +56,8 @@ _MODULES = (
     "empirical",
     "simulation",
     "model",
+    "predictor",
+    "selection",
 )
 register_old_modules()
 

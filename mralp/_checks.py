@@ -181,3 +181,13 @@ def groups(labels: Any, weights: Any, rows: int) -> tuple[Integers, Floats]:
             f"{names[where]}."
         )
     return group, shares / totals[group]
+
+
+def probabilities(name: str, values: Any) -> Floats:
+    array = np.atleast_1d(numbers(name, values))
+    if array.ndim != 1 or not len(array) or ((array <= 0) | (array >= 1)).any():
+        raise ValueError(
+            f"{name} must be one or more probabilities strictly between 0 and 1, such as "
+            f"[0.025, 0.975]; got {values!r}."
+        )
+    return array

@@ -17,9 +17,12 @@ class _Silent:
         pass
 
 
+SILENT = _Silent()
+
+
 def progress_bar(shown: bool, title: str, unit: str, total: int | None = None) -> Any:
     if not shown:
-        return _Silent()
+        return SILENT
     from tqdm.auto import tqdm
 
     return tqdm(desc=title, total=total, unit=f" {unit}", unit_scale=total is not None)

@@ -100,11 +100,16 @@ def _edges(points: Floats, bins: Any, max_distance: float | None) -> Floats:
 
 
 def binned(
-    points: Floats, values: Floats, edges: Floats, max_pairs: int, rng: np.random.Generator
-) -> Variogram:
+    points: Floats, values: Floats, edges: Floats, max_pairs: int, rng: np.random.Generator,
+    excess: Floats | float = 0.0,
+) -> Variogram:  # fmt: skip
+    """`excess` is error variance of each row that the semivariances should leave out."""
     order = rng.permutation(len(points))
     points, values, found = points[order], values[order], []
-    for lower, upper in pairwise(edges):
+    excess = np.broadcast_to(excess, len(order))[order]
+    # On a grid many pairs lie on an edge, and rounding must not choose their bin.
+    slack = min(1e-9 * edges[-1] + 1e-14 * abs(points).max(), 1e-3 * np.diff(edges).min())
+    for lower, upper in pairwise(np.where(edges > 0, edges + slack, 0)):
         # Grow the sample until it has enough pairs; their number goes with the square of its size.
         size = min(len(points), int((2 * max_pairs) ** 0.5) + 1)
         while True:
@@ -115,7 +120,8 @@ def binned(
         distance = np.linalg.norm(points[a] - points[b], axis=1)
         inside = (distance > lower) | (lower == 0)
         if inside.any():
-            squares = (values[a[inside]] - values[b[inside]]) ** 2
+            a, b = a[inside], b[inside]
+            squares = (values[a] - values[b]) ** 2 - excess[a] - excess[b]
             found.append((distance[inside].mean(), squares.mean() / 2, inside.sum()))
     distances, semivariances, counts = np.reshape(found, (-1, 3)).T
     return Variogram(distances, semivariances, counts.astype(np.intp))

@@ -10,11 +10,12 @@ from mralp._core.arrays import Floats
 from mralp._data.grids import Grid, predict_on
 from mralp._data.state import ModelState
 from mralp._extras import require
+from mralp._fit.validation import each_from_the_rest
 from mralp._io.pictures import MOST_MARKS, as_map, label, show_map, show_residuals
 from mralp._solver.covariance import to_frame
 from mralp._solver.joint import prior_covariance
 from mralp.empirical import binned
-from mralp.model import GaussianProcess, state_of, threads_of
+from mralp.predictor import Predictor, local_fit, state_of, threads_of
 
 __all__ = ["covariance", "partition", "prediction", "residuals", "uncertainty", "variogram"]
 
@@ -26,7 +27,7 @@ def _axes(ax: Any) -> Any:
 
 
 def _map(
-    model: GaussianProcess, ax: Any, of_std: bool, size: Any, bounds: Any, held: Any, style: Any
+    model: Predictor, ax: Any, of_std: bool, size: Any, bounds: Any, held: Any, style: Any
 ) -> Any:
     state = state_of(model)
     grid = Grid.covering(state, size, None, bounds)
@@ -37,7 +38,7 @@ def _map(
 
 
 def prediction(
-    model: GaussianProcess,
+    model: Predictor,
     ax: Any = None,
     *,
     size: tuple[int, int] | None = None,
@@ -49,7 +50,7 @@ def prediction(
 
     Parameters
     ----------
-    model : GaussianProcess
+    model : GaussianProcess or GaussianProcessCV
         A fitted model.
     ax : matplotlib.axes.Axes, optional
         Where to draw; a new figure by default.
@@ -71,7 +72,7 @@ def prediction(
 
 
 def uncertainty(
-    model: GaussianProcess,
+    model: Predictor,
     ax: Any = None,
     *,
     size: tuple[int, int] | None = None,
@@ -83,7 +84,7 @@ def uncertainty(
 
     Parameters
     ----------
-    model : GaussianProcess
+    model : GaussianProcess or GaussianProcessCV
         A fitted model.
     ax : matplotlib.axes.Axes, optional
         Where to draw; a new figure by default.
@@ -105,15 +106,17 @@ def uncertainty(
 
 
 def variogram(
-    model: GaussianProcess, ax: Any = None, *, bins: int = 20, max_distance: float | None = None
+    model: Predictor, ax: Any = None, *, bins: int = 20, max_distance: float | None = None
 ) -> Any:
     """Plot the empirical variogram of the data less their trend, and the fitted curve.
 
-    Under anisotropy, distances are stretched to the units of the first length scale's axis.
+    Under anisotropy, distances are stretched to the units of the first length scale's axis. The
+    data are transformed, and divided by the local scale, if the model does so. Where the rows'
+    error variances differ, each pair is brought to their mean.
 
     Parameters
     ----------
-    model : GaussianProcess
+    model : GaussianProcess or GaussianProcessCV
         A fitted model.
     ax : matplotlib.axes.Axes, optional
         Where to draw; a new figure by default.
@@ -139,11 +142,11 @@ def variogram(
     reach = reach if max_distance is None else checks.number("max_distance", max_distance)
     values = (sample.residuals - sample.basis @ trend)[:, 0]
     rng, edges = np.random.default_rng(0), np.linspace(0, reach, checks.count("bins", bins) + 1)
-    found = binned(points, values, edges, 200_000, rng)
+    errors = sample.error_variances(state.fitted.nugget)
+    found = binned(points, values, edges, 200_000, rng, errors - errors.mean())
     distance, directions = np.linspace(0, reach, 200), rng.standard_normal((64, len(frame)))
     lags = np.multiply.outer(distance, directions / np.linalg.norm(directions, axis=1)[:, None])
-    errors = state.fitted.nugget + (0 if sample.noise is None else sample.noise.mean())
-    curve = field.variance + errors - field(0 * lags[:, :1], lags).mean(axis=(1, 2))
+    curve = field.variance + errors.mean() - field(0 * lags[:, :1], lags).mean(axis=(1, 2))
     ax.plot(found.distance, found.semivariance, "o", label="data")
     ax.plot(distance, curve, label="model")
     ax.set(xlim=(0, reach), ylim=(0, None))
@@ -156,12 +159,12 @@ def _distance(state: ModelState) -> str:
     return "distance (km)" if state.geographic else "distance"
 
 
-def residuals(model: GaussianProcess, ax: Any = None, *, kind: str = "quantiles") -> Any:
+def residuals(model: Predictor, ax: Any = None, *, kind: str = "quantiles") -> Any:
     """Plot the standardised leave-one-out errors.
 
     Parameters
     ----------
-    model : GaussianProcess
+    model : GaussianProcess or GaussianProcessCV
         A fitted model.
     ax : matplotlib.axes.Axes, optional
         Where to draw; a new figure by default.
@@ -174,15 +177,18 @@ def residuals(model: GaussianProcess, ax: Any = None, *, kind: str = "quantiles"
         The axes that were drawn on.
     """
     checks.choice("kind", kind, ["quantiles", "fitted", "map"])
-    return show_residuals(state_of(model), *model.loo(), _axes(ax), kind)
+    fitted = local_fit(model, "plot.residuals")
+    with threads_of(model) as threads:
+        found = each_from_the_rest(fitted, threads)
+    return show_residuals(state_of(model), found, _axes(ax), kind)
 
 
-def partition(model: GaussianProcess, ax: Any = None, *, levels: int = 5) -> Any:
+def partition(model: Predictor, ax: Any = None, *, levels: int = 5) -> Any:
     """Plot the observations shaded by their leaf, and the knots.
 
     Parameters
     ----------
-    model : GaussianProcess
+    model : GaussianProcess or GaussianProcessCV
         A fitted model.
     ax : matplotlib.axes.Axes, optional
         Where to draw; a new figure by default.
@@ -217,12 +223,12 @@ def partition(model: GaussianProcess, ax: Any = None, *, levels: int = 5) -> Any
     return as_map(ax, (*state.coordinate_names, ""), "Leaves and knots", state.geographic)
 
 
-def covariance(model: GaussianProcess, ax: Any = None) -> Any:
+def covariance(model: Predictor, ax: Any = None) -> Any:
     """Plot the approximate and the true covariance of pairs of rows, against their distance.
 
     Parameters
     ----------
-    model : GaussianProcess
+    model : GaussianProcess or GaussianProcessCV
         A fitted model.
     ax : matplotlib.axes.Axes, optional
         Where to draw; a new figure by default.

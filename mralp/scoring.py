@@ -1,14 +1,10 @@
 """Scores of Gaussian predictions against the values that were held out."""
 
-import math
-
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtr, ndtri
 
 from mralp import _checks as checks
-
-_MISS_RATE = 0.05
+from mralp._fit.predictive import Predictive
 
 
 def scores(y: ArrayLike, mean: ArrayLike, std: ArrayLike) -> dict[str, float]:
@@ -51,16 +47,5 @@ def scores(y: ArrayLike, mean: ArrayLike, std: ArrayLike) -> dict[str, float]:
             f"std must be above zero, but {(spread <= 0).sum():,} value(s) are not, first at "
             f"position {np.argmax(spread <= 0)}. Predict with include_nugget=True."
         )
-    error = truth - centre
-    z = error / spread
-    density = np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
-    half_width = ndtri(1 - _MISS_RATE / 2) * spread
-    miss = np.maximum(abs(error) - half_width, 0)
-    return {
-        "mae": float(np.mean(abs(error))),
-        "rmse": math.sqrt(np.mean(error**2)),
-        "crps": float(np.mean(spread * (z * (2 * ndtr(z) - 1) + 2 * density - math.pi**-0.5))),
-        "log_score": float(np.mean(np.log(spread) + (z**2 + math.log(2 * math.pi)) / 2)),
-        "interval_score": float(np.mean(2 * half_width + 2 / _MISS_RATE * miss)),
-        "coverage": float(np.mean(miss == 0)),
-    }
+    centre, spread = (np.broadcast_to(each, truth.shape).ravel() for each in (centre, spread))
+    return Predictive(centre, spread).scores(truth.ravel())

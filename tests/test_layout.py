@@ -8,7 +8,7 @@ from tests.support import ROOT
 # From the top down, as in docs/contributing.md.
 LAYERS = [
     "__main__ cli",
-    "plot model simulation empirical scoring",
+    "plot selection model predictor simulation empirical scoring",
     "_io",
     "_data",
     "_fit",
@@ -55,6 +55,5 @@ def test_there_is_no_circle():
 
 
 def test_only_the_model_reaches_into_its_own_state():
-    assert [name for name, path in SOURCES.items() if "._state" in path.read_text("utf-8")] == [
-        "mralp.model"
-    ]
+    found = {name for name, path in SOURCES.items() if "._state" in path.read_text("utf-8")}
+    assert found == {"mralp.model", "mralp.predictor"}

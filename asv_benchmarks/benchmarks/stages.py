@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 import mralp
-from mralp.model import state_of, threads_of
+from mralp.predictor import state_of, threads_of
 
 from .cases import THREADS, Case, paper_case_2, rough_field, uniform
 from .peer import Peer, clock, evaluator

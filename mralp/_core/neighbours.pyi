@@ -10,4 +10,5 @@ def earlier(
     queries: Integers,
     wanted: int,
     threads: int,
+    later_too: bool = False,
 ) -> Integers: ...

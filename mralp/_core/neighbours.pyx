@@ -22,6 +22,7 @@ cdef struct Search:
     const double* upper
     double* squares  # of those found, the farthest first
     int* found
+    double limit  # of the rank
 
 
 cdef inline double coordinate(Search* search, Index d, Index point) noexcept nogil:
@@ -31,7 +32,7 @@ cdef inline double coordinate(Search* search, Index d, Index point) noexcept nog
 cdef double square_to_box(Search* search, Index region) noexcept nogil:
     cdef Index d, start = region * (search.dimensions + 1)
     cdef double total = 0, x, gap
-    if search.lower[start + search.dimensions] >= coordinate(search, search.dimensions, search.query):
+    if search.lower[start + search.dimensions] >= search.limit:
         return INFINITY
     for d in range(search.dimensions):
         x = coordinate(search, d, search.query)
@@ -41,10 +42,10 @@ cdef double square_to_box(Search* search, Index region) noexcept nogil:
 
 
 cdef void visit_leaf(Search* search, Index region) noexcept nogil:
-    cdef double rank = coordinate(search, search.dimensions, search.query), total, gap
+    cdef double total, gap
     cdef Index point, d, place
     for point in range(search.first[region], search.last[region]):
-        if coordinate(search, search.dimensions, point) >= rank:
+        if coordinate(search, search.dimensions, point) >= search.limit or point == search.query:
             continue
         total = 0
         for d in range(search.dimensions):
@@ -75,6 +76,8 @@ cdef void visit(Search* search, Index region) noexcept nogil:
 cdef void answer(Search search, Index query, double* squares, int* found) noexcept nogil:
     cdef Index i
     search.query, search.squares, search.found = query, squares, found
+    if search.limit < INFINITY:
+        search.limit = coordinate(&search, search.dimensions, query)
     for i in range(search.wanted):
         squares[i], found[i] = INFINITY, -1
     found[search.wanted] = query
@@ -84,7 +87,7 @@ cdef void answer(Search search, Index query, double* squares, int* found) noexce
 def earlier(
     const double[:, ::1] points, const Index[::1] child_start, const Index[::1] first,
     const Index[::1] last, const double[:, ::1] lower, const double[:, ::1] upper,
-    const Index[::1] queries, Index wanted, int threads,
+    const Index[::1] queries, Index wanted, int threads, bint later_too=False,
 ):
     """For each of some points: its neighbours, the farthest first or -1, and then itself."""
     result = np.empty((queries.shape[0], wanted + 1), np.intc)
@@ -92,7 +95,7 @@ def earlier(
     cdef double[:, ::1] squares = np.empty((threads, wanted + 16))
     cdef Search search = Search(
         points.shape[0] - 1, points.shape[1], wanted, 0, &points[0, 0], &child_start[0], &first[0],
-        &last[0], &lower[0, 0], &upper[0, 0], NULL, NULL,
+        &last[0], &lower[0, 0], &upper[0, 0], NULL, NULL, INFINITY if later_too else 0,
     )
     cdef Index i
     for i in prange(queries.shape[0], nogil=True, schedule="guided", num_threads=threads):

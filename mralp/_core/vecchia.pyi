@@ -3,7 +3,7 @@ from typing import Any
 
 from mralp._core.arrays import Floats, Integers
 
-Direction = IntEnum("Direction", "IDENTITY VALUE SLOPE SHAPE MOMENT")
+Direction = IntEnum("Direction", "NUGGET VALUE SLOPE SHAPE MOMENT")
 
 def sums(
     terms: Any,
@@ -14,5 +14,15 @@ def sums(
     members: Integers,
     weights: Floats,
     wanted: Integers,
+    threads: int,
+) -> Floats: ...
+def conditionals(
+    terms: Any,
+    callbacks: Any,
+    variance: float,
+    nugget: float,
+    table: Floats,
+    members: Integers,
+    local: Floats,
     threads: int,
 ) -> Floats: ...

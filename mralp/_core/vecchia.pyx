@@ -11,7 +11,7 @@ and for each direction ∂Σ, with u = L⁻¹ ∂Σ b and v = Zᵀ u - u[last] z
 """
 
 from cython.parallel cimport prange, threadid
-from libc.math cimport log
+from libc.math cimport log, sqrt
 from libc.string cimport memcpy
 
 from mralp._core.linalg cimport Index, add_scaled
@@ -21,10 +21,13 @@ import numpy as np
 
 cdef enum:
     BATCH = 8  # as in batches.py
+    RESULTS = 9  # of `conditionals`, for each summand
     CHUNK = 256  # rows whose sums are kept apart, so that the threads' timing changes nothing
 
-cpdef enum Direction:  # what a derivative of Σ is: the identity, or a sum of terms.pyx
-    IDENTITY, VALUE, SLOPE, SHAPE, MOMENT
+cdef double JITTER = 1e-12  # of the variance
+
+cpdef enum Direction:  # what a derivative of Σ is: that by the nugget, or a sum of terms.pyx
+    NUGGET, VALUE, SLOPE, SHAPE, MOMENT
 
 ctypedef void (*Squares)(Index, Index, double*, double*) noexcept nogil
 ctypedef void (*Eliminate)(Index, Index, Index, double, double*) noexcept nogil
@@ -38,9 +41,10 @@ cdef struct Problem:
     Index size, columns, directions  # of one matrix, of the data, and how many derivatives
     Index entries  # doubles in a batch of triangles, padded for the profiles
     double nugget, variance
-    const double* table  # each row has its coordinates, its known error variance and its data
+    const double* table  # each row: coordinates, known error variance, share of the nugget, data
     const int* members  # for each summand its neighbours, or -1, and then its own row
     const double* weights
+    const double* local  # or NULL: each summand's own factors on the field's variance and the nugget
     const Index* wanted  # for each direction: its kind, its term, and two coordinates
     Squares squares
     Eliminate eliminate
@@ -52,6 +56,7 @@ cdef struct Problem:
 cdef struct Work:
     double* offsets  # of the points from their row
     double* errors
+    double* shares  # of the nugget
     double* inverse_row  # b
     double* dots
     double* moment
@@ -72,7 +77,8 @@ cdef Index lay_out(Problem* problem, Work* work, double* memory) noexcept nogil:
     cdef Index vector = BATCH * problem.size, rows = problem.size + problem.columns + problem.directions
     work.offsets = memory
     work.errors = work.offsets + vector * problem.kernel.dimensions
-    work.inverse_row = work.errors + vector
+    work.shares = work.errors + vector
+    work.inverse_row = work.shares + vector
     work.dots = work.inverse_row + vector
     work.moment = work.dots + BATCH
     work.terms = work.moment + problem.entries
@@ -81,25 +87,35 @@ cdef Index lay_out(Problem* problem, Work* work, double* memory) noexcept nogil:
 
 
 cdef void gather(Problem* problem, Work* work, Index first, Index count) noexcept nogil:
-    """A missing neighbour is a row whose error is too large for it to count."""
+    """A missing neighbour is a row whose error is too large for it to count.
+
+    A local factor on the field's variance divides the errors instead.
+    """
     cdef Index size = problem.size, dimensions = problem.kernel.dimensions
-    cdef Index width = dimensions + 1 + problem.columns, lane, i, d, place
+    cdef Index width = dimensions + 2 + problem.columns, lane, i, d, place, summand
+    cdef double on_noise = 1, on_nugget = 1
     cdef const int* members
     cdef const double* own
     cdef const double* other
     for lane in range(BATCH):
-        members = problem.members + (first + min(lane, count - 1)) * size
+        summand = first + min(lane, count - 1)
+        members = problem.members + summand * size
+        if problem.local != NULL:
+            on_noise = 1 / problem.local[2 * summand]
+            on_nugget = problem.local[2 * summand + 1] * on_noise
         own = problem.table + members[size - 1] * width
         for i in range(size):
             other = own if members[i] < 0 else problem.table + members[i] * width
             place = BATCH * i + lane
             for d in range(dimensions):
                 work.offsets[d * BATCH * size + place] = other[d] - own[d]
-            work.errors[place] = other[dimensions] + problem.nugget
+            work.shares[place] = on_nugget * other[dimensions + 1]
+            work.errors[place] = on_noise * other[dimensions] + problem.nugget * work.shares[place]
+            work.errors[place] += JITTER * problem.variance
             if members[i] < 0:
                 work.errors[place] = 1e40 * (problem.variance + work.errors[place])
             for d in range(problem.columns):
-                row_of(work.matrix, size + d)[place] = other[dimensions + 1 + d]
+                row_of(work.matrix, size + d)[place] = other[dimensions + 2 + d]
 
 
 cdef void fill(Problem* problem, Work* work) noexcept nogil:
@@ -119,7 +135,7 @@ cdef void fill(Problem* problem, Work* work) noexcept nogil:
                 if q != p and term.metric[p * d + q] != 0:
                     add_scaled(points + p * vector, term.metric[p * d + q], work.offsets + q * vector, vector)
         problem.squares(d, problem.size, points, squared)
-        if problem.directions:
+        if problem.wanted != NULL:
             term.slopes(term.parameters, used, squared, squared + entries, squared + 2 * entries,
                         squared + 3 * entries)
             if number:
@@ -138,6 +154,12 @@ cdef void fill(Problem* problem, Work* work) noexcept nogil:
         add_scaled(row_of(work.matrix, i) + BATCH * i, 1, work.errors + BATCH * i, BATCH)
 
 
+cdef inline void multiply(double* out, double* left, double* right, Index count) noexcept nogil:
+    cdef Index i
+    for i in range(count):
+        out[i] = left[i] * right[i]
+
+
 cdef void find_directions(Problem* problem, Work* work) noexcept nogil:
     """Each u, in its row of the matrix."""
     cdef Index size = problem.size, first = size + problem.columns, vector = BATCH * size, j
@@ -148,8 +170,8 @@ cdef void find_directions(Problem* problem, Work* work) noexcept nogil:
     problem.last_row_of_inverse(size, work.matrix, work.inverse_row)
     for j in range(problem.directions):
         wanted = problem.wanted + 4 * j
-        if wanted[0] == IDENTITY:
-            memcpy(row_of(work.matrix, first + j), work.inverse_row, vector * sizeof(double))
+        if wanted[0] == NUGGET:
+            multiply(row_of(work.matrix, first + j), work.shares, work.inverse_row, vector)
             continue
         squared = work.terms + wanted[1] * term_size(problem)
         change = squared + wanted[0] * problem.entries
@@ -211,32 +233,101 @@ cdef void add_chunk(Problem* problem, double* memory, Index first, Index last, d
         first += BATCH
 
 
-def sums(
-    Terms terms, callbacks, double variance, double nugget, const double[:, ::1] table,
-    const int[:, ::1] members, const double[::1] weights, const Index[:, ::1] wanted, int threads,
-):
-    """(1 + directions) x (1 + q² + directions) sums, as `add_batch` describes them."""
-    cdef Problem problem
+cdef void describe_batch(Problem* problem, double* memory, Index first, Index count, double* out) noexcept nogil:
+    """The directions are the logarithms of the two local factors. As Σ b = L[:, last], the field's
+    u is the last unit vector less the u of all the errors."""
     cdef Work work
-    cdef Index count = members.shape[0], chunks = (count + CHUNK - 1) // CHUNK, chunk
+    cdef Index size = problem.size, vector = BATCH * size, last = vector - BATCH, lane, i, j
+    lay_out(problem, &work, memory)
+    cdef double* data = row_of(work.matrix, size)
+    cdef double* u[2]
+    cdef double root, z
+    u[0], u[1] = row_of(work.matrix, size + 1), row_of(work.matrix, size + 2)
+    gather(problem, &work, first, count)
+    fill(problem, &work)
+    problem.eliminate(size, 0, size + 1, 1e-14 * problem.variance, work.matrix)
+    problem.last_row_of_inverse(size, work.matrix, work.inverse_row)
+    multiply(u[0], work.errors, work.inverse_row, vector)
+    multiply(u[1], work.shares, work.inverse_row, vector)
+    problem.eliminate(size, size + 1, size + 3, 0, work.matrix)
+    for i in range(vector):
+        u[0][i], u[1][i] = (i >= last) - u[0][i], problem.nugget * u[1][i]
+    for j in range(2):
+        problem.dot(size, u[j], data, work.dots)
+        for lane in range(count):
+            root, z = sqrt(problem.local[2 * (first + lane)]), data[last + lane]
+            out[RESULTS * lane] = z / root
+            out[RESULTS * lane + 1] = root / work.inverse_row[last + lane]
+            out[RESULTS * lane + 2 + j] = u[j][last + lane]
+            out[RESULTS * lane + 4 + j] = z * (work.dots[lane] - 0.5 * u[j][last + lane] * z) / root ** 2
+        for i in range(j + 1):
+            problem.dot(size, u[i], u[j], work.dots)
+            for lane in range(count):
+                out[RESULTS * lane + 6 + i + j] = work.dots[lane] - 0.5 * u[i][last + lane] * u[j][last + lane]
+
+
+cdef Problem problem_of(
+    Terms terms, callbacks, double variance, double nugget, const double[:, ::1] table,
+    const int[:, ::1] members, Index directions,
+):
+    cdef Problem problem
     problem.kernel, problem.variance, problem.nugget = &terms.kernel, variance, nugget
-    problem.size, problem.directions = members.shape[1], wanted.shape[0]
-    problem.columns = table.shape[1] - terms.kernel.dimensions - 1
+    problem.size, problem.directions = members.shape[1], directions
+    problem.columns = table.shape[1] - terms.kernel.dimensions - 2
     problem.entries = BATCH * (problem.size * (problem.size + 1) // 2 + 2)
-    problem.table, problem.members, problem.weights = &table[0, 0], &members[0, 0], &weights[0]
-    problem.wanted = &wanted[0, 0] if problem.directions else NULL
+    problem.table, problem.members = &table[0, 0], &members[0, 0]
+    problem.weights, problem.local, problem.wanted = NULL, NULL, NULL
     problem.squares = <Squares><size_t>callbacks[0].address
     problem.eliminate = <Eliminate><size_t>callbacks[1].address
     problem.last_row_of_inverse = <LastRow><size_t>callbacks[2].address
     problem.product = <Product><size_t>callbacks[3].address
     problem.moments = <Moments><size_t>callbacks[4].address
     problem.dot = <Dot><size_t>callbacks[5].address
+    return problem
+
+
+cdef double[:, :] memory_for(Problem* problem, int threads):
+    """A row for each thread, which starts on a cache line."""
+    cdef Work work
+    cdef double[:, ::1] memory = np.zeros((threads, lay_out(problem, &work, NULL) + 2 * BATCH))
+    cdef Index skip = -<size_t>&memory[0, 0] % 64 // sizeof(double)
+    return memory[:, skip:]
+
+
+def sums(
+    Terms terms, callbacks, double variance, double nugget, const double[:, ::1] table,
+    const int[:, ::1] members, const double[::1] weights, const Index[:, ::1] wanted, int threads,
+):
+    """(1 + directions) x (1 + q² + directions) sums, as `add_batch` describes them."""
+    cdef Problem problem = problem_of(terms, callbacks, variance, nugget, table, members, wanted.shape[0])
+    cdef Index count = members.shape[0], chunks = (count + CHUNK - 1) // CHUNK, chunk
+    problem.weights = &weights[0]
+    if problem.directions:
+        problem.wanted = &wanted[0, 0]
     threads = max(1, min(threads, chunks))
     found = np.zeros((chunks, 1 + problem.directions, 1 + problem.columns ** 2 + problem.directions))
     cdef double[:, :, ::1] totals = found
-    cdef double[:, ::1] memory = np.zeros((threads, lay_out(&problem, &work, NULL) + 2 * BATCH))
-    cdef Index skip = -<size_t>&memory[0, 0] % 64 // sizeof(double)  # to a cache line
+    cdef double[:, :] memory = memory_for(&problem, threads)
     for chunk in prange(chunks, nogil=True, schedule="dynamic", num_threads=threads):
-        add_chunk(&problem, &memory[threadid(), skip], chunk * CHUNK,
+        add_chunk(&problem, &memory[threadid(), 0], chunk * CHUNK,
                   min(count, (chunk + 1) * CHUNK), &totals[chunk, 0, 0])
     return found.sum(axis=0)
+
+
+def conditionals(
+    Terms terms, callbacks, double variance, double nugget, const double[:, ::1] table,
+    const int[:, ::1] members, const double[:, ::1] local, int threads,
+):
+    """For each summand of one data column, under its own factors on the variance and the nugget:
+    z, the standard deviation, both u[last], both z v, and the information's lower triangle."""
+    cdef Problem problem = problem_of(terms, callbacks, variance, nugget, table, members, 2)
+    cdef Index count = members.shape[0], batch
+    problem.local = &local[0, 0]
+    threads = max(1, min(threads, count // CHUNK))
+    found = np.empty((count, RESULTS))
+    cdef double[:, ::1] out = found
+    cdef double[:, :] memory = memory_for(&problem, threads)
+    for batch in prange((count + BATCH - 1) // BATCH, nogil=True, schedule="static", num_threads=threads):
+        describe_batch(&problem, &memory[threadid(), 0], batch * BATCH,
+                       min(BATCH, count - batch * BATCH), &out[batch * BATCH, 0])
+    return found

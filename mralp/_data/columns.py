@@ -76,6 +76,24 @@ class Layout:
             return points
         return np.hstack([self.globe.degrees(points[:, :3]), points[:, 3:]])
 
+    @property
+    def of_coordinates(self) -> "Layout":
+        """For a table of the coordinates alone."""
+        count = len(self.coordinates)
+        return Layout(count, None, tuple(range(count)), self.globe)
+
+    def places(self, table: Any, name: str) -> Floats:
+        """The points of rows like those of X, or of their coordinates alone."""
+        names, wanted = column_names(table), [self.labels[i] for i in self.coordinates]
+        if self.names and names and set(wanted) <= set(names):
+            table = np.column_stack([table[column] for column in wanted])
+        elif (array := checks.table(name, table)).shape[1] != len(wanted) or (self.names and names):
+            self.read(table, name)  # refuses other columns
+            table = array[:, self.coordinates]
+        if not len(points := self.of_coordinates.read(np.asarray(table), name).points):
+            raise ValueError(f"{name} has no rows. Pass some places, or leave it out.")
+        return points
+
     def read(self, table: Any, name: str = "X") -> Rows:
         """Copies of the rows."""
         names = column_names(table)

@@ -104,7 +104,12 @@ def _template(layout: Layout, held: Mapping[Any, float]) -> Floats:
 
 
 def predict_on(
-    model: Any, layout: Layout, grid: Grid, held: Mapping[Any, float] | None, nugget: bool
+    model: Any,
+    layout: Layout,
+    grid: Grid,
+    held: Mapping[Any, float] | None,
+    nugget: bool,
+    latent: bool = False,
 ) -> Floats:
     """Mean and standard deviation, 2 x rows x columns."""
     require_memory(
@@ -112,6 +117,6 @@ def predict_on(
     )
     found = np.empty((2, *grid.shape))
     for rows, X in grid.strips(layout, held or {}):
-        predictions = model.predict(X, return_std=True, include_nugget=nugget)
+        predictions = model.predict(X, return_std=True, include_nugget=nugget, latent=latent)
         found[:, rows] = np.reshape(predictions, (2, -1, len(grid.x)))
     return found

@@ -14,41 +14,68 @@ from mralp._data.columns import Layout
 from mralp._data.partitions import partitions_of
 from mralp._data.state import ModelState
 from mralp._data.trend import Trend
+from mralp._fit.fitted import Targets
+from mralp._fit.observation import ObservationModel
+from mralp._fit.predictions import distribution, scaled
+from mralp._fit.predictive import Predictive, Question
+from mralp._fit.warp import BoxCox
 from mralp._solver.cluster import ClusterPosterior, predict_in
 from mralp._solver.plan import Plan
 from mralp._solver.workers import Held, run_task
 
+# The rows of `Fitted.predict`, and the targets' scales.
+_Found = tuple[Floats, Targets]
+
+
+def moments(warp: BoxCox | None, with_std: bool) -> list[Question]:
+    names = ["mean", "std"] if with_std else ["mean"]
+    return [Question(partial(_moment, warp, i), name) for i, name in enumerate(names)]
+
+
+def _moment(warp: BoxCox | None, number: int, found: Predictive) -> Floats:
+    return found._replace(warp=warp).moments()[number]
+
 
 def predict_collection(
-    state: ModelState, X: Any, return_std: bool, nugget: float, threads: int
-) -> Any:
-    pieces, evaluation = partitions_of("X", X), state.fitted.evaluation(threads)
+    state: ModelState, X: Any, questions: list[Question], variances: bool, include_nugget: bool,
+    threads: int,
+) -> list[Any]:  # fmt: skip
+    fitted = state.fitted
+    pieces, evaluation = partitions_of("X", X), fitted.evaluation(threads)
     if hasattr(X, "columns"):
         state.read(X._meta)  # wrong columns are found now, and not in some task
     if isinstance(evaluation.posterior, ClusterPosterior):
-        given = evaluation.posterior.hand_down(evaluation.coefficients(), return_std, threads)
+        given = evaluation.posterior.hand_down(evaluation.coefficients(), variances, threads)
         found = _through_subtrees(state, evaluation.posterior.solver.top, given, pieces)
     else:
-        model = _whole(replace(state, fitted=state.fitted.on_one_machine("Predicting")))
-        found = [_task(_predict_whole)(model, piece, return_std) for piece in pieces]
-    results = []
-    for row, name in enumerate(["mean", "std"] if return_std else ["mean"]):
-        parts = [
-            delayed(_finish)(each, piece, row, name, nugget)
+        model = _whole(replace(state, fitted=fitted.on_one_machine("Predicting")))
+        found = [_task(_predict_whole)(model, piece, variances) for piece in pieces]
+    finish = partial(
+        distribution, nugget=fitted.nugget * include_nugget, warp=fitted.observation.warp
+    )
+    answers = [
+        [
+            _task(_answer)(_whole((finish, question)), each, piece)
             for each, piece in zip(found, pieces, strict=True)
         ]
-        if hasattr(X, "columns"):
-            from dask.dataframe import from_delayed
+        for question in questions
+    ]
+    return [
+        _collection(X, parts, each.columns) for parts, each in zip(answers, questions, strict=True)
+    ]
 
-            meta = pd.Series(index=X._meta.index, dtype=float, name=name)
-            results.append(from_delayed(parts, meta, X.divisions if X.known_divisions else None))
-        else:
-            blocks = (
-                dask.array.from_delayed(p, (n,), float)
-                for p, n in zip(parts, X.chunks[0], strict=True)
-            )
-            results.append(dask.array.concatenate(list(blocks)))
-    return tuple(results) if return_std else results[0]
+
+def _collection(X: Any, parts: list[Any], columns: str | tuple[float, ...]) -> Any:
+    width = () if isinstance(columns, str) else (len(columns),)
+    if hasattr(X, "columns"):
+        from dask.dataframe import from_delayed
+
+        meta = _labelled(np.empty((0, *width)), X._meta, columns)
+        return from_delayed(parts, meta, X.divisions if X.known_divisions else None)
+    pairs = zip(parts, X.chunks[0], strict=True)
+    return dask.array.concatenate(
+        [dask.array.from_delayed(p, (n, *width), float) for p, n in pairs]
+    )
 
 
 def _task(function: Any) -> Any:
@@ -60,43 +87,60 @@ def _whole(value: Any) -> Any:
     return delayed(Held(value), traverse=False, pure=False)
 
 
-def _predict_whole(state: ModelState, X: Any, variances: bool) -> Floats:
-    return state.fitted.predict(state.read(X), variances, 1)
+def _predict_whole(state: ModelState, X: Any, variances: bool) -> _Found:
+    targets = state.read(X)
+    return state.fitted.predict(targets, variances, 1), _scales(targets)
+
+
+def _scales(targets: Targets) -> Targets:
+    """Without the rest, which need not travel."""
+    return targets._replace(points=np.empty(0), basis=np.empty(0))
 
 
 def _through_subtrees(
     state: ModelState, top: Plan, given: list[tuple[Any, Floats, Floats]], pieces: list[Any]
 ) -> list[Any]:
-    shared = _whole((state.layout, state.trend, state.fitted.sample.least_squares, top))
+    fitted = state.fitted
+    shared = _whole(
+        (state.layout, state.trend, fitted.observation, fitted.sample.least_squares, top)
+    )
     routes = [_task(_route)(shared, piece) for piece in pieces]
     answers = [
         _task(predict_in)(found, _whole(mean), _whole(variance), *(route[0][i] for route in routes))
         for i, (found, mean, variance) in enumerate(given)
     ]
     return [
-        delayed(_merge)(route[1], route[2], *(a[i] for a in answers))
+        delayed(_merge)(route[1], route[2], route[3], *(a[i] for a in answers))
         for i, route in enumerate(routes)
     ]
 
 
 def _route(
-    shared: tuple[Layout, Trend, Floats, Plan], X: Any
-) -> tuple[list[tuple[Floats, Floats]], Integers, Floats]:
-    """Each subtree's targets, the rows that they come from, and the least-squares trend."""
-    layout, trend, least_squares, top = shared
+    shared: tuple[Layout, Trend, ObservationModel, Floats, Plan], X: Any
+) -> tuple[list[tuple[Floats, Floats]], Integers, Floats, Targets]:
+    """Each subtree's targets, the rows that they come from, their rough trend and their scales."""
+    layout, trend, observation, least_squares, top = shared
     points, variables = layout.read(X)
-    basis, dealt = trend.basis(variables), top.tree.deal(points, 1, top.frame)
-    columns = np.c_[basis, np.zeros(len(basis))]
+    targets = scaled(observation, Targets(points, trend.basis(variables)))
+    columns, dealt = targets.columns(), top.tree.deal(points, 1, top.frame)
     pieces = [(points[rows], columns[rows]) for rows in dealt]
-    return pieces, np.concatenate(dealt), basis @ least_squares[:, 0]
+    return pieces, np.concatenate(dealt), targets.basis @ least_squares[:, 0], _scales(targets)
 
 
-def _merge(rows: Integers, offset: Floats, *answers: Floats) -> Floats:
+def _merge(rows: Integers, offset: Floats, scales: Targets, *answers: Floats) -> _Found:
     results = np.hstack(answers)[:, np.argsort(rows)]
     results[0] += offset
-    return results
+    return results, scales
 
 
-def _finish(results: Floats, X: Any, row: int, name: str, nugget: float) -> Any:
-    values = np.sqrt(results[1] + nugget) if row else results[0]
-    return pd.Series(values, X.index, name=name) if hasattr(X, "index") else values
+def _answer(how: tuple[Any, Question], found: _Found, X: Any) -> Any:
+    finish, question = how
+    return _labelled(question.answer(finish(*found)), X, question.columns)
+
+
+def _labelled(values: Floats, X: Any, columns: str | tuple[float, ...]) -> Any:
+    if not hasattr(X, "index"):
+        return values
+    if isinstance(columns, str):
+        return pd.Series(values, X.index, name=columns)
+    return pd.DataFrame(values, X.index, list(columns))

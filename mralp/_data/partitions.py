@@ -8,11 +8,12 @@ import pandas as pd
 from dask import delayed
 
 from mralp import _checks as checks
-from mralp._core.arrays import Floats, starts_of
+from mralp._core.arrays import Floats, Integers, starts_of
 from mralp._data.columns import Layout, column_names
 from mralp._data.samples import SampleReader
 from mralp._data.trend import Trend, triangle_of
 from mralp._fit.likelihood import Sample
+from mralp._fit.warp import require_in_domain
 from mralp._plan.cluster import Block, Partitions, concatenate
 
 # The client holds a tenth of a collection's rows, within these limits.
@@ -38,11 +39,12 @@ def partitions_of(name: str, collection: Any) -> list[Any]:
     return list(whole_rows.to_delayed().ravel())
 
 
-def _check(number: int, X: Any, y: Any, noise: Any) -> _Partition:
+def _check(number: int, transform: str | None, X: Any, y: Any, noise: Any) -> _Partition:
     try:
         X = checks.table("X", X)
         noise = None if noise is None else checks.variances(noise, len(X))
-        return _Partition(X, checks.vector("y", y, len(X)), noise)
+        require_in_domain(transform, y := checks.vector("y", y, len(X)))
+        return _Partition(X, y, noise)
     except ValueError as error:
         raise ValueError(f"In partition {number}: {error}") from None
 
@@ -51,24 +53,25 @@ def _count(part: _Partition) -> int:
     return len(part.y)
 
 
-def _some(part: _Partition, share: float, seed: list[int]) -> _Partition:
-    rows = np.random.default_rng(seed).random(len(part.y)) < share
+def _chosen(count: int, share: float, seed: list[int]) -> Integers:
+    return np.flatnonzero(np.random.default_rng(seed).random(count) < share)
+
+
+def _some(part: _Partition, rows: Integers) -> _Partition:
     return _Partition(part.X[rows], part.y[rows], None if part.noise is None else part.noise[rows])
 
 
 def _digest(part: _Partition, layout: Layout, terms: Trend) -> tuple[Floats, Floats]:
-    """A triangle with the Gram matrix of [terms, y], and the box around the points."""
+    """A triangle with the Gram matrix of the terms, and the box around the points."""
     points, variables = layout.read(part.X)
     corners = [points.min(axis=0), points.max(axis=0)]
-    return triangle_of(np.c_[terms.basis(variables), part.y]), np.array(corners)
+    return triangle_of(terms.basis(variables)), np.array(corners)
 
 
-def _prepare(
-    part: _Partition, first: int, layout: Layout, trend: Trend, least_squares: Floats
-) -> Block:
+def _prepare(part: _Partition, first: int, layout: Layout, trend: Trend) -> Block:
     points, variables = layout.read(part.X)
     basis, rows = trend.basis(variables), first + np.arange(len(points))
-    return Block(rows, points, np.c_[basis, part.y - basis @ least_squares[:, 0]], part.noise)
+    return Block(rows, points, np.c_[basis, part.y], part.noise)
 
 
 def read_collection(
@@ -76,14 +79,15 @@ def read_collection(
 ) -> tuple[Layout, Trend, Sample]:
     if (workers := reader.workers) is None:
         raise ValueError("X is a Dask collection. Give the model a client=, or pass X.compute().")
-    parts = workers.client.compute(_aligned(X, y, noise))
+    parts = workers.client.compute(_aligned(X, y, noise, reader.transform))
     counts = np.array(workers.each(_count, parts))
     parts, size = [parts[i] for i in np.flatnonzero(counts)], int(counts.sum())
     if not size:
         raise ValueError("X has no rows. Pass some points.")
     share = np.clip(size / 10, _FEWEST, _MOST) / size
-    seeds = ([seed, number] for number in range(len(parts)))
-    some = concatenate(*workers.each(_some, parts, repeat(share), seeds))
+    counts = counts[counts > 0]
+    chosen = [_chosen(count, share, [seed, number]) for number, count in enumerate(counts)]
+    some = concatenate(*workers.each(_some, parts, chosen))
     table = some.X
     if (names := column_names(X)) is not None:
         table = pd.DataFrame(table, columns=names)
@@ -95,15 +99,15 @@ def read_collection(
     terms = reader.terms(layout, variables)
     digests = workers.each(_digest, parts, repeat(layout), repeat(terms))
     stacked, corners = (np.vstack(each) for each in zip(*digests, strict=True))
-    trend = terms.orthonormal(stacked[:, :-1], len(layout.covariates))
-    least_squares = (stacked[:, :-1] @ trend.rotation).T @ stacked[:, -1:]
-    firsts, shared = starts_of(counts[counts > 0]), map(repeat, (layout, trend, least_squares))
-    partitions = Partitions(workers, workers.hold(_prepare, parts, firsts, *shared), size, corners)
-    rows = points, trend.basis(variables), some.y[:, None], some.noise
-    return layout, trend, Sample(*rows, reader.restricted, workers, partitions, least_squares)
+    trend, firsts = terms.orthonormal(stacked, len(layout.covariates)), starts_of(counts)
+    blocks = workers.hold(_prepare, parts, firsts, repeat(layout), repeat(trend))
+    sampled = np.concatenate([first + rows for first, rows in zip(firsts, chosen, strict=False)])
+    partitions, basis = Partitions(workers, blocks, size, corners, sampled), trend.basis(variables)
+    rows, no_trend = (points, basis, some.y[:, None], some.noise), np.zeros((basis.shape[1], 1))
+    return layout, trend, Sample(*rows, reader.restricted, workers, partitions, no_trend)
 
 
-def _aligned(X: Any, y: Any, noise: Any) -> list[Any]:
+def _aligned(X: Any, y: Any, noise: Any, transform: str | None) -> list[Any]:
     columns = [partitions_of("X", X)]
     for name, values in (("y", y), ("noise_variance", noise)):
         if checks.is_collection(values):
@@ -117,4 +121,7 @@ def _aligned(X: Any, y: Any, noise: Any) -> list[Any]:
                 f"{name} must be a Dask collection with the same {len(columns[0])} partitions as "
                 "X. Take both from one data frame, or rechunk them alike."
             )
-    return [delayed(_check)(number, *row) for number, row in enumerate(zip(*columns, strict=True))]
+    return [
+        delayed(_check)(number, transform, *row)
+        for number, row in enumerate(zip(*columns, strict=True))
+    ]

@@ -10,6 +10,7 @@ from mralp._core.arrays import Floats
 from mralp._data.columns import Layout
 from mralp._data.trend import Trend
 from mralp._fit.fitted import Fitted, Targets
+from mralp._fit.predictions import scaled
 
 
 @dataclass(frozen=True)
@@ -42,10 +43,11 @@ class ModelState:
     trend: Trend
     fitted: Fitted
     metadata: Metadata = field(default_factory=Metadata)
+    choice: str | None = None  # how GaussianProcessCV came to this model, in words
 
     def read(self, table: Any, name: str = "X") -> Targets:
         points, variables = self.layout.read(table, name)
-        return Targets(points, self.trend.basis(variables))
+        return scaled(self.fitted.observation, Targets(points, self.trend.basis(variables)))
 
     @property
     def coordinate_names(self) -> tuple[str, ...]:

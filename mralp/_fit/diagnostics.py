@@ -39,8 +39,8 @@ def leave_one_out(fitted: Fitted, threads: int) -> tuple[Floats, Floats]:
     """
     likelihood, covariance, size = fitted.likelihood, fitted.covariance, fitted.sample.size
     evaluation = first = fitted.evaluation(threads)
-    noise = np.zeros(size) if fitted.sample.noise is None else fitted.sample.noise
-    prior = covariance.variance + fitted.nugget + noise
+    noise = fitted.sample.error_variances(0)
+    prior = covariance.variance + fitted.sample.error_variances(fitted.nugget)
     error, variance, extra = np.zeros((3, size))
     rows = np.ones(size, bool)
     for number in range(_MOST_ROUNDS):
@@ -77,25 +77,23 @@ def approximation_error(fitted: Fitted, threads: int) -> float:
     used, seed = fitted.record.approximation, fitted.record.seed
     rng = np.random.default_rng(seed)
     rows = np.arange(plan.size) if plan.size <= _WHOLE_UP_TO else _windows(plan, rng)
-    points, noise = sample.points[rows], None if sample.noise is None else sample.noise[rows]
+    points, noise = sample.points[rows], sample.error_variances(nugget)[rows]
     detail = np.clip(1.8 * used.detail if isinstance(used, Adaptive) else 0, 1.5, 4)
     finer = resolve("exact") if plan.size <= _EXACT_UP_TO else Adaptive(detail=detail)
-    errors = planning_errors(nugget, noise, covariance.variance)
+    errors = planning_errors(noise, covariance.variance)
     reference = finer._plan(points, covariance, errors, seed, threads)
-    draws = draw_prior(reference, covariance, noise, nugget, _DRAWS, rng, threads)
+    draws = draw_prior(reference, covariance, noise, 0.0, _DRAWS, rng, threads)
     judge = Sample(points, np.empty((len(rows), 0)), draws, noise, restricted=False)
-    theirs = Likelihood.on(judge, reference)(covariance, nugget, threads).values
+    theirs = Likelihood.on(judge, reference)(covariance, 0.0, threads).values
 
     # The other rows drop out of the fitted plan by having errors so large that they say nothing.
     huge = _SILENT * (covariance.variance + nugget)
     data, errors = np.zeros((plan.size, _DRAWS)), np.full(plan.size, huge)
-    data[rows], errors[rows] = draws, 0 if noise is None else noise
+    data[rows], errors[rows] = draws, noise
     masked = Sample(sample.points, np.empty((plan.size, 0)), data, errors, restricted=False)
     prior = fitted.evaluation(threads, keep=False).prior
-    ours = Likelihood.on(masked, plan)(covariance, nugget, threads, known=prior).values
-    ours += (
-        (plan.size - len(rows)) * math.log(2 * math.pi * (huge + nugget + covariance.variance)) / 2
-    )
+    ours = Likelihood.on(masked, plan)(covariance, 0.0, threads, known=prior).values
+    ours += (plan.size - len(rows)) * math.log(2 * math.pi * (huge + covariance.variance)) / 2
     return max(0.0, float(np.mean(theirs - ours))) * plan.size / len(rows)
 
 

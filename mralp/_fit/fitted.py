@@ -1,14 +1,15 @@
 """A fitted model's numbers, and the questions that they answer. Inputs are checked already."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from mralp._core.arrays import Floats
+from mralp._core.arrays import Floats, Integers
+from mralp._fit.footprint import Footprint
 from mralp._fit.likelihood import Evaluation, Likelihood, Sample
+from mralp._fit.observation import ObservationModel
 from mralp._fit.parameters import NUGGET, Parameter, Parameters, Values
 from mralp._plan.cluster import gather_plan
 from mralp._progress import progress_bar
@@ -17,7 +18,7 @@ from mralp._solver.covariance import Covariance
 from mralp._solver.local import LocalPosterior
 from mralp._solver.memory import require_memory
 from mralp._solver.plan import Plan, PlanSize
-from mralp._solver.protocol import Coefficients
+from mralp._solver.protocol import Coefficients, Prior
 from mralp.approximations import Approximation
 
 _COLUMNS_AT_ONCE = 32
@@ -42,11 +43,18 @@ class FitRecord:
     evaluations: int
     problems: tuple[str, ...]
     errors: Values | None = None  # computed when first wanted
+    misfits: tuple[str, ...] = ()  # how the data do not follow the model
 
 
 class Targets(NamedTuple):
     points: Floats
-    basis: Floats  # of the trend
+    basis: Floats  # of the trend, over the scale
+    scale: Floats | float = 1.0  # of the field, where that varies
+    shares: Floats | float = 1.0  # of the nugget
+
+    def take(self, rows: Integers | slice) -> "Targets":
+        scale, shares = (a if isinstance(a, float) else a[rows] for a in (self.scale, self.shares))
+        return Targets(self.points[rows], self.basis[rows], scale, shares)
 
     def columns(self, responses: int = 1) -> Floats:
         """Their data columns: the basis, and a zero for each response."""
@@ -64,6 +72,20 @@ class Fitted:
     _evaluation: Evaluation | None = None
     _local: "Fitted | None" = None
     keeps_prior: bool = True
+    observation: ObservationModel = field(default_factory=ObservationModel)
+    _observed: Sample | None = None
+
+    @property
+    def observed(self) -> Sample:
+        """The rows in the user's units. `sample` has them as the solver sees them."""
+        return self._observed or self.sample
+
+    @property
+    def held_prior(self) -> Prior | None:
+        return None if self._evaluation is None else self._evaluation.prior
+
+    def log_likelihood(self, threads: int) -> float:
+        return float(self.evaluation(threads, keep=False).values[0]) + self.sample.log_jacobian
 
     @property
     def sample(self) -> Sample:
@@ -76,6 +98,10 @@ class Fitted:
     @cached_property
     def covariance(self) -> Covariance:
         return self.parameters.covariance(self.values)
+
+    @cached_property
+    def footprint(self) -> Footprint:
+        return Footprint(self.sample.points, self.covariance)
 
     @property
     def nugget(self) -> float:
@@ -107,8 +133,12 @@ class Fitted:
         return self.moved(sample.gathered(), gather_plan(solver))
 
     def moved(self, sample: Sample, plan: Plan) -> "Fitted":
-        """To the same rows in another place, or on another plan."""
-        return Fitted(self.parameters, self.values, self.record, Likelihood.on(sample, plan))
+        """To the same rows on this machine, perhaps on another plan."""
+        observed = self._observed and self._observed.gathered()
+        likelihood = Likelihood.on(sample, plan)
+        return replace(
+            self, likelihood=likelihood, _evaluation=None, _local=None, _observed=observed
+        )
 
     def current(self) -> "Fitted":
         """Itself, or the same model on this machine once its client is closed."""
@@ -149,7 +179,7 @@ class Fitted:
         results, shown = np.empty((means + variances, size)), verbose and size > _LONG_PREDICTION
         with progress_bar(shown, "Predicting", "points", size) as progress:
             for chunk in self.sizes.chunks(size):
-                part = Targets(targets.points[chunk], targets.basis[chunk])
+                part = targets.take(chunk)
                 results[:, chunk] = evaluation.posterior.predict(
                     coefficients, part.points, part.columns(means), variances, threads
                 )
@@ -164,57 +194,6 @@ class Fitted:
             solved = posterior.with_data(solver.place(columns[:, part]), threads).solve(threads)
             results[:, part] = solver.collect(solved)
         return results
-
-    def evaluations(
-        self,
-        covariance: Covariance,
-        nugget: float,
-        responses: Floats | None,
-        noise: Floats | None,
-        keep: bool,
-        threads: int,
-    ) -> Iterator[Evaluation]:
-        """For other parameters, responses or known errors, a few responses at a time.
-
-        Whatever is as fitted is not computed again: the prior, or the errors' part as well.
-        """
-        likelihood, found, prior = self.likelihood, None, None
-        if covariance.equals(self.covariance):
-            fitted = self.evaluation(threads, keep=False)
-            prior = fitted.prior
-            if noise is None and nugget == self.nugget and fitted.kept:
-                found = fitted
-        if noise is not None:
-            likelihood = likelihood.with_noise(noise)
-        if responses is None:
-            yield found or likelihood(covariance, nugget, threads, keep=keep, known=prior)
-            return
-        keep = keep or responses.shape[1] > _COLUMNS_AT_ONCE
-        for part in column_chunks(responses.shape[1]):
-            data = likelihood.data_for(responses[:, part])[0]
-            if found is None:
-                with_data = replace(likelihood, data=data)
-                found = with_data(covariance, nugget, threads, keep=keep, known=prior)
-            else:
-                found = found.with_data(data, threads)
-            yield found
-
-    def gradients(
-        self,
-        evaluation: Evaluation,
-        parameters: Parameters,
-        values: Values,
-        by_rows: bool,
-        threads: int,
-    ) -> Iterator[dict[str, Any]]:
-        """For each response, the derivatives by the names that users know."""
-        for response in range(len(evaluation.values)):
-            gradient, rows = evaluation.gradient(threads, response, by_rows)
-            named = parameters.by_name(parameters.gradient(values, gradient))
-            if by_rows:
-                weights, precision = self.likelihood.solver.collect(rows).T
-                named |= {"y": -weights, "noise_variance": (weights**2 - precision) / 2}
-            yield named
 
 
 def column_chunks(count: int) -> list[slice]:

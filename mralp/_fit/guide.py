@@ -4,6 +4,7 @@ The starts are climbed on a small sample of the summands. Those that still have 
 larger samples, until one is left or all rows are in.
 """
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -25,8 +26,7 @@ from mralp._fit.parameters import (
 )
 from mralp._fit.starts import find_starts
 from mralp._fit.transform import ParameterTransform, extents
-from mralp._fit.vecchia import NeighbourIndex, Score, Summands, Vecchia
-from mralp._plan.resolution import distortion, isotropic_frame
+from mralp._fit.vecchia import Ordering, Score, Summands, Vecchia
 
 _FIRST_SUMMANDS, _GROWTH, _MOST_SUMMANDS = 1500, 8, 400_000
 _LAST_SHARE, _LAST_SUMMANDS = 0.1, 5000  # at least; the tree's first step mends what they leave
@@ -47,40 +47,54 @@ class Guide:
     sample: Sample
     parameters: Parameters
     free: tuple[Parameter, ...]
-    seed: int
-    threads: int
+    ordering: Ordering
     progress: Any
 
     def __post_init__(self) -> None:
         self.extents = extents(self.parameters, self.sample.points)
-        order = np.random.default_rng(self.seed).permutation(len(self.sample.points))
-        self._rank = order.astype(np.float64)
-        self._use(_FIRST_SUMMANDS)
+        self.threads = self.ordering.threads
+        self.use(_FIRST_SUMMANDS)
 
-    def _use(self, count: float) -> None:
-        self._count, self._summands = count, Summands.sampled(self._rank, count)
+    def use(self, count: float) -> None:
+        """About so many summands."""
+        self._count, self._summands = count, Summands.sampled(self.ordering.rank, count)
         self._weight = float(self._summands.weights.max())
         self._can_grow = self._weight > 1 and count < _MOST_SUMMANDS
-        self._last: tuple[Floats | None, Vecchia] | None = None
+        self._last: Vecchia | None = None
+
+    def on(self, sample: Sample) -> "Guide":
+        """With the same summands and neighbours, for other values at these points."""
+        twin = copy.copy(self)
+        twin.sample, twin._last = sample, self._last and self._last.on(sample)
+        return twin
+
+    def refined(self, values: Values) -> Values:
+        """The maximum near some values, on as many summands as `maxima` ends with."""
+        self.use(self._enough)
+        return self.climb(values).values
+
+    @property
+    def _enough(self) -> float:
+        return float(np.clip(_LAST_SHARE * len(self.sample.points), _LAST_SUMMANDS, _MOST_SUMMANDS))
 
     def maxima(self, given: Values) -> list[Values]:
         """The best one, and any that the tree might prefer."""
         while self._can_grow and not self._is_typical():
-            self._use(_GROWTH * self._count)
+            self.use(_GROWTH * self._count)
         found = self._climb_all(self._starts(given))
         while self._can_grow and self._may_be_noise(found[0]):  # a faint field needs many rows
-            self._use(min(_GROWTH * self._count, _MOST_SUMMANDS))
+            self.use(min(_GROWTH * self._count, _MOST_SUMMANDS))
             found = self._climb_all([found[0].values, *self._starts(given)])
-        enough = np.clip(_LAST_SHARE * len(self._rank), _LAST_SUMMANDS, _MOST_SUMMANDS)
+        enough = self._enough
         while self._can_grow and (self._count < enough or len(found) > 1):
             count = min(_GROWTH * self._count, _MOST_SUMMANDS)
-            self._use(enough if self._count < enough < 2 * count else count)
+            self.use(enough if self._count < enough < 2 * count else count)
             found = self._climb_all([each.values for each in found])
         return [each.values for each in found[:_MOST_MAXIMA]]
 
     def _starts(self, given: Values) -> list[Values]:
         held = {key: value for key, value in given.items() if key not in self.free}
-        settings = self._summands, self.threads
+        settings = self._summands, self.ordering
         starts = find_starts(self.sample, self.parameters, held, *settings)
         if given != held:
             starts = find_starts(self.sample, self.parameters, given, *settings) + starts
@@ -105,7 +119,7 @@ class Guide:
 
     def _climb_all(self, starts: list[Values]) -> list[Maximum]:
         """The distinct maxima that are not clearly below another, the best first."""
-        found = sorted(map(self._climb, starts), key=lambda each: -each.score.value)
+        found = sorted(map(self.climb, starts), key=lambda each: -each.score.value)
         kept: list[Maximum] = []
         for each in found:
             close = found[0].score.value - each.score.value < _DECIDED * self._weight
@@ -122,9 +136,9 @@ class Guide:
             return True
         return self.score(middle, near=other.values).value > lowest - _SAME * self._weight
 
-    def _climb(self, values: Values) -> Maximum:
+    def climb(self, values: Values) -> Maximum:
         for _ in range(_MOST_ROUNDS):
-            vecchia = self._vecchia(values)
+            vecchia = self.vecchia(values)
             before = vecchia.score(self.parameters, values)
             transform = self.transform(values, before)
             objective, (lower, upper) = (
@@ -136,7 +150,7 @@ class Guide:
             score = self.score(values)
             self.progress.set_postfix_str(f"{score.value:,.2f} by neighbours", False)
             self.progress.update()
-            if self._vecchia(values) is vecchia and score.row_variance > 0.3 * before.row_variance:
+            if self.vecchia(values) is vecchia and score.row_variance > 0.3 * before.row_variance:
                 break
         return Maximum(values, score)
 
@@ -151,20 +165,19 @@ class Guide:
         slope = Slope(score.gradient @ stretch, stretch.T @ score.information @ stretch)
         return score.value, lambda: slope
 
-    def _vecchia(self, values: Values) -> Vecchia:
+    def vecchia(self, values: Values) -> Vecchia:
         """With neighbours in about the metric of these parameters."""
-        frame = isotropic_frame(self.sample.points, self.parameters.covariance(values))
-        if self._last is None or distortion(frame, self._last[0]) > 0.4:
-            index = NeighbourIndex(self.sample.points, frame, self._rank, self.threads)
+        index = self.ordering.index(self.parameters.covariance(values))
+        if self._last is None or self._last.index is not index:
             count = _FIRST_NEIGHBOURS if self._count == _FIRST_SUMMANDS else _NEIGHBOURS
-            self._last = frame, Vecchia(self.sample, index, self._summands, count, self.threads)
-        return self._last[1]
+            self._last = Vecchia(self.sample, index, self._summands, count, self.threads)
+        return self._last
 
     def score(self, values: Values, near: Values | None = None) -> Score:
-        return self._vecchia(near or values).score(self.parameters, values)
+        return self.vecchia(near or values).score(self.parameters, values)
 
     def transform(self, values: Values, score: Score) -> ParameterTransform:
         return ParameterTransform.around(values, self.free, score.row_variance, self.extents)
 
     def slope(self, transform: ParameterTransform, position: Floats) -> Slope:
-        return self._objective(self._vecchia(transform.base), transform, position)[1]()
+        return self._objective(self.vecchia(transform.base), transform, position)[1]()

@@ -1,6 +1,7 @@
 """Whether the rows can say anything about the parameters, and which of them only repeat others."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -26,7 +27,7 @@ def require_information(sample: Sample, given: Values, unknown: tuple[Parameter,
             "length_scale cannot be estimated, because every row is at one location. Check the "
             f"coordinate columns, {remedy}"
         )
-    if "variance" in kinds and abs(sample.residuals).max() <= 1e-11 * abs(sample.values).max():
+    if "variance" in kinds and sample.equals_its_trend:
         raise ValueError(
             "variance cannot be estimated, because y is constant or equals its trend exactly. "
             f"Check the values, {remedy}"
@@ -68,3 +69,16 @@ def copied_rows(sample: Sample) -> Integers:
     step = np.diff(np.unique(values)).min(initial=np.inf)
     near_ties = np.count_nonzero(together & (rise > 0) & (rise < 1.5 * step))
     return np.sort(copies) if len(copies) > _CHANCE_TIES * near_ties else none
+
+
+def original_rows(sample: Sample) -> Integers:
+    """Those that are no copies; or all, if too few would be left."""
+    rows = np.arange(len(sample.points))
+    kept = np.delete(rows, copied_rows(sample))
+    return kept if len(kept) >= 10 + 2 * sample.basis.shape[1] else rows
+
+
+def without_copies(sample: Sample) -> Sample:
+    if len(kept := original_rows(sample)) == len(sample.points):
+        return sample
+    return replace(sample.subset(kept), workers=sample.workers)

@@ -10,7 +10,6 @@ import numpy as np
 from mralp._core.arrays import Floats, Integers
 from mralp._fit.fitted import Fitted, Targets, column_chunks
 from mralp._plan.fronts import extend, first_rows
-from mralp._plan.resolution import planning_errors
 from mralp._solver.averages import variances_of_sums
 from mralp._solver.joint import posterior_covariance, require_room_for_matrix
 from mralp._solver.local import draw_prior
@@ -21,6 +20,7 @@ from mralp.approximations import Adaptive
 _DENSE_TARGETS = 1000
 _MOST_SERVED = 100_000  # targets that shape the plan on which the data are conditioned
 _MOST_KEPT = 30_000  # rows and targets; a larger plan for one answer is not worth the cache
+_SMALL_VOLUME = 30_000  # rows and targets
 _CROWDED = 2000  # rows in a leaf, averaged by the time that they take
 
 
@@ -29,15 +29,16 @@ def _plan_with(fitted: Fitted, points: Floats, threads: int) -> Plan:
     sample, used, covariance = fitted.sample, fitted.record.approximation, fitted.covariance
     detail = used.detail if isinstance(used, Adaptive) else 1
     if points.shape[1] > 2:  # a volume's plan is the coarsest, and a small one has time to spare
-        detail = min(detail * np.clip(_MOST_KEPT / (sample.size + len(points)), 1, 8) ** (1 / 3), 4)
+        spare = np.clip(_SMALL_VOLUME / (sample.size + len(points)), 1, 8)
+        detail = min(detail * spare ** (1 / 3), 4)
     approximation = Adaptive(detail=detail, exact_up_to=0)
     everywhere, errors = np.vstack([sample.points, points]), np.zeros(sample.size + len(points))
-    errors[: sample.size] = planning_errors(fitted.nugget, sample.noise, covariance.variance)
+    errors[: sample.size] = sample.planning_errors(fitted.nugget, covariance.variance)
     approximation._check(everywhere)
     return approximation._plan(everywhere, covariance, errors, 0, threads)
 
 
-def _serving(fitted: Fitted, points: Floats, threads: int) -> tuple[Fitted, Plan | None]:
+def serving(fitted: Fitted, points: Floats, threads: int) -> tuple[Fitted, Plan | None]:
     """The same model on a plan that serves the points; and that plan with all of them, if made.
 
     The exact solution needs none, and the paper's approximations are wanted as they are printed.
@@ -55,7 +56,7 @@ def _serving(fitted: Fitted, points: Floats, threads: int) -> tuple[Fitted, Plan
     return served, plan if some is points else None
 
 
-def _covariance(fitted: Fitted, targets: Targets, threads: int) -> Floats:
+def covariance_on_plan(fitted: Fitted, targets: Targets, threads: int) -> Floats:
     if not len(targets.points):
         return np.empty((0, 0))
     posterior = fitted.local_posterior(threads)
@@ -66,20 +67,15 @@ def _covariance(fitted: Fitted, targets: Targets, threads: int) -> Floats:
 
 def predictive_covariance(fitted: Fitted, targets: Targets, threads: int) -> Floats:
     require_room_for_matrix(len(targets.points), len(targets.points), 0)
-    return _covariance(_serving(fitted, targets.points, threads)[0], targets, threads)
+    return covariance_on_plan(serving(fitted, targets.points, threads)[0], targets, threads)
 
 
-def weighted_sums(
-    fitted: Fitted, targets: Targets, groups: Integers, weights: Floats, threads: int
-) -> tuple[Floats, Floats]:
-    """The mean and the variance of each group's. The means are those of the map."""
-    if not len(groups):
-        return np.empty(0), np.empty(0)
-    means = np.bincount(groups, weights * fitted.predict(targets, False, threads)[0])
-    together = targets.points[np.bincount(groups)[groups] > 1]
-    posterior, coefficients = _serving(fitted, together, threads)[0].local_posterior(threads)
+def variances_of_weighted_sums(
+    served: Fitted, targets: Targets, groups: Integers, weights: Floats, threads: int
+) -> Floats:
+    posterior, coefficients = served.local_posterior(threads)
     cells = targets.points, targets.columns(), groups, weights
-    return means.astype(float), variances_of_sums(posterior, coefficients, *cells, threads)
+    return variances_of_sums(posterior, coefficients, *cells, threads)
 
 
 def require_room_for_draws(points: int, count: int) -> None:
@@ -97,18 +93,16 @@ def conditional_draws(
     """
     size, observed = len(targets.points), fitted.plan.size
     require_room_for_draws(size + (observed // 4 if size > _DENSE_TARGETS else 0), count)
-    served, plan = _serving(fitted, targets.points, threads)
+    served, plan = serving(fitted, targets.points, threads)
     if size <= _DENSE_TARGETS:
-        sizes, axes = np.linalg.eigh(_covariance(served, targets, threads))
+        sizes, axes = np.linalg.eigh(covariance_on_plan(served, targets, threads))
         root = axes * np.sqrt(np.maximum(sizes, 0)) @ axes.T
         return served.predict(targets, False, threads).T + root @ rng.standard_normal((size, count))
     if served is fitted and _has_room(fitted.plan, targets.points, threads):
         plan = extend(fitted.plan, targets.points, threads)
     plan = plan or _plan_with(fitted, targets.points, threads)
     errors, results = np.zeros(observed + size), np.empty((size, count))
-    errors[:observed] = fitted.nugget
-    if fitted.sample.noise is not None:
-        errors[:observed] += fitted.sample.noise
+    errors[:observed] = fitted.sample.error_variances(fitted.nugget)
     differences = np.empty((observed, count))
     for columns in column_chunks(count):
         part = results[:, columns]

@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from mralp._core.arrays import Floats, Integers
+from mralp._core.arrays import Flags, Floats, Integers
 from mralp._plan.cluster import Partitions, concatenate, solver_of_parts, spread_plan
-from mralp._plan.resolution import planning_errors
+from mralp._plan.resolution import Errors, planning_errors
 from mralp._solver.covariance import Covariance, Gradient
 from mralp._solver.jitter import JITTERS, Jitter, with_least_jitter
 from mralp._solver.local import LocalSolver
@@ -25,14 +25,15 @@ class Sample:
     """Observations, in the caller's order."""
 
     points: Floats
-    basis: Floats  # of the trend, with orthonormal columns
+    basis: Floats  # of the trend
     values: Floats  # n x responses
     noise: Floats | None
     restricted: bool  # REML instead of maximum likelihood
     workers: Workers | None = None  # who do the work, if not this machine
-    # Where these rows only stand for those of a collection: all of them, and their least squares.
-    partitions: Partitions | None = None
-    whole_trend: Floats | None = None
+    partitions: Partitions | None = None  # all the rows of a collection, if these stand for them
+    rough_trend: Floats | None = None  # coefficients, unless the basis is orthonormal on these rows
+    nugget_shares: Floats | None = None  # each row's factor on the nugget
+    log_jacobian: float = 0.0  # of the way from what was measured to the values
 
     @property
     def size(self) -> int:
@@ -41,12 +42,31 @@ class Sample:
 
     @cached_property
     def least_squares(self) -> Floats:
-        return self.basis.T @ self.values if self.whole_trend is None else self.whole_trend
+        return self.basis.T @ self.values if self.rough_trend is None else self.rough_trend
 
     @property
     def residuals(self) -> Floats:
         """What the solver sees: a large mean would cancel in its sums of squares."""
         return self.values - self.basis @ self.least_squares
+
+    @property
+    def equals_its_trend(self) -> bool:
+        return bool(abs(self.residuals).max() <= 1e-11 * abs(self.values).max())
+
+    @property
+    def solver_noise(self) -> Floats | None:
+        if self.nugget_shares is None:
+            return self.noise
+        return np.c_[self.error_variances(0), self.nugget_shares]
+
+    def error_variances(self, nugget: float) -> Floats:
+        shares = np.ones(len(self.points)) if self.nugget_shares is None else self.nugget_shares
+        return nugget * shares if self.noise is None else nugget * shares + self.noise
+
+    def planning_errors(self, nugget: float, variance: float) -> Errors:
+        if self.noise is None and self.nugget_shares is None:
+            return nugget
+        return planning_errors(self.error_variances(nugget), variance)
 
     def gathered(self) -> "Sample":
         """All the rows, on this machine."""
@@ -54,17 +74,33 @@ class Sample:
             return replace(self, workers=None)
         held = self.partitions.workers.gather(self.partitions.blocks)
         _, points, data, noise = concatenate(*(each.value for each in held))
-        basis, residuals = data[:, :-1].copy(), data[:, -1:]
-        return Sample(points, basis, residuals + basis @ self.least_squares, noise, self.restricted)
+        basis, shares = data[:, :-1].copy(), None
+        if self.nugget_shares is not None:
+            noise, shares = noise.T.copy()
+        values = data[:, -1:] + basis @ self.least_squares
+        whole = replace(self, workers=None, partitions=None, nugget_shares=shares)
+        noise = None if self.noise is None else noise
+        return replace(whole, points=points, basis=basis, values=values, noise=noise)
 
-    def without(self, rows: Integers) -> "Sample":
-        if not len(rows):
-            return self
-        points, basis, values = (
-            np.delete(a, rows, 0) for a in (self.points, self.basis, self.values)
-        )
-        noise = None if self.noise is None else np.delete(self.noise, rows)
-        return Sample(points, np.linalg.qr(basis)[0], values, noise, self.restricted, self.workers)
+    def here(self) -> "Sample":
+        """The rows that are on this machine, as a sample of their own."""
+        if self.partitions is None:
+            return replace(self, workers=None)
+        rough_trend = least_squares_of(self.basis, self.values)
+        return replace(self, workers=None, partitions=None, rough_trend=rough_trend)
+
+    def subset(self, rows: Integers | Flags) -> "Sample":
+        """Some of the rows that are here, with an orthonormal basis of the trend on them."""
+        points, values = self.points[rows], self.values[rows]
+        noise, shares = (a if a is None else a[rows] for a in (self.noise, self.nugget_shares))
+        basis, sizes, _ = np.linalg.svd(self.basis[rows], full_matrices=False)
+        basis = np.ascontiguousarray(basis[:, sizes > 1e-9 * sizes.max(initial=0)])
+        return Sample(points, basis, values, noise, self.restricted, nugget_shares=shares)
+
+
+def least_squares_of(basis: Floats, values: Floats) -> Floats:
+    """Good enough to take a mean off, for a basis that is not far from orthogonal."""
+    return np.asarray(np.linalg.lstsq(basis.T @ basis, basis.T @ values)[0], np.float64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,9 +118,15 @@ class Likelihood:
         solver: Solver = LocalSolver(plan)
         if sample.workers is not None and len(plan.own) > 1:
             solver = spread_plan(plan, sample.workers)
+        return Likelihood(sample, plan, solver, None, None).with_sample(sample)
+
+    def with_sample(self, sample: Sample) -> "Likelihood":
+        """Other values, errors or trend at the same points."""
+        plan, solver, noise = self.plan, self.solver, sample.solver_noise
         data = solver.place(np.hstack([sample.basis, sample.residuals]))
-        noise = None if sample.noise is None else solver.place(sample.noise)
-        return Likelihood(sample, plan, solver, data, noise)
+        return Likelihood(
+            sample, plan, solver, data, None if noise is None else solver.place(noise)
+        )
 
     @staticmethod
     def planned(
@@ -96,7 +138,7 @@ class Likelihood:
         threads: int,
     ) -> "Likelihood":
         """On a new plan, made for these parameters."""
-        errors = planning_errors(nugget, sample.noise, covariance.variance)
+        errors = sample.planning_errors(nugget, covariance.variance)
         recipe = sample.points, covariance, errors, seed, threads
         if sample.partitions is None:
             return Likelihood.on(sample, approximation._plan(*recipe))
@@ -104,6 +146,8 @@ class Likelihood:
         return Likelihood(sample, None, *solver_of_parts(parts, sample.partitions.workers))
 
     def with_noise(self, noise: Floats) -> "Likelihood":
+        if self.sample.nugget_shares is not None:
+            noise = np.c_[noise, self.solver.collect(self.noise)[:, 1]]
         return replace(self, noise=self.solver.place(noise))
 
     def data_for(self, responses: Floats) -> tuple[Placed, Floats]:
@@ -111,7 +155,7 @@ class Likelihood:
         basis = self.sample.basis
         if self.sample.partitions is not None:
             basis = self.solver.collect(self.data)[:, : basis.shape[1]]
-        least_squares = basis.T @ responses
+        least_squares = least_squares_of(basis, responses)
         residuals = responses - basis @ least_squares
         return self.solver.place(np.hstack([basis, residuals])), least_squares
 

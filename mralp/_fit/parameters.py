@@ -71,6 +71,10 @@ class Parameters:
     def parts(self) -> tuple[Stationary, ...]:
         return self.kernel._parts
 
+    @property
+    def on_sphere(self) -> bool:
+        return self.axes[:2] == (0, 0)
+
     def lengths(self, number: int) -> list[Parameter]:
         count = self.axes[-1] + 1 if self.parts[number].anisotropy else 1
         return [Parameter("length_scale", number, axis) for axis in range(count)]
@@ -141,7 +145,7 @@ class Parameters:
         return other, values
 
     def _one_for_each_axis(self, lengths: tuple[float, ...]) -> tuple[float, ...]:
-        count, on_sphere = self.axes[-1] + 1, self.axes[:2] == (0, 0)
+        count, on_sphere = self.axes[-1] + 1, self.on_sphere
         if on_sphere and len(lengths) == count + 1 and lengths[0] == lengths[1]:
             return lengths[1:]
         if len(lengths) != count:

@@ -14,12 +14,13 @@ import numpy as np
 
 from mralp._core.arrays import Floats
 from mralp._fit.guide import Guide
-from mralp._fit.information import copied_rows, require_information
+from mralp._fit.information import require_information, without_copies
 from mralp._fit.likelihood import Evaluation, Likelihood, Sample
 from mralp._fit.optimiser import Ascent, Slope, ascend, learn_curvature, newton_step
 from mralp._fit.parameters import NUGGET, Parameter, Parameters, Values, total_variance
 from mralp._fit.transform import ParameterTransform
-from mralp._plan.resolution import distortion, isotropic_frame, planning_errors
+from mralp._fit.vecchia import Ordering
+from mralp._plan.resolution import distortion, isotropic_frame
 from mralp.approximations import Approximation
 
 _MOST_ROUNDS = 10
@@ -58,8 +59,12 @@ def estimate(
     seed: int,
     threads: int,
     progress: Any,
+    start: Values | None = None,
 ) -> Estimate:
-    """Maximise over the free parameters. One neither free nor given comes from the guide."""
+    """Maximise over the free parameters. One neither free nor given comes from the guide.
+
+    A `start` that is known to be near the maximum saves trying others.
+    """
 
     def plan(rows: Sample, values: Values) -> Likelihood:
         covariance = parameters.covariance(values)
@@ -70,21 +75,19 @@ def estimate(
     approximation._check(sample.points)
     if not unknown:
         return Estimate(given, plan(sample, given))
-    copies = copied_rows(sample)
-    distinct = sample.without(copies)
-    if len(distinct.points) < 10 + 2 * sample.basis.shape[1]:  # too few would be left
-        copies, distinct = copies[:0], sample
-    guide = Guide(distinct, parameters, unknown, seed, threads, progress)
-    maxima = guide.maxima(given)
+    distinct = without_copies(sample)
+    copies = sample.size - distinct.size
+    guide = Guide(distinct, parameters, unknown, Ordering(distinct.points, seed, threads), progress)
+    maxima = guide.maxima(given) if start is None else [guide.refined(start)]
     if not free:
-        return Estimate(maxima[0], plan(sample, maxima[0]), copies=len(copies))
+        return Estimate(maxima[0], plan(sample, maxima[0]), copies=copies)
     search = _TreeSearch(guide, partial(plan, distinct), approximation._is_fixed(distinct.size))
     best = search.climb(maxima[0])
     for values in maxima[1:]:
         best.evaluation = None  # so that two are not held at once
         best = max(best, search.climb(values), key=lambda found: found.value)
-    best.evaluations, best.copies = search.evaluations, len(copies)
-    if len(copies):
+    best.evaluations, best.copies = search.evaluations, copies
+    if copies:
         best.evaluation, best.likelihood = None, plan(sample, best.values)
     return best
 
@@ -174,9 +177,7 @@ class _TreeSearch:
         covariances = [parameters.covariance(values) for values in (old, new)]
         frames = [isotropic_frame(sample.points, covariance) for covariance in covariances]
         rows = [self.guide.score(values, near=old).row_variance for values in (old, new)]
-        errors = [
-            np.max(planning_errors(v[NUGGET], sample.noise, total_variance(v))) for v in (old, new)
-        ]
+        errors = [np.max(sample.planning_errors(v[NUGGET], total_variance(v))) for v in (old, new)]
         shares = np.divide(errors, rows) + 0.05
         return max(distortion(*frames), *abs(np.log([rows[1] / rows[0], shares[1] / shares[0]])))
 

@@ -12,7 +12,7 @@ from mralp._core.arrays import Floats
 from mralp._fit.likelihood import Sample
 from mralp._fit.parameters import NUGGET, Parameters, Values, can_rescale, rescaled, total_variance
 from mralp._fit.transform import extents
-from mralp._fit.vecchia import NeighbourIndex, Summands, Vecchia
+from mralp._fit.vecchia import Ordering, Summands, Vecchia
 from mralp._plan.resolution import isotropic_frame
 
 _NUGGET_RATIOS = (1e-3, 0.2, 3.0)
@@ -29,7 +29,7 @@ Shape = tuple[Floats, float]
 
 
 def find_starts(
-    sample: Sample, parameters: Parameters, known: Values, summands: Summands, threads: int
+    sample: Sample, parameters: Parameters, known: Values, summands: Summands, ordering: Ordering
 ) -> list[Values]:
     """The best guesses at the parameters that are not known.
 
@@ -47,8 +47,8 @@ def find_starts(
     for shape in shapes:
         typical = _guess(parameters, shape, [1.0] * len(parameters.parts), 1, spread) | known
         frame = isotropic_frame(sample.points, parameters.covariance(typical))
-        index = NeighbourIndex(sample.points, frame, summands.rank, threads)
-        guide, seen = Vecchia(sample, index, summands, _GRID_NEIGHBOURS, threads), set()
+        index = ordering.index(parameters.covariance(typical))
+        guide, seen = Vecchia(sample, index, summands, _GRID_NEIGHBOURS, ordering.threads), set()
         best: dict[Any, tuple[float, Values]] = {}
         for kind, lengths, ratio in _grid(parameters, *guide.distances(frame)):
             values = _guess(parameters, shape, lengths, ratio, spread, known)

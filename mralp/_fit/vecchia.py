@@ -5,6 +5,7 @@ In a random order the early rows see the long distances and the late ones the sh
 sample of the rows is unbiased for the sum, and shows every scale at a small price.
 """
 
+import copy
 import math
 from typing import Any, NamedTuple
 
@@ -16,10 +17,11 @@ from mralp._core.vecchia import Direction
 from mralp._fit.likelihood import Sample
 from mralp._fit.parameters import NUGGET, Parameter, Parameters, Values
 from mralp._plan.partition import balanced_tree
+from mralp._plan.resolution import distortion, isotropic_frame
 from mralp._solver.covariance import Covariance, to_frame
 
 _LEAF_SIZE = 24
-_JITTER = 1e-12  # of the variance
+_NEAR = 0.4  # how far a metric may be from that in which the neighbours were found
 
 
 class Summands(NamedTuple):
@@ -28,6 +30,7 @@ class Summands(NamedTuple):
     rank: Floats  # of every row, in the order
     rows: Integers
     weights: Floats
+    later_too: bool = False  # neighbours from all the other rows, which makes it no likelihood
 
     @staticmethod
     def sampled(rank: Floats, count: float) -> "Summands":
@@ -61,8 +64,39 @@ class NeighbourIndex:
         weights[summands.rows] = summands.weights
         weights = weights[self.order]
         places = np.flatnonzero(weights)
-        found = neighbours.earlier(self._ranked, *self._regions, places, count, threads)
+        found = neighbours.earlier(
+            self._ranked, *self._regions, places, count, threads, summands.later_too
+        )
         return found, weights[places]
+
+
+class Ordering:
+    """A random order of some points. It keeps the last index, for other models of those points."""
+
+    def __init__(self, points: Floats, seed: int, threads: int) -> None:
+        self.points, self.threads = points, threads
+        self.rank = np.random.default_rng(seed).permutation(len(points)).astype(np.float64)
+        self._last: tuple[Floats | None, NeighbourIndex] | None = None
+
+    def index(self, covariance: Covariance) -> NeighbourIndex:
+        """In about the metric of a covariance."""
+        frame = isotropic_frame(self.points, covariance)
+        if self._last is None or distortion(frame, self._last[0]) > _NEAR:
+            self._last = frame, NeighbourIndex(self.points, frame, self.rank, self.threads)
+        return self._last[1]
+
+
+class Conditionals(NamedTuple):
+    """Each summand's row given its neighbours. Under the model these are independent.
+
+    The derivatives are by the logarithms of its own factors on the variance and on the nugget.
+    """
+
+    errors: Floats  # over their standard deviations
+    std: Floats
+    by_log_variance: Floats  # summands x 2, of log std²
+    by_squares: Floats  # summands x 2, of -errors² / 2
+    information: Floats  # summands x 3: the lower triangle
 
 
 class Score(NamedTuple):
@@ -74,24 +108,42 @@ class Score(NamedTuple):
     row_variance: float  # the geometric mean of the rows' variances given their neighbours
     gradient: Floats  # by the parameters that were asked for
     information: Floats  # Fisher's
+    trend: Floats  # the coefficients, beyond the sample's least squares
 
 
 class Vecchia:
     def __init__(
         self, sample: Sample, index: NeighbourIndex, summands: Summands, count: int, threads: int
     ) -> None:
-        members, self._weights = index.members(summands, count, threads)
+        members, self.weights = index.members(summands, count, threads)
         # Only the rows that are used are copied, and they stay in the tree's order for the cache.
         used = np.zeros(len(index.order) + 1, bool)
         used[members] = True
-        rows = index.order[used[:-1]]
+        self._used, self.rows = index.order[used[:-1]], index.order[members[:, -1]]
         self._members = np.where(members < 0, -1, np.cumsum(used)[members] - 1).astype(np.intc)
+        self.index, self._threads = index, threads
+        self._load(sample)
+
+    def _load(self, sample: Sample) -> None:
+        rows, basis = self._used, sample.basis[self._used]
         noise = np.zeros(len(rows)) if sample.noise is None else sample.noise[rows]
-        residuals = sample.values[rows] - sample.basis[rows] @ sample.least_squares
+        shares = np.ones(len(rows)) if sample.nugget_shares is None else sample.nugget_shares[rows]
+        residuals = sample.values[rows] - basis @ sample.least_squares
         self._table = np.ascontiguousarray(
-            np.column_stack([sample.points[rows], noise, sample.basis[rows], residuals])
+            np.column_stack([sample.points[rows], noise, shares, basis, residuals])
         )
-        self._sample, self._threads = sample, threads
+        self._sample = sample
+
+    def neighbours(self, summands: Integers) -> Integers:
+        """The rows that some summands are given, and then their own, which also fills gaps."""
+        members = self._members[summands]
+        return self._used[np.where(members < 0, members[:, -1:], members)]
+
+    def on(self, sample: Sample) -> "Vecchia":
+        """With the same neighbours, for other values at these points."""
+        twin = copy.copy(self)
+        twin._load(sample)
+        return twin
 
     def distances(self, frame: Floats | None) -> tuple[float, float]:
         """How close the closer rows are to each other, and how far apart all of them are."""
@@ -108,10 +160,10 @@ class Vecchia:
             covariance.bind(),
             batches.callbacks(),
             covariance.variance,
-            nugget + _JITTER * covariance.variance,
+            nugget,
             self._table,
             self._members,
-            self._weights,
+            self.weights,
             np.array(wanted, np.intp).reshape(-1, 4),
             self._threads,
         )
@@ -146,7 +198,26 @@ class Vecchia:
             row_variance,
             jacobian @ gradient,
             jacobian @ (lower + np.tril(lower, -1).T) @ jacobian.T,
+            coefficients[:-1],
         )
+
+    def conditionals(
+        self, covariance: Covariance, nugget: float, trend: Floats, factors: Floats | None = None
+    ) -> Conditionals:
+        """As if the model were stationary around each summand, with its two `factors`."""
+        first = self._sample.points.shape[1] + 2
+        residuals = self._table[:, -1] - self._table[:, first:-1] @ trend
+        found = vecchia.conditionals(
+            covariance.bind(),
+            batches.callbacks(),
+            covariance.variance,
+            nugget,
+            np.ascontiguousarray(np.c_[self._table[:, :first], residuals]),
+            self._members,
+            np.ones((len(self._members), 2)) if factors is None else np.ascontiguousarray(factors),
+            self._threads,
+        )
+        return Conditionals(found[:, 0], found[:, 1], found[:, 2:4], found[:, 4:6], found[:, 6:])
 
 
 def _directions(
@@ -162,7 +233,7 @@ def _directions(
         ]
         if term.directional:
             directions += [(Direction.MOMENT, number, *pq) for pq in np.ndindex(term.metric.shape)]
-    directions.append((Direction.IDENTITY, 0, 0, 0))
+    directions.append((Direction.NUGGET, 0, 0, 0))
     # The way from the core's sums to the parameters is linear, so it is read off unit vectors.
     wanted, columns = [], []
     for direction, unit in zip(directions, np.eye(len(directions)), strict=True):

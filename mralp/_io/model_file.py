@@ -16,7 +16,7 @@ from mralp._data.trend import Trend
 from mralp._fit.fitted import FitRecord, Fitted
 from mralp._fit.likelihood import Likelihood, Sample
 from mralp._fit.parameters import Parameters
-from mralp._io import plan_arrays
+from mralp._io import observation_arrays, plan_arrays
 from mralp._io.archive import DAMAGE, Archive, need, write_archive
 from mralp._io.descriptions import Correlations, MissingCorrelationError, describe, rebuild
 from mralp._io.plan_arrays import floats
@@ -24,17 +24,26 @@ from mralp._solver.memory import require_memory
 from mralp._solver.workers import Workers
 from mralp.approximations import resolve
 
-FORMAT, VERSION = "mralp-model", 1
+FORMAT, VERSION = "mralp-model", 2
 # The arguments of GaussianProcess that a file holds. The others belong to the machine.
 SETTINGS = (
-    "kernel", "nugget", "trend", "coords", "lonlat", "approximation", "method", "optimize", "fixed"
+    "kernel", "nugget", "trend", "coords", "lonlat", "approximation", "method", "optimize", "fixed",
+    "stationary", "transform",
 )  # fmt: skip
+# What version 1 lacks, and the values that its models had.
+ADDED_SETTINGS = {"stationary": True, "transform": None}
+_ADDED_KEYS = {"misfits": (), "choice": None, "stationary": True, "warp": None, "surfaces": None}
 
 
 def pack_model(state: ModelState) -> dict[str, Any]:
     """What a file and a pickle both hold. The kernel and the approximation are still objects."""
     fitted = state.fitted.gathered()
-    sample, trend, parameters, record = fitted.sample, state.trend, fitted.parameters, fitted.record
+    sample, trend, parameters, record = (
+        fitted.observed,
+        state.trend,
+        fitted.parameters,
+        fitted.record,
+    )
     label, errors = parameters.label, None
     if record.errors is not None:
         errors = {label(key): error for key, error in record.errors.items()}
@@ -49,6 +58,8 @@ def pack_model(state: ModelState) -> dict[str, Any]:
         "free": [label(key) for key in record.free],
         "evaluations": record.evaluations,
         "problems": record.problems,
+        "misfits": record.misfits,
+        "choice": state.choice,
         "standard_errors": errors,
         "layout": asdict(state.layout),
         "trend": {"terms": trend.terms, "names": trend.names},
@@ -58,7 +69,11 @@ def pack_model(state: ModelState) -> dict[str, Any]:
     if sample.noise is not None:
         arrays["noise"] = sample.noise
     arrays |= {"trend_centre": trend.centre, "trend_rotation": trend.rotation}
-    return {"header": header, "arrays": arrays | plan_arrays.pack(fitted.plan)}
+    described, surfaces = observation_arrays.pack(fitted.observation)
+    return {
+        "header": header | described,
+        "arrays": arrays | surfaces | plan_arrays.pack(fitted.plan),
+    }
 
 
 def write_model(
@@ -105,9 +120,12 @@ def read_model(
             with np.errstate(all="ignore"):
                 for name in ("kernel", "approximation"):
                     header[name] = rebuild(header[name], correlations)
-                settings = {n: rebuild(header["settings"][n], correlations) for n in SETTINGS}
+                stored = (ADDED_SETTINGS if version == 1 else {}) | header["settings"]
+                settings = {name: rebuild(stored[name], correlations) for name in SETTINGS}
                 state = unpack_model(header, archive.arrays(), workers)
-                found = state.fitted.evaluation(threads).values[0]
+                found = (
+                    state.fitted.evaluation(threads).values[0] + state.fitted.sample.log_jacobian
+                )
             # Rounding differs between machines, and a nearly singular model magnifies it.
             if not abs(found - header["log_likelihood"]) <= 1 + 1e-3 * state.fitted.sizes.rows:
                 cause = "; is the correlation function the same?" if correlations else ""
@@ -156,6 +174,8 @@ def unpack_model(
 ) -> ModelState:
     """The way back from `pack_model`. It checks everything, and computes no likelihood."""
     _require_known(header["version"], "This model")
+    if header["version"] == 1:
+        header = _ADDED_KEYS | header
     layout, seed = _layout(header["layout"]), checks.count("seed", header["seed"], least=0)
     trend = _trend(header["trend"], arrays, len(layout.variable_names))
     points = floats(arrays, "points", None, len(layout.axes))
@@ -179,6 +199,11 @@ def unpack_model(
         checks.count("evaluations", header["evaluations"], least=0),
         tuple(map(str, header["problems"])),
         None if errors is None else {keys[label]: float(error) for label, error in errors.items()},
+        tuple(map(str, header["misfits"])),
     )
-    fitted = Fitted(parameters, values, record, Likelihood.on(sample, plan))
-    return ModelState(layout, trend, fitted, Metadata.of(header["survey"]))
+    observation = observation_arrays.unpack(header, arrays, sample, parameters.on_sphere)
+    likelihood, choice = Likelihood.on(observation.gaussian(sample), plan), header["choice"]
+    fitted = Fitted(
+        parameters, values, record, likelihood, observation=observation, _observed=sample
+    )
+    return ModelState(layout, trend, fitted, Metadata.of(header["survey"]), choice and str(choice))

@@ -15,7 +15,8 @@ _NEGLIGIBLE = 0.05  # the correlation at the effective range
 
 
 def aic(fitted: Fitted, log_likelihood: float) -> float:
-    estimated = len(fitted.record.free) + fitted.sample.basis.shape[1]
+    estimated: float = len(fitted.record.free) + fitted.sample.basis.shape[1]
+    estimated += fitted.observation.degrees_of_freedom
     return 2 * estimated - 2 * log_likelihood
 
 
@@ -29,6 +30,9 @@ def summarise(state: ModelState, threads: int) -> tuple[str, dict[str, float], d
     errors = {parameters.label(key): error for key, error in record.errors.items()}
     free = {parameters.label(key) for key in record.free}
     remarks = {name: "none" if name in free else "fixed" for name in estimates}
+    if (warp := fitted.observation.warp) is not None:
+        estimates |= warp.estimates
+        remarks |= dict.fromkeys(warp.estimates, "then held")
     for name, value, error in zip(state.trend.names, *state.coefficients(threads), strict=True):
         while name in estimates:  # a covariate may be called "nugget"
             name += " (trend)"
@@ -37,18 +41,20 @@ def summarise(state: ModelState, threads: int) -> tuple[str, dict[str, float], d
             errors[name] = float(error)
 
     evaluation = fitted.evaluation(threads, keep=False)
-    head = _head(fitted, float(evaluation.values[0]), " km" if state.geographic else "")
+    head = _head(fitted, fitted.log_likelihood(threads), " km" if state.geographic else "")
     width = max(len(name) for name in [*head, *estimates]) + 2
     lines = [f"{name:{width}}{text}" for name, text in head.items()]
     lines += ["", f"{'':{width}}{'estimate':>13}{'std. error':>15}"]
     for name, value in estimates.items():
         error = f"{errors[name]:.3g}" if name in errors else remarks[name]
         lines.append(f"{name:{width}}{value:13.6g}{error:>15}")
-    notes = [*record.problems, *_notes(fitted, evaluation.added_nugget)]
+    notes = [*record.problems, *record.misfits, *_notes(fitted, evaluation.added_nugget)]
     if not free <= errors.keys():
         notes.append("An estimate at a bound, or on a flat likelihood, has no standard error.")
     if notes:
         lines += ["", *(f"Note: {note}" for note in notes)]
+    if state.choice:
+        lines = [state.choice, "", *lines]
     return "\n".join(lines), estimates, errors
 
 
@@ -67,12 +73,31 @@ def _head(fitted: Fitted, log_likelihood: float, unit: str) -> dict[str, str]:
         "Kernel": " + ".join(type(part).__name__ for part in parameters.parts),
         "Covariance": f"{' + '.join(terms)};  h = distance / length_scale",
         "Effective range": f"{' by '.join([first + unit, *others])} (correlation {_NEGLIGIBLE})",
+        **_describe_observation(fitted),
         "Method": f"{method}, {outcome if record.free else 'parameters as given'}",
         "Log-likelihood": f"{log_likelihood:,.2f}",
         "AIC": f"{aic(fitted, log_likelihood):,.2f}",
         "Approximation": repr(record.approximation),
         "Plan": _describe_plan(fitted),
     }
+
+
+def _describe_observation(fitted: Fitted) -> dict[str, str]:
+    observation, found = fitted.observation, {}
+    if observation.warp is not None:
+        found["Transform"] = f"{observation.warp.formula()}; the estimates are on that scale"
+    if not observation.stationary:
+        found["Local variance"] = "no clear evidence that it varies, so it is the same everywhere"
+    if (surfaces := observation.surfaces) is not None:
+        points = fitted.sample.points
+        spreads = np.sqrt(surfaces.factors(points[:: len(points) // 100_000 + 1]))
+        (field, error), (field_up, error_up) = np.quantile(spreads, [0.05, 0.95], axis=0)
+        found["Local variance"] = (
+            f"std of the field times {field:.2g} to {field_up:.2g}, of the errors times "
+            f"{error:.2g} to {error_up:.2g} (90% of rows); "
+            f"{surfaces.degrees_of_freedom:,.0f} effective parameters"
+        )
+    return found
 
 
 def effective_ranges(fitted: Fitted) -> list[float]:

@@ -51,6 +51,7 @@ class Partitions:
     blocks: list[Any]  # futures
     size: int
     corners: Floats  # of the box around them
+    sampled: Integers  # the numbers of the rows that the client has
 
     def deal(self, top: Tree, frame: Floats | None) -> list[Any]:
         """A block for each stub, on its worker, with the rows in the caller's order."""

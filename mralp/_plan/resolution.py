@@ -95,15 +95,12 @@ class Resolution:
         return distance, site, self.sites
 
 
-def planning_errors(nugget: float, noise: Floats | None, variance: float) -> Errors:
+def planning_errors(errors: Floats, variance: float) -> Floats:
     """The error variances that a plan should be good for.
 
     Knots serve a neighbourhood, so a noisy row counts as no worse than the precise ones that may be
     around it: the lower quartile, or the error that gives the rows' mean precision if that is less.
     """
-    if noise is None:
-        return nugget
-    errors = nugget + noise
     harmonic = 1 / np.mean(1 / np.maximum(errors, _PRECISE_ENOUGH * variance))
     return np.minimum(errors, min(np.quantile(errors, 0.25), harmonic))
 
@@ -186,3 +183,10 @@ def distortion(frame: Floats | None, other: Floats | None) -> float:
     if frame is None or other is None:
         return 0.0 if frame is other else math.inf
     return math.log(np.linalg.cond(frame @ np.linalg.inv(other)))
+
+
+def bulk_box(points: Floats) -> tuple[Floats, Floats]:
+    """The corners of the box around the points, less a few strays far from all the others."""
+    lower, upper = np.quantile(points, [0.005, 0.995], axis=0, method="nearest")
+    inside = (abs(points - (lower + upper) / 2) <= upper - lower).all(axis=1)
+    return points[inside].min(axis=0), points[inside].max(axis=0)

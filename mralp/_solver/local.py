@@ -69,7 +69,9 @@ class LocalPrior:
         received: Received | None = None,
     ) -> "LocalPosterior":
         walk, errors = self.walk(data.shape[1], threads), _Errors(noise, nugget)
-        walk.attach_errors(noise, nugget, errors, keep)
+        if noise is not None and noise.ndim == 2:
+            errors = _Errors(noise @ [1, nugget], 0.0, shares=noise[:, 1])
+        walk.attach_errors(errors.noise, errors.nugget, errors, keep)
         if keep:
             errors.conditionals = walk.attach(Part.CONDITIONAL)
         else:
@@ -99,6 +101,7 @@ class _Errors:
 
     noise: Floats | None
     nugget: float
+    shares: Floats | None = None  # of a nugget that is part of the noise
     conditionals: Floats | None = None  # each region's G and M
     log_determinant: float = 0.0
     message: Floats | None = None  # the root's
@@ -213,17 +216,21 @@ class LocalPosterior:
     ) -> tuple[Gradient, Floats | None, Floats]:
         """The last result is the root's message: the weights on what it inherits."""
         walk, plan = self.walk_down(coefficients, True, threads), self.prior.plan
-        rows = np.empty((plan.size if by_rows else 0, 3))
-        if by_rows:
+        shares = self.errors.shares
+        rows = np.empty((plan.size if by_rows or shares is not None else 0, 3))
+        if len(rows):
             walk.state.set_results(rows)
         walk.received = received or walk.received
         walk.messages.append(Part.MESSAGES)
         walk.up.append(gradient.DIFFERENTIATE)
         walk.run()
         by_nugget, by_jitter, sums = walk.state.derivatives()
+        weights, precision = rows[:, 0], rows[:, 1] - rows[:, 2]
+        if shares is not None:
+            by_nugget = float(shares @ (weights**2 - precision)) / 2
         return (
             self.prior.covariance.gradient(sums, walk.jitter * by_jitter, by_nugget),
-            np.c_[rows[:, 0], rows[:, 1] - rows[:, 2]] if by_rows else None,
+            np.c_[weights, precision] if by_rows else None,
             walk.state.read(plan.root, Field.MESSAGE),
         )
 

@@ -62,6 +62,7 @@ class Prior(Protocol):
     ) -> "Posterior":
         """On n x q data columns whose rows have the error variance noise + nugget.
 
+        If `noise` is n x 2, its second column is each row's factor on the nugget.
         Without `keep` the posterior has its two attributes, and its methods must not be called.
         """
 

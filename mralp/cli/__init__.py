@@ -11,13 +11,27 @@ from typing import Any
 from mralp._extras import MissingExtraError, require
 from mralp.cli.options import parser
 
+_FLAGS = {
+    "GaussianProcessCV": "--auto",
+    "stationary=False": "--non-stationary",
+    'transform="power"': "--transform power",
+    "validate()": "`mralp validate`",
+}
+
 
 def note(message: str) -> None:
     print(f"mralp: {message}", file=sys.stderr)
 
 
+def in_flags(text: str) -> str:
+    """Advice from the library, in the words of the command line."""
+    for words, flag in _FLAGS.items():
+        text = text.replace(words, flag)
+    return text
+
+
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    note(f"warning: {message}")
+    note(f"warning: {in_flags(str(message))}")
 
 
 def _connection(address: str | None) -> Any:

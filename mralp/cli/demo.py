@@ -1,4 +1,4 @@
-"""`mralp demo`: hide patches of a real elevation grid, fit the rest, and fill them in."""
+"""`mralp demo`: hide patches of a real elevation grid, choose a model, and fill them in."""
 
 import sys
 import time
@@ -10,8 +10,7 @@ import numpy as np
 from mralp._core.arrays import Flags, Floats
 from mralp._extras import require
 from mralp._io.atomic import check_output, replacing
-from mralp.model import GaussianProcess
-from mralp.scoring import scores
+from mralp.selection import GaussianProcessCV
 
 _KM_PER_DEGREE = 111.195
 _PATCHES = 60
@@ -62,14 +61,15 @@ def run(options: Namespace) -> None:
     hidden = _patches(points)
     print(f"Fitting {(~hidden).sum():,} cells; {hidden.sum():,} are hidden.", file=sys.stderr)
     started = time.perf_counter()
-    model = GaussianProcess(verbose=sys.stderr.isatty()).fit(points[~hidden], height[~hidden])
+    model = GaussianProcessCV(verbose=sys.stderr.isatty())
+    model.fit(points[~hidden], height[~hidden], targets=points[hidden])
     fitted = time.perf_counter()
     predictions = model.predict(points.reshape(-1, 2), return_std=True, include_nugget=True)
     mean, std = (values.reshape(height.shape) for values in predictions)
     finished = time.perf_counter()
 
     print(model.summary(), "\n\nScores on the hidden cells (heights in metres)", sep="")
-    for name, value in scores(height[hidden], mean[hidden], std[hidden]).items():
+    for name, value in model.evaluate(points[hidden], height[hidden]).items():
         print(f"{name:16}{value:10.3f}")
     _draw(output, points, np.where(hidden, np.nan, height), mean, std)
     print(f"\nFit {fitted - started:.1f} s, prediction {finished - fitted:.1f} s. Saved {output}.")

@@ -1,33 +1,48 @@
 """`mralp fit`."""
 
 import json
+import warnings
 from argparse import Namespace
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
+from mralp._fit.misfit import wild_misfit
 from mralp._io.atomic import check_output
 from mralp._io.descriptions import describe
 from mralp._io.summary import aic
-from mralp.cli import note
+from mralp.cli import in_flags, note
 from mralp.cli.measurements import Measurements, read_measurements
 from mralp.cli.settings import estimator
-from mralp.model import GaussianProcess, state_of
+from mralp.model import GaussianProcess
+from mralp.predictor import fitted_of, state_of, warning_of
 
 
 def fit_file(options: Namespace) -> tuple[GaussianProcess, Measurements]:
-    model = estimator(options)
+    model: Any = estimator(options)
     data = read_measurements(options)
     sides = np.ptp(data.X.to_numpy()[:, : data.dimensions], axis=0)
     unlike = len(sides) == 3 and (data.lonlat or not 0.2 < sides[2] / (sides[:2].max() or 1) < 5)
-    if unlike and not (options.anisotropy or options.length_scale):
+    if unlike and not (options.anisotropy or options.length_scale or options.auto):
         note("one length scale serves all three coordinates; try --anisotropy axes")
     model.set_params(coords=list(data.X.columns[: data.dimensions]), lonlat=data.lonlat)
-    state_of(model.fit(data.X, data.y, data.noise)).metadata = data.metadata
+    with warnings.catch_warnings(record=True) as caught:
+        model = fitted_of(model.fit(data.X, data.y, data.noise))
+    state, record = state_of(model), state_of(model).fitted.record
+    for each in caught:
+        text = str(each.message)
+        if rows := getattr(each.message, "rows", ()):  # named by where they stand in the file
+            placed = str(warning_of(wild_misfit(rows, data.place)))
+            record.misfits = tuple(placed if old == text else old for old in record.misfits)
+            text = placed
+        warnings.showwarning(text, each.category, each.filename, each.lineno)
+    state.metadata = data.metadata
     return model, data
 
 
 def as_json(model: GaussianProcess, data: Measurements) -> dict[str, Any]:
+    observation = state_of(model).fitted.observation
     return {
         "n": len(data.y),
         "dropped": data.dropped,
@@ -39,6 +54,9 @@ def as_json(model: GaussianProcess, data: Measurements) -> dict[str, Any]:
         "nugget": model.nugget_,
         "trend": dict(zip(state_of(model).trend.names, model.coef_.tolist(), strict=True)),
         "standard_errors": model.summary().standard_errors,
+        "stationary": observation.surfaces is None,
+        "transform": observation.warp and asdict(observation.warp),
+        "choice": state_of(model).choice,
     }
 
 
@@ -48,5 +66,5 @@ def run(options: Namespace) -> None:
     model, data = fit_file(options)
     if options.output:  # first, so that nothing later can lose the fit
         model.save(options.output)
-    print(json.dumps(as_json(model, data)) if options.json else model.summary())
+    print(json.dumps(as_json(model, data)) if options.json else in_flags(model.summary()))
     note(f"saved {options.output}" if options.output else "add -o MODEL to save the model")

@@ -4,7 +4,9 @@ import fnmatch
 import re
 import warnings
 from argparse import Namespace
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +15,7 @@ import pandas as pd
 
 from mralp._core.arrays import Floats
 from mralp._data.state import Metadata
+from mralp._fit.warp import BoxCox
 from mralp._io.numbers import drop_markers, read_numbers
 from mralp._io.rasters import parse_crs, read_raster
 from mralp._io.readers import RASTERS, kind_of, read_table
@@ -32,6 +35,7 @@ class Measurements:
     dimensions: int
     lonlat: bool
     metadata: Metadata
+    place: Callable[[int], str]  # where a row stands in the file
     dropped: int = 0
 
 
@@ -45,14 +49,18 @@ def read_measurements(options: Namespace) -> Measurements:
     metadata = replace(
         found.metadata, logged=options.log, crs=crs.to_wkt() if crs else found.metadata.crs
     )
+    _require_in_domain(found, options)
     if (
-        not options.log
+        not (options.log or options.transform or options.auto)
         and found.y.min() > 0
         and _skewness(found.y) > 3 + abs(_skewness(np.log(found.y)))
     ):
         warnings.warn(f"{metadata.value!r} is positive and very skewed. Try --log.", stacklevel=1)
-    y = np.log(found.y) if options.log else found.y
-    return replace(found, y=y, lonlat=lonlat, metadata=metadata)
+    if options.log:
+        warp, noise = BoxCox("log"), found.noise
+        noise = None if noise is None else noise * warp.slope(found.y) ** 2
+        found = replace(found, y=warp.forward(found.y), noise=noise)
+    return replace(found, lonlat=lonlat, metadata=metadata)
 
 
 def _skewness(values: Floats) -> float:
@@ -75,12 +83,18 @@ def _check_order(X: Any, lonlat: bool, has_crs: bool) -> None:
         warnings.warn(message, stacklevel=1)
 
 
-def _require_positive(values: Floats, place: Any) -> None:
-    if (bad := values <= 0).any():
+def _require_in_domain(found: Measurements, options: Namespace) -> None:
+    flag, values = "--log" if options.log else f"--transform {options.transform}", found.y
+    zeros = options.transform == "power"
+    if (options.log or options.transform) and (bad := values < 0 if zeros else values <= 0).any():
+        first = values[bad][0]
+        instead = (
+            f"leave out {flag}" if values.min() < 0 else "use --transform power, which takes zeros"
+        )
         raise ValueError(
-            f"--log needs values above zero, and {bad.sum():,} are not, first {values[bad][0]:g} "
-            f"in {place(bad.argmax())}. Drop them with --missing={values[bad][0]:g}, or "
-            "leave out --log."
+            f"{flag} needs values {'of zero or more' if zeros else 'above zero'}, and "
+            f"{bad.sum():,} are not, first {first:g} in {found.place(int(bad.argmax()))}. If "
+            f"that marks a missing value, drop them with --missing={first:g}; else {instead}."
         )
 
 
@@ -109,15 +123,22 @@ def _from_table(path: Path, options: Namespace) -> Measurements:
         note(f"dropped {(~whole).sum():,} of {len(numbers):,} rows for missing values: {causes}")
     table, numbers, value = table.subset(whole), numbers[whole], len(inputs)
     _refuse_totals(table, numbers)
-    if options.log:
-        _require_positive(numbers[:, value], lambda row: table.place(row, columns[value]))
     names = [
         table.names[i] if table.names.count(table.names[i]) == 1 else str(i + 1) for i in columns
     ]
     X = pd.DataFrame(numbers[:, :value], columns=names[:value])
     noise = numbers[:, -1] if options.noise_variance else None
     metadata, dropped = Metadata(table.names[columns[value]]), int((~whole).sum())
-    return Measurements(X, numbers[:, value], noise, len(options.coords), False, metadata, dropped)
+    return Measurements(
+        X,
+        numbers[:, value],
+        noise,
+        len(options.coords),
+        False,
+        metadata,
+        partial(table.place, column=columns[value]),
+        dropped,
+    )
 
 
 def _refuse_totals(table: Table, numbers: Floats) -> None:
@@ -150,12 +171,18 @@ def _from_raster(path: Path, options: Namespace) -> Measurements:
     if not len(rows):
         raise ValueError(f"Every cell of {path} is missing.")
     values, grid = raster.values[rows, columns], raster.grid
-    if options.log:
-        _require_positive(values, lambda i: f"row {rows[i] + 1}, column {columns[i] + 1}")
     note(f"{len(values):,} cells have values, and {raster.values.size - len(values):,} are gaps")
     names = ["lon", "lat"] if raster.geographic else ["x", "y"]
     X = pd.DataFrame(np.c_[grid.x[columns], grid.y[rows]], columns=names)
     metadata = Metadata(
         raster.name, crs=raster.crs, raster=grid.bounds and grid.bounds + grid.shape[::-1]
     )
-    return Measurements(X, values, None, 2, raster.geographic, metadata)
+    return Measurements(
+        X,
+        values,
+        None,
+        2,
+        raster.geographic,
+        metadata,
+        lambda i: f"row {rows[i] + 1}, column {columns[i] + 1}",
+    )

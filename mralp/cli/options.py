@@ -6,9 +6,9 @@ from typing import Any
 from mralp import __version__
 
 _EXAMPLE = """example:
-  mralp fit survey.csv --coords east north --value zinc --log -o zinc.mralp
+  mralp fit survey.csv --coords east north --value zinc --auto -o zinc.mralp
   mralp predict zinc.mralp --spacing 30 -o zinc.tif
-  mralp validate survey.csv --coords east north --value zinc --log"""
+  mralp validate survey.csv --coords east north --value zinc --auto"""
 
 
 def parser() -> argparse.ArgumentParser:
@@ -42,9 +42,8 @@ def parser() -> argparse.ArgumentParser:
     validate.add_argument(
         "--blocks",
         type=int,
-        default=50,
         metavar="N",
-        help="left out in five folds; default: %(default)s",
+        help="so many blocks of equal counts; default: gaps like those of a map of the data's hull",
     )
     _add_fitting(validate)
     return top
@@ -74,15 +73,19 @@ def _add_fitting(command: Any) -> None:
     )
     add("--lonlat", action="store_true", help="the coordinates are longitude, then latitude")
     add("--crs", help="of the coordinates, such as EPSG:32633, for the maps")
-    add("--log", action="store_true", help="model the logarithm of positive, skewed values")
+    add(
+        "--log", action="store_true", help="model and report the logarithm; maps are converted back"
+    )
     _add_reading(command)
 
     add = command.add_argument_group(
         "model; a value that is given is a start unless fixed"
     ).add_argument
+    add("--auto", action="store_true", help="choose the model by blocked validation")
+    add("--non-stationary", action="store_true", help="let the variances vary over the map")
+    add("--transform", choices=["log", "power"], help="of skewed values; all stays in their units")
     add(
         "--kernel",
-        default="matern32",
         help="exponential, matern32 (default), matern52, matern, gaussian, spherical, "
         "or a sum such as matern32+exponential",
     )
@@ -100,10 +103,9 @@ def _add_fitting(command: Any) -> None:
     add(
         "--trend",
         choices=["none", "constant", "linear", "quadratic"],
-        default="constant",
-        help="default: %(default)s",
+        help="default: constant",
     )
-    add("--method", choices=["ml", "reml"], default="ml", help="default: %(default)s")
+    add("--method", choices=["ml", "reml"], help="default: ml")
     add("--seed", type=int, default=0, help="default: %(default)s")
 
     add = command.add_argument_group(

@@ -24,7 +24,8 @@ from mralp._progress import progress_bar
 from mralp.cli import note
 from mralp.cli.quantities import Quantities
 from mralp.cli.settings import pairs, reading_of
-from mralp.model import GaussianProcess, load_on, state_of
+from mralp.model import GaussianProcess, load_on
+from mralp.predictor import state_of
 
 
 def run(options: Namespace) -> None:

@@ -1,23 +1,31 @@
 """What `predict` writes, in the units of the measurements."""
 
 import math
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from mralp._core.arrays import Floats
-from mralp.model import GaussianProcess, state_of
+from mralp._fit.predictive import Predictive
+from mralp._fit.warp import BoxCox
+from mralp.model import GaussianProcess
+from mralp.predictor import ModelWarning, state_of
+
+_QUANTILES = {"median": 0.5, "lower": 0.025, "upper": 0.975}
 
 
-@dataclass(frozen=True)
+@dataclass
 class Quantities:
     model: GaussianProcess
     threshold: float | None
     include_nugget: bool
 
     def __post_init__(self) -> None:
-        lowest = 0 if state_of(self.model).metadata.logged else -math.inf
+        state, self._has_warned = state_of(self.model), False
+        # With --log the model itself is of the logarithms, and only its maps are transformed back.
+        self._warp = BoxCox("log") if state.metadata.logged else state.fitted.observation.warp
+        lowest = 0 if state.metadata.logged else -math.inf
         if self.threshold is not None and not lowest < self.threshold < math.inf:
             raise ValueError(
                 "--threshold is in the units of the measurements. It must be finite, and above "
@@ -28,7 +36,7 @@ class Quantities:
     def meanings(self) -> dict[str, str]:
         value = state_of(self.model).metadata.value
         found = {"mean": f"Predicted {value}", "std": "Standard deviation"}
-        if state_of(self.model).metadata.logged:
+        if self._warp is not None:
             found |= {
                 "median": f"Median {value}",
                 "lower": "2.5% quantile",
@@ -39,19 +47,17 @@ class Quantities:
         return found
 
     def at(self, X: Floats) -> dict[str, Floats]:
-        """For a logarithm, the moments and quantiles are those of the lognormal distribution."""
-        mean, std = self.model.predict(X, return_std=True, include_nugget=self.include_nugget)
-        found, logged = {"mean": mean, "std": std}, state_of(self.model).metadata.logged
-        if logged:
-            half = ndtri(0.975) * std
-            found["mean"] = np.exp(mean + std**2 / 2)
-            found["std"] = found["mean"] * np.sqrt(np.expm1(std**2))
-            found |= {
-                "median": np.exp(mean),
-                "lower": np.exp(mean - half),
-                "upper": np.exp(mean + half),
-            }
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("ignore" if self._has_warned else "always", ModelWarning)
+            latent = self.model.predict(X, True, include_nugget=self.include_nugget, latent=True)
+        for each in caught:  # once, and not for every strip of a map
+            warnings.showwarning(each.message, each.category, each.filename, each.lineno)
+            self._has_warned = True
+        distribution = Predictive(latent[0], latent[1], self._warp)
+        found = dict(zip(("mean", "std"), distribution.moments(), strict=True))
+        if self._warp is not None:
+            quantiles = distribution.quantiles(np.array([*_QUANTILES.values()]))
+            found |= dict(zip(_QUANTILES, quantiles.T, strict=True))
         if self.threshold is not None:
-            excess = mean - (math.log(self.threshold) if logged else self.threshold)
-            found["probability"] = ndtr(excess / np.maximum(std, 1e-200))
+            found["probability"] = distribution.exceedance(np.array(self.threshold))
         return found

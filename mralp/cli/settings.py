@@ -13,6 +13,7 @@ from mralp._io.table import Reading
 from mralp.kernels import Exponential, Gaussian, Kernel, Matern, Spherical
 from mralp.model import GaussianProcess
 from mralp.paper import MLP, MRA, MRALP
+from mralp.selection import GaussianProcessCV
 from mralp.tapers import SphericalTaper, WendlandTaper
 
 _KERNELS: dict[str, Any] = {
@@ -24,6 +25,10 @@ _KERNELS: dict[str, Any] = {
     "gaussian": Gaussian,
     "spherical": Spherical,
 }
+_CHOSEN = (
+    "kernel", "nu", "anisotropy", "variance", "length_scale", "angle", "nugget", "fixed", "trend",
+    "method", "transform", "non_stationary",
+)  # fmt: skip
 _PAPER: dict[str, Any] = {"mralp": MRALP, "mra": MRA, "mlp": MLP}
 _TAPERS = {"spherical": SphericalTaper, "wendland": WendlandTaper}
 
@@ -38,18 +43,30 @@ def pairs(texts: list[str], option: str) -> list[tuple[str, str]]:
     return [(name, value) for name, _, value in (text.partition("=") for text in texts)]
 
 
-def estimator(options: Namespace) -> GaussianProcess:
+def estimator(options: Namespace) -> GaussianProcess | GaussianProcessCV:
+    shared = {
+        "approximation": _approximation(options),
+        "n_threads": options.threads,
+        "client": options.client,
+        "random_state": options.seed,
+        "verbose": sys.stderr.isatty(),
+    }
+    if options.log and options.transform:
+        raise ValueError("--log is a transform already. Give it or --transform, not both.")
+    if options.auto:
+        given = (name for name in _CHOSEN if getattr(options, name) not in (None, []))
+        if stray := next((name for name in given if getattr(options, name) is not False), None):
+            raise ValueError(f"--auto chooses the model, so leave out --{stray.replace('_', '-')}.")
+        return GaussianProcessCV(family="gaussian" if options.log else None, **shared)
     return GaussianProcess(
         _kernel(options),
         nugget=options.nugget,
-        trend=None if options.trend == "none" else options.trend,
-        approximation=_approximation(options),
-        method=options.method,
+        trend=None if options.trend == "none" else options.trend or "constant",
+        stationary=not options.non_stationary,
+        transform=options.transform,
+        method=options.method or "ml",
         fixed=tuple(name.replace("-", "_") for name in options.fixed),
-        n_threads=options.threads,
-        client=options.client,
-        random_state=options.seed,
-        verbose=sys.stderr.isatty(),
+        **shared,
     )
 
 
@@ -59,7 +76,10 @@ def _one_or_all(values: Any) -> Any:
 
 def _kernel(options: Namespace) -> Kernel:
     """In a sum, the options describe the first part."""
-    names = [name.strip().lower() for name in options.kernel.split("+")]
+    names = [
+        name.strip().lower()
+        for name in ("matern32" if options.kernel is None else options.kernel).split("+")
+    ]
     if options.nu is not None and "matern" not in names:
         raise ValueError("--nu goes with --kernel matern.")
     first = {name: getattr(options, name) for name in ("variance", "anisotropy", "angle")}

@@ -25,7 +25,7 @@ KERNELS = [
 @pytest.fixture(autouse=True)
 def on_the_fitted_plan(monkeypatch):
     """The default makes another plan for joint answers, which tests/test_joint.py checks."""
-    monkeypatch.setattr(joint, "_serving", lambda fitted, *_: (fitted, None))
+    monkeypatch.setattr(joint, "serving", lambda fitted, *_: (fitted, None))
 
 
 @every_approximation

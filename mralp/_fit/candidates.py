@@ -1,0 +1,113 @@
+"""The models that the automatic choice knows, and the order in which it tries them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mralp._core.arrays import Floats
+from mralp._fit.likelihood import Sample
+from mralp.kernels import Exponential, Kernel, Matern
+
+_UNLIKE = 30  # sides of the data's box that differ so much are taken to have different units
+_ROWS_A_TERM = 15  # of a trend
+_KERNELS = {
+    "exponential": "an exponential kernel",
+    "matern32": "a Matérn 3/2 kernel",
+    "matern": "a Matérn kernel of estimated smoothness",
+    "matern32+exponential": "a Matérn 3/2 plus an exponential kernel",
+}
+
+
+@dataclass(frozen=True)
+class Candidate:
+    smoothness: str = "exponential"  # a key of _KERNELS
+    anisotropy: str | None = None
+    trend: str = "constant"
+    transform: str | None = None
+    stationary: bool = True
+    rows: str = "all"  # that the kernel is fitted to: "all", "thinned", or "none" for no field
+
+    @property
+    def kernel(self) -> Kernel:
+        shape: Any = {"anisotropy": self.anisotropy}
+        if self.smoothness == "exponential":
+            return Exponential(**shape)
+        if self.smoothness == "matern":
+            return Matern(None, **shape)
+        return (
+            Matern(**shape)
+            if self.smoothness == "matern32"
+            else Matern(**shape) + Exponential(**shape)
+        )
+
+    def describe(self, apart_from: "Candidate | None" = None) -> str:
+        shared = apart_from._phrases() if apart_from else []
+        return "; ".join(phrase for phrase in self._phrases() if phrase not in shared)
+
+    def _phrases(self) -> list[str]:
+        if self.rows == "none":
+            parts = [f"a {self.trend} trend alone"]
+        else:
+            direction = {
+                None: "",
+                "axes": " with a range for each axis",
+                "rotated": " with a direction",
+            }
+            source = ", fitted to thinned rows" if self.rows == "thinned" else ""
+            parts = [_KERNELS[self.smoothness] + direction[self.anisotropy] + source]
+            parts.append(f"a {self.trend} trend")
+        if self.transform:
+            parts.append(f"a {self.transform} transform")
+        if not self.stationary:
+            parts.append("a variance that changes from place to place")
+        return parts
+
+
+def safe_candidate(points: Floats, axes: tuple[int, ...]) -> Candidate:
+    """A rough kernel never strays far from its data. Time and depth get their own length scale."""
+    sides, spatial = np.ptp(points, axis=0), 3 if axes[:2] == (0, 0) else 2
+    unlike = len(axes) == 2 and sides.max() > _UNLIKE * sides.min() > 0
+    return Candidate(anisotropy="axes" if len(axes) > spatial or unlike else None)
+
+
+def changes(
+    samples: Callable[[str], Sample], axes: tuple[int, ...], covariates: int, lowest: float
+) -> list[Callable[[Candidate], list[Candidate]]]:
+    """Each gives the alternatives to the best candidate so far, in one respect.
+
+    `lowest` is the least value that a transform would have to take.
+    """
+    values = samples("constant").values
+
+    def transform(best: Candidate) -> list[Candidate]:
+        # Over a narrow range of values every power is nearly a straight line.
+        if lowest < 0 or values.max() < 2 * lowest:
+            return []
+        kinds = ["log", "power"] if lowest > 0 else ["power"]
+        return [replace(best, transform=kind) for kind in kinds]
+
+    def smoothness(best: Candidate) -> list[Candidate]:
+        return [replace(best, smoothness=name) for name in _KERNELS if name != best.smoothness]
+
+    def direction(best: Candidate) -> list[Candidate]:
+        return (
+            [replace(best, anisotropy="rotated")] if axes[:2] == (0, 1) and len(axes) <= 3 else []
+        )
+
+    def trend(best: Candidate) -> list[Candidate]:
+        kinds = ["linear", "quadratic"] if len(axes) <= 4 else ["linear"]
+        affordable = (k for k in kinds if _ROWS_A_TERM * samples(k).basis.shape[1] <= len(values))
+        return [replace(best, trend=kind) for kind in affordable]
+
+    def rows(best: Candidate) -> list[Candidate]:
+        found = [replace(best, rows="thinned")]
+        if covariates or best.trend != "constant":
+            found.append(Candidate(trend=best.trend, transform=best.transform, rows="none"))
+        return found
+
+    def variance(best: Candidate) -> list[Candidate]:
+        return [replace(best, stationary=False)]
+
+    return [transform, smoothness, direction, trend, rows, variance]

@@ -1,0 +1,79 @@
+"""A whole fit: the transform, then the surfaces, then the covariance parameters."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+from mralp._fit.fitted import FitRecord, Fitted
+from mralp._fit.guide import Guide
+from mralp._fit.information import require_information, without_copies
+from mralp._fit.likelihood import Sample
+from mralp._fit.local_variance import LocalLikelihood
+from mralp._fit.observation import ObservationModel
+from mralp._fit.parameters import Parameter, Parameters, Values
+from mralp._fit.power import PowerProfile
+from mralp._fit.search import estimate
+from mralp._fit.vecchia import Ordering
+from mralp._fit.warp import BoxCox
+from mralp.approximations import Approximation
+
+
+@dataclass(frozen=True, eq=False)
+class Specification:
+    """The model that is asked for."""
+
+    parameters: Parameters
+    given: Values
+    free: tuple[Parameter, ...]
+    transform: str | None = None
+    stationary: bool = True
+
+    @property
+    def unknown(self) -> tuple[Parameter, ...]:
+        return tuple(
+            key for key in self.parameters.keys if key in self.free or key not in self.given
+        )
+
+
+class Pilot(NamedTuple):
+    """What the neighbours have found: the transform and the surfaces, and perhaps a start."""
+
+    observation: ObservationModel
+    values: Values | None = None
+
+
+def _pilot(
+    observed: Sample, wanted: Specification, seed: int, threads: int, progress: Any
+) -> Pilot:
+    warp = BoxCox("log") if wanted.transform == "log" else None
+    if wanted.transform != "power" and wanted.stationary:
+        return Pilot(ObservationModel(warp))
+    parameters, given, unknown = wanted.parameters, wanted.given, wanted.unknown
+    observed = without_copies(observed)
+    here = observed.here()
+    require_information(here, given, unknown)
+    ordering = Ordering(observed.points, seed, threads)
+    if wanted.transform == "power":
+        warp = PowerProfile(observed, parameters, given, unknown, ordering, progress).maximise()
+    if wanted.stationary:
+        return Pilot(ObservationModel(warp))
+    guide = Guide(ObservationModel(warp).gaussian(here), parameters, unknown, ordering, progress)
+    local = LocalLikelihood(guide, guide.maxima(given)[0] if unknown else given)
+    surfaces = local.surfaces() if local.maximise() else None
+    return Pilot(ObservationModel(warp, surfaces, stationary=False))
+
+
+def fit_model(
+    observed: Sample, wanted: Specification,
+    approximation: Approximation, seed: int, threads: int, progress: Any, pilot: Pilot | None,
+) -> tuple[Fitted, int]:  # fmt: skip
+    """Also the number of copied rows that the search left out."""
+    observation, start = pilot or _pilot(observed, wanted, seed, threads, progress)
+    sample, parameters, free = observation.gaussian(observed), wanted.parameters, wanted.free
+    found = estimate(
+        sample, parameters, approximation, wanted.given, free, seed, threads, progress, start
+    )
+    record = FitRecord(approximation, seed, free, found.evaluations, found.problems)
+    fitted = Fitted(parameters, found.values, record, found.likelihood, found.evaluation)
+    if not observation.is_plain:
+        fitted = replace(fitted, _observed=observed)
+    return replace(fitted, observation=observation), found.copies

@@ -1,0 +1,79 @@
+"""From what was measured to the rows of a stationary Gaussian model, which the solver can take.
+
+    h(y) = X β + s(x) g(x) + error,    with the error variance t²(x) nugget + h'(y)² noise.
+
+Each row is transformed by h and divided by s. Then g is all that is left of the field.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import repeat
+from operator import getitem
+
+import numpy as np
+
+from mralp._core.arrays import Floats
+from mralp._fit.likelihood import Sample, least_squares_of
+from mralp._fit.surfaces import Surfaces
+from mralp._fit.warp import BoxCox
+from mralp._plan.cluster import Block
+
+
+@dataclass(frozen=True, eq=False)
+class ObservationModel:
+    warp: BoxCox | None = None  # h
+    surfaces: Surfaces | None = None  # s² and t²
+    stationary: bool = True  # False also where the surfaces were sought, and came out flat
+
+    @property
+    def is_plain(self) -> bool:
+        return self.warp is None and self.surfaces is None
+
+    @property
+    def degrees_of_freedom(self) -> float:
+        """The effective number of its estimates."""
+        count = 0 if self.warp is None else len(self.warp.estimates)
+        return count + (0 if self.surfaces is None else self.surfaces.degrees_of_freedom)
+
+    def scales(self, points: Floats) -> tuple[Floats, Floats]:
+        """s, and t²."""
+        if self.surfaces is None:
+            return (ones := np.broadcast_to(1.0, len(points))), ones
+        variance, nugget = self.surfaces.factors(points).T
+        return np.sqrt(variance), nugget
+
+    def slope(self, values: Floats) -> Floats:
+        return np.ones(len(values)) if self.warp is None else self.warp.slope(values)
+
+    def gaussian(self, observed: Sample) -> Sample:
+        """The blocks of an observed collection hold the values themselves, with no trend off."""
+        if self.is_plain and observed.partitions is None:
+            return observed
+        sample = self._rows(observed)
+        sample = replace(sample, rough_trend=least_squares_of(sample.basis, sample.values))
+        if (partitions := observed.partitions) is None:
+            return sample
+        workers, shared = partitions.workers, (repeat(self), repeat(sample.least_squares))
+        found = workers.hold(_gaussian_block, partitions.blocks, *shared)
+        partitions = replace(partitions, blocks=workers.hold(getitem, found, repeat(0)))
+        log_jacobian = sum(workers.extract(getitem, found, repeat(1)))
+        return replace(sample, partitions=partitions, log_jacobian=log_jacobian)
+
+    def _rows(self, observed: Sample) -> Sample:
+        scale, nugget = self.scales(observed.points)
+        slope = self.slope(observed.values[:, 0]) / scale
+        latent = observed.values if self.warp is None else self.warp.forward(observed.values)
+        return replace(
+            observed,
+            basis=observed.basis / scale[:, None],
+            values=latent / scale[:, None],
+            noise=None if observed.noise is None else observed.noise * slope**2,
+            nugget_shares=None if self.surfaces is None else nugget / scale**2,
+            log_jacobian=float(np.log(slope).sum()),
+        )
+
+
+def _gaussian_block(block: Block, model: ObservationModel, trend: Floats) -> tuple[Block, float]:
+    observed = Sample(block.points, block.data[:, :-1], block.data[:, -1:], block.noise, False)
+    rows = replace(model._rows(observed), rough_trend=trend)
+    data = np.hstack([rows.basis, rows.residuals])
+    return Block(block.rows, block.points, data, rows.solver_noise), rows.log_jacobian

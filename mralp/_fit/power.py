@@ -1,0 +1,93 @@
+"""The exponent and the shift of a Box-Cox transform, at the top of Vecchia's profile likelihood."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from mralp._fit.guide import Guide
+from mralp._fit.likelihood import Sample
+from mralp._fit.observation import ObservationModel
+from mralp._fit.parameters import Parameter, Parameters, Values, rescaled
+from mralp._fit.vecchia import Ordering
+from mralp._fit.warp import BoxCox
+from mralp._plan.cluster import Block
+
+_EXPONENTS, _PRECISION = (0.0, 2.0), 2e-3
+_SUMMANDS = 10_000
+_NO_GAIN = 0.01  # in log-likelihood, beside which the plain logarithm is preferred
+
+
+class PowerProfile:
+    """The covariance parameters follow the transform, each time from where they last were."""
+
+    def __init__(
+        self, observed: Sample, parameters: Parameters, given: Values,
+        unknown: tuple[Parameter, ...], ordering: Ordering, progress: Any,
+    ) -> None:  # fmt: skip
+        self._observed, self._unknown = observed.here(), unknown
+        positive = observed.values[observed.values > 0]
+        self._typical = float(np.exp(np.log(positive).mean())) if len(positive) else 1.0
+        # At a zero the likelihood grows without end as the shift shrinks. The data do not resolve
+        # less than half of their smallest values, so that is its floor.
+        self._shifts = (0.0, 0.0)
+        if lowest_value(observed) == 0 and len(positive):
+            self._shifts = float(np.quantile(positive, 0.01)) / 2, float(np.median(positive))
+        self._warp = self._at(0.5, self._shifts[0])
+        self._guide = Guide(self._gaussian(self._warp), parameters, unknown, ordering, progress)
+        self._values = self._guide.maxima(given)[0] if unknown else given
+        self._guide.use(_SUMMANDS)
+        self._guide.vecchia(self._values)  # its neighbours then serve every transform
+
+    def _at(self, exponent: float, shift: float) -> BoxCox:
+        return BoxCox.power(exponent, shift, self._typical)
+
+    def _gaussian(self, warp: BoxCox) -> Sample:
+        return ObservationModel(warp).gaussian(self._observed)
+
+    def _loss(self, exponent: float, shift: float) -> float:
+        warp, typical = self._at(exponent, shift), np.array(self._typical)
+        guide, values = self._guide.on(self._gaussian(warp)), self._values
+        if self._unknown:
+            moved = rescaled(values, float(warp.slope(typical) / self._warp.slope(typical)) ** 2)
+            values = guide.climb(values | {key: moved[key] for key in self._unknown}).values
+        self._guide, self._warp, self._values = guide, warp, values
+        vecchia = guide.vecchia(values)
+        # Over the same summands as the likelihood, so that their sampling errors cancel.
+        jacobian = vecchia.weights @ np.log(warp.slope(self._observed.values[vecchia.rows, 0]))
+        if self._observed.restricted:
+            jacobian -= self._observed.basis.shape[1] * math.log(warp.slope(typical))
+        return -(guide.score(values).value + float(jacobian))
+
+    def _best_exponent(self, shift: float) -> float:
+        found = minimize_scalar(
+            self._loss, bounds=_EXPONENTS, args=(shift,), options={"xatol": _PRECISION}
+        )
+        at_zero = found.x < 0.05 and self._loss(0, shift) < found.fun + _NO_GAIN
+        return 0.0 if at_zero else float(found.x)
+
+    def maximise(self) -> BoxCox:
+        shift = self._shifts[0]
+        exponent = self._best_exponent(shift)
+        for _ in range(3 if shift else 0):
+            found = minimize_scalar(
+                lambda x, exponent=exponent: self._loss(exponent, math.exp(x)),
+                bounds=np.log(self._shifts),
+                options={"xatol": 0.05},
+            )
+            if abs(found.x - math.log(shift)) < 0.1:
+                break
+            shift = math.exp(found.x)
+            exponent = self._best_exponent(shift)
+        return self._at(exponent, shift)
+
+
+def lowest_value(observed: Sample) -> float:
+    if observed.partitions is None:
+        return float(observed.values.min())
+    return float(min(observed.partitions.workers.each(_lowest_in, observed.partitions.blocks)))
+
+
+def _lowest_in(block: Block) -> float:
+    return float(block.data[:, -1].min())

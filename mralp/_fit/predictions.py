@@ -1,0 +1,138 @@
+"""Answers about targets in the user's units, from those of the stationary Gaussian model."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from mralp._core.arrays import Floats, Integers, starts_of
+from mralp._fit.fitted import Fitted, Targets
+from mralp._fit.joint import (
+    conditional_draws,
+    covariance_on_plan,
+    predictive_covariance,
+    serving,
+    variances_of_weighted_sums,
+)
+from mralp._fit.observation import ObservationModel
+from mralp._fit.predictive import Predictive
+from mralp._fit.warp import BoxCox
+
+_DENSE_AT_ONCE, _DENSE_IN_ALL, _FEWEST_OF_A_GROUP = 1500, 40_000, 12  # targets
+
+
+def scaled(observation: ObservationModel, targets: Targets) -> Targets:
+    """As the stationary model sees them."""
+    if observation.surfaces is None:
+        return targets
+    scale, shares = observation.scales(targets.points)
+    return Targets(targets.points, targets.basis / scale[:, None], scale, shares)
+
+
+def distribution(
+    results: Floats, targets: Targets, nugget: float, warp: BoxCox | None
+) -> Predictive:
+    """From the rows of `Fitted.predict`. Without a row of variances the std is zero."""
+    mean = results[0] * targets.scale
+    if len(results) == 1:
+        return Predictive(mean, np.broadcast_to(0.0, len(mean)), warp)
+    return Predictive(mean, np.sqrt(results[1] * targets.scale**2 + nugget * targets.shares), warp)
+
+
+def predict(
+    fitted: Fitted, targets: Targets, include_nugget: bool, threads: int, verbose: bool = False
+) -> Predictive:
+    results = fitted.predict(targets, True, threads, verbose)
+    return distribution(results, targets, fitted.nugget * include_nugget, fitted.observation.warp)
+
+
+def rescaled_covariance(matrix: Floats, rows: Targets, columns: Targets) -> Floats:
+    """From that of the stationary field, in place."""
+    matrix *= columns.scale
+    matrix *= np.reshape(rows.scale, (-1, 1))
+    return matrix
+
+
+def joint_covariance(
+    fitted: Fitted, targets: Targets, include_nugget: bool, threads: int
+) -> Floats:
+    """On the latent scale."""
+    matrix = rescaled_covariance(predictive_covariance(fitted, targets, threads), targets, targets)
+    np.fill_diagonal(matrix, matrix.diagonal() + fitted.nugget * include_nugget * targets.shares)
+    return matrix
+
+
+def draws(
+    fitted: Fitted, targets: Targets, count: int, rng: np.random.Generator, threads: int
+) -> Floats:
+    """On the latent scale."""
+    found = conditional_draws(fitted, targets, count, rng, threads)
+    found *= np.reshape(targets.scale, (-1, 1))
+    return found
+
+
+def averages(
+    fitted: Fitted, targets: Targets, groups: Integers, weights: Floats, threads: int
+) -> tuple[Floats, Floats]:
+    """The mean and the variance of each group's weighted sum. The means are those of the map.
+
+    A value that is transformed back is a part that is linear in the field, plus a remainder that is
+    uncorrelated with all such parts. The tree gives the variance of the linear parts' sum.
+    """
+    if not len(groups):
+        return np.empty(0), np.empty(0)
+    warp = fitted.observation.warp
+    each = distribution(fitted.predict(targets, warp is not None, threads), targets, 0, warp)
+    mean, std = each.moments()
+    served = serving(fitted, targets.points[np.bincount(groups)[groups] > 1], threads)[0]
+    slopes, remainders = np.ones(1), np.zeros(1)
+    if warp is not None:
+        linear = np.minimum(each.hermite(1)[:, 1], std)
+        slopes, sizes = linear / np.maximum(each.std, 1e-200), np.sqrt(std**2 - linear**2)
+        remainders = _remainders(served, targets, each, groups, weights * sizes, threads)
+    factors = weights * slopes * targets.scale
+    variances = variances_of_weighted_sums(served, targets, groups, factors, threads)
+    return np.bincount(groups, weights * mean).astype(float), variances + remainders
+
+
+def _remainders(
+    fitted: Fitted,
+    targets: Targets,
+    each: Predictive,
+    groups: Integers,
+    sizes: Floats,
+    threads: int,
+) -> Floats:
+    """The variance of each group's sum of remainders, whose standard deviations are `sizes`.
+
+    Their mean correlation comes from all pairs of a small group, and from a sample of a large one.
+    """
+    own, correlations = np.bincount(groups, sizes**2), np.zeros(groups.max() + 1)
+    rows, shares = _representatives(groups, sizes)
+    starts = starts_of(np.unique(groups[rows], return_counts=True)[1])
+    for first, last in pairwise(
+        [*starts[np.unique(starts[:-1] // _DENSE_AT_ONCE, True)[1]], len(rows)]
+    ):
+        some, share = rows[first:last], shares[first:last]
+        chosen, group = targets.take(some), groups[some]
+        latent = rescaled_covariance(covariance_on_plan(fitted, chosen, threads), chosen, chosen)
+        part = each.take(some)._replace(std=np.sqrt(latent.diagonal()))
+        slopes = part.hermite(1)[:, 1] / np.maximum(part.std, 1e-200)
+        matrix = part.covariance(latent) - np.outer(slopes, slopes) * latent
+        spread = np.sqrt(np.maximum(matrix.diagonal(), 1e-300))
+        pairs = np.outer(share, share) * (group[:, None] == group)
+        np.fill_diagonal(pairs, 0)
+        products = (pairs * np.clip(matrix / spread / spread[:, None], -1, 1)).sum(axis=1)
+        total = np.bincount(group, pairs.sum(axis=1), len(own))
+        correlations += np.bincount(group, products, len(own)) / np.maximum(total, 1e-300)
+    return own + (np.bincount(groups, sizes) ** 2 - own) * np.maximum(correlations, 0)
+
+
+def _representatives(groups: Integers, sizes: Floats) -> tuple[Integers, Floats]:
+    """Targets, sorted by group, and what each stands for. Larger ones are taken more often."""
+    counts, totals = np.bincount(groups), np.bincount(groups, sizes)
+    most = np.clip(_DENSE_IN_ALL // max((counts > 1).sum(), 1), _FEWEST_OF_A_GROUP, _DENSE_AT_ONCE)
+    chance = np.minimum(most * sizes / np.maximum(totals, 1e-300)[groups], 1)
+    chance = np.where(counts[groups] <= most, counts[groups] > 1, chance)
+    order = np.lexsort([np.random.default_rng(0).random(len(groups)), groups])
+    rows = order[np.diff(np.floor(np.cumsum(chance[order]) + 0.5), prepend=0) > 0]
+    return rows, sizes[rows] / chance[rows]

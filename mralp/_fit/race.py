@@ -1,0 +1,267 @@
+"""The choice of a model: one change at a time, each tried against the best so far.
+
+A candidate's parameters come from Vecchia's likelihood alone, and its blocked predictions from a
+coarse plan. All candidates share the folds, so their differences are paired.
+"""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from mralp._core.arrays import Floats
+from mralp._fit.candidates import Candidate, changes, safe_candidate
+from mralp._fit.gaps import gaps_at, hull_targets, matched_folds, thinned
+from mralp._fit.guide import Guide
+from mralp._fit.information import original_rows, require_information
+from mralp._fit.likelihood import Sample
+from mralp._fit.local_variance import LocalLikelihood
+from mralp._fit.observation import ObservationModel
+from mralp._fit.parameters import NUGGET, Parameters, Values
+from mralp._fit.power import PowerProfile
+from mralp._fit.predictive import mean_scores
+from mralp._fit.validation import FOLDS, coarse_model, from_other_folds, gain_over
+from mralp._fit.vecchia import Ordering
+from mralp._fit.warp import BoxCox
+from mralp._plan.resolution import isotropic_frame
+from mralp._progress import SILENT
+from mralp._solver.covariance import Covariance, to_frame
+
+_FEWEST_ROWS = 30  # with fewer, nothing can be told apart
+_SUMMANDS = 10_000  # on which the likelihoods are compared
+_CLEAR, _LEAST_GAIN = 2.0, 0.005  # in standard errors, and as a share
+_DECISIVE = 8.0  # log-likelihood, beyond what BIC charges
+_TOLERATED = 0.5  # standard errors by which a far likelier model may lose the validation
+_SCORED = 15_000  # rows
+_THINNED_ROWS = 10_000
+
+
+@dataclass(eq=False)
+class Trial:
+    candidate: Candidate
+    values: Values = field(default_factory=dict)
+    observation: ObservationModel = field(default_factory=ObservationModel)
+    # The log-likelihood less what BIC charges; NaN where it did not choose the parameters.
+    evidence: float = math.nan
+    losses: Floats = field(default_factory=lambda: np.empty(0))  # each row's CRPS, if validated
+    scores: dict[str, float] = field(default_factory=dict)
+    gain: float = math.nan  # over the best so far
+    error: float = math.nan
+    accepted: bool = False
+    remark: str = ""
+    seconds: float = 0.0
+
+    @property
+    def is_clear(self) -> bool:
+        return self.gain > max(_CLEAR * self.error, _LEAST_GAIN)
+
+    def settings(self, axes: tuple[int, ...]) -> dict[str, Any]:
+        """The arguments of `GaussianProcess`."""
+        candidate = self.candidate
+        found = {
+            name: getattr(candidate, name)
+            for name in ("kernel", "trend", "transform", "stationary")
+        }
+        if candidate.rows == "all":
+            return found
+        kernel = Parameters.of(candidate.kernel, axes).kernel_at(self.values)
+        return found | {"kernel": kernel, "nugget": self.values[NUGGET], "optimize": False}
+
+
+class Race:
+    def __init__(
+        self, samples: Callable[[str], Sample], axes: tuple[int, ...], covariates: int,
+        targets: Floats | None, seed: int, threads: int,
+    ) -> None:  # fmt: skip
+        """`samples` gives the observed rows with each kind of trend."""
+        rows = original_rows(first := samples("constant"))
+        self._samples = cache(lambda trend: samples(trend).subset(rows))
+        self._axes, self._covariates, self._targets = axes, covariates, targets
+        self._seed, self._threads = seed, threads
+        self._points, self._y = first.points[rows], first.values[rows, 0]
+        self._ordering = Ordering(self._points, seed, threads)
+        self._weight = max(len(rows) / _SUMMANDS, 1)
+        self.trials: list[Trial] = []
+
+    def run(self, lowest: float, progress: Any) -> Trial:
+        """`lowest` is the least value that a transform would have to take."""
+        best = Trial(safe_candidate(self._points, self._axes), accepted=True)
+        parameters = Parameters.of(best.candidate.kernel, self._axes)
+        require_information(self._samples("constant"), {}, parameters.keys)
+        self.trials.append(best)
+        if len(self._y) < _FEWEST_ROWS:
+            best.remark = "too few rows to validate"
+            return best
+        self._try(best, best, progress)
+        for change in changes(self._samples, self._axes, self._covariates, lowest):
+            trials = [self._try(Trial(each), best, progress) for each in change(best.candidate)]
+            self.trials += [trial for trial in trials if trial.values]
+            if better := [trial for trial in trials if self._is_better(trial, best)]:
+                best = self._first_among(better)
+                best.accepted = True
+        return best
+
+    def _is_better(self, trial: Trial, best: Trial) -> bool:
+        """By a clear gain in the gaps; or by a far higher likelihood, unless the gaps object."""
+        if not (trial.scores and best.scores) or trial.remark:
+            return False
+        if trial.candidate.rows != best.candidate.rows:
+            # The CRPS hardly sees what such parameters lose close to the data.
+            return trial.is_clear and trial.scores["log_score"] < best.scores["log_score"]
+        is_likelier = trial.evidence - best.evidence > _DECISIVE * math.sqrt(self._weight)
+        if not trial.candidate.stationary:
+            is_likelier = trial.scores["log_score"] < best.scores["log_score"]
+        return trial.is_clear or (is_likelier and trial.gain > -_TOLERATED * trial.error)
+
+    def _first_among(self, trials: list[Trial]) -> Trial:
+        """The likeliest, of those that the best in the gaps does not clearly beat."""
+        leader = max(trials, key=lambda trial: trial.gain)
+        margins = (gain_over(trial.losses, leader.losses, self.folds) for trial in trials)
+        close = [t for t, (gain, error) in zip(trials, margins, strict=True) if gain <= error]
+        if math.isnan(leader.evidence):
+            return leader
+        return max(close, key=lambda trial: np.nan_to_num(trial.evidence, nan=-np.inf))
+
+    def _try(self, trial: Trial, best: Trial, progress: Any) -> Trial:
+        """A trial that does not apply to these rows is left without values."""
+        started, candidate = time.perf_counter(), trial.candidate
+        progress.set_postfix_str(candidate.describe())
+        try:
+            guide = self._guide(trial, best)
+            if guide is not None and not candidate.stationary:
+                self._try_surfaces(trial, best, guide)
+            elif guide is not None and candidate.rows != "all":
+                self._try_fewer_rows(trial, best, guide)
+            elif guide is not None:
+                self._try_likeliest(trial, best, guide)
+        except np.linalg.LinAlgError:
+            if trial is best:
+                raise
+            trial.remark = "its covariance is singular"
+        trial.seconds = time.perf_counter() - started
+        progress.update()
+        return trial
+
+    def _guide(self, trial: Trial, best: Trial) -> Guide | None:
+        """On the candidate's scale, unless its trend leaves nothing to model there."""
+        candidate, warp = trial.candidate, best.observation.warp
+        observed, parameters = (
+            self._samples(candidate.trend),
+            Parameters.of(candidate.kernel, self._axes),
+        )
+        if candidate.transform == "log":
+            warp = BoxCox("log")
+        elif candidate.transform == "power" and warp is None:
+            warp = PowerProfile(
+                observed, parameters, {}, parameters.keys, self._ordering, SILENT
+            ).maximise()
+        trial.observation = ObservationModel(warp)
+        sample = trial.observation.gaussian(observed)
+        if sample.equals_its_trend:
+            return None
+        free = parameters.keys if candidate.rows == "all" else ()
+        return Guide(sample, parameters, free, self._ordering, SILENT)
+
+    def _try_likeliest(self, trial: Trial, best: Trial, guide: Guide) -> None:
+        new, old = trial.candidate, best.candidate
+        if new.trend != old.trend:
+            start = best.values
+        elif new.anisotropy != old.anisotropy and len(guide.parameters.parts) > 1:
+            start = _with_direction(best.values, guide.parameters)
+        else:
+            start = guide.maxima({})[0]
+        guide.use(_SUMMANDS)
+        trial.values, score = guide.climb(start)
+        vecchia = guide.vecchia(trial.values)
+        jacobian = vecchia.weights @ np.log(trial.observation.slope(self._y[vecchia.rows]))
+        count = len(guide.free) + guide.sample.basis.shape[1] + trial.observation.degrees_of_freedom
+        trial.evidence = score.value + float(jacobian) - count * math.log(len(self._y)) / 2
+        if trial is best:
+            self._make_folds(guide.parameters.covariance(trial.values))
+        # Only a kernel or a trend can be better in the gaps without being likelier.
+        is_hopeless = (new.smoothness, new.trend) == (
+            old.smoothness,
+            old.trend,
+        ) and trial.evidence < best.evidence
+        if is_hopeless and len(self._y) > _SCORED:
+            trial.remark = "less likely, so not validated"
+        else:
+            self._validate(trial, best, guide.parameters)
+
+    def _try_fewer_rows(self, trial: Trial, best: Trial, guide: Guide) -> None:
+        """Parameters that close pairs have had no say in."""
+        sample, parameters = guide.sample, guide.parameters
+        if trial.candidate.rows == "none":
+            spread, extent = (
+                float(np.mean(sample.residuals**2)),
+                np.ptp(sample.points, axis=0).max(),
+            )
+            faint = {"variance": 1e-9 * spread, "length_scale": 1e-3 * float(extent)}
+            trial.values = {key: faint.get(key.kind, spread) for key in parameters.keys}
+        else:
+            rng = np.random.default_rng(self._seed)
+            rows = thinned(self._framed, float(np.quantile(self._gaps, 0.75)), _THINNED_ROWS, rng)
+            if not 2 * _FEWEST_ROWS <= len(rows) <= len(self._y) / 3:
+                return
+            ordering = Ordering(self._points[rows], self._seed, self._threads)
+            fewer = Guide(sample.subset(rows), parameters, parameters.keys, ordering, SILENT)
+            trial.values = fewer.refined(best.values)
+            # Thinned rows cannot see a nugget that the close pairs have shown.
+            trial.values[NUGGET] = max(trial.values[NUGGET], best.values[NUGGET])
+        self._validate(trial, best, parameters)
+
+    def _try_surfaces(self, trial: Trial, best: Trial, guide: Guide) -> None:
+        guide.use(_SUMMANDS)
+        local, trial.values = LocalLikelihood(guide, best.values), best.values
+        if not local.maximise():
+            trial.scores, trial.gain, trial.error = best.scores, 0.0, 0.0
+            trial.remark = "its surfaces are flat"
+            return
+        trial.observation = replace(trial.observation, surfaces=local.surfaces(), stationary=False)
+        if guide.free:
+            divided = trial.observation.gaussian(self._samples(trial.candidate.trend))
+            trial.values = guide.on(divided).climb(best.values).values
+        self._validate(trial, best, guide.parameters, local)
+
+    def _validate(
+        self,
+        trial: Trial,
+        best: Trial,
+        parameters: Parameters,
+        local: LocalLikelihood | None = None,
+    ) -> None:
+        observed, threads = self._samples(trial.candidate.trend), self._threads
+        coarse = coarse_model(
+            observed, parameters, trial.values, trial.observation, self._seed, threads
+        )
+        found = from_other_folds(coarse, self.folds, threads, SILENT, local)
+        if not (known := np.isfinite(found.mean)).any():
+            trial.remark = "no rows that the other folds can predict"
+            return
+        with np.errstate(over="ignore", invalid="ignore"):
+            rows = found.take(known).row_scores(self._y[known])
+            trial.scores = mean_scores(rows, self.folds.weight[known])
+        trial.losses = np.full(len(known), np.nan)
+        trial.losses[known] = np.where(np.isfinite(rows["crps"]), rows["crps"], np.inf)
+        if best.scores:
+            trial.gain, trial.error = gain_over(best.losses, trial.losses, self.folds)
+
+    def _make_folds(self, covariance: Covariance) -> None:
+        frame, targets = isotropic_frame(self._points, covariance), self._targets
+        rng = np.random.default_rng(self._seed)
+        if targets is None:
+            targets = hull_targets(self._points, self._axes[:2] == (0, 0), rng)
+        self._framed = to_frame(self._points, frame)
+        self._gaps = gaps_at(self._framed, to_frame(targets, frame))
+        self.folds = matched_folds(self._framed, self._gaps, FOLDS, self._seed).with_fewer_scored(
+            _SCORED, rng
+        )
+
+
+def _with_direction(values: Values, parameters: Parameters) -> Values:
+    """The same covariance, in the parameters of its rotated kernel."""
+    return {key: values.get(key, values.get(key._replace(axis=0), 0.0)) for key in parameters.keys}

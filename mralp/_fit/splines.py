@@ -1,0 +1,96 @@
+"""Quadratic B-splines on a regular lattice over the first two coordinates, or over the globe."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, sparse
+
+from mralp._core.arrays import Flags, Floats
+
+_MARGIN = 2  # nodes on each side of the data
+_POLAR_TIE = 1e3  # the most that the nodes around a pole are tied together, beside the others
+
+
+def chart(points: Floats, on_sphere: bool) -> Floats:
+    """The one or two coordinates of a map. On the sphere they are angles from the data's centre."""
+    if not on_sphere:
+        return points[:, :2]
+    east, north, up = points.T[:3]
+    return np.c_[np.arctan2(east, up), np.arctan2(north, np.hypot(east, up))]
+
+
+@dataclass(frozen=True)
+class Lattice:
+    origin: tuple[float, ...]  # the first node
+    step: tuple[float, ...]
+    shape: tuple[int, ...]
+    on_sphere: bool
+
+    @staticmethod
+    def over(lower: Floats, upper: Floats, step: Floats, on_sphere: bool) -> "Lattice":
+        shape = np.ceil((upper - lower) / step).astype(int) + 2 * _MARGIN + 1
+        if on_sphere and shape[0] * step[0] > 2 * math.pi:
+            shape[0] = max(round(2 * math.pi / step[0]), 3)
+            step = np.array([2 * math.pi / shape[0], step[1]])
+        origin = (lower + upper - (shape - 1) * step) / 2
+        return Lattice(
+            tuple(origin.tolist()), tuple(step.tolist()), tuple(shape.tolist()), on_sphere
+        )
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def wraps(self) -> bool:
+        """Whether the first axis goes all the way round the globe."""
+        return self.on_sphere and math.isclose(self.shape[0] * self.step[0], 2 * math.pi)
+
+    def _places(self, points: Floats) -> tuple[Floats, Floats]:
+        """In steps from the origin; and the nearest place where the splines sum to one."""
+        places = (chart(points, self.on_sphere) - self.origin) / self.step
+        inside = np.clip(places, 0.5, np.array(self.shape) - 1.5)
+        if self.wraps:
+            inside[:, 0] = places[:, 0]
+        return places, inside
+
+    def steps_outside(self, points: Floats) -> Floats:
+        return np.asarray(np.linalg.norm(np.subtract(*self._places(points)), axis=1))
+
+    def basis(self, points: Floats) -> sparse.csr_array:
+        """Points x nodes. A point outside the lattice counts as the nearest one inside."""
+        places = self._places(points)[1]
+        nodes, weights = np.zeros((len(points), 1), np.intp), np.ones((len(points), 1))
+        for axis, count in enumerate(self.shape):
+            place = places[:, [axis]]
+            offset = place - np.rint(place)
+            near = np.rint(place).astype(np.intp) + np.array([-1, 0, 1])
+            share = np.hstack([(0.5 - offset) ** 2 / 2, 0.75 - offset**2, (0.5 + offset) ** 2 / 2])
+            width = 3 ** (axis + 1)
+            nodes = (count * nodes[:, :, None] + near[:, None] % count).reshape(-1, width)
+            weights = (weights[:, :, None] * share[:, None]).reshape(-1, width)
+        starts = np.arange(len(points) + 1) * nodes.shape[1]
+        return sparse.csr_array((weights.ravel(), nodes.ravel(), starts), (len(points), self.size))
+
+    def around(self, nodes: Flags, reach: int) -> Flags:
+        """The nodes within so many steps of these."""
+        modes = ["wrap" if self.wraps else "constant", "constant"][: len(self.shape)]
+        grown = ndimage.maximum_filter(nodes.reshape(self.shape), 2 * reach + 1, mode=modes)
+        return np.asarray(grown.ravel())
+
+    def ties(self) -> sparse.csr_array:
+        """The weight on the squared difference of each pair of neighbouring nodes."""
+        numbers = np.arange(self.size).reshape(self.shape)
+        girth = np.ones(self.shape)
+        if self.on_sphere:
+            latitude = self.origin[1] + self.step[1] * np.arange(self.shape[1])
+            girth *= np.maximum(np.cos(np.minimum(abs(latitude), math.pi / 2)), 1 / _POLAR_TIE)
+        ties = sparse.csr_array((self.size, self.size))
+        for axis in range(len(self.shape)):
+            following = np.roll(numbers, -1, axis)
+            linked = (following > numbers) | (self.wraps and axis == 0)
+            weights = np.maximum(girth, 0.1) if axis else 1 / girth
+            pairs = numbers[linked], following[linked]
+            ties = ties + sparse.csr_array((weights[linked], pairs), ties.shape)
+        return ties + ties.T

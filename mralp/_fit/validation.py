@@ -1,0 +1,129 @@
+"""Predictions of the training rows from other rows, with the covariance parameters held."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mralp._core.arrays import Flags, Floats
+from mralp._fit.diagnostics import leave_one_out
+from mralp._fit.fitted import FitRecord, Fitted, Targets
+from mralp._fit.gaps import (
+    Folds,
+    counted_folds,
+    gaps_at,
+    hull_targets,
+    matched_folds,
+)
+from mralp._fit.likelihood import Likelihood, Sample
+from mralp._fit.local_variance import LocalLikelihood
+from mralp._fit.observation import ObservationModel
+from mralp._fit.parameters import NUGGET, Parameters, Values
+from mralp._fit.predictions import distribution, scaled
+from mralp._fit.predictive import Predictive
+from mralp._plan.resolution import isotropic_frame
+from mralp._solver.covariance import to_frame
+from mralp.approximations import MOST_DIMENSIONS, Adaptive, Approximation, resolve
+
+FOLDS = 5
+_SILENT = 1e14  # an error variance, over that of a row
+_UNSEEN = 1e-10  # the share of a term of the trend below which some rows do not have it
+
+
+def lone_rows(fitted: Fitted) -> Flags:
+    """Those that alone determine a coefficient of the trend, so that no others can predict them."""
+    return np.asarray((fitted.observed.basis**2).sum(axis=1) > 1 - 1e-8)
+
+
+def each_from_the_rest(fitted: Fitted, threads: int) -> Predictive:
+    mean, variance = leave_one_out(fitted, threads)
+    scale = fitted.observation.scales(fitted.sample.points)[0]
+    return Predictive(mean * scale, np.sqrt(variance) * scale, fitted.observation.warp)
+
+
+def coarse_model(
+    observed: Sample, parameters: Parameters, values: Values, observation: ObservationModel,
+    seed: int, threads: int,
+) -> Fitted:  # fmt: skip
+    """On a plan that is good enough to compare models on."""
+    approximation: Approximation = Adaptive(
+        detail=0.5 if observed.size > 1000 else 1, exact_up_to=200
+    )
+    if observed.points.shape[1] > MOST_DIMENSIONS:
+        approximation = resolve("exact")
+    sample, covariance = observation.gaussian(observed), parameters.covariance(values)
+    likelihood = Likelihood.planned(
+        sample, approximation, covariance, values[NUGGET], seed, threads
+    )
+    record = FitRecord(approximation, seed, (), 0, ())
+    return Fitted(
+        parameters, values, record, likelihood, observation=observation, _observed=observed
+    )
+
+
+def folds_for(fitted: Fitted, targets: Floats | None, blocks: int | None = None) -> Folds:
+    """With gaps like those at the targets, or all over the hull; or else in so many blocks."""
+    points, seed = fitted.sample.points, fitted.record.seed
+    frame = isotropic_frame(points, fitted.covariance)
+    framed = to_frame(points, frame)
+    if blocks is not None:
+        return counted_folds(framed, blocks, FOLDS, seed)
+    if targets is None:
+        targets = hull_targets(points, fitted.parameters.on_sphere, np.random.default_rng(seed))
+    return matched_folds(framed, gaps_at(framed, to_frame(targets, frame)), FOLDS, seed)
+
+
+def from_other_folds(
+    fitted: Fitted, folds: Folds, threads: int, progress: Any,
+    local: LocalLikelihood | None = None,
+) -> Predictive:  # fmt: skip
+    """NaN where a row has no weight, or where the trend needs a class that only its own fold has.
+
+    A fold drops out by having errors so large that it says nothing, so that all folds share one
+    plan and one prior. The trend and the surfaces of the variance are estimated without it.
+    """
+    observed, observation, nugget = fitted.observed, fitted.observation, fitted.nugget
+    if observation.surfaces is not None:
+        local = local or LocalLikelihood.at_fit(fitted, threads, progress)
+    (mean, std), prior = np.full((2, observed.size), np.nan), fitted.held_prior
+    for number in np.unique(folds.fold):
+        out = folds.fold == number
+        if local is not None:
+            observation = replace(observation, surfaces=local.surfaces(~out))
+        sizes, axes = np.linalg.eigh(observed.basis[~out].T @ observed.basis[~out])
+        seen = replace(observed, basis=observed.basis @ axes[:, sizes > _UNSEEN], rough_trend=None)
+        sample = observation.gaussian(seen)
+        noise = sample.error_variances(0)
+        silent = _SILENT * (fitted.covariance.variance + sample.error_variances(nugget))
+        likelihood = fitted.likelihood.with_sample(
+            replace(sample, noise=np.where(out, silent, noise))
+        )
+        evaluation = likelihood(fitted.covariance, nugget, threads, keep=True, known=prior)
+        prior, rest = (
+            evaluation.prior,
+            Fitted(fitted.parameters, fitted.values, fitted.record, likelihood, evaluation),
+        )
+        out &= folds.weight > 0
+        out &= ((observed.basis @ axes[:, sizes <= _UNSEEN]) ** 2).sum(axis=1) < _UNSEEN
+        targets = scaled(observation, Targets(seen.points[out], seen.basis[out]))
+        results = rest.predict(targets, True, threads)
+        results[1] += noise[out] + evaluation.added_nugget
+        mean[out], std[out], _ = distribution(results, targets, nugget, None)
+        progress.update()
+        del evaluation, rest  # so that the next fold can have their memory
+    return Predictive(mean, std, observation.warp)
+
+
+def gain_over(base: Floats, other: Floats, folds: Folds) -> tuple[float, float]:
+    """By what share the other's weighted loss is lower, and the standard error of that share.
+
+    The rows of one block err together, so the blocks are the units. NaN marks a row to leave out.
+    """
+    used = ~(np.isnan(base) | np.isnan(other))
+    weight, block = folds.weight[used], np.unique(folds.block[used], return_inverse=True)[1]
+    totals, gains = (np.bincount(block, weight * x[used]) for x in (base, base - other))
+    if len(totals) < 2 or not totals.sum() > 0 or not np.isfinite(gains).all():
+        return -np.inf, np.inf
+    share = gains.sum() / totals.sum()
+    spread = np.linalg.norm(gains - share * totals) / totals.sum()
+    return float(share), float(spread * np.sqrt(len(totals) / (len(totals) - 1)))

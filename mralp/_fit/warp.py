@@ -1,0 +1,81 @@
+"""Transforms of the response, from the user's units to the scale on which the model is Gaussian."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import boxcox
+
+from mralp._core.arrays import Floats
+
+TRANSFORMS = (None, "log", "power")
+
+
+def require_in_domain(kind: str | None, values: Floats, zeros: bool | None = None) -> None:
+    """`zeros` says whether they are allowed, if not just by the kind of transform."""
+    zeros = kind == "power" if zeros is None else zeros
+    if kind is None or not (bad := values < 0 if zeros else values <= 0).any():
+        return
+    rows = np.flatnonzero(bad.reshape(len(values), -1).any(axis=1))
+    remedy = "Drop those rows, or leave the transform out"
+    if not (values < 0).any():
+        remedy = 'Drop those rows, or fit transform="power" to rows that include zeros'
+    raise ValueError(
+        f'transform="{kind}" needs values {"of zero or more" if zeros else "above zero"}, and '
+        f"{len(rows):,} row(s) have others, first {values[bad][0]:g} in row {rows[0]}. {remedy}."
+    )
+
+
+@dataclass(frozen=True)
+class BoxCox:
+    """z = (x^exponent - 1) / exponent, or log x at zero, with x = (y + shift) / unit.
+
+    The exponent is never negative, as predictions would then have no mean.
+    """
+
+    kind: str
+    exponent: float = 0.0
+    shift: float = 0.0
+    unit: float = 1.0
+
+    @staticmethod
+    def power(exponent: float, shift: float, typical: float) -> "BoxCox":
+        """The unit is one, unless the 1 in the formula would swamp the values."""
+        unit = typical if exponent * math.log(typical) < -10 else 1.0
+        return BoxCox("power", float(exponent), float(shift), unit)
+
+    @property
+    def is_log(self) -> bool:
+        return self.exponent == self.shift == 0
+
+    @property
+    def estimates(self) -> dict[str, float]:
+        found = {"exponent": self.exponent} if self.kind == "power" else {}
+        return found | ({"shift": self.shift} if self.shift else {})
+
+    def formula(self) -> str:
+        x = f"(y + {self.shift:.4g})" if self.shift else "y"
+        x = x if self.unit == 1 else f"({x} / {self.unit:.6g})"
+        if self.exponent == 0:
+            return f"log {x}"
+        return f"({x}^{self.exponent:.4g} - 1) / {self.exponent:.4g}"
+
+    def require_in_domain(self, values: Floats) -> None:
+        require_in_domain(self.kind, values, zeros=self.shift > 0)
+
+    def forward(self, y: Floats) -> Floats:
+        return np.asarray(boxcox((y + self.shift) / self.unit, self.exponent))
+
+    def inverse(self, z: Floats) -> Floats:
+        """Whatever lies below the transform of zero is zero."""
+        with np.errstate(divide="ignore", over="ignore"):
+            if self.exponent:
+                z = np.log1p(np.maximum(self.exponent * z, -1)) / self.exponent
+            return np.maximum(self.unit * np.exp(z) - self.shift, 0)
+
+    def slope(self, y: Floats) -> Floats:
+        return ((y + self.shift) / self.unit) ** (self.exponent - 1) / self.unit
+
+    def bend(self, y: Floats) -> Floats:
+        """The derivative of the slope's logarithm."""
+        return (self.exponent - 1) / (y + self.shift)

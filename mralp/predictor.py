@@ -1,0 +1,564 @@
+"""What every fitted estimator answers: predictions, scores, a summary and a file."""
+
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils.validation import check_is_fitted
+
+from mralp import _checks as checks
+from mralp._core.arrays import Flags, Floats
+from mralp._data.grids import Grid, predict_on
+from mralp._data.state import ModelState
+from mralp._extras import require
+from mralp._fit.fitted import Fitted, Targets
+from mralp._fit.misfit import Misfit, far_targets
+from mralp._fit.predictions import averages, distribution, draws, joint_covariance, predict
+from mralp._fit.predictive import Predictive, Question
+from mralp._fit.validation import each_from_the_rest, folds_for, from_other_folds, lone_rows
+from mralp._io.model_file import write_model
+from mralp._io.summary import summarise
+from mralp._progress import progress_bar
+from mralp._solver.threads import limited_threads
+
+
+class ModelWarning(UserWarning):
+    """The data do not follow the model, or targets lie far from them. The text gives the remedy.
+
+    Attributes
+    ----------
+    rows : tuple of int
+        In a warning about wild rows, all of them, counted from 0 and with the worst first.
+    """
+
+    rows: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Validation:
+    """The result of `validate`, which shows as a table.
+
+    Attributes
+    ----------
+    leave_one_out, blocked : dict of str to float
+        As from `mralp.scores`. The blocked ones are weighted.
+    rows : pandas.DataFrame
+        For each training row: its `value`; `loo_mean` and `loo_std`; `blocked_mean` and
+        `blocked_std`; its `fold`, its `distance` from the other folds, and its `weight`.
+    """
+
+    leave_one_out: dict[str, float]
+    blocked: dict[str, float]
+    rows: pd.DataFrame
+
+    def __repr__(self) -> str:
+        lines = [f"{'':16}{'leave-one-out':>15}{'blocked':>15}"]
+        for name, value in self.leave_one_out.items():
+            lines.append(f"{name:16}{value:15.4g}{self.blocked[name]:15.4g}")
+        return "\n".join(
+            [*lines, "Lower is better, but for the coverage, which should be near 0.95."]
+        )
+
+
+class Report(str):
+    """The text of `GaussianProcess.summary`, which shows as itself at a prompt.
+
+    Attributes
+    ----------
+    estimates : dict of str to float
+        The covariance parameters and the trend's coefficients, by their names in the text.
+    standard_errors : dict of str to float
+        For those that have one: not a fixed parameter, or one at a bound.
+    """
+
+    estimates: dict[str, float]
+    standard_errors: dict[str, float]
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+class Predictor(RegressorMixin, BaseEstimator):
+    """The methods that `GaussianProcess` and `GaussianProcessCV` share."""
+
+    n_threads: int | None
+    client: Any
+    verbose: bool
+
+    def predict(
+        self,
+        X: ArrayLike,
+        return_std: bool = False,
+        return_cov: bool = False,
+        include_nugget: bool = False,
+        *,
+        latent: bool = False,
+    ) -> Any:
+        """Krige trend + field.
+
+        The uncertainty includes that of the trend, but not that of the covariance parameters.
+        With a transform, these are the moments of trend + field transformed back, and
+        `include_nugget` also raises the mean to that of a new observation.
+
+        Parameters
+        ----------
+        X : array-like of shape (m, columns)
+            The targets, with the columns that were fitted. A Dask collection gives lazy results.
+        return_std : bool, default False
+            Also give the standard deviations.
+        return_cov : bool, default False
+            Also give the covariance matrix. It excludes `return_std`.
+        include_nugget : bool, default False
+            Give the uncertainty of a new observation, and not that of trend + field.
+        latent : bool, default False
+            Stay on the transformed scale, if there is a transform.
+
+        Returns
+        -------
+        mean : ndarray of shape (m,)
+            Alone, unless more is asked for.
+        std : ndarray of shape (m,)
+            With `return_std`.
+        cov : ndarray of shape (m, m)
+            With `return_cov`.
+
+        Examples
+        --------
+        >>> import numpy as np, mralp
+        >>> X = np.linspace(0, 10, 21)[:, None]
+        >>> kernel = mralp.Matern(variance=1, length_scale=3)
+        >>> gp = mralp.GaussianProcess(kernel, nugget=0.01, optimize=False).fit(X, np.sin(X[:, 0]))
+        >>> mean, std = gp.predict([[1.6], [18.0]], return_std=True)
+        >>> mean.round(1), std.round(1)
+        (array([ 1. , -0.2]), array([0.1, 1.2]))
+        """
+        if return_std and return_cov:
+            raise ValueError("Ask for return_std or for return_cov, not both.")
+        state, nugget = state_of(self), bool(include_nugget)
+        fitted = local_fit(self, "return_cov") if return_cov else state.fitted
+        warp = None if checks.flag("latent", latent) else fitted.observation.warp
+        variances = bool(return_std) or warp is not None
+        with threads_of(self) as threads:
+            if checks.is_collection(X) and not return_cov:
+                from mralp._data.lazy_predictions import moments, predict_collection
+
+                questions = moments(warp, bool(return_std))
+                lazy = predict_collection(state, X, questions, variances, nugget, threads)
+                return tuple(lazy) if return_std else lazy[0]
+            targets = _targets(state, X)
+            matrix = joint_covariance(fitted, targets, nugget, threads) if return_cov else None
+            results = fitted.predict(targets, variances, threads, bool(self.verbose))
+        found = distribution(results, targets, fitted.nugget * nugget, warp)
+        mean, std = found.moments()
+        if matrix is not None:
+            return mean, found._replace(std=np.sqrt(matrix.diagonal())).covariance(matrix)
+        return (mean, std) if return_std else mean
+
+    def predict_quantiles(self, X: ArrayLike, q: ArrayLike, include_nugget: bool = False) -> Any:
+        """Predict quantiles, in the user's units.
+
+        Parameters
+        ----------
+        X : array-like of shape (m, columns)
+            The targets, with the columns that were fitted. A Dask collection gives lazy results.
+        q : float or array-like of shape (k,)
+            Probabilities between 0 and 1.
+        include_nugget : bool, default False
+            Give those of a new observation, and not those of trend + field.
+
+        Returns
+        -------
+        ndarray of shape (m, k)
+            One column for each probability.
+
+        Examples
+        --------
+        >>> import numpy as np, mralp
+        >>> X = np.linspace(0, 10, 21)[:, None]
+        >>> kernel = mralp.Matern(variance=1, length_scale=3)
+        >>> gp = mralp.GaussianProcess(kernel, nugget=0.01, optimize=False).fit(X, np.sin(X[:, 0]))
+        >>> gp.predict_quantiles([[1.6]], [0.025, 0.975]).round(1)
+        array([[0.8, 1.1]])
+        """
+        levels = checks.probabilities("q", q)
+        question = Question(partial(Predictive.quantiles, levels=levels), tuple(levels.tolist()))
+        return self._answer(X, question, include_nugget)
+
+    def predict_exceedance(
+        self, X: ArrayLike, threshold: ArrayLike, include_nugget: bool = False
+    ) -> Any:
+        """Predict the probability of being above a threshold.
+
+        Parameters
+        ----------
+        X : array-like of shape (m, columns)
+            The targets, with the columns that were fitted. A Dask collection gives lazy results.
+        threshold : float or array-like of shape (m,)
+            In the user's units. A Dask collection takes a single one.
+        include_nugget : bool, default False
+            Give that of a new observation, and not that of trend + field.
+
+        Returns
+        -------
+        ndarray of shape (m,)
+            The probabilities.
+
+        Examples
+        --------
+        >>> import numpy as np, mralp
+        >>> X = np.linspace(0, 10, 21)[:, None]
+        >>> kernel = mralp.Matern(variance=1, length_scale=3)
+        >>> gp = mralp.GaussianProcess(kernel, nugget=0.01, optimize=False).fit(X, np.sin(X[:, 0]))
+        >>> gp.predict_exceedance([[1.6], [4.7]], 0.5).round(2)
+        array([1., 0.])
+        """
+        limit = checks.numbers("threshold", threshold)
+        if limit.ndim:
+            limit = checks.vector("threshold", limit, len(checks.table("X", X)))
+        question = Question(partial(Predictive.exceedance, threshold=limit), "probability")
+        return self._answer(X, question, include_nugget)
+
+    def _answer(self, X: Any, question: Question, include_nugget: bool) -> Any:
+        state = state_of(self)
+        with threads_of(self) as threads:
+            if checks.is_collection(X):
+                from mralp._data.lazy_predictions import predict_collection
+
+                return predict_collection(state, X, [question], True, include_nugget, threads)[0]
+            targets, shown = _targets(state, X, stacklevel=4), bool(self.verbose)
+            return question.answer(predict(state.fitted, targets, include_nugget, threads, shown))
+
+    def predict_grid(
+        self,
+        size: tuple[int, int] | None = None,
+        *,
+        spacing: float | None = None,
+        bounds: Sequence[float] | None = None,
+        held: Mapping[Any, float] | None = None,
+        include_nugget: bool = False,
+        latent: bool = False,
+    ) -> Any:
+        """Predict at the centres of cells over the first two coordinates.
+
+        Parameters
+        ----------
+        size : (int, int), optional
+            Columns and rows. By default the longer side has 300 cells.
+        spacing : float, optional
+            The side of square cells, instead of `size`.
+        bounds : (float, float, float, float), optional
+            West, south, east and north; those of the data by default.
+        held : mapping, optional
+            One value for each other column of X, by its name or position.
+        include_nugget : bool, default False
+            Give the uncertainty of a new observation, and not that of trend + field.
+        latent : bool, default False
+            Stay on the transformed scale, if there is a transform.
+
+        Returns
+        -------
+        xarray.Dataset
+            "mean" and "std", with north at the top.
+        """
+        xarray, state = require("xarray", "geo", "A Dataset"), state_of(self)
+        grid = Grid.covering(state, size, spacing, bounds)
+        mean, std = predict_on(self, state.layout, grid, held, include_nugget, latent)
+        x, y = state.coordinate_names[:2]
+        return xarray.Dataset(
+            {"mean": ((y, x), mean), "std": ((y, x), std)}, {x: grid.x, y: grid.y}
+        )
+
+    def sample_y(
+        self, X: ArrayLike, n_samples: int = 1, random_state: Any = None, *, latent: bool = False
+    ) -> Floats:
+        """Draw trend + field at all targets jointly, given the data.
+
+        Parameters
+        ----------
+        X : array-like of shape (m, columns)
+            The targets, with the columns that were fitted.
+        n_samples : int, default 1
+            The number of draws.
+        random_state : int, Generator, RandomState or None
+            None gives other draws each time.
+        latent : bool, default False
+            Stay on the transformed scale, if there is a transform.
+
+        Returns
+        -------
+        ndarray of shape (m, n_samples)
+            One draw in each column.
+
+        Examples
+        --------
+        >>> import numpy as np, mralp
+        >>> X = np.linspace(0, 10, 21)[:, None]
+        >>> kernel = mralp.Matern(variance=1, length_scale=3)
+        >>> gp = mralp.GaussianProcess(kernel, nugget=0.01, optimize=False).fit(X, np.sin(X[:, 0]))
+        >>> gp.sample_y([[1.0], [2.0], [3.0]], n_samples=100, random_state=0).shape
+        (3, 100)
+        """
+        fitted, count = local_fit(self, "sample_y"), checks.count("n_samples", n_samples)
+        targets, rng = _targets(state_of(self), X), np.random.default_rng(checks.seed(random_state))
+        with threads_of(self) as threads:
+            found, warp = draws(fitted, targets, count, rng, threads), fitted.observation.warp
+        return found if latent or warp is None else warp.inverse(found)
+
+    def loo(self) -> tuple[Floats, Floats]:
+        """Predict each observation from all the others.
+
+        The trend is estimated without that observation; the covariance parameters stay as fitted.
+
+        Returns
+        -------
+        mean : ndarray of shape (n,)
+            In the order of the training rows.
+        std : ndarray of shape (n,)
+            With the errors included.
+
+        Examples
+        --------
+        >>> import numpy as np, mralp
+        >>> X = np.linspace(0, 10, 21)[:, None]
+        >>> kernel = mralp.Matern(variance=1, length_scale=3)
+        >>> gp = mralp.GaussianProcess(kernel, nugget=0.01, optimize=False).fit(X, np.sin(X[:, 0]))
+        >>> mralp.scores(np.sin(X[:, 0]), *gp.loo())["rmse"] < 0.2
+        True
+        """
+        fitted = local_fit(self, "loo")
+        with threads_of(self) as threads:
+            found = each_from_the_rest(fitted, threads)
+        outcome = "Their std is huge; leave them out of any score, as validate() does."
+        _warn_of_unpredictable(lone_rows(fitted), "the others", outcome, 3)
+        return found.moments()
+
+    def predict_average(
+        self, X: ArrayLike, groups: ArrayLike, weights: ArrayLike | None = None
+    ) -> tuple[Floats, Floats]:
+        """Predict the average of trend + field over groups of targets (block kriging).
+
+        Parameters
+        ----------
+        X : array-like of shape (m, columns)
+            The targets, with the columns that were fitted.
+        groups : array-like of shape (m,)
+            A label for each target.
+        weights : array-like of shape (m,), optional
+            Such as areas. They are scaled to sum to one in each group.
+
+        Returns
+        -------
+        mean : ndarray
+            One for each group, in the order of `np.unique(groups)`.
+        std : ndarray
+            Of each average.
+
+        Examples
+        --------
+        >>> import numpy as np, mralp
+        >>> X = np.linspace(0, 10, 21)[:, None]
+        >>> kernel = mralp.Matern(variance=1, length_scale=3)
+        >>> gp = mralp.GaussianProcess(kernel, nugget=0.01, optimize=False).fit(X, np.sin(X[:, 0]))
+        >>> mean, std = gp.predict_average([[1.0], [2.0], [4.0], [5.0]], ["b", "b", "a", "a"])
+        >>> mean.round(1)
+        array([-0.8,  0.9])
+        """
+        fitted = local_fit(self, "predict_average")
+        targets = _targets(state_of(self), X)
+        group, shares = checks.groups(groups, weights, len(targets.points))
+        with threads_of(self) as threads:
+            mean, variance = averages(fitted, targets, group, shares, threads)
+        return mean, np.sqrt(variance)
+
+    def evaluate(
+        self, X: ArrayLike, y: ArrayLike, noise_variance: ArrayLike | None = None
+    ) -> dict[str, float]:
+        """Score held-out rows under the model's own distribution of new observations.
+
+        Parameters
+        ----------
+        X : array-like of shape (m, columns)
+            The held-out rows, with the columns that were fitted.
+        y : array-like of shape (m,)
+            Their values, in the user's units.
+        noise_variance : float or array-like of shape (m,), optional
+            Their known error variances, as in `fit`.
+
+        Returns
+        -------
+        dict of str to float
+            As from `mralp.scores`.
+
+        Examples
+        --------
+        >>> import numpy as np, mralp
+        >>> X = np.linspace(0, 10, 21)[:, None]
+        >>> kernel = mralp.Matern(variance=1, length_scale=3)
+        >>> gp = mralp.GaussianProcess(kernel, nugget=0.01, optimize=False).fit(X, np.sin(X[:, 0]))
+        >>> gp.evaluate(X[:-1] + 0.25, np.sin(X[:-1, 0] + 0.25))["coverage"]
+        1.0
+        """
+        state = state_of(self)
+        targets, observation = _targets(state, X), state.fitted.observation
+        values = checks.vector("y", y, len(targets.points))
+        noise = 0.0 if noise_variance is None else checks.variances(noise_variance, len(values))
+        if not len(values):
+            raise ValueError("X has no rows. Pass some held-out rows to score.")
+        if observation.warp is not None:
+            try:
+                observation.warp.require_in_domain(values)
+            except ValueError as error:
+                if state.choice is None or noise_variance is not None:
+                    raise
+                message = f"The log score is infinite, as the chosen {error}"
+                warnings.warn(message, ModelWarning, stacklevel=2)
+        with threads_of(self) as threads:
+            found = predict(state.fitted, targets, True, threads, bool(self.verbose))
+        if noise_variance is not None:
+            found = found._replace(
+                std=np.sqrt(found.std**2 + noise * observation.slope(values) ** 2)
+            )
+        return found._replace(std=np.maximum(found.std, 1e-100)).scores(values)
+
+    def validate(self, targets: ArrayLike | None = None) -> "Validation":
+        """Score the training rows by leave-one-out, and across gaps like those of the map.
+
+        For the second, blocks are left out in five folds. Their size, and weights on the rows, make
+        the held-out rows as far from the rest as the targets are from the data. The covariance
+        parameters stay as fitted.
+
+        Parameters
+        ----------
+        targets : array-like of shape (m, columns) or (m, coordinates), optional
+            Where predictions are wanted; by default all over the hull of the data.
+
+        Returns
+        -------
+        Validation
+            With the dicts of scores `leave_one_out` and `blocked`, and the data frame `rows`.
+
+        Examples
+        --------
+        >>> import numpy as np, mralp
+        >>> X = np.linspace(0, 10, 21)[:, None]
+        >>> kernel = mralp.Matern(variance=1, length_scale=3)
+        >>> gp = mralp.GaussianProcess(kernel, nugget=0.01, optimize=False).fit(X, np.sin(X[:, 0]))
+        >>> found = gp.validate(targets=[[11.0], [12.0]])
+        >>> found.leave_one_out["rmse"] < found.blocked["rmse"]
+        True
+        """
+        state = state_of(self)
+        points = None if targets is None else state.layout.places(targets, "targets")
+        return validation_of(self, points)
+
+    def summary(self) -> Report:
+        """Report the estimates with standard errors, how the fit went, and the plan's size.
+
+        The first call costs one gradient for each estimated parameter.
+
+        Returns
+        -------
+        Report
+            Text, with the dicts `estimates` and `standard_errors`.
+        """
+        with threads_of(self) as threads:
+            text, estimates, errors = summarise(state_of(self), threads)
+        report = Report(text)
+        report.estimates, report.standard_errors = estimates, errors
+        return report
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model, with its data, to one file that `mralp.load` opens.
+
+        Parameters
+        ----------
+        path : str or path-like
+            A file that is there is replaced only once the new one is complete.
+        """
+        model = fitted_of(self)
+        write_model(path, state_of(model), vars(model), model.log_likelihood_)
+
+    def __sklearn_clone__(self) -> Self:
+        """A copy shares the client, which cannot be copied."""
+        twin = object.__new__(type(self))
+        twin.__dict__.update(self.__dict__, client=None)
+        copy: Self = BaseEstimator.__sklearn_clone__(twin)
+        copy.client = self.client
+        return copy
+
+
+def fitted_of(model: Any) -> Any:
+    """The `GaussianProcess` itself, or the one that was chosen."""
+    check_is_fitted(model)
+    return getattr(model, "best_estimator_", model)
+
+
+def state_of(model: Predictor) -> ModelState:
+    """The one way into a fitted model, for the rest of this package."""
+    state: ModelState = fitted_of(model)._state
+    fitted = state.fitted.current()
+    return state if fitted is state.fitted else replace(state, fitted=fitted)
+
+
+def threads_of(model: Predictor) -> AbstractContextManager[int]:
+    return limited_threads(checks.threads(model.n_threads))
+
+
+def warning_of(misfit: Misfit) -> ModelWarning:
+    warning = ModelWarning(f"{misfit.finding} {misfit.remedy}")
+    warning.rows = misfit.rows
+    return warning
+
+
+def local_fit(model: Predictor, question: str) -> Fitted:
+    return state_of(model).fitted.on_one_machine(question)
+
+
+def _targets(state: ModelState, X: Any, stacklevel: int = 3) -> Targets:
+    targets = state.read(X)
+    for misfit in far_targets(state.fitted, targets.points):
+        warnings.warn(warning_of(misfit), stacklevel=stacklevel)
+    return targets
+
+
+def _warn_of_unpredictable(rows: Flags, others: str, outcome: str, stacklevel: int) -> None:
+    if rows.any():
+        warnings.warn(
+            f"{rows.sum():,} row(s), first row {rows.argmax()}, cannot be predicted from {others}, "
+            f"which say nothing of a covariate that they have. {outcome}",
+            ModelWarning,
+            stacklevel=stacklevel,
+        )
+
+
+def validation_of(
+    model: Predictor, targets: Floats | None, blocks: int | None = None
+) -> Validation:
+    """`validate`, at points; or with so many blocks of equal counts instead."""
+    fitted, shown = state_of(model).fitted.gathered(), bool(model.verbose)
+    with threads_of(model) as threads, progress_bar(shown, "Validating", "folds") as progress:
+        folds, alone = folds_for(fitted, targets, blocks), each_from_the_rest(fitted, threads)
+        alone.mean[lone_rows(fitted)] = np.nan
+        found = {"loo": alone, "blocked": from_other_folds(fitted, folds, threads, progress)}
+    y = fitted.observed.values[:, 0]
+    table, scores = {"value": y}, []
+    for (name, each), weights in zip(found.items(), [np.ones(len(y)), folds.weight], strict=True):
+        known = np.isfinite(each.mean)
+        if not known.any():
+            raise ValueError("No row can be predicted from the others. Use fewer covariates.")
+        mean, std = np.full((2, len(y)), np.nan)
+        mean[known], std[known] = each.take(known).moments()
+        table |= {f"{name}_mean": mean, f"{name}_std": std}
+        scores.append(each.take(known).scores(y[known], weights[known]))
+    outcome = "The scores leave them out."
+    _warn_of_unpredictable(np.isnan(table["blocked_mean"]), "the other folds", outcome, 4)
+    rows = pd.DataFrame(table).assign(fold=folds.fold, distance=folds.distance, weight=folds.weight)
+    return Validation(scores[0], scores[1], rows)

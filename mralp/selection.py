@@ -1,0 +1,156 @@
+"""The estimator that chooses its own model."""
+
+import warnings
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, Self
+
+from numpy.typing import ArrayLike
+
+from mralp import _checks as checks
+from mralp._data.samples import SampleReader, with_trend
+from mralp._fit.estimation import Pilot
+from mralp._fit.power import lowest_value
+from mralp._fit.race import Race
+from mralp._io.choice import describe_choice, results_of
+from mralp._progress import progress_bar
+from mralp._solver.workers import Workers
+from mralp.approximations import Approximation, resolve
+from mralp.model import GaussianProcess, fit_quietly, read_sample
+from mralp.predictor import Predictor, threads_of
+
+
+class GaussianProcessCV(Predictor):
+    """Choose a model by blocked validation, and fit it.
+
+    It starts from an exponential kernel, and tries in turn a transform, the smoothness and a sum of
+    two scales, a direction, a trend, parameters from thinned rows, and a variance that changes
+    from place to place. A change is kept only on clear evidence. Predictions, `evaluate`,
+    `validate`, `summary` and `save` are those of the winner.
+
+    Parameters
+    ----------
+    coords : sequence of int or str, optional
+        Positions or names of the coordinate columns of X; all by default. The other columns are
+        covariates.
+    lonlat : bool, default False
+        The first two coordinates are longitude and latitude in degrees.
+    family : {None, "gaussian"}, default None
+        None chooses among the models for a continuous response, transforms included. "gaussian"
+        takes the values as they are.
+    approximation : str or Approximation, default "balanced"
+        For the winner. The candidates are compared on a coarse plan.
+    n_threads : int, optional
+        Every thread that a call uses, BLAS included; by default the cores available.
+    client : dask.distributed.Client, optional
+        It fits the winner. The candidates of a Dask collection run on the client's sample of it.
+    random_state : int, Generator, RandomState or None, default 0
+        Seeds the folds and the search.
+    verbose : bool, default False
+        Show progress bars.
+
+    Attributes
+    ----------
+    best_estimator_ : GaussianProcess
+        The winner, fitted to all rows.
+    cv_results_ : pandas.DataFrame
+        A row for each candidate, in the order tried, with its blocked scores and its seconds.
+    n_features_in_ : int
+        The number of columns of X.
+    feature_names_in_ : ndarray of str
+        Their names, if X had names.
+
+    Examples
+    --------
+    >>> import numpy as np, mralp
+    >>> X = np.random.default_rng(0).uniform(0, 100, (500, 2))
+    >>> field = mralp.simulate(X, mralp.Matern(variance=1, length_scale=20), random_state=0)
+    >>> y = np.exp(field + np.random.default_rng(1).normal(0, 0.2, 500))
+    >>> mralp.GaussianProcessCV().fit(X, y).best_estimator_.transform
+    'log'
+    """
+
+    def __init__(
+        self,
+        *,
+        coords: Sequence[int | str] | None = None,
+        lonlat: bool = False,
+        family: str | None = None,
+        approximation: str | Approximation = "balanced",
+        n_threads: int | None = None,
+        client: Any = None,
+        random_state: Any = 0,
+        verbose: bool = False,
+    ) -> None:
+        self.coords = coords
+        self.lonlat = lonlat
+        self.family = family
+        self.approximation = approximation
+        self.n_threads = n_threads
+        self.client = client
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(
+        self, X: ArrayLike, y: ArrayLike, noise_variance: ArrayLike | None = None, *,
+        targets: ArrayLike | None = None,
+    ) -> Self:  # fmt: skip
+        """Race the candidates, and fit the winner in full.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, columns)
+            The coordinates, and any covariates.
+        y : array-like of shape (n,)
+            The observed values.
+        noise_variance : float or array-like of shape (n,), optional
+            Known error variances, which are added to the nugget.
+        targets : array-like of shape (m, columns) or (m, coordinates), optional
+            Where predictions will be wanted; by default all over the hull of the data. The
+            validation leaves gaps like those between them and the data.
+
+        Returns
+        -------
+        GaussianProcessCV
+            The model itself.
+
+        Warns
+        -----
+        ModelWarning
+            If the data plainly do not follow even the winner.
+        """
+        checks.choice("family", self.family, [None, "gaussian"])
+        approximation, seed = resolve(self.approximation), checks.seed(self.random_state)
+        workers, shown = None if self.client is None else Workers(self.client), bool(self.verbose)
+        reader = SampleReader(self.coords, self.lonlat, "constant", False, workers)
+        with threads_of(self) as threads, progress_bar(shown, "Choosing", "models") as progress:
+            layout, _, observed = read_sample(reader, X, y, noise_variance, seed)
+            approximation._check(observed.points)
+            points = None if targets is None else layout.places(targets, "targets")
+            samples, lowest = partial(with_trend, layout, observed.here()), lowest_value(observed)
+            race = Race(samples, layout.axes, len(layout.covariates), points, seed, threads)
+            winner = race.run(lowest if self.family is None else -1, progress)
+        settings = (
+            self.get_params(deep=False) | winner.settings(layout.axes) | {"random_state": seed}
+        )
+        del settings["family"]
+        model, choice, results = (
+            GaussianProcess(**settings),
+            describe_choice(race),
+            results_of(race),
+        )
+        pilot = Pilot(winner.observation, winner.values or None)
+        del race, winner, samples, observed
+        found = fit_quietly(model, X, y, noise_variance, choice, pilot)
+        self.best_estimator_, self.cv_results_ = model, results
+        self.n_features_in_ = model.n_features_in_
+        self.__dict__.pop("feature_names_in_", None)
+        if layout.names is not None:
+            self.feature_names_in_ = model.feature_names_in_
+        for warning in found:
+            warnings.warn(warning, stacklevel=2)
+        return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle leaves the cluster behind."""
+        return dict(super().__getstate__(), client=None)
