@@ -414,7 +414,9 @@ class Predictor(RegressorMixin, BaseEstimator):
             raise ValueError("X has no rows. Pass some held-out rows to score.")
         if observation.warp is not None:
             try:
-                observation.warp.require_in_domain(values)
+                observation.warp.require_predictable(values)
+                if noise_variance is not None:
+                    observation.warp.require_in_domain(values)
             except ValueError as error:
                 if state.choice is None or noise_variance is not None:
                     raise

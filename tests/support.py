@@ -78,3 +78,21 @@ def assert_gradient_matches(model, step=1e-4):
 def cauchy(h):
     """A correlation. The pickles in tests/io/version1 name it, so it stays here."""
     return 1 / (1 + h * h)
+
+
+def uneven(n, seed=0, field=1.2, noise=1.0):
+    """The field's std rises with the first coordinate, and the errors' with the last."""
+    rng = np.random.default_rng(seed)
+    X = rng.random((n, 2))
+    scale, error = np.exp(field * (2 * X[:, 0] - 1)), 0.2 * np.exp(noise * (2 * X[:, 1] - 1))
+    g = mralp.simulate(X, mralp.Exponential(variance=1, length_scale=0.06), random_state=seed)
+    return X, 3 + scale * g + error * rng.standard_normal(n), scale, error
+
+
+def dense_tracks():
+    """Ten tracks with a short and a long scale; and rows between them."""
+    points = np.c_[np.tile(np.linspace(0, 100, 500), 10), np.repeat(5 + 10 * np.arange(10), 500)]
+    points = np.r_[points, np.random.default_rng(0).uniform(5, 95, (1000, 2))]
+    kernel = mralp.Matern(variance=1, length_scale=0.3) + mralp.Matern(variance=3, length_scale=30)
+    values = mralp.simulate(points, kernel, nugget=0.01, random_state=1, approximation="accurate")
+    return (points[:5000], values[:5000]), (points[5000:], values[5000:])

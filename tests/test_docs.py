@@ -13,9 +13,15 @@ import pytest
 
 import mralp
 from mralp.cli import main
+from mralp.predictor import Predictor
 from tests.support import ROOT, blocks, public_data, wavy
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+METHODS = {
+    name: method
+    for name, method in (vars(Predictor) | vars(mralp.GaussianProcess)).items()
+    if inspect.isfunction(method) and name[0] != "_"
+}
 
 
 @pytest.fixture(autouse=True)
@@ -63,21 +69,17 @@ def test_links_lead_somewhere_and_every_public_name_is_in_the_reference():
         for target in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8")):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
     reference = (ROOT / "docs" / "reference.md").read_text("utf-8")
-    methods = [
-        name for name in vars(mralp.GaussianProcess) if name[0] != "_" and name[:4] != "set_"
-    ]
+    methods = [name for name in METHODS if name[:4] not in ("get_", "set_")]
     assert [
         name for name in mralp.__all__ + mralp.plot.__all__ + methods if name not in reference
     ] == []
 
 
-PUBLIC = {name: getattr(mralp, name) for name in mralp.__all__ if name != "plot"}
-PUBLIC |= {f"plot.{name}": getattr(mralp.plot, name) for name in mralp.plot.__all__}
-PUBLIC |= {
-    name: method
-    for name, method in vars(mralp.GaussianProcess).items()
-    if inspect.isfunction(method) and name[0] != "_"
+PUBLIC = {
+    name: getattr(mralp, name) for name in mralp.__all__ if name not in ("plot", "ModelWarning")
 }
+PUBLIC |= {f"plot.{name}": getattr(mralp.plot, name) for name in mralp.plot.__all__}
+PUBLIC |= METHODS | {"GaussianProcessCV.fit": mralp.GaussianProcessCV.fit}
 
 
 @pytest.mark.parametrize("name", PUBLIC)

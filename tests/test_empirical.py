@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import pdist
 
@@ -31,3 +32,13 @@ def test_degrees_and_empty_bins():
     found = mralp.variogram([[0, 0], [180, 0]], [1, 3], bins=[0, 1, 13_000], lonlat=True)
     assert_allclose(found, [[12_742], [2], [1]])
     assert_array_equal(mralp.variogram([[0, 0]], [1]).pairs, [])
+
+
+@pytest.mark.parametrize(("unit", "origin"), [(1e-3, 0), (0.7, 0), (1e-3, 5e6), (1 / 3, -4e5)])
+def test_pairs_on_an_edge_do_not_depend_on_the_unit(unit, origin):
+    metres = np.indices((20, 20)).reshape(2, -1).T * 100.0
+    found = mralp.variogram(origin + unit * metres, metres[:, 0], bins=5, max_distance=500 * unit)
+    assert found.pairs[0] == 2 * 20 * 19
+    assert list(found.pairs) == list(
+        mralp.variogram(metres, metres[:, 0], bins=5, max_distance=500).pairs
+    )

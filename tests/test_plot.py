@@ -4,7 +4,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import mralp
-from tests.support import every_approximation, given, wavy
+from tests.support import every_approximation, given, uneven, wavy
 
 X, y = wavy(300)
 
@@ -40,3 +40,27 @@ def test_the_variogram_shows_the_fitted_curve(ax):
 @pytest.mark.parametrize("dimensions", [1, 3])
 def test_residuals_in_other_dimensions(kind, dimensions, ax):
     assert mralp.plot.residuals(given(*wavy(60, dimensions)), ax, kind=kind).has_data()
+
+
+def test_the_variogram_allows_for_each_pairs_known_errors():
+    rng = np.random.default_rng(0)
+    points = np.r_[rng.random((300, 2)), 0.08 * rng.random((200, 2))]
+    noise, kernel = np.repeat([0.01, 4], [300, 200]), mralp.Matern(variance=1, length_scale=0.1)
+    ax, excess = Figure().subplots(), []
+    for field in mralp.simulate(points, kernel, n_samples=20, random_state=0).T:
+        model = given(points, field + noise**0.5 * rng.standard_normal(500), kernel, 0, noise)
+        dots, curve = mralp.plot.variogram(model, ax, bins=10).lines[-2:]
+        excess.append(dots.get_ydata() - np.interp(dots.get_xdata(), *curve.get_data()))
+    assert abs(np.mean(excess, axis=0)).max() < 0.3
+
+
+def test_pictures_of_a_transformed_model_with_local_variance():
+    points, values = uneven(500)[:2]
+    model = mralp.GaussianProcessCV().fit(points, np.exp(values / 2))
+    for name in mralp.plot.__all__:
+        assert getattr(mralp.plot, name)(model, Figure().subplots()).has_data()
+    errors = mralp.plot.residuals(model, Figure().subplots()).lines[0].get_xydata()
+    assert abs(np.diff(errors)).mean() < 0.2
+    image = mralp.plot.prediction(model, Figure().subplots(), size=(9, 9)).images[0].get_array()
+    assert np.allclose(image, model.predict_grid((9, 9))["mean"])
+    assert (np.exp(model.predict_grid((9, 9), latent=True)["mean"]) != image).all()

@@ -8,6 +8,7 @@ import numpy as np
 
 from mralp._core.arrays import Floats
 from mralp._fit.likelihood import Sample
+from mralp.approximations import MOST_DIMENSIONS
 from mralp.kernels import Exponential, Kernel, Matern
 
 _UNLIKE = 30  # sides of the data's box that differ so much are taken to have different units
@@ -89,15 +90,24 @@ def changes(
         return [replace(best, transform=kind) for kind in kinds]
 
     def smoothness(best: Candidate) -> list[Candidate]:
-        return [replace(best, smoothness=name) for name in _KERNELS if name != best.smoothness]
+        names = list(_KERNELS) if len(axes) <= MOST_DIMENSIONS else ["matern32"]
+        return [replace(best, smoothness=name) for name in names if name != best.smoothness]
 
     def direction(best: Candidate) -> list[Candidate]:
         return (
             [replace(best, anisotropy="rotated")] if axes[:2] == (0, 1) and len(axes) <= 3 else []
         )
 
+    def smoothness_again(best: Candidate) -> list[Candidate]:
+        """A field with a strong direction looks rough until that is known."""
+        return (
+            smoothness(best)
+            if (best.smoothness, best.anisotropy) == ("exponential", "rotated")
+            else []
+        )
+
     def trend(best: Candidate) -> list[Candidate]:
-        kinds = ["linear", "quadratic"] if len(axes) <= 4 else ["linear"]
+        kinds = ["linear", "quadratic"] if len(axes) <= MOST_DIMENSIONS else ["linear"]
         affordable = (k for k in kinds if _ROWS_A_TERM * samples(k).basis.shape[1] <= len(values))
         return [replace(best, trend=kind) for kind in affordable]
 
@@ -110,4 +120,4 @@ def changes(
     def variance(best: Candidate) -> list[Candidate]:
         return [replace(best, stationary=False)]
 
-    return [transform, smoothness, direction, trend, rows, variance]
+    return [transform, smoothness, direction, smoothness_again, trend, rows, variance]

@@ -171,7 +171,7 @@ class LocalLikelihood:
         field, or it would multiply what is left of that.
         """
         lattice, penalty, _ = self._found
-        own = penalty.decay**-0.5
+        own = min(penalty.decay**-0.5, max(lattice.shape) / 4)
         steps = np.geomspace(own, 4 * max(lattice.shape) + own, 50)
         field = steps[self._correlations(lattice, steps).max(axis=0) < 0.3].min(initial=steps[-1])
         return float(field), float(np.clip(4 / penalty.spreads[1] ** 2, 1, own))

@@ -196,7 +196,7 @@ def _bad_in_gaps(fitted: Fitted, bare: Sample, kept: Integers, threads: int) -> 
     if gain > max(_BETTER_IN_GAPS, 3 * error):
         yield Misfit(
             f"The model predicts badly across the gaps in the data: at such distances a plain "
-            f"exponential kernel errs {gain:.0%} less (CRPS). The fit is ruled by the closest rows.",
+            f"exponential kernel errs {gain:.0%} less (CRPS). Close rows rule the fit.",
             "Let GaussianProcessCV choose the model, or try a rougher kernel or a sum of two.",
         )
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.hermite_e import hermevander
 from numpy.polynomial.legendre import leggauss
-from scipy.special import factorial, ndtr, ndtri
+from scipy.special import factorial, log_ndtr, ndtr, ndtri
 
 from mralp._core.arrays import Flags, Floats, Integers
 from mralp._fit.warp import BoxCox
@@ -128,11 +128,12 @@ class Predictive(NamedTuple):
         return found
 
     def log_score(self, y: Floats) -> Floats:
-        found = np.log(self.std) + (self.standardised(y) ** 2 + math.log(2 * math.pi)) / 2
+        """After a transform, zero has a probability and not a density."""
+        z = self.standardised(y)
+        found = np.log(self.std) + (z**2 + math.log(2 * math.pi)) / 2
         if self.warp is None:
             return found
-        possible = (y >= 0) & (y + self.warp.shift > 0)
-        return np.where(possible, found - np.log(self.warp.slope(np.where(possible, y, 1))), np.inf)
+        return np.where(y > 0, found - np.log(self.warp.slope(np.where(y > 0, y, 1))), -log_ndtr(z))
 
     def scores(self, y: Floats, weights: Floats | None = None) -> dict[str, float]:
         return mean_scores(self.row_scores(y), weights)

@@ -34,8 +34,9 @@ from mralp._solver.covariance import Covariance, to_frame
 _FEWEST_ROWS = 30  # with fewer, nothing can be told apart
 _SUMMANDS = 10_000  # on which the likelihoods are compared
 _CLEAR, _LEAST_GAIN = 2.0, 0.005  # in standard errors, and as a share
+_WORTH_A_TRANSFORM = 0.01
 _DECISIVE = 8.0  # log-likelihood, beyond what BIC charges
-_TOLERATED = 0.5  # standard errors by which a far likelier model may lose the validation
+_TOLERATED = 0.02  # what a far likelier model may lose in the gaps, if within a standard error
 _SCORED = 15_000  # rows
 _THINNED_ROWS = 10_000
 
@@ -112,10 +113,15 @@ class Race:
         if trial.candidate.rows != best.candidate.rows:
             # The CRPS hardly sees what such parameters lose close to the data.
             return trial.is_clear and trial.scores["log_score"] < best.scores["log_score"]
+        if trial.candidate.transform != best.candidate.transform:
+            # It changes what every estimate means, which a sliver of a gain is not worth.
+            sharper = best.scores["log_score"] - trial.scores["log_score"]
+            if max(trial.gain, sharper / 2) < _WORTH_A_TRANSFORM:
+                return False
         is_likelier = trial.evidence - best.evidence > _DECISIVE * math.sqrt(self._weight)
         if not trial.candidate.stationary:
             is_likelier = trial.scores["log_score"] < best.scores["log_score"]
-        return trial.is_clear or (is_likelier and trial.gain > -_TOLERATED * trial.error)
+        return trial.is_clear or (is_likelier and trial.gain > -min(trial.error, _TOLERATED))
 
     def _first_among(self, trials: list[Trial]) -> Trial:
         """The likeliest, of those that the best in the gaps does not clearly beat."""

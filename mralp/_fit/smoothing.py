@@ -111,7 +111,7 @@ class Smoother:
         for surface, steps in zip(found.T, reach if len(free) else (), strict=False):
             system = sparse.diags_array(ties.sum(axis=1) + steps**-2) - ties
             surface[free] = spsolve(sparse.csc_array(system[free][:, free]), ties[free] @ surface)
-        return found
+        return self.lattice.closed_at_poles(found)
 
 
 class Regression:

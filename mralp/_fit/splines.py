@@ -9,7 +9,7 @@ from scipy import ndimage, sparse
 from mralp._core.arrays import Flags, Floats
 
 _MARGIN = 2  # nodes on each side of the data
-_POLAR_TIE = 1e3  # the most that the nodes around a pole are tied together, beside the others
+_POLAR_TIE = 1e3  # how much more the nodes around a pole are tied together than the others
 
 
 def chart(points: Floats, on_sphere: bool) -> Floats:
@@ -29,10 +29,15 @@ class Lattice:
 
     @staticmethod
     def over(lower: Floats, upper: Floats, step: Floats, on_sphere: bool) -> "Lattice":
-        shape = np.ceil((upper - lower) / step).astype(int) + 2 * _MARGIN + 1
-        if on_sphere and shape[0] * step[0] > 2 * math.pi:
-            shape[0] = max(round(2 * math.pi / step[0]), 3)
-            step = np.array([2 * math.pi / shape[0], step[1]])
+        if on_sphere:  # whole steps reach the poles, which lie midway between two rows of nodes
+            step = np.full(2, math.pi / 2 / math.ceil(math.pi / 2 / step[1]))
+            lower, upper = (
+                (np.floor(lower / step) + 0.5) * step,
+                (np.floor(upper / step) + 0.5) * step,
+            )
+        shape = np.ceil((upper - lower) / step - 1e-9).astype(int) + 2 * _MARGIN + 1
+        if on_sphere:
+            shape[0] = min(shape[0], round(2 * math.pi / step[0]))
         origin = (lower + upper - (shape - 1) * step) / 2
         return Lattice(
             tuple(origin.tolist()), tuple(step.tolist()), tuple(shape.tolist()), on_sphere
@@ -79,13 +84,28 @@ class Lattice:
         grown = ndimage.maximum_filter(nodes.reshape(self.shape), 2 * reach + 1, mode=modes)
         return np.asarray(grown.ravel())
 
+    @property
+    def _latitudes(self) -> Floats:
+        return self.origin[1] + self.step[1] * np.arange(self.shape[1])
+
+    @property
+    def _is_polar(self) -> Flags:
+        """For each row of nodes, whether its splines reach a pole."""
+        return abs(self._latitudes) > math.pi / 2 - self.step[1]
+
+    def closed_at_poles(self, coefficients: Floats) -> Floats:
+        """With one value at each pole, from whichever side it is reached."""
+        if not self.on_sphere:
+            return coefficients
+        grid = coefficients.reshape(*self.shape, -1)
+        return np.where(self._is_polar[:, None], grid.mean(axis=0), grid).reshape(self.size, -1)
+
     def ties(self) -> sparse.csr_array:
         """The weight on the squared difference of each pair of neighbouring nodes."""
         numbers = np.arange(self.size).reshape(self.shape)
         girth = np.ones(self.shape)
         if self.on_sphere:
-            latitude = self.origin[1] + self.step[1] * np.arange(self.shape[1])
-            girth *= np.maximum(np.cos(np.minimum(abs(latitude), math.pi / 2)), 1 / _POLAR_TIE)
+            girth *= np.where(self._is_polar, 1 / _POLAR_TIE, np.cos(self._latitudes))
         ties = sparse.csr_array((self.size, self.size))
         for axis in range(len(self.shape)):
             following = np.roll(numbers, -1, axis)

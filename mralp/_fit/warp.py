@@ -63,6 +63,10 @@ class BoxCox:
     def require_in_domain(self, values: Floats) -> None:
         require_in_domain(self.kind, values, zeros=self.shift > 0)
 
+    def require_predictable(self, values: Floats) -> None:
+        """Any power but the plain logarithm gives zero a probability."""
+        require_in_domain(self.kind, values, zeros=not self.is_log)
+
     def forward(self, y: Floats) -> Floats:
         return np.asarray(boxcox((y + self.shift) / self.unit, self.exponent))
 

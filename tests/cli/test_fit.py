@@ -112,3 +112,82 @@ def test_validate(run):
     assert found["leave_one_out"] == pytest.approx(mralp.scores(table.zinc, *model.loo()))
     assert found["leave_one_out"]["rmse"] < found["blocked"]["rmse"] < table.zinc.std()
     assert imread("mralp-validate.png").std() > 0.05
+
+
+DOSE = "survey.csv --coords east north --value dose"
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize(
+    ("flags", "model"),
+    [
+        ("--auto", mralp.GaussianProcessCV()),
+        (
+            "--transform power --non-stationary",
+            mralp.GaussianProcess(transform="power", stationary=False),
+        ),
+    ],
+)
+def test_the_richer_models_and_their_validation_are_the_librarys(flags, model, run):
+    table = pd.read_csv("survey.csv")
+    model.fit(places := table[["east", "north"]], table.dose)
+    found, expected = json.loads(run(f"validate {DOSE} {flags} --json").out), model.validate()
+    assert found["leave_one_out"] == pytest.approx(expected.leave_one_out, rel=1e-3)
+    assert found["blocked"] == pytest.approx(expected.blocked, rel=1e-3)
+    assert ("Chosen from" in run(f"fit {DOSE} {flags} -o model").out) == (flags == "--auto")
+    run("predict model --at survey.csv --threshold 20 -o out.csv")
+    written = pd.read_csv("out.csv")
+    assert np.allclose(written["mean"], model.predict(places), rtol=1e-3)
+    assert np.allclose(written.upper, model.predict_quantiles(places, 0.975)[:, 0], rtol=1e-3)
+    assert np.allclose(written.probability, model.predict_exceedance(places, 20), atol=0.01)
+
+
+def test_log_gives_the_maps_of_the_transform_with_known_errors_in_the_users_units(run):
+    table = pd.read_csv("survey.csv")
+    table.assign(error=(0.02 * table.dose) ** 2).to_csv("survey.csv", index=False)
+    maps = []
+    for flag in ("--transform log", "--log"):
+        run(f"fit {DOSE} {flag} --noise-variance error -o model")
+        run("predict model --at survey.csv --threshold 20 -o out.csv")
+        maps.append(pd.read_csv("out.csv"))
+    pd.testing.assert_frame_equal(*maps, rtol=1e-4, atol=1e-4)
+    assert np.allclose(maps[1]["median"], table.dose, rtol=0.1)
+    assert np.allclose(mralp.load("model").predict(table[["east", "north"]]), table.zinc, atol=0.1)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--auto --kernel matern32", "leave out --kernel"),
+        ("--auto --nugget 0", "leave out --nugget"),
+        ("--auto --non-stationary", "leave out --non-stationary"),
+        ("--log --transform log", "not both"),
+        ("--transform log", "1 are not, first 0 in survey.csv, line 5"),
+    ],
+)
+def test_flags_that_do_not_go_together(flags, message, run):
+    table = pd.read_csv("survey.csv")
+    table.assign(dose=table.dose.mask(table.index == 3, 0)).to_csv("survey.csv", index=False)
+    assert message in run(f"fit {DOSE} {flags}", status=2).err
+
+
+@pytest.mark.filterwarnings("default::mralp.ModelWarning")
+def test_warnings_speak_of_lines_and_flags(run):
+    table = pd.read_csv("survey.csv")
+    table.loc[2, "zinc"], table.loc[40, "zinc"] = np.nan, 9
+    table.assign(dose=np.exp(4 * table.soil**3)).to_csv("survey.csv", index=False)
+    printed = run(f"fit {COLUMNS} -o model")
+    assert "wild, far from what their neighbours predict: survey.csv, line 42" in printed.err
+    assert "line 42" in printed.out
+    assert "--transform power" in run(f"fit {DOSE}").err
+    assert run("predict model --grid 3x3 --bounds 0 0 9 9").err.count("far from all data") == 1
+
+
+@pytest.mark.filterwarnings("default::mralp.ModelWarning")
+def test_validate_scores_the_rest_when_a_class_lies_in_one_fold(run):
+    table = pd.read_csv("survey.csv")
+    corner = table.east + table.north
+    table.assign(quarry=1 * (corner <= corner.nsmallest(2).max())).to_csv("survey.csv", index=False)
+    printed = run(f"validate {COLUMNS} --covariates quarry --blocks 4 --json")
+    assert "2 row(s)" in printed.err
+    assert json.loads(printed.out)["blocked"]["rmse"] < table.zinc.std()

@@ -24,7 +24,7 @@ from mralp._solver.cluster import ClusterPosterior, ClusterSolver
 from mralp._solver.workers import Held
 from mralp.cli import main
 from tests import dense
-from tests.support import blocks, given, rms, wavy
+from tests.support import blocks, given, rms, uneven, wavy
 
 X, y = wavy(6000)
 NEW = np.random.default_rng(1).uniform(-0.1, 1.1, (500, 2))
@@ -282,3 +282,52 @@ def test_one_machine_never_imports_dask():
         "assert not {'dask', 'distributed'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-W", "ignore", "-c", code]).returncode == 0
+
+
+def test_a_transform_and_surfaces_from_rows_in_memory(client):
+    points, values = uneven(3000)[:2]
+    settings = {"kernel": mralp.Exponential(), "transform": "log", "stationary": False}
+    here, there = (
+        mralp.GaussianProcess(client=each, **settings).fit(
+            points, np.exp(values), np.exp(2 * values) / 99
+        )
+        for each in (None, client)
+    )
+    assert_allclose(answers(there), answers(here), rtol=1e-5, atol=1e-5)
+    assert there.validate().blocked == pytest.approx(here.validate().blocked, rel=1e-4)
+
+
+@pytest.mark.parametrize("automatic", [False, True])
+def test_a_transform_and_surfaces_from_a_collection(automatic, client, tmp_path):
+    points, values = uneven(6000, noise=0)[:2]
+    values = np.exp(values / 2)
+    values[4321] = 0  # the client's sample may not have it
+    table = pd.DataFrame({"east": points[:, 0], "north": points[:, 1], "z": values})
+    frame, places = dd.from_pandas(table, 3), table[["east", "north"]][:200] + 0.001
+    model = mralp.GaussianProcess(
+        mralp.Exponential(), transform="power", stationary=False, client=client
+    )
+    model = mralp.GaussianProcessCV(client=client) if automatic else model
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        model.fit(frame[["east", "north"]], frame.z, 1e-4)
+    assert {each.message.rows[0] for each in caught if getattr(each.message, "rows", ())} <= {4321}
+    assert "std of the field times" in model.summary()
+    model.save(tmp_path / "model")
+    local, lazy = mralp.load(tmp_path / "model"), dd.from_pandas(places, 2)
+    winner = getattr(model, "best_estimator_", model)
+    assert_allclose(answers(winner, places), answers(local, places), rtol=1e-5, atol=1e-6)
+    assert winner.log_likelihood(y=values + 0.1) == pytest.approx(
+        local.log_likelihood(y=values + 0.1)
+    )
+    for question in (
+        lambda m, at: m.predict(at, True, include_nugget=True)[1],
+        lambda m, at: m.predict(at, latent=True),
+        lambda m, at: m.predict_quantiles(at, [0.1, 0.9]),
+        lambda m, at: m.predict_exceedance(at, 4),
+    ):
+        expected = question(local, places)
+        assert_allclose(question(model, lazy).compute(), expected, atol=1e-6)
+        assert_allclose(question(local, da.from_array(places.to_numpy(), 70)).compute(), expected)
+    assert model.validate().blocked == pytest.approx(local.validate().blocked)
+    with pytest.raises(ValueError, match=r"partition 2.*above zero, and 1 row.*row 321"):
+        mralp.GaussianProcess(transform="log", client=client).fit(frame[["east", "north"]], frame.z)

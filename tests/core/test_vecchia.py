@@ -97,3 +97,33 @@ def test_a_sample_stands_for_all_rows_and_threads_change_nothing():
         for n in (1, 2)
     )
     assert (one.value, *one.gradient) == (two.value, *two.gradient)
+
+
+@pytest.mark.parametrize("later_too", [False, True])
+def test_each_row_given_its_neighbours_under_its_own_factors(later_too):
+    summands = Summands(RANK, np.arange(len(y)), np.ones(len(y)), later_too)
+    vecchia, (parameters, values) = guide(7, summands=summands), start(KERNELS[0])
+    factors = np.random.default_rng(3).uniform(0.3, 3, (len(y), 2))
+    found = vecchia.conditionals(parameters.covariance(values), 0.05, np.zeros(4), factors)
+    design = np.c_[np.ones(len(y)), X]
+    residuals, distance = y - design @ np.linalg.lstsq(design, y)[0], cdist(X, X)
+    for number, row in enumerate(vecchia.rows):
+        others = np.flatnonzero((RANK[row] != RANK) if later_too else (RANK[row] > RANK))
+        rows = np.r_[others[np.argsort(distance[row, others])[:7]], row]
+        parts = [dense.matern(0.5, 1.3, 0.3)(X[rows], X[rows]), 0.05 * np.eye(len(rows))]
+        parts *= factors[number, :, None, None]
+        sigma, score, information = parts.sum(axis=0) + np.diag(NOISE[rows]), 0, 0
+        for sign, kept in [(1, slice(None)), (-1, slice(-1))]:  # all of them, less the neighbours
+            inverse, some = np.linalg.inv(sigma[kept, kept]), parts[:, kept, kept]
+            weights, ratios = inverse @ residuals[rows][kept], inverse @ some
+            score += sign * (some @ weights @ weights - np.trace(ratios, axis1=1, axis2=2)) / 2
+            information += sign * np.einsum("aij,bji->ab", ratios, ratios) / 2
+        precision = np.linalg.inv(sigma)[-1]
+        assert found.std[number] == pytest.approx(precision[-1] ** -0.5)
+        assert found.errors[number] == pytest.approx(
+            precision @ residuals[rows] * found.std[number]
+        )
+        assert_allclose(
+            found.by_squares[number] - found.by_log_variance[number] / 2, score, atol=1e-8
+        )
+        assert_allclose(found.information[number], information[np.tril_indices(2)], atol=1e-8)
