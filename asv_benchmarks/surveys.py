@@ -74,7 +74,7 @@ def _ours(make: Callable[..., Any], survey: Survey) -> dict[str, Any]:
         shares = regions.mean()[regions.size() >= 100]
         found["regions"] = f"{shares.min():.2f} to {shares.max():.2f}"
     if hasattr(model, "cv_results_"):
-        winner = model.cv_results_[model.cv_results_.best].iloc[0, :6]
+        winner = model.cv_results_[model.cv_results_.best].iloc[0, :7]
         found["chosen"] = " ".join(map(str, winner))
     return found
 

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -90,8 +91,9 @@ class GaussianProcess(Predictor):
         `coef_` are on the transformed scale.
     approximation : str or Approximation, default "balanced"
         "fast", "balanced", "accurate", "exact", or an `Adaptive`, `MRALP`, `MRA` or `MLP`.
-    method : {"ml", "reml"}, default "ml"
-        Maximum likelihood, or restricted maximum likelihood.
+    method : {"ml", "reml", "ols"}, default "ml"
+        Maximum likelihood, or restricted maximum likelihood. "ols" takes the trend from ordinary
+        least squares and as known, so that the field cannot take over a covariate's effect.
     optimize : bool, default True
         False keeps the covariance parameters as given. The trend's coefficients are always
         estimated.
@@ -430,13 +432,14 @@ def fit_quietly(
     """
     approximation, seed = resolve(model.approximation), checks.seed(model.random_state)
     checks.choice("trend", model.trend, list(DEGREES))
-    checks.choice("method", model.method, ["ml", "reml"])
+    checks.choice("method", model.method, ["ml", "reml", "ols"])
     checks.choice("transform", vars(model)["transform"], TRANSFORMS)
     workers = None if model.client is None else Workers(model.client)
     settings = model.coords, model.lonlat, model.trend, model.method == "reml"
     reader, shown = SampleReader(*settings, workers, vars(model)["transform"]), bool(model.verbose)
     with threads_of(model) as threads, progress_bar(shown, "Fitting", "evaluations") as progress:
         layout, trend, observed = read_sample(reader, X, y, noise, seed)
+        observed = replace(observed, ordinary=model.method == "ols")
         warn_of_missing_threads(observed.size, threads)
         wanted = _specification(model, layout)
         fitted, copies = fit_model(observed, wanted, approximation, seed, threads, progress, pilot)

@@ -38,17 +38,20 @@ def run(page):
     return names
 
 
+@pytest.mark.slow
 def test_readme():
-    assert run("README.md")["gp"].nugget_ == pytest.approx(0.25, rel=0.05)
+    assert run("README.md")["gp"].best_estimator_.nugget_ == pytest.approx(0.25, rel=0.05)
     assert Path("example.png").exists()
 
 
+@pytest.mark.slow
 def test_tutorial():
     chain = np.exp(run("docs/tutorial.md")["chain"])
     assert len(np.unique(chain[:, 0])) > 100
     assert (abs(chain.mean(axis=0) - [4, 12, 0.25]) < 3 * chain.std(axis=0)).all()
 
 
+@pytest.mark.slow
 def test_argo():
     floats = public_data("argo2016")
     scores = mralp.scores(floats.temp100, *run("docs/argo.md")["gp"].loo())

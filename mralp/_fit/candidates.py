@@ -28,6 +28,7 @@ class Candidate:
     trend: str = "constant"
     transform: str | None = None
     stationary: bool = True
+    method: str = "ml"
     rows: str = "all"  # that the kernel is fitted to: "all", "thinned", or "none" for no field
 
     @property
@@ -59,6 +60,8 @@ class Candidate:
             source = ", fitted to thinned rows" if self.rows == "thinned" else ""
             parts = [_KERNELS[self.smoothness] + direction[self.anisotropy] + source]
             parts.append(f"a {self.trend} trend")
+        if self.method == "ols":
+            parts.append("coefficients from ordinary least squares")
         if self.transform:
             parts.append(f"a {self.transform} transform")
         if not self.stationary:
@@ -111,6 +114,10 @@ def changes(
         affordable = (k for k in kinds if _ROWS_A_TERM * samples(k).basis.shape[1] <= len(values))
         return [replace(best, trend=kind) for kind in affordable]
 
+    def regression(best: Candidate) -> list[Candidate]:
+        """Close pairs rule the coefficients too, and there a covariate may be mostly noise."""
+        return [replace(best, method="ols")] if covariates else []
+
     def rows(best: Candidate) -> list[Candidate]:
         found = [replace(best, rows="thinned")]
         if covariates or best.trend != "constant":
@@ -120,4 +127,4 @@ def changes(
     def variance(best: Candidate) -> list[Candidate]:
         return [replace(best, stationary=False)]
 
-    return [transform, smoothness, direction, smoothness_again, trend, rows, variance]
+    return [transform, smoothness, direction, smoothness_again, trend, regression, rows, variance]

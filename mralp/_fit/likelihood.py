@@ -34,6 +34,7 @@ class Sample:
     rough_trend: Floats | None = None  # coefficients, unless the basis is orthonormal on these rows
     nugget_shares: Floats | None = None  # each row's factor on the nugget
     log_jacobian: float = 0.0  # of the way from what was measured to the values
+    ordinary: bool = False  # the trend is held at ordinary least squares, and not generalised
 
     @property
     def size(self) -> int:
@@ -95,11 +96,19 @@ class Sample:
         noise, shares = (a if a is None else a[rows] for a in (self.noise, self.nugget_shares))
         basis, sizes, _ = np.linalg.svd(self.basis[rows], full_matrices=False)
         basis = np.ascontiguousarray(basis[:, sizes > 1e-9 * sizes.max(initial=0)])
-        return Sample(points, basis, values, noise, self.restricted, nugget_shares=shares)
+        return Sample(
+            points,
+            basis,
+            values,
+            noise,
+            self.restricted,
+            nugget_shares=shares,
+            ordinary=self.ordinary,
+        )
 
 
 def least_squares_of(basis: Floats, values: Floats) -> Floats:
-    """Good enough to take a mean off, for a basis that is not far from orthogonal."""
+    """For a basis that is not far from orthogonal."""
     return np.asarray(np.linalg.lstsq(basis.T @ basis, basis.T @ values)[0], np.float64)
 
 
@@ -213,7 +222,9 @@ class Evaluation:
         terms = sample.basis.shape[1]
         count = sample.size - terms if sample.restricted else sample.size
         self.trend, self.trend_covariance = gram[:terms, terms:], np.empty((0, 0))
-        if terms:
+        if sample.ordinary:
+            self.trend, self.trend_covariance = 0 * self.trend, np.zeros((terms, terms))
+        elif terms:
             try:
                 factor = cho_factor(gram[:terms, :terms], lower=True)
             except np.linalg.LinAlgError:

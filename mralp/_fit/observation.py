@@ -52,7 +52,11 @@ class ObservationModel:
         sample = replace(sample, rough_trend=least_squares_of(sample.basis, sample.values))
         if (partitions := observed.partitions) is None:
             return sample
-        workers, shared = partitions.workers, (repeat(self), repeat(sample.least_squares))
+        workers = partitions.workers
+        if observed.ordinary:  # the client's rows are not enough for a trend that is held
+            gram = np.sum(workers.each(_gram_of_block, partitions.blocks, repeat(self)), axis=0)
+            sample = replace(sample, rough_trend=np.linalg.solve(gram[:-1, :-1], gram[:-1, -1:]))
+        shared = repeat(self), repeat(sample.least_squares)
         found = workers.hold(_gaussian_block, partitions.blocks, *shared)
         partitions = replace(partitions, blocks=workers.hold(getitem, found, repeat(0)))
         log_jacobian = sum(workers.extract(getitem, found, repeat(1)))
@@ -72,8 +76,18 @@ class ObservationModel:
         )
 
 
+def _rows_of(block: Block, model: ObservationModel) -> Sample:
+    return model._rows(
+        Sample(block.points, block.data[:, :-1], block.data[:, -1:], block.noise, False)
+    )
+
+
+def _gram_of_block(block: Block, model: ObservationModel) -> Floats:
+    rows = _rows_of(block, model)
+    return (data := np.hstack([rows.basis, rows.values])).T @ data
+
+
 def _gaussian_block(block: Block, model: ObservationModel, trend: Floats) -> tuple[Block, float]:
-    observed = Sample(block.points, block.data[:, :-1], block.data[:, -1:], block.noise, False)
-    rows = replace(model._rows(observed), rough_trend=trend)
+    rows = replace(_rows_of(block, model), rough_trend=trend)
     data = np.hstack([rows.basis, rows.residuals])
     return Block(block.rows, block.points, data, rows.solver_noise), rows.log_jacobian

@@ -118,7 +118,7 @@ def _remainders(
         part = each.take(some)._replace(std=np.sqrt(latent.diagonal()))
         slopes = part.hermite(1)[:, 1] / np.maximum(part.std, 1e-200)
         matrix = part.covariance(latent) - np.outer(slopes, slopes) * latent
-        spread = np.sqrt(np.maximum(matrix.diagonal(), 1e-300))
+        spread = np.sqrt(np.maximum(matrix.diagonal(), 1e-15 * abs(matrix).max() + 1e-300))
         pairs = np.outer(share, share) * (group[:, None] == group)
         np.fill_diagonal(pairs, 0)
         products = (pairs * np.clip(matrix / spread / spread[:, None], -1, 1)).sum(axis=1)

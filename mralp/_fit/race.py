@@ -7,7 +7,7 @@ coarse plan. All candidates share the folds, so their differences are paired.
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -24,6 +24,7 @@ from mralp._fit.observation import ObservationModel
 from mralp._fit.parameters import NUGGET, Parameters, Values
 from mralp._fit.power import PowerProfile
 from mralp._fit.predictive import mean_scores
+from mralp._fit.trials import Trial, first_among
 from mralp._fit.validation import FOLDS, coarse_model, from_other_folds, gain_over
 from mralp._fit.vecchia import Ordering
 from mralp._fit.warp import BoxCox
@@ -33,44 +34,8 @@ from mralp._solver.covariance import Covariance, to_frame
 
 _FEWEST_ROWS = 30  # with fewer, nothing can be told apart
 _SUMMANDS = 10_000  # on which the likelihoods are compared
-_CLEAR, _LEAST_GAIN = 2.0, 0.005  # in standard errors, and as a share
-_WORTH_A_TRANSFORM = 0.01
-_DECISIVE = 8.0  # log-likelihood, beyond what BIC charges
-_TOLERATED = 0.02  # what a far likelier model may lose in the gaps, if within a standard error
 _SCORED = 15_000  # rows
 _THINNED_ROWS = 10_000
-
-
-@dataclass(eq=False)
-class Trial:
-    candidate: Candidate
-    values: Values = field(default_factory=dict)
-    observation: ObservationModel = field(default_factory=ObservationModel)
-    # The log-likelihood less what BIC charges; NaN where it did not choose the parameters.
-    evidence: float = math.nan
-    losses: Floats = field(default_factory=lambda: np.empty(0))  # each row's CRPS, if validated
-    scores: dict[str, float] = field(default_factory=dict)
-    gain: float = math.nan  # over the best so far
-    error: float = math.nan
-    accepted: bool = False
-    remark: str = ""
-    seconds: float = 0.0
-
-    @property
-    def is_clear(self) -> bool:
-        return self.gain > max(_CLEAR * self.error, _LEAST_GAIN)
-
-    def settings(self, axes: tuple[int, ...]) -> dict[str, Any]:
-        """The arguments of `GaussianProcess`."""
-        candidate = self.candidate
-        found = {
-            name: getattr(candidate, name)
-            for name in ("kernel", "trend", "transform", "stationary")
-        }
-        if candidate.rows == "all":
-            return found
-        kernel = Parameters.of(candidate.kernel, axes).kernel_at(self.values)
-        return found | {"kernel": kernel, "nugget": self.values[NUGGET], "optimize": False}
 
 
 class Race:
@@ -85,7 +50,6 @@ class Race:
         self._seed, self._threads = seed, threads
         self._points, self._y = first.points[rows], first.values[rows, 0]
         self._ordering = Ordering(self._points, seed, threads)
-        self._weight = max(len(rows) / _SUMMANDS, 1)
         self.trials: list[Trial] = []
 
     def run(self, lowest: float, progress: Any) -> Trial:
@@ -101,36 +65,13 @@ class Race:
         for change in changes(self._samples, self._axes, self._covariates, lowest):
             trials = [self._try(Trial(each), best, progress) for each in change(best.candidate)]
             self.trials += [trial for trial in trials if trial.values]
-            if better := [trial for trial in trials if self._is_better(trial, best)]:
-                best = self._first_among(better)
+            if better := [trial for trial in trials if trial.beats(best)]:
+                best = first_among(better, self.folds)
                 best.accepted = True
         return best
 
-    def _is_better(self, trial: Trial, best: Trial) -> bool:
-        """By a clear gain in the gaps; or by a far higher likelihood, unless the gaps object."""
-        if not (trial.scores and best.scores) or trial.remark:
-            return False
-        if trial.candidate.rows != best.candidate.rows:
-            # The CRPS hardly sees what such parameters lose close to the data.
-            return trial.is_clear and trial.scores["log_score"] < best.scores["log_score"]
-        if trial.candidate.transform != best.candidate.transform:
-            # It changes what every estimate means, which a sliver of a gain is not worth.
-            sharper = best.scores["log_score"] - trial.scores["log_score"]
-            if max(trial.gain, sharper / 2) < _WORTH_A_TRANSFORM:
-                return False
-        is_likelier = trial.evidence - best.evidence > _DECISIVE * math.sqrt(self._weight)
-        if not trial.candidate.stationary:
-            is_likelier = trial.scores["log_score"] < best.scores["log_score"]
-        return trial.is_clear or (is_likelier and trial.gain > -min(trial.error, _TOLERATED))
-
-    def _first_among(self, trials: list[Trial]) -> Trial:
-        """The likeliest, of those that the best in the gaps does not clearly beat."""
-        leader = max(trials, key=lambda trial: trial.gain)
-        margins = (gain_over(trial.losses, leader.losses, self.folds) for trial in trials)
-        close = [t for t, (gain, error) in zip(trials, margins, strict=True) if gain <= error]
-        if math.isnan(leader.evidence):
-            return leader
-        return max(close, key=lambda trial: np.nan_to_num(trial.evidence, nan=-np.inf))
+    def _observed(self, candidate: Candidate) -> Sample:
+        return replace(self._samples(candidate.trend), ordinary=candidate.method == "ols")
 
     def _try(self, trial: Trial, best: Trial, progress: Any) -> Trial:
         """A trial that does not apply to these rows is left without values."""
@@ -156,7 +97,7 @@ class Race:
         """On the candidate's scale, unless its trend leaves nothing to model there."""
         candidate, warp = trial.candidate, best.observation.warp
         observed, parameters = (
-            self._samples(candidate.trend),
+            self._observed(candidate),
             Parameters.of(candidate.kernel, self._axes),
         )
         if candidate.transform == "log":
@@ -174,7 +115,7 @@ class Race:
 
     def _try_likeliest(self, trial: Trial, best: Trial, guide: Guide) -> None:
         new, old = trial.candidate, best.candidate
-        if new.trend != old.trend:
+        if (new.trend, new.method) != (old.trend, old.method):
             start = best.values
         elif new.anisotropy != old.anisotropy and len(guide.parameters.parts) > 1:
             start = _with_direction(best.values, guide.parameters)
@@ -183,17 +124,19 @@ class Race:
         guide.use(_SUMMANDS)
         trial.values, score = guide.climb(start)
         vecchia = guide.vecchia(trial.values)
-        jacobian = vecchia.weights @ np.log(trial.observation.slope(self._y[vecchia.rows]))
+        covariance = guide.parameters.covariance(trial.values)
+        each = vecchia.conditionals(covariance, trial.values[NUGGET], score.trend)
+        densities = (
+            np.log(trial.observation.slope(self._y[vecchia.rows]) / each.std) - each.errors**2 / 2
+        )
+        trial.summands = (vecchia.weights * densities)[np.argsort(vecchia.rows)]
         count = len(guide.free) + guide.sample.basis.shape[1] + trial.observation.degrees_of_freedom
-        trial.evidence = score.value + float(jacobian) - count * math.log(len(self._y)) / 2
+        trial.evidence = float(trial.summands.sum()) - count * math.log(len(self._y)) / 2
         if trial is best:
-            self._make_folds(guide.parameters.covariance(trial.values))
-        # Only a kernel or a trend can be better in the gaps without being likelier.
-        is_hopeless = (new.smoothness, new.trend) == (
-            old.smoothness,
-            old.trend,
-        ) and trial.evidence < best.evidence
-        if is_hopeless and len(self._y) > _SCORED:
+            self._make_folds(covariance)
+        # Other changes can be better in the gaps without being likelier.
+        is_extension = (new.anisotropy, new.transform) != (old.anisotropy, old.transform)
+        if is_extension and trial.evidence < best.evidence and len(self._y) > _SCORED:
             trial.remark = "less likely, so not validated"
         else:
             self._validate(trial, best, guide.parameters)
@@ -229,7 +172,7 @@ class Race:
             return
         trial.observation = replace(trial.observation, surfaces=local.surfaces(), stationary=False)
         if guide.free:
-            divided = trial.observation.gaussian(self._samples(trial.candidate.trend))
+            divided = trial.observation.gaussian(self._observed(trial.candidate))
             trial.values = guide.on(divided).climb(best.values).values
         self._validate(trial, best, guide.parameters, local)
 
@@ -240,7 +183,7 @@ class Race:
         parameters: Parameters,
         local: LocalLikelihood | None = None,
     ) -> None:
-        observed, threads = self._samples(trial.candidate.trend), self._threads
+        observed, threads = self._observed(trial.candidate), self._threads
         coarse = coarse_model(
             observed, parameters, trial.values, trial.observation, self._seed, threads
         )

@@ -8,7 +8,7 @@ import numpy as np
 
 from mralp._core.arrays import Floats
 from mralp._fit.fitted import Fitted, column_chunks
-from mralp._fit.likelihood import Evaluation, Sample
+from mralp._fit.likelihood import Evaluation, Sample, least_squares_of
 from mralp._fit.parameters import NUGGET, Parameters, Values
 
 
@@ -108,5 +108,9 @@ class Reevaluation:
         named = self.parameters.by_name(self.parameters.gradient(self.values, gradient))
         if self.by_rows:
             weights, precision = self.fitted.likelihood.solver.collect(rows).T
-            named |= {"y": -weights, "noise_variance": (weights**2 - precision) / 2}
+            by_values = -weights
+            if self.fitted.sample.ordinary:  # the trend follows them, and is not at its optimum
+                basis = self.fitted.likelihood.solver.collect(self.fitted.likelihood.data)[:, :-1]
+                by_values -= basis @ least_squares_of(basis, by_values)
+            named |= {"y": by_values, "noise_variance": (weights**2 - precision) / 2}
         return named

@@ -15,7 +15,7 @@ from mralp._fit.gaps import (
     hull_targets,
     matched_folds,
 )
-from mralp._fit.likelihood import Likelihood, Sample
+from mralp._fit.likelihood import Likelihood, Sample, least_squares_of
 from mralp._fit.local_variance import LocalLikelihood
 from mralp._fit.observation import ObservationModel
 from mralp._fit.parameters import NUGGET, Parameters, Values
@@ -91,8 +91,11 @@ def from_other_folds(
         if local is not None:
             observation = replace(observation, surfaces=local.surfaces(~out))
         sizes, axes = np.linalg.eigh(observed.basis[~out].T @ observed.basis[~out])
-        seen = replace(observed, basis=observed.basis @ axes[:, sizes > _UNSEEN], rough_trend=None)
+        seen = replace(observed, basis=observed.basis @ axes[:, sizes > _UNSEEN])
         sample = observation.gaussian(seen)
+        sample = replace(
+            sample, rough_trend=least_squares_of(sample.basis[~out], sample.values[~out])
+        )
         noise = sample.error_variances(0)
         silent = _SILENT * (fitted.covariance.variance + sample.error_variances(nugget))
         likelihood = fitted.likelihood.with_sample(

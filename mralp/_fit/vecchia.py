@@ -179,7 +179,7 @@ class Vecchia:
         row_variance = math.exp(log_determinant / count)
         # A term of the trend that few rows have may be missing from a sample.
         sizes, axes = np.linalg.eigh(gram[:terms, :terms])
-        seen = sizes > 1e-14 * sizes.max(initial=0)
+        seen = (sizes > 1e-14 * sizes.max(initial=0)) & (not sample.ordinary)
         inverse = axes[:, seen] / sizes[seen] @ axes[:, seen].T
         coefficients = np.r_[inverse @ gram[:terms, terms], -1]
         squares = max(coefficients @ gram @ coefficients, 1e-16 * gram[terms, terms], 1e-300)

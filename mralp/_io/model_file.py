@@ -32,7 +32,14 @@ SETTINGS = (
 )  # fmt: skip
 # What version 1 lacks, and the values that its models had.
 ADDED_SETTINGS = {"stationary": True, "transform": None}
-_ADDED_KEYS = {"misfits": (), "choice": None, "stationary": True, "warp": None, "surfaces": None}
+_ADDED_KEYS = {
+    "ordinary": False,
+    "misfits": (),
+    "choice": None,
+    "stationary": True,
+    "warp": None,
+    "surfaces": None,
+}
 
 
 def pack_model(state: ModelState) -> dict[str, Any]:
@@ -54,6 +61,7 @@ def pack_model(state: ModelState) -> dict[str, Any]:
         "nugget": fitted.nugget,
         "estimated_nu": parameters.shaped,
         "restricted": sample.restricted,
+        "ordinary": sample.ordinary,
         "approximation": record.approximation,
         "free": [label(key) for key in record.free],
         "evaluations": record.evaluations,
@@ -183,7 +191,15 @@ def unpack_model(
     noise = checks.variances(floats(arrays, "noise", size), size) if "noise" in arrays else None
     basis = floats(arrays, "basis", size, trend.rotation.shape[1])
     responses = floats(arrays, "values", size, 1)
-    sample = Sample(points, basis, responses, noise, bool(header["restricted"]), workers)
+    sample = Sample(
+        points,
+        basis,
+        responses,
+        noise,
+        bool(header["restricted"]),
+        workers,
+        ordinary=bool(header["ordinary"]),
+    )
     parameters = Parameters.of(header["kernel"], layout.axes, tuple(header["estimated_nu"]))
     values = parameters.given(header["nugget"])
     approximation = resolve(header["approximation"])

@@ -36,7 +36,10 @@ def summarise(state: ModelState, threads: int) -> tuple[str, dict[str, float], d
     for name, value, error in zip(state.trend.names, *state.coefficients(threads), strict=True):
         while name in estimates:  # a covariate may be called "nugget"
             name += " (trend)"
-        estimates[name], remarks[name] = float(value), "redundant"
+        estimates[name], remarks[name] = (
+            float(value),
+            "as if known" if fitted.sample.ordinary else "redundant",
+        )
         if error:
             errors[name] = float(error)
 
@@ -63,6 +66,8 @@ def _head(fitted: Fitted, log_likelihood: float, unit: str) -> dict[str, str]:
     outcome = "did not converge" if record.problems else "converged"
     outcome = f"{outcome} after {record.evaluations} evaluations"
     method = "REML" if fitted.sample.restricted else "maximum likelihood"
+    if fitted.sample.ordinary:
+        method = f"least squares for the trend, then {method}"
     terms = (
         f"{parameters.name(Parameter('variance', number))} * {part._formula()}"
         for number, part in enumerate(parameters.parts)

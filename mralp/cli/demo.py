@@ -13,14 +13,15 @@ from mralp._io.atomic import check_output, replacing
 from mralp.selection import GaussianProcessCV
 
 _KM_PER_DEGREE = 111.195
-_PATCHES = 60
+_WINDOW = np.s_[:180, :220]  # of its cells, so that the whole choice takes well under a minute
+_PATCHES = 18
 
 
 def _elevation() -> tuple[Floats, Floats]:
     """Coordinates in km (rows x columns x 2, north first) and heights in metres."""
     cbook = require("matplotlib.cbook", "plot", "The demo")
     grid = cbook.get_sample_data("jacksboro_fault_dem.npz")
-    height = grid["elevation"].astype(float)
+    height = grid["elevation"][_WINDOW].astype(float)
     east = np.arange(height.shape[1]) * grid["dx"] * np.cos(np.radians(grid["ymin"]))
     north = np.arange(height.shape[0])[::-1] * grid["dy"]
     return _KM_PER_DEGREE * np.stack(np.meshgrid(east, north), axis=-1), height

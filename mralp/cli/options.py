@@ -105,7 +105,7 @@ def _add_fitting(command: Any) -> None:
         choices=["none", "constant", "linear", "quadratic"],
         help="default: constant",
     )
-    add("--method", choices=["ml", "reml"], help="default: ml")
+    add("--method", choices=["ml", "reml", "ols"], help="default: ml")
     add("--seed", type=int, default=0, help="default: %(default)s")
 
     add = command.add_argument_group(

@@ -1,14 +1,16 @@
 import subprocess
 import sys
 
+import pytest
 from matplotlib.image import imread
 
 from mralp.cli import demo, main
 
 
+@pytest.mark.slow
 def test_the_demo_fits_scores_and_draws(tmp_path, capsys, monkeypatch):
     points, height = demo._elevation()
-    assert height.size == 138_632
+    assert height.size == 39_600
     monkeypatch.setattr(demo, "_elevation", lambda: (points[::3, ::3], height[::3, ::3]))
     assert main(["demo", "-o", str(tmp_path / "map.png")]) == 0
     rmse = next(line for line in capsys.readouterr().out.splitlines() if line.startswith("rmse"))

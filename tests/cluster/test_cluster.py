@@ -331,3 +331,9 @@ def test_a_transform_and_surfaces_from_a_collection(automatic, client, tmp_path)
     assert model.validate().blocked == pytest.approx(local.validate().blocked)
     with pytest.raises(ValueError, match=r"partition 2.*above zero, and 1 row.*row 321"):
         mralp.GaussianProcess(transform="log", client=client).fit(frame[["east", "north"]], frame.z)
+
+
+def test_ordinary_least_squares_takes_all_rows_of_a_collection(client):
+    settings = {"method": "ols", "trend": "linear"}
+    there = given(da.from_array(X, (2000, 2)), da.from_array(y, 2000), client=client, **settings)
+    assert_allclose(there.coef_, np.linalg.lstsq(np.c_[np.ones(len(X)), X], y)[0])

@@ -108,3 +108,18 @@ def test_public_surveys(name, columns, bound):
     found = model.evaluate(test[coordinates], test[value])
     assert found["rmse"] < bound
     assert np.isfinite(found["log_score"])
+
+
+def test_a_covariate_whose_effect_the_field_would_take_over():
+    """Along the strips it is mostly noise, and those closest pairs rule the likelihood."""
+    rng = np.random.default_rng(0)
+    places = np.c_[rng.random(4000), rng.integers(10, size=4000) / 9]
+    broad, rest = (
+        mralp.simulate(places, mralp.Matern(variance=1, length_scale=length), random_state=seed)
+        for seed, length in enumerate([0.05, 0.02])
+    )
+    table, values = np.c_[places, broad + 0.2 * rng.standard_normal(4000)], 8 * broad + 3 * rest
+    train = abs(places[:, 1] - 0.45) > 0.01
+    model = mralp.GaussianProcessCV(coords=[0, 1]).fit(table[train], values[train])
+    assert model.best_estimator_.coef_[-1] == pytest.approx(8, abs=1)
+    assert model.evaluate(table[~train], values[~train])["rmse"] < 4

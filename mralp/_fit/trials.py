@@ -1,0 +1,86 @@
+"""One candidate's results in the race, and the rules by which it takes the lead."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mralp._core.arrays import Floats
+from mralp._fit.candidates import Candidate
+from mralp._fit.gaps import Folds
+from mralp._fit.observation import ObservationModel
+from mralp._fit.parameters import NUGGET, Parameters, Values
+from mralp._fit.validation import gain_over
+
+_CLEAR, _LEAST_GAIN = 2.0, 0.005  # in standard errors, and as a share of the CRPS
+_DECISIVE = 8.0  # log-likelihood, beyond what BIC charges
+_TOLERATED = 0.02  # what a far likelier model may lose in the gaps, if within a standard error
+_WORTH_A_TRANSFORM = 0.01  # it changes what every estimate means
+
+
+@dataclass(eq=False)
+class Trial:
+    candidate: Candidate
+    values: Values = field(default_factory=dict)
+    observation: ObservationModel = field(default_factory=ObservationModel)
+    # The log-likelihood less what BIC charges; NaN where it did not choose the parameters.
+    evidence: float = math.nan
+    summands: Floats = field(default_factory=lambda: np.empty(0))  # of that log-likelihood
+    losses: Floats = field(default_factory=lambda: np.empty(0))  # each row's CRPS, if validated
+    scores: dict[str, float] = field(default_factory=dict)
+    gain: float = math.nan  # over the best so far
+    error: float = math.nan
+    accepted: bool = False
+    remark: str = ""
+    seconds: float = 0.0
+
+    @property
+    def is_clear(self) -> bool:
+        return self.gain > max(_CLEAR * self.error, _LEAST_GAIN)
+
+    def is_far_likelier(self, other: "Trial") -> bool:
+        """By Vuong's test, which a gain from a few wild rows does not pass."""
+        if math.isnan(self.evidence - other.evidence):
+            return False
+        spread = np.std(self.summands - other.summands) * math.sqrt(len(self.summands))
+        return bool(self.evidence - other.evidence > max(_DECISIVE, _CLEAR * spread))
+
+    def beats(self, best: "Trial") -> bool:
+        """By a clear gain in the gaps; or by fitting the rows far better, unless the gaps object."""
+        if not (self.scores and best.scores) or self.remark:
+            return False
+        new, old = self.candidate, best.candidate
+        sharper = best.scores["log_score"] - self.scores["log_score"]
+        if new.rows != old.rows:  # the CRPS hardly sees what such parameters lose near the data
+            return self.is_clear and sharper > 0
+        if new.transform != old.transform and max(self.gain, sharper / 5) < _WORTH_A_TRANSFORM:
+            return False
+        # Surfaces have passed a test of their own, and are judged here by what they predict.
+        fits_better = self.is_far_likelier(best) if new.stationary else sharper > 0
+        return self.is_clear or (fits_better and self.gain > -min(self.error, _TOLERATED))
+
+    def settings(self, axes: tuple[int, ...]) -> dict[str, Any]:
+        """The arguments of `GaussianProcess`."""
+        candidate = self.candidate
+        found = {
+            name: getattr(candidate, name)
+            for name in ("kernel", "trend", "transform", "stationary", "method")
+        }
+        if candidate.rows == "all":
+            return found
+        kernel = Parameters.of(candidate.kernel, axes).kernel_at(self.values)
+        return found | {"kernel": kernel, "nugget": self.values[NUGGET], "optimize": False}
+
+
+def first_among(trials: list[Trial], folds: Folds) -> Trial:
+    """Of those about as good in the gaps as any: the first, unless another is far likelier."""
+    leader, close = max(trials, key=lambda trial: trial.gain), []
+    for trial in trials:
+        gain, error = gain_over(trial.losses, leader.losses, folds)
+        if gain <= max(error, _LEAST_GAIN / 2):
+            close.append(trial)
+    first = close[0]
+    for trial in close[1:]:
+        first = trial if trial.is_far_likelier(first) else first
+    return first
