@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any, Self
 
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from mralp import _checks as checks
@@ -152,5 +153,13 @@ class GaussianProcessCV(Predictor):
         return self
 
     def __getstate__(self) -> dict[str, Any]:
-        """A pickle leaves the cluster behind."""
-        return dict(super().__getstate__(), client=None)
+        """A pickle leaves the cluster behind, and holds nothing of pandas' internals."""
+        attributes = dict(super().__getstate__(), client=None)
+        if "cv_results_" in attributes:
+            attributes["cv_results_"] = self.cv_results_.to_dict("list")
+        return attributes
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        super().__setstate__(attributes)
+        if "cv_results_" in attributes:
+            self.cv_results_ = pd.DataFrame(attributes["cv_results_"])

@@ -82,6 +82,23 @@ class Fit(_Stage):
         return mralp.GaussianProcess(mralp.Exponential(), **settings).fit(self.case.points, self.y)
 
 
+class Choice:
+    """On skewed values whose spread changes over the map."""
+
+    number, repeat, rounds = 1, 2, 1
+
+    def setup(self) -> None:
+        self.points = uniform(5000)
+        self.y = np.exp(rough_field(self.points) * (0.2 + self.points[:, 0]))
+
+    def time_transform_and_local_variance(self) -> None:
+        settings = {"transform": "power", "stationary": False, "n_threads": THREADS}
+        mralp.GaussianProcess(mralp.Exponential(), **settings).fit(self.points, self.y)
+
+    def time_automatic(self) -> None:
+        mralp.GaussianProcessCV(n_threads=THREADS).fit(self.points, self.y)
+
+
 class Accuracy:
     """Distances from the exact model's answers, at 3,000 points. Lower is better.
 

@@ -29,7 +29,7 @@ class Candidate:
     transform: str | None = None
     stationary: bool = True
     method: str = "ml"
-    rows: str = "all"  # that the kernel is fitted to: "all", "thinned", or "none" for no field
+    rows: str = "all"  # that the kernel is fitted to: "all", "thinned", or "none" for no range
 
     @property
     def kernel(self) -> Kernel:

@@ -21,7 +21,7 @@ from mralp._fit.information import original_rows, require_information
 from mralp._fit.likelihood import Sample
 from mralp._fit.local_variance import LocalLikelihood
 from mralp._fit.observation import ObservationModel
-from mralp._fit.parameters import NUGGET, Parameters, Values
+from mralp._fit.parameters import NUGGET, Parameter, Parameters, Values
 from mralp._fit.power import PowerProfile
 from mralp._fit.predictive import mean_scores
 from mralp._fit.trials import Trial, first_among
@@ -96,16 +96,15 @@ class Race:
     def _guide(self, trial: Trial, best: Trial) -> Guide | None:
         """On the candidate's scale, unless its trend leaves nothing to model there."""
         candidate, warp = trial.candidate, best.observation.warp
-        observed, parameters = (
-            self._observed(candidate),
-            Parameters.of(candidate.kernel, self._axes),
-        )
+        observed = self._observed(candidate)
+        parameters = Parameters.of(candidate.kernel, self._axes)
         if candidate.transform == "log":
             warp = BoxCox("log")
         elif candidate.transform == "power" and warp is None:
-            warp = PowerProfile(
+            profile = PowerProfile(
                 observed, parameters, {}, parameters.keys, self._ordering, SILENT
-            ).maximise()
+            )
+            warp = profile.maximise()
         trial.observation = ObservationModel(warp)
         sample = trial.observation.gaussian(observed)
         if sample.equals_its_trend:
@@ -126,9 +125,8 @@ class Race:
         vecchia = guide.vecchia(trial.values)
         covariance = guide.parameters.covariance(trial.values)
         each = vecchia.conditionals(covariance, trial.values[NUGGET], score.trend)
-        densities = (
-            np.log(trial.observation.slope(self._y[vecchia.rows]) / each.std) - each.errors**2 / 2
-        )
+        slopes = trial.observation.slope(self._y[vecchia.rows])
+        densities = np.log(slopes / each.std) - each.errors**2 / 2
         trial.summands = (vecchia.weights * densities)[np.argsort(vecchia.rows)]
         count = len(guide.free) + guide.sample.basis.shape[1] + trial.observation.degrees_of_freedom
         trial.evidence = float(trial.summands.sum()) - count * math.log(len(self._y)) / 2
@@ -145,12 +143,7 @@ class Race:
         """Parameters that close pairs have had no say in."""
         sample, parameters = guide.sample, guide.parameters
         if trial.candidate.rows == "none":
-            spread, extent = (
-                float(np.mean(sample.residuals**2)),
-                np.ptp(sample.points, axis=0).max(),
-            )
-            faint = {"variance": 1e-9 * spread, "length_scale": 1e-3 * float(extent)}
-            trial.values = {key: faint.get(key.kind, spread) for key in parameters.keys}
+            trial.values = _uncorrelated(sample, best.values[NUGGET])
         else:
             rng = np.random.default_rng(self._seed)
             rows = thinned(self._framed, float(np.quantile(self._gaps, 0.75)), _THINNED_ROWS, rng)
@@ -206,11 +199,22 @@ class Race:
             targets = hull_targets(self._points, self._axes[:2] == (0, 0), rng)
         self._framed = to_frame(self._points, frame)
         self._gaps = gaps_at(self._framed, to_frame(targets, frame))
-        self.folds = matched_folds(self._framed, self._gaps, FOLDS, self._seed).with_fewer_scored(
-            _SCORED, rng
-        )
+        folds = matched_folds(self._framed, self._gaps, FOLDS, self._seed)
+        self.folds = folds.with_fewer_scored(_SCORED, rng)
 
 
 def _with_direction(values: Values, parameters: Parameters) -> Values:
     """The same covariance, in the parameters of its rotated kernel."""
     return {key: values.get(key, values.get(key._replace(axis=0), 0.0)) for key in parameters.keys}
+
+
+def _uncorrelated(sample: Sample, nugget: float) -> Values:
+    """A field of no range. It keeps what the trend leaves, so that a map's std is still honest."""
+    spread, extent = float(np.mean(sample.residuals**2)), float(np.ptp(sample.points, axis=0).max())
+    nugget = float(np.clip(nugget, 0.01 * spread, 0.99 * spread))
+    length = 1e-8 * extent
+    return {
+        Parameter("variance"): spread - nugget,
+        Parameter("length_scale"): length,
+        NUGGET: nugget,
+    }

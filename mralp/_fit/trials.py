@@ -47,7 +47,7 @@ class Trial:
         return bool(self.evidence - other.evidence > max(_DECISIVE, _CLEAR * spread))
 
     def beats(self, best: "Trial") -> bool:
-        """By a clear gain in the gaps; or by fitting the rows far better, unless the gaps object."""
+        """By a clear gain in the gaps; or by a far better fit, unless the gaps object."""
         if not (self.scores and best.scores) or self.remark:
             return False
         new, old = self.candidate, best.candidate

@@ -1,5 +1,7 @@
+import gzip
 import io
 import json
+import pickle
 import subprocess
 import sys
 import zipfile
@@ -15,7 +17,7 @@ from tests.support import cauchy, every_approximation, given, wavy
 
 X, y = wavy(300)
 NEW = wavy(20, seed=1)[0]
-FOR_GOOD = Path(__file__).parent / "version1"
+FOR_GOOD, VERSION_2 = (Path(__file__).parent / f"version{number}" for number in (1, 2))
 
 
 @pytest.fixture
@@ -71,8 +73,30 @@ def test_version_1_files_open_for_good(name):
     assert model.summary().estimates == pytest.approx(expected["estimates"])
 
 
-def members(name):
-    with zipfile.ZipFile(FOR_GOOD / f"{name}.mralp") as archive:
+@pytest.mark.parametrize("name", ["local.mralp", "globe.mralp", "chosen.pickle.gz"])
+def test_version_2_files_open_for_good(name):
+    """Never write these again, either."""
+    expected = json.loads((VERSION_2 / "expected.json").read_text())[name]
+    if name.endswith(".mralp"):
+        model = mralp.load(VERSION_2 / name)
+    else:
+        model = pickle.loads(gzip.decompress((VERSION_2 / name).read_bytes()))
+    found = model.predict(expected["at"], return_std=True, include_nugget=True)
+    assert_allclose(found, expected["predicted"], rtol=1e-7)
+    assert model.summary().estimates == pytest.approx(expected["estimates"])
+    assert "std of the field times" in model.summary()
+    assert model.validate().blocked["coverage"] > 0.7
+
+
+def test_version_1_has_the_new_settings_at_their_old_meaning(path):
+    model = mralp.load(FOR_GOOD / "adaptive.mralp")
+    assert {"stationary": True, "transform": None}.items() <= model.get_params().items()
+    model.save(path)
+    assert_same(mralp.load(path), model, model.n_features_in_ * [0.5] * np.ones((1, 1)))
+
+
+def members(name, folder=FOR_GOOD):
+    with zipfile.ZipFile(folder / f"{name}.mralp") as archive:
         return {member: archive.read(member) for member in archive.namelist()}
 
 

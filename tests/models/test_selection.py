@@ -77,6 +77,7 @@ def test_the_winner_answers_and_tells_why(tmp_path, capsys):
     for other in (winner, mralp.load(tmp_path / "model"), pickle.loads(pickle.dumps(model)), again):
         assert_allclose(other.predict(frame + 0.02, True), model.predict(frame + 0.02, True), 1e-3)
     assert mralp.load(tmp_path / "model").summary() == model.summary()
+    assert pickle.loads(pickle.dumps(model)).cv_results_.equals(results)
     assert model.validate().blocked == winner.validate().blocked
     with pytest.warns(mralp.ModelWarning, match="log score is infinite"):
         found = model.evaluate(frame, np.r_[0, values[1:]])
