@@ -1,6 +1,6 @@
 """Held-out scores on every real survey: the automatic model, the default, and two peers.
 
-No method sees a held-out value. The automatic one is not told where the targets are, either.
+No method sees a held-out value. "targeted" is the automatic one, told where the held-out rows are.
 """
 
 import argparse
@@ -63,9 +63,10 @@ SURVEYS: dict[str, Callable[[], Survey]] = {
 }
 
 
-def _ours(make: Callable[..., Any], survey: Survey) -> dict[str, Any]:
+def _ours(make: Callable[..., Any], survey: Survey, told: bool = False) -> dict[str, Any]:
     X, y, held, lonlat = survey
-    model = make(lonlat=lonlat, n_threads=THREADS).fit(X[~held], y[~held])
+    targets = {"targets": X[held]} if told else {}
+    model = make(lonlat=lonlat, n_threads=THREADS).fit(X[~held], y[~held], **targets)
     found = model.evaluate(X[held], y[held])
     lower, upper = model.predict_quantiles(X[held], [0.025, 0.975], include_nugget=True).T
     covered = pd.Series((lower <= y[held]) & (y[held] <= upper))
@@ -104,6 +105,7 @@ METHODS = {
         _ours, partial(mralp.GaussianProcess, mralp.Exponential(), trend="linear", stationary=False)
     ),
     "automatic": partial(_ours, mralp.GaussianProcessCV),
+    "targeted": partial(_ours, mralp.GaussianProcessCV, told=True),
     "interpolation": _interpolation,
     "gpboost": _gpboost,
 }

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from mralp.kernels import CustomKernel, Exponential, Gaussian, Matern, Spherical
     from mralp.model import GaussianProcess, load
     from mralp.paper import MLP, MRA, MRALP
-    from mralp.predictor import ModelWarning
+    from mralp.reports import ModelWarning
     from mralp.scoring import scores
     from mralp.selection import GaussianProcessCV
     from mralp.simulation import simulate
@@ -56,7 +56,7 @@ _MODULES = (
     "empirical",
     "simulation",
     "model",
-    "predictor",
+    "reports",
     "selection",
 )
 register_old_modules()

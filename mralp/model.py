@@ -36,7 +36,8 @@ from mralp._solver.threads import limited_threads, warn_of_missing_threads
 from mralp._solver.workers import Workers
 from mralp.approximations import Approximation, resolve
 from mralp.kernels import Kernel, Matern, Stationary
-from mralp.predictor import Predictor, local_fit, state_of, threads_of, warning_of
+from mralp.predictor import Predictor, local_fit, state_of, threads_of
+from mralp.reports import warning_of
 
 _COPIES = (
     "{:,} row(s) repeat an earlier one exactly, value included, and were left out of the "

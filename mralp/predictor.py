@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -20,7 +20,7 @@ from mralp._data.grids import Grid, predict_on
 from mralp._data.state import ModelState
 from mralp._extras import require
 from mralp._fit.fitted import Fitted, Targets
-from mralp._fit.misfit import Misfit, far_targets
+from mralp._fit.misfit import far_targets
 from mralp._fit.predictions import averages, distribution, draws, joint_covariance, predict
 from mralp._fit.predictive import Predictive, Question
 from mralp._fit.validation import each_from_the_rest, folds_for, from_other_folds, lone_rows
@@ -28,62 +28,7 @@ from mralp._io.model_file import write_model
 from mralp._io.summary import summarise
 from mralp._progress import progress_bar
 from mralp._solver.threads import limited_threads
-
-
-class ModelWarning(UserWarning):
-    """The data do not follow the model, or targets lie far from them. The text gives the remedy.
-
-    Attributes
-    ----------
-    rows : tuple of int
-        In a warning about wild rows, all of them, counted from 0 and with the worst first.
-    """
-
-    rows: tuple[int, ...] = ()
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Validation:
-    """The result of `validate`, which shows as a table.
-
-    Attributes
-    ----------
-    leave_one_out, blocked : dict of str to float
-        As from `mralp.scores`. The blocked ones are weighted.
-    rows : pandas.DataFrame
-        For each training row: its `value`; `loo_mean` and `loo_std`; `blocked_mean` and
-        `blocked_std`; its `fold`, its `distance` from the other folds, and its `weight`.
-    """
-
-    leave_one_out: dict[str, float]
-    blocked: dict[str, float]
-    rows: pd.DataFrame
-
-    def __repr__(self) -> str:
-        lines = [f"{'':16}{'leave-one-out':>15}{'blocked':>15}"]
-        for name, value in self.leave_one_out.items():
-            lines.append(f"{name:16}{value:15.4g}{self.blocked[name]:15.4g}")
-        return "\n".join(
-            [*lines, "Lower is better, but for the coverage, which should be near 0.95."]
-        )
-
-
-class Report(str):
-    """The text of `GaussianProcess.summary`, which shows as itself at a prompt.
-
-    Attributes
-    ----------
-    estimates : dict of str to float
-        The covariance parameters and the trend's coefficients, by their names in the text.
-    standard_errors : dict of str to float
-        For those that have one: not a fixed parameter, or one at a bound.
-    """
-
-    estimates: dict[str, float]
-    standard_errors: dict[str, float]
-
-    def __repr__(self) -> str:
-        return str(self)
+from mralp.reports import ModelWarning, Report, Validation, warning_of
 
 
 class Predictor(RegressorMixin, BaseEstimator):
@@ -430,7 +375,7 @@ class Predictor(RegressorMixin, BaseEstimator):
             )
         return found._replace(std=np.maximum(found.std, 1e-100)).scores(values)
 
-    def validate(self, targets: ArrayLike | None = None) -> "Validation":
+    def validate(self, targets: ArrayLike | None = None) -> Validation:
         """Score the training rows by leave-one-out, and across gaps like those of the map.
 
         For the second, blocks are left out in five folds. Their size, and weights on the rows, make
@@ -512,12 +457,6 @@ def state_of(model: Predictor) -> ModelState:
 
 def threads_of(model: Predictor) -> AbstractContextManager[int]:
     return limited_threads(checks.threads(model.n_threads))
-
-
-def warning_of(misfit: Misfit) -> ModelWarning:
-    warning = ModelWarning(f"{misfit.finding} {misfit.remedy}")
-    warning.rows = misfit.rows
-    return warning
 
 
 def local_fit(model: Predictor, question: str) -> Fitted:

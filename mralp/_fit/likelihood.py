@@ -85,7 +85,7 @@ class Sample:
 
     def here(self) -> "Sample":
         """The rows that are on this machine, as a sample of their own."""
-        if self.partitions is None:
+        if self.rough_trend is None:
             return replace(self, workers=None)
         rough_trend = least_squares_of(self.basis, self.values)
         return replace(self, workers=None, partitions=None, rough_trend=rough_trend)

@@ -56,8 +56,11 @@ class Trial:
             return self.is_clear and sharper > 0
         if new.transform != old.transform and max(self.gain, sharper / 5) < _WORTH_A_TRANSFORM:
             return False
-        # Surfaces have passed a test of their own, and are judged here by what they predict.
-        fits_better = self.is_far_likelier(best) if new.stationary else sharper > 0
+        if not new.stationary and sharper <= 0:  # honest intervals are what surfaces are for
+            return False
+        fits_better = not new.stationary or self.is_far_likelier(
+            best
+        )  # those passed their own test
         return self.is_clear or (fits_better and self.gain > -min(self.error, _TOLERATED))
 
     def settings(self, axes: tuple[int, ...]) -> dict[str, Any]:

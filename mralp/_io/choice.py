@@ -38,7 +38,10 @@ def describe_choice(race: Race) -> str:
     text = f"Chosen from {len(race.trials)} candidate(s): {winner.candidate.describe()}."
     if not safe.scores:
         return _wrapped(f"{text} That is the safe choice, as there are {safe.remark}.")
-    text += " Each was scored by its CRPS on blocks of rows that were left out."
+    text += (
+        " Each was scored by its CRPS on blocks of rows that were left out, where the winner's 95% "
+        f"intervals cover {winner.scores['coverage']:.0%}."
+    )
     if not steps:
         return _wrapped(f"{text} That is the safe choice, and no other was clearly better.")
     gain, error = gain_over(safe.losses, winner.losses, race.folds)

@@ -45,7 +45,7 @@ class _OldModule(ModuleType):
         if name not in _OLD_NAMES.get(self.__name__.removeprefix("mralp."), "").split():
             raise AttributeError(name)
         if name == "Report":
-            return import_module("mralp.predictor").Report
+            return import_module("mralp.reports").Report
         return _OldTuple if name in ("Jitter", "Key", "Outline") else _OldObject
 
 

@@ -16,7 +16,8 @@ from mralp.cli import in_flags, note
 from mralp.cli.measurements import Measurements, read_measurements
 from mralp.cli.settings import estimator
 from mralp.model import GaussianProcess
-from mralp.predictor import fitted_of, state_of, warning_of
+from mralp.predictor import fitted_of, state_of
+from mralp.reports import warning_of
 
 
 def fit_file(options: Namespace) -> tuple[GaussianProcess, Measurements]:

@@ -10,7 +10,8 @@ from mralp._core.arrays import Floats
 from mralp._fit.predictive import Predictive
 from mralp._fit.warp import BoxCox
 from mralp.model import GaussianProcess
-from mralp.predictor import ModelWarning, state_of
+from mralp.predictor import state_of
+from mralp.reports import ModelWarning
 
 _QUANTILES = {"median": 0.5, "lower": 0.025, "upper": 0.975}
 

@@ -90,7 +90,8 @@ def test_arrays_of_a_model(path, name, edits):
     for which, place, change in edits:
         member = arrays[which % len(arrays)]
         contents[member] = array = np.load(io.BytesIO(MODELS[name][member]))
-        array.flat[place % array.size] += change
+        if array.size:
+            array.flat[place % array.size] += change
     use(rewrite(path, contents))
 
 
