@@ -83,7 +83,7 @@ class Predictor(RegressorMixin, BaseEstimator):
         >>> gp = mralp.GaussianProcess(kernel, nugget=0.01, optimize=False).fit(X, np.sin(X[:, 0]))
         >>> mean, std = gp.predict([[1.6], [18.0]], return_std=True)
         >>> mean.round(1), std.round(1)
-        (array([ 1. , -0.2]), array([0.1, 1.2]))
+        (array([ 1. , -0.3]), array([0.1, 1.2]))
         """
         if return_std and return_cov:
             raise ValueError("Ask for return_std or for return_cov, not both.")

@@ -131,15 +131,10 @@ class GaussianProcessCV(Predictor):
             samples, lowest = partial(with_trend, layout, observed.here()), lowest_value(observed)
             race = Race(samples, layout.axes, len(layout.covariates), points, seed, threads)
             winner = race.run(lowest if self.family is None else -1, progress)
-        settings = (
-            self.get_params(deep=False) | winner.settings(layout.axes) | {"random_state": seed}
-        )
+        settings = self.get_params(deep=False) | winner.settings(layout.axes)
         del settings["family"]
-        model, choice, results = (
-            GaussianProcess(**settings),
-            describe_choice(race),
-            results_of(race),
-        )
+        model = GaussianProcess(**settings | {"random_state": seed})
+        choice, results = describe_choice(race), results_of(race)
         pilot = Pilot(winner.observation, winner.values or None)
         del race, winner, samples, observed
         found = fit_quietly(model, X, y, noise_variance, choice, pilot)

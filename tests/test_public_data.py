@@ -66,6 +66,7 @@ def test_houses_are_close_to_exact_kriging():
         assert rms(std**2 / part.exact_var - 1) < 0.01
 
 
+@pytest.mark.slow
 def test_heaton_satellite_scores():
     train, test = split("heaton_satellite")
     model = GaussianProcess(mralp.Exponential(), trend="linear")

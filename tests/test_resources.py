@@ -132,6 +132,7 @@ def test_a_fork_after_another_library_has_run_openmp(imported):
     assert child[0] == "2" or imported == "after"
 
 
+@pytest.mark.slow
 def test_compiling_under_numba_disable_jit_and_with_a_damaged_cache(tmp_path):
     kernel = "mralp.CustomKernel(lambda h: np.exp(-h), variance=1, length_scale=0.2)"
     code = f"print(given(*wavy(100), {kernel}).log_likelihood_)"
@@ -175,6 +176,7 @@ def test_the_limit_of_a_container_or_a_batch_job_is_seen(groups, file, monkeypat
 
 
 @pytest.mark.parametrize("lanes", ["2", "8"])
+@pytest.mark.slow
 def test_other_vector_widths(lanes):
     """The register tiles, the covariances and the batches, against their own tests."""
     chosen = ["tests/core/test_tiles.py", "tests/core/test_terms.py", "tests/core/test_vecchia.py"]

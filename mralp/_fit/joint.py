@@ -11,6 +11,7 @@ from mralp._core.arrays import Floats, Integers
 from mralp._fit.fitted import Fitted, Targets, column_chunks
 from mralp._plan.fronts import extend, first_rows
 from mralp._solver.averages import variances_of_sums
+from mralp._solver.cache import CACHE
 from mralp._solver.joint import posterior_covariance, require_room_for_matrix
 from mralp._solver.local import draw_prior
 from mralp._solver.memory import require_memory
@@ -21,6 +22,7 @@ _DENSE_TARGETS = 1000
 _MOST_SERVED = 100_000  # targets that shape the plan on which the data are conditioned
 _MOST_KEPT = 30_000  # rows and targets; a larger plan for one answer is not worth the cache
 _SMALL_VOLUME = 30_000  # rows and targets
+_CROWDING_OUT = 500_000  # targets, whose draws take far longer than a kept prior would save
 _CROWDED = 2000  # rows in a leaf, averaged by the time that they take
 
 
@@ -93,6 +95,8 @@ def conditional_draws(
     """
     size, observed = len(targets.points), fitted.plan.size
     require_room_for_draws(size + (observed // 4 if size > _DENSE_TARGETS else 0), count)
+    if size > _CROWDING_OUT:
+        CACHE.release()
     served, plan = serving(fitted, targets.points, threads)
     if size <= _DENSE_TARGETS:
         sizes, axes = np.linalg.eigh(covariance_on_plan(served, targets, threads))

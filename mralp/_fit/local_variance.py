@@ -94,9 +94,8 @@ class LocalLikelihood:
 
     def _correlations(self, lattice: Lattice, steps: Floats) -> Floats:
         """Of the field over so many steps, along each axis."""
-        lengths = np.multiply(
-            lattice.step, np.linalg.norm(self._points[0, :3]) if self._on_sphere else 1
-        )
+        radius = np.linalg.norm(self._points[0, :3]) if self._on_sphere else 1
+        lengths = np.multiply(lattice.step, radius)
         axes = lengths[:, None] * np.eye(len(lengths), self._covariance.dimensions)
         lags = np.multiply.outer(axes, steps).transpose(0, 2, 1)
         return self._covariance(0 * lags[:, :1], lags)[:, 0] / self._covariance.variance

@@ -5,6 +5,7 @@ rows would. Each test raises a false alarm in about 1 fit in 500, and also asks 
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -71,7 +72,8 @@ def _findings(fitted: Fitted, threads: int) -> Iterator[Misfit]:
     yield from _not_normal(errors, fitted)
     if fitted.observation.stationary:
         yield from _uneven(errors, bare.points[rows, : 2 + fitted.parameters.on_sphere])
-    yield from _bad_in_gaps(fitted, bare, kept, threads)
+    with suppress(np.linalg.LinAlgError):  # a check that cannot be made must not lose the fit
+        yield from _bad_in_gaps(fitted, bare, kept, threads)
 
 
 class _Neighbours(NamedTuple):
@@ -156,7 +158,7 @@ def _uneven(errors: Floats, points: Floats) -> Iterator[Misfit]:
     bar = stats.f.isf(_FALSE_ALARMS, max(len(counts) - 1, 1), len(sizes) - len(counts))
     if between > bar * within and means.max() > _UNEVEN * means.min():
         yield Misfit(
-            f"The errors are far from uniform over the map: "
+            "The errors are far from uniform over the map: "
             f"{means.max() / max(means.min(), 1e-3):.1f} times as large in one region as in "
             "another, so intervals are too narrow there and too wide elsewhere.",
             "Try stationary=False, or let GaussianProcessCV choose.",
@@ -195,7 +197,7 @@ def _bad_in_gaps(fitted: Fitted, bare: Sample, kept: Integers, threads: int) -> 
     gain, error = gain_over(own, losses(whole, rough, guide.maxima({})[0]), folds)
     if gain > max(_BETTER_IN_GAPS, 3 * error):
         yield Misfit(
-            f"The model predicts badly across the gaps in the data: at such distances a plain "
+            "The model predicts badly across the gaps in the data: at such distances a plain "
             f"exponential kernel errs {gain:.0%} less (CRPS). Close rows rule the fit.",
             "Let GaussianProcessCV choose the model, or try a rougher kernel or a sum of two.",
         )

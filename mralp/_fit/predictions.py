@@ -5,14 +5,8 @@ from itertools import pairwise
 import numpy as np
 
 from mralp._core.arrays import Floats, Integers, starts_of
+from mralp._fit import joint
 from mralp._fit.fitted import Fitted, Targets
-from mralp._fit.joint import (
-    conditional_draws,
-    covariance_on_plan,
-    predictive_covariance,
-    serving,
-    variances_of_weighted_sums,
-)
 from mralp._fit.observation import ObservationModel
 from mralp._fit.predictive import Predictive
 from mralp._fit.warp import BoxCox
@@ -56,7 +50,9 @@ def joint_covariance(
     fitted: Fitted, targets: Targets, include_nugget: bool, threads: int
 ) -> Floats:
     """On the latent scale."""
-    matrix = rescaled_covariance(predictive_covariance(fitted, targets, threads), targets, targets)
+    matrix = rescaled_covariance(
+        joint.predictive_covariance(fitted, targets, threads), targets, targets
+    )
     np.fill_diagonal(matrix, matrix.diagonal() + fitted.nugget * include_nugget * targets.shares)
     return matrix
 
@@ -65,7 +61,7 @@ def draws(
     fitted: Fitted, targets: Targets, count: int, rng: np.random.Generator, threads: int
 ) -> Floats:
     """On the latent scale."""
-    found = conditional_draws(fitted, targets, count, rng, threads)
+    found = joint.conditional_draws(fitted, targets, count, rng, threads)
     found *= np.reshape(targets.scale, (-1, 1))
     return found
 
@@ -83,14 +79,14 @@ def averages(
     warp = fitted.observation.warp
     each = distribution(fitted.predict(targets, warp is not None, threads), targets, 0, warp)
     mean, std = each.moments()
-    served = serving(fitted, targets.points[np.bincount(groups)[groups] > 1], threads)[0]
+    served = joint.serving(fitted, targets.points[np.bincount(groups)[groups] > 1], threads)[0]
     slopes, remainders = np.ones(1), np.zeros(1)
     if warp is not None:
         linear = np.minimum(each.hermite(1)[:, 1], std)
         slopes, sizes = linear / np.maximum(each.std, 1e-200), np.sqrt(std**2 - linear**2)
         remainders = _remainders(served, targets, each, groups, weights * sizes, threads)
     factors = weights * slopes * targets.scale
-    variances = variances_of_weighted_sums(served, targets, groups, factors, threads)
+    variances = joint.variances_of_weighted_sums(served, targets, groups, factors, threads)
     return np.bincount(groups, weights * mean).astype(float), variances + remainders
 
 
@@ -109,12 +105,13 @@ def _remainders(
     own, correlations = np.bincount(groups, sizes**2), np.zeros(groups.max() + 1)
     rows, shares = _representatives(groups, sizes)
     starts = starts_of(np.unique(groups[rows], return_counts=True)[1])
-    for first, last in pairwise(
-        [*starts[np.unique(starts[:-1] // _DENSE_AT_ONCE, True)[1]], len(rows)]
-    ):
+    batches = starts[np.unique(starts[:-1] // _DENSE_AT_ONCE, return_index=True)[1]]
+    for first, last in pairwise([*batches, len(rows)]):
         some, share = rows[first:last], shares[first:last]
         chosen, group = targets.take(some), groups[some]
-        latent = rescaled_covariance(covariance_on_plan(fitted, chosen, threads), chosen, chosen)
+        latent = rescaled_covariance(
+            joint.covariance_on_plan(fitted, chosen, threads), chosen, chosen
+        )
         part = each.take(some)._replace(std=np.sqrt(latent.diagonal()))
         slopes = part.hermite(1)[:, 1] / np.maximum(part.std, 1e-200)
         matrix = part.covariance(latent) - np.outer(slopes, slopes) * latent

@@ -31,14 +31,10 @@ class Reevaluation:
 
     def __call__(self, responses: Floats | None, noise: Floats | None) -> list[Outcome]:
         """Both are in the user's units, and None leaves them as fitted."""
-        if self.fitted.observation.is_plain or not (
-            self.by_rows or responses is not None or noise is not None
-        ):
-            offset = self.fitted.sample.log_jacobian
-            return [
-                each._replace(value=each.value + offset)
-                for each in self._gaussian(responses, noise)
-            ]
+        is_by_row = self.by_rows or responses is not None or noise is not None
+        if self.fitted.observation.is_plain or not is_by_row:
+            offset, found = self.fitted.sample.log_jacobian, self._gaussian(responses, noise)
+            return [each._replace(value=each.value + offset) for each in found]
         observed = self.fitted.observed.gathered()
         observed = observed if noise is None else replace(observed, noise=noise)
         columns = (observed.values if responses is None else responses).T

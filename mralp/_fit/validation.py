@@ -8,13 +8,7 @@ import numpy as np
 from mralp._core.arrays import Flags, Floats
 from mralp._fit.diagnostics import leave_one_out
 from mralp._fit.fitted import FitRecord, Fitted, Targets
-from mralp._fit.gaps import (
-    Folds,
-    counted_folds,
-    gaps_at,
-    hull_targets,
-    matched_folds,
-)
+from mralp._fit.gaps import Folds, counted_folds, gaps_at, hull_targets, matched_folds
 from mralp._fit.likelihood import Likelihood, Sample, least_squares_of
 from mralp._fit.local_variance import LocalLikelihood
 from mralp._fit.observation import ObservationModel
@@ -102,10 +96,8 @@ def from_other_folds(
             replace(sample, noise=np.where(out, silent, noise))
         )
         evaluation = likelihood(fitted.covariance, nugget, threads, keep=True, known=prior)
-        prior, rest = (
-            evaluation.prior,
-            Fitted(fitted.parameters, fitted.values, fitted.record, likelihood, evaluation),
-        )
+        rest = Fitted(fitted.parameters, fitted.values, fitted.record, likelihood, evaluation)
+        prior = evaluation.prior
         out &= folds.weight > 0
         out &= ((observed.basis @ axes[:, sizes <= _UNSEEN]) ** 2).sum(axis=1) < _UNSEEN
         targets = scaled(observation, Targets(seen.points[out], seen.basis[out]))

@@ -74,6 +74,13 @@ class Cache:
                 if block.memory is view.base:
                     block.owner = weakref.ref(owner)
 
+    def release(self) -> None:
+        """Drop every idle block, before work that needs the memory more than they save time."""
+        with self._lock:
+            self._make_room(
+                sum(b.memory.nbytes for home in self._blocks.values() for b in home if b.views)
+            )
+
     def _make_room(self, allowed: float) -> bool:
         """Drop idle blocks until the rest take at most `allowed` bytes, unless that is in vain."""
         listed = [(block, home) for home in list(self._blocks.values()) for block in home]

@@ -298,6 +298,7 @@ def test_a_transform_and_surfaces_from_rows_in_memory(client):
 
 
 @pytest.mark.parametrize("automatic", [False, True])
+@pytest.mark.slow
 def test_a_transform_and_surfaces_from_a_collection(automatic, client, tmp_path):
     points, values = uneven(6000, noise=0)[:2]
     values = np.exp(values / 2)

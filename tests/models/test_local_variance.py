@@ -26,7 +26,6 @@ NOISE = np.linspace(0, 0.05, 400)
 @pytest.mark.parametrize("method", ["ml", "reml"])
 def test_every_answer_is_that_of_its_own_covariance(approximation, method, monkeypatch):
     monkeypatch.setattr("mralp._fit.joint.serving", lambda fitted, *_: (fitted, None))
-    monkeypatch.setattr("mralp._fit.predictions.serving", lambda fitted, *_: (fitted, None))
     settings = {"approximation": approximation, "method": method, "trend": "linear"}
     model = mralp.GaussianProcess(mralp.Exponential(), stationary=False, **settings).fit(
         X, y, NOISE

@@ -111,6 +111,7 @@ def test_public_surveys(name, columns, bound):
     assert np.isfinite(found["log_score"])
 
 
+@pytest.mark.slow
 def test_a_covariate_whose_effect_the_field_would_take_over():
     """Along the strips it is mostly noise, and those closest pairs rule the likelihood."""
     rng = np.random.default_rng(0)

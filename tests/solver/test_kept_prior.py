@@ -11,6 +11,7 @@ import mralp
 from mralp._core import prior, upward
 from mralp._solver.cache import CACHE, Cache
 from mralp._solver.walk import Walk
+from mralp.predictor import state_of
 from tests import dense
 from tests.support import APPROXIMATIONS, every_approximation, given, wavy
 
@@ -105,6 +106,17 @@ def test_models_share_one_budget_and_give_their_memory_back(steps, monkeypatch):
         assert (prior.FACTORISE not in steps) == has_prior
     del first, others
     assert kept_bytes() == 0
+
+
+def test_very_many_draws_take_the_room_of_kept_priors(monkeypatch):
+    monkeypatch.setattr("mralp._fit.joint._CROWDING_OUT", 50)
+    model, other = (given(X, y, approximation=APPROXIMATIONS["adaptive"]) for _ in range(2))
+    before = other.predict(NEW, return_std=True)
+    model.sample_y(NEW[:50])
+    assert CACHE._blocks[state_of(other).fitted.plan]
+    model.sample_y(NEW)
+    assert not CACHE._blocks.get(state_of(other).fitted.plan)
+    assert_array_equal(other.predict(NEW, return_std=True), before)
 
 
 def test_a_search_reuses_its_memory(monkeypatch):
