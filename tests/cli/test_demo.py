@@ -8,10 +8,9 @@ from mralp.cli import demo, main
 
 
 @pytest.mark.slow
-def test_the_demo_fits_scores_and_draws(tmp_path, capsys, monkeypatch):
-    points, height = demo._elevation()
+def test_the_demo_fits_scores_and_draws(tmp_path, capsys):
+    height = demo._elevation()[1]
     assert height.size == 39_600
-    monkeypatch.setattr(demo, "_elevation", lambda: (points[::3, ::3], height[::3, ::3]))
     assert main(["demo", "-o", str(tmp_path / "map.png")]) == 0
     rmse = next(line for line in capsys.readouterr().out.splitlines() if line.startswith("rmse"))
     assert float(rmse.split()[1]) < height.std() / 3
