@@ -17,7 +17,7 @@ from benchmarks.cases import (
     rough_field,
     uniform,
 )
-from benchmarks.peer import Evaluate, clock, evaluator, gpboost_model, timed
+from benchmarks.peer import Evaluate, clock, evaluator
 from footprint import interruption, memory
 from race import PRESETS, exact_draws
 from scipy.linalg.blas import dgemm
@@ -27,51 +27,10 @@ import mralp
 from mralp.predictor import state_of
 
 _SIDE = 2000  # of the matrices that measure the machine
-# Name: coordinates, value, nu, trend.
-DATA_SETS = {
-    "heaton_satellite": (["lon", "lat"], "temp", 0.5, "linear"),
-    "heaton_simulated": (["lon", "lat"], "temp", 0.5, "constant"),
-    "house_rambelli": (["long", "lat"], "log_price", 1.5, "constant"),
-}
 
 
 def rms(values: Any) -> float:
     return float(np.sqrt(np.mean(np.square(values))))
-
-
-def _ours(X: Any, y: Any, new: Any, nu: float, trend: str) -> Any:
-    model = mralp.GaussianProcess(mralp.Matern(nu), trend=trend, n_threads=THREADS).fit(X, y)
-    return model.predict(new, return_std=True, include_nugget=True)
-
-
-def _theirs(X: Any, y: Any, new: Any, nu: float, trend: str) -> Any:
-    def design(points: Any) -> Any:
-        return np.c_[np.ones(len(points)), points][:, : 3 if trend == "linear" else 1]
-
-    model = gpboost_model(X, nu, "vecchia", 20)
-    model.fit(y=y, X=design(X))
-    found = model.predict(gp_coords_pred=new, X_pred=design(new), predict_var=True)
-    return found["mu"], np.sqrt(found["var"])
-
-
-def fits() -> None:
-    """Whole fit and prediction, against GPBoost with 20 neighbours."""
-    ratios = []
-    for name, (coordinates, value, nu, trend) in DATA_SETS.items():
-        train, test = public_data(name, "train"), public_data(name, "test")
-        data = (
-            train[coordinates].to_numpy(),
-            train[value].to_numpy(),
-            test[coordinates].to_numpy(),
-        )
-        seconds = {}
-        for label, method in {"mralp": _ours, "GPBoost": _theirs}.items():
-            predictions, seconds[label] = timed(method, *data, nu, trend)
-            found = mralp.scores(test[value], *predictions)
-            scores = f"RMSE {found['rmse']:.3f}, CRPS {found['crps']:.3f}"
-            print(f"{name}, {label}: {seconds[label]:.1f} s, {scores}", flush=True)
-        ratios.append(seconds["GPBoost"] / seconds["mralp"])
-    print(f"Geometric mean of the speed-up: {np.exp(np.log(ratios).mean()):.1f}")
 
 
 def kriging() -> None:
@@ -177,7 +136,7 @@ def coverage() -> None:
 
 
 SECTIONS = {
-    f.__name__: f for f in (fits, kriging, threads, scaling, memory, interruption, errors, coverage)
+    f.__name__: f for f in (kriging, threads, scaling, memory, interruption, errors, coverage)
 }
 
 
@@ -187,10 +146,11 @@ def main() -> None:
     names = parser.parse_args().sections or list(SECTIONS)
     if unknown := set(names) - set(SECTIONS):
         parser.error(f"no section {unknown.pop()}; choose from {', '.join(SECTIONS)}")
-    _ours(uniform(3000), rough_field(uniform(3000)), uniform(10), 0.5, "constant")  # compiles
+    points = uniform(3000)
+    mralp.GaussianProcess(mralp.Exponential()).fit(points, rough_field(points))  # compiles
     for name in names:
         print(f"\n## {SECTIONS[name].__doc__}", flush=True)
-        if name in ("fits", "kriging") and not has_public_data():
+        if name == "kriging" and not has_public_data():
             print("Left out, because MRALP_DATA is not set.")
         else:
             SECTIONS[name]()
