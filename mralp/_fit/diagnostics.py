@@ -20,7 +20,7 @@ _ROUNDING = 1e-15  # ε, of the features' posterior covariance
 _MOST_ROUNDS = 4  # v is only bounded at first, so d grows in steps
 _EXACT_UP_TO = 4000  # rows, for which the exact model judges the approximation
 _WHOLE_UP_TO, _WINDOWED, _WINDOWS = 30_000, 6000, 6  # more rows are judged by so many, in windows
-_SILENT = 1e14  # an error variance, over that of a row
+SILENT_ERROR = 1e14  # an error variance, over that of a row
 _DRAWS = 32
 _STEP = 2e-3  # of the differences that give the curvature
 _CHEAP = 5000  # up to this many rows they are central
@@ -87,7 +87,7 @@ def approximation_error(fitted: Fitted, threads: int) -> float:
     theirs = Likelihood.on(judge, reference)(covariance, 0.0, threads).values
 
     # The other rows drop out of the fitted plan by having errors so large that they say nothing.
-    huge = _SILENT * (covariance.variance + nugget)
+    huge = SILENT_ERROR * (covariance.variance + nugget)
     data, errors = np.zeros((plan.size, _DRAWS)), np.full(plan.size, huge)
     data[rows], errors[rows] = draws, noise
     masked = Sample(sample.points, np.empty((plan.size, 0)), data, errors, restricted=False)

@@ -97,11 +97,15 @@ def thinned(points: Floats, side: float, most: int, rng: np.random.Generator) ->
     return np.sort(rows)
 
 
+def _require_several(block: Integers) -> None:
+    if block.max() == 0:
+        raise ValueError("All rows are at one location, so there are no blocks to leave out.")
+
+
 def _deal(block: Integers, count: int, seed: int) -> Integers:
     """Blocks of like sizes go to different folds, so that the folds are about equal."""
+    _require_several(block)
     sizes, rng = np.bincount(block), np.random.default_rng(seed)
-    if len(sizes) == 1:
-        raise ValueError("All rows are at one location, so there are no blocks to leave out.")
     order, fold = np.lexsort([rng.random(len(sizes)), -sizes]), np.empty(len(sizes), np.intp)
     turns = np.arange(len(sizes)) % (2 * count)
     fold[order] = np.minimum(turns, 2 * count - 1 - turns)
@@ -119,7 +123,7 @@ def counted_folds(points: Floats, blocks: int, count: int, seed: int) -> Folds:
     """About so many compact blocks of equal counts, whatever the targets."""
     tree, _ = balanced_tree(points, -(-len(points) // blocks), 1, to_data=False)
     block = np.unique(tree.locate(points, 1), return_inverse=True)[1]
-    _deal(block, count, seed)  # refuses a single block
+    _require_several(block)
     fold = np.random.default_rng(seed).permutation(block.max() + 1)[block] % count
     return Folds(block, fold, _distances(points, fold), np.ones(len(points)))
 
@@ -129,13 +133,13 @@ def matched_folds(points: Floats, gaps: Floats, count: int, seed: int) -> Folds:
     extent = float(np.linalg.norm(np.ptp(points, axis=0))) or 1.0
     wanted = max(float(np.quantile(gaps, _MATCHED)), 1e-9 * extent)
     side, largest, tried = min(3 * wanted, extent), np.inf, []
-    places = np.bincount(cells_of(points, 1e-10 * extent))
-    fewest = min(_FEWEST_BLOCKS, _even_count(places) / 2)
+    place = cells_of(points, 1e-10 * extent)
+    fewest = min(_FEWEST_BLOCKS, _even_count(np.bincount(place)) / 2)
     for _ in range(5):
         while _even_count(np.bincount(block := cells_of(points, side))) < fewest:
             side = largest = 0.8 * side
-        if block.max() == 0 and len(places) > 1:
-            block = cells_of(points, 1e-10 * extent)
+        if block.max() == 0:
+            block = place
         fold = _deal(block, count, seed)
         if len(points) > _MANY_ROWS:
             held = points[fold == 0]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mralp._core.arrays import Flags, Floats
-from mralp._fit.diagnostics import leave_one_out
+from mralp._fit.diagnostics import SILENT_ERROR, leave_one_out
 from mralp._fit.fitted import FitRecord, Fitted, Targets
 from mralp._fit.gaps import Folds, counted_folds, gaps_at, hull_targets, matched_folds
 from mralp._fit.likelihood import Likelihood, Sample, least_squares_of
@@ -20,7 +20,6 @@ from mralp._solver.covariance import to_frame
 from mralp.approximations import MOST_DIMENSIONS, Adaptive, Approximation, resolve
 
 FOLDS = 5
-_SILENT = 1e14  # an error variance, over that of a row
 _UNSEEN = 1e-10  # the share of a term of the trend below which some rows do not have it
 
 
@@ -91,7 +90,7 @@ def from_other_folds(
             sample, rough_trend=least_squares_of(sample.basis[~out], sample.values[~out])
         )
         noise = sample.error_variances(0)
-        silent = _SILENT * (fitted.covariance.variance + sample.error_variances(nugget))
+        silent = SILENT_ERROR * (fitted.covariance.variance + sample.error_variances(nugget))
         likelihood = fitted.likelihood.with_sample(
             replace(sample, noise=np.where(out, silent, noise))
         )
