@@ -13,7 +13,7 @@ SHARING := OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1
 BASE ?= HEAD~1
 HEAD ?= HEAD
 
-.PHONY: demo test test-slow lint sanitize no-openmp oldest fuzz race tuned_race sweep nulls surveys figures paper bench bench-smoke clean
+.PHONY: demo test test-slow lint sanitize no-openmp oldest fuzz race tuned_race sweep nulls surveys figures families paper bench bench-smoke clean
 
 demo: $(VENV)/.package
 	$(BIN)/mralp demo
@@ -36,7 +36,7 @@ fuzz: $(EXTRAS) $(VENV)/.test
 	FUZZ_EXAMPLES=10000 $(SHARING) $(BIN)/python -m pytest --numprocesses=2 \
 		tests/io/test_fuzz.py tests/test_properties.py
 
-race tuned_race sweep nulls surveys figures paper: $(EXTRAS) $(VENV)/.bench $(CHOLMOD)
+race tuned_race sweep nulls surveys figures families paper: $(EXTRAS) $(VENV)/.bench $(CHOLMOD)
 	$(BIN)/python asv_benchmarks/$@.py
 
 bench: $(VENV)/.bench $(VENV)/.machine $(CHOLMOD)

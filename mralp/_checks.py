@@ -134,12 +134,14 @@ def response(y: Any, rows: int) -> Floats:
     return flat[:, None].copy()
 
 
+def for_each_row(name: str, values: Any, rows: int) -> Floats:
+    """A copy, from one number or from one for each row."""
+    array = numbers(name, values)
+    return np.full(rows, array) if array.ndim == 0 else vector(name, array, rows).copy()
+
+
 def variances(values: Any, rows: int) -> Floats:
-    """A copy of `noise_variance`: one number, or one for each row."""
-    array = numbers("noise_variance", values)
-    array = (
-        np.full(rows, array) if array.ndim == 0 else vector("noise_variance", array, rows).copy()
-    )
+    array = for_each_row("noise_variance", values, rows)
     if (negative := array < 0).any():
         raise ValueError(
             f"noise_variance is negative in {negative.sum():,} row(s), first in row "

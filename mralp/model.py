@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -15,16 +15,23 @@ from sklearn.exceptions import ConvergenceWarning
 from mralp import _checks as checks
 from mralp._core.arrays import Floats
 from mralp._data.columns import Layout
+from mralp._data.inputs import read_sample
+from mralp._data.responses import PerRow
 from mralp._data.samples import SampleReader
 from mralp._data.state import ModelState
-from mralp._data.trend import DEGREES, Trend
+from mralp._data.trend import DEGREES
 from mralp._fit.diagnostics import approximation_error
 from mralp._fit.estimation import Pilot, Specification, fit_model
-from mralp._fit.likelihood import Sample
+from mralp._fit.families import family_of
+from mralp._fit.families.additive import Normal
+from mralp._fit.families.base import Family
+from mralp._fit.families.link import Linked
 from mralp._fit.misfit import misfits
-from mralp._fit.parameters import Parameters
+from mralp._fit.parameters import NUGGET, Parameters
 from mralp._fit.predictions import rescaled_covariance
+from mralp._fit.propagation import UNSETTLED
 from mralp._fit.reevaluation import Reevaluation
+from mralp._fit.site_misfit import site_misfits
 from mralp._fit.warp import TRANSFORMS
 from mralp._io.descriptions import Correlations
 from mralp._io.model_file import ADDED_SETTINGS, pack_model, read_model, unpack_model
@@ -82,6 +89,13 @@ class GaussianProcess(Predictor):
     lonlat : bool, default False
         The first two coordinates are longitude and latitude in degrees. Distance is then the
         chord, in km, on a sphere of radius 6371.
+    family : str, default "gaussian"
+        How a value arises from trend + field: with an error that is "gaussian" or "student_t";
+        "binomial", with a logit link; or "poisson", "negative_binomial", "gamma" or "tweedie", with
+        a log link. With a link the nugget is on its scale, and is zero unless a start is given.
+    family_parameters : dict, optional
+        Starts for "df" (student_t; 4), "shape" (negative_binomial and gamma; 1), or "dispersion"
+        and "power" (tweedie; 1 and 1.5). One that is `fixed` and not given keeps that default.
     stationary : bool, default True
         False lets the field's variance and the nugget vary smoothly over the first two
         coordinates, as far as the data give clear evidence. `kernel_` and `nugget_` then hold
@@ -116,6 +130,8 @@ class GaussianProcess(Predictor):
         The kernel with its estimates.
     nugget_ : float
         The estimated error variance.
+    family_parameters_ : dict of str to float
+        The estimates of the family's own parameters, if it has any.
     coef_ : ndarray
         The intercept, the other terms of the trend, then the covariates, in the user's units.
     log_likelihood_ : float
@@ -150,6 +166,8 @@ class GaussianProcess(Predictor):
         trend: str | None = "constant",
         coords: Sequence[int | str] | None = None,
         lonlat: bool = False,
+        family: str = "gaussian",
+        family_parameters: Mapping[str, float] | None = None,
         stationary: bool = True,
         transform: str | None = None,
         approximation: str | Approximation = "balanced",
@@ -166,6 +184,8 @@ class GaussianProcess(Predictor):
         self.trend = trend
         self.coords = coords
         self.lonlat = lonlat
+        self.family = family
+        self.family_parameters = family_parameters
         self.stationary = stationary
         self.transform = transform
         self.approximation = approximation
@@ -177,7 +197,16 @@ class GaussianProcess(Predictor):
         self.random_state = random_state
         self.verbose = verbose
 
-    def fit(self, X: ArrayLike, y: ArrayLike, noise_variance: ArrayLike | None = None) -> Self:
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        noise_variance: ArrayLike | None = None,
+        *,
+        trials: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
+        censored: ArrayLike | None = None,
+    ) -> Self:
         """Estimate the covariance parameters and the trend.
 
         Parameters
@@ -188,6 +217,12 @@ class GaussianProcess(Predictor):
             The observed values.
         noise_variance : float or array-like of shape (n,), optional
             Known error variances, which are added to the nugget.
+        trials : int or array-like of shape (n,), optional
+            For "binomial": `y` counts the successes out of so many; 1 by default.
+        exposure : float or array-like of shape (n,), optional
+            With a log link: the time, area or population that multiplies the mean of `y`.
+        censored : array-like of shape (n,), optional
+            -1 where the true value is below the `y` that is given, 1 where it is above, and else 0.
 
         Returns
         -------
@@ -203,7 +238,7 @@ class GaussianProcess(Predictor):
         LinAlgWarning
             If something had to be added to the nugget.
         """
-        for warning in fit_quietly(self, X, y, noise_variance):
+        for warning in fit_quietly(self, X, y, PerRow(noise_variance, trials, exposure, censored)):
             warnings.warn(warning, stacklevel=2)
         return self
 
@@ -211,6 +246,9 @@ class GaussianProcess(Predictor):
         self._state, fitted = state, state.fitted
         self.kernel_: Any = fitted.parameters.kernel_at(fitted.values)
         self.nugget_, self.coef_ = fitted.nugget, state.coefficients(threads)[0]
+        self.family_parameters_ = {
+            key.kind: fitted.values[key] for key in fitted.parameters.of_family
+        }
         self.log_likelihood_ = fitted.log_likelihood(threads)
         self.converged_ = not fitted.record.problems
         self.n_features_in_ = state.layout.width
@@ -227,6 +265,7 @@ class GaussianProcess(Predictor):
         *,
         noise_variance: ArrayLike | None = None,
         by_rows: bool = False,
+        family_parameters: Mapping[str, float] | None = None,
     ) -> Any:
         """The log-likelihood on the fitted plan, at other parameters, values or errors.
 
@@ -247,6 +286,8 @@ class GaussianProcess(Predictor):
             Known error variances, in place of those given to `fit`.
         by_rows : bool, default False
             Add "y" and "noise_variance" to the gradient, each in the shape of `y`.
+        family_parameters : dict, optional
+            Other values for some of `family_parameters_`.
 
         Returns
         -------
@@ -272,7 +313,11 @@ class GaussianProcess(Predictor):
         if checks.flag("by_rows", by_rows) and not return_gradient:
             raise ValueError("by_rows adds to the gradient. Pass return_gradient=True as well.")
         parameters, values = fitted.parameters.changed(fitted.values, kernel, nugget)
-        size, warp = fitted.sample.size, fitted.observation.warp
+        size, warp, family = fitted.sample.size, fitted.observation.warp, fitted.observation.family
+        if family_parameters is not None:
+            changed = family_of((family or Normal()).name, family_parameters).values
+            values |= {key: changed[key] for key in changed if key.kind in family_parameters}
+        PerRow(noise_variance).require_meaning(family or Normal())
         noise = None if noise_variance is None else checks.variances(noise_variance, size)
         responses = None if y is None else checks.columns("y", y, size)
         single = responses is None or responses.ndim == 1
@@ -285,6 +330,8 @@ class GaussianProcess(Predictor):
                 fitted, parameters, values, bool(return_gradient), by_rows, threads
             )
             outcomes = again(responses, noise)
+        if not all(each.converged for each in outcomes):
+            warnings.warn(UNSETTLED, ConvergenceWarning, stacklevel=2)
         if outcomes and outcomes[-1].added_nugget:
             warnings.warn(jitter_message(outcomes[-1].added_nugget), LinAlgWarning, stacklevel=2)
         value = outcomes[0].value if single else np.array([each.value for each in outcomes])
@@ -340,6 +387,11 @@ class GaussianProcess(Predictor):
         True
         """
         fitted = local_fit(self, "solve")
+        if fitted.observation.family is not None:
+            raise ValueError(
+                "solve has no meaning with a family or with censored rows, as the values are not "
+                "jointly Gaussian. Use covariance for the field, or log_likelihood."
+            )
         columns = checks.columns("b", b, fitted.plan.size)
         scale = fitted.observation.scales(fitted.sample.points)[0][:, None]
         with threads_of(self) as threads:
@@ -411,6 +463,8 @@ class GaussianProcess(Predictor):
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
         attributes = ADDED_SETTINGS | attributes
+        if "nugget_" in attributes:
+            attributes.setdefault("family_parameters_", {})
         if "_fitted" in attributes:
             attributes["_stored"] = stored_model(attributes)
         if "_stored" in attributes:
@@ -422,7 +476,7 @@ def fit_quietly(
     model: GaussianProcess,
     X: Any,
     y: Any,
-    noise: Any,
+    per_row: PerRow,
     choice: str | None = None,
     pilot: Pilot | None = None,
 ) -> list[Warning]:
@@ -437,15 +491,17 @@ def fit_quietly(
     checks.choice("transform", vars(model)["transform"], TRANSFORMS)
     workers = None if model.client is None else Workers(model.client)
     settings = model.coords, model.lonlat, model.trend, model.method == "reml"
-    reader, shown = SampleReader(*settings, workers, vars(model)["transform"]), bool(model.verbose)
+    family, shown = family_of(model.family, model.family_parameters), bool(model.verbose)
+    reader = SampleReader(*settings, workers, vars(model)["transform"], family)
     with threads_of(model) as threads, progress_bar(shown, "Fitting", "evaluations") as progress:
-        layout, trend, observed = read_sample(reader, X, y, noise, seed)
+        layout, trend, observed = read_sample(reader, X, y, per_row, seed)
         observed = replace(observed, ordinary=model.method == "ols")
         warn_of_missing_threads(observed.size, threads)
-        wanted = _specification(model, layout)
+        wanted = _specification(model, layout, family, observed.censored is not None)
         fitted, copies = fit_model(observed, wanted, approximation, seed, threads, progress, pilot)
         added = fitted.evaluation(threads, keep=bool(wanted.free)).added_nugget
-        found = list(misfits(fitted, choice is not None, threads)) if wanted.free or choice else []
+        check = misfits if wanted.family is None else site_misfits
+        found = list(check(fitted, choice is not None, threads)) if wanted.free or choice else []
         fitted.record.misfits = tuple(f"{each.finding} {each.remedy}" for each in found)
         model._adopt(ModelState(layout, trend, fitted, choice=choice), threads)
     problems = [_COPIES.format(copies)] if copies else []
@@ -456,14 +512,45 @@ def fit_quietly(
     ]
 
 
-def _specification(model: GaussianProcess, layout: Layout) -> Specification:
+def _specification(
+    model: GaussianProcess, layout: Layout, family: Family, is_censored: bool
+) -> Specification:
     parameters = Parameters.of(Matern() if model.kernel is None else model.kernel, layout.axes)
-    given = parameters.given(model.nugget)
-    free = parameters.free(given, model.fixed)
+    parameters = replace(parameters, of_family=tuple(family.values))
+    given, has_no_nugget = (
+        parameters.given(model.nugget),
+        isinstance(family, Linked) and model.nugget is None,
+    )
+    if has_no_nugget:
+        given[NUGGET] = 0.0
+    free = parameters.free(given | family.values, model.fixed)
+    named = model.family_parameters or {}
+    given |= {k: value for k, value in family.values.items() if k.kind in named or k not in free}
+    free = tuple(key for key in free if key != NUGGET or not has_no_nugget)
     if not checks.flag("optimize", model.optimize):
         free = ()
-    stationary = checks.flag("stationary", model.stationary)
-    return Specification(parameters, given, free, vars(model)["transform"], stationary)
+    transform, stationary = vars(model)["transform"], checks.flag("stationary", model.stationary)
+    if isinstance(family, Normal) and not is_censored:
+        return Specification(parameters, given, free, transform, stationary)
+    _require_compatible(model, family)
+    return Specification(parameters, given, free, transform, stationary, family)
+
+
+def _require_compatible(model: GaussianProcess, family: Family) -> None:
+    """For a model with sites."""
+    what = "censored rows" if isinstance(family, Normal) else f'family="{family.name}"'
+    if (transform := vars(model)["transform"]) and not isinstance(family, Normal):
+        reason = "whose link is its transform. Leave the transform out."
+        if not isinstance(family, Linked):
+            reason = "as a new value would then have no mean. Transform y yourself."
+        raise ValueError(f'transform="{transform}" has no meaning with {what}, {reason}')
+    if model.method == "ols":
+        raise ValueError(f'method="ols" has no meaning with {what}. Use "ml" or "reml".')
+    if not model.stationary:
+        raise ValueError(
+            f"stationary=False does not go with {what}: local variances are estimated from "
+            "Gaussian values that are all known. Leave it out."
+        )
 
 
 def load(
@@ -512,13 +599,3 @@ def load_on(
         model = GaussianProcess(**settings, n_threads=n_threads, client=client, random_state=seed)
         model._adopt(state, threads)
     return model
-
-
-def read_sample(
-    reader: SampleReader, X: Any, y: Any, noise: Any, seed: int
-) -> tuple[Layout, Trend, Sample]:
-    if not checks.is_collection(X):
-        return reader.read(X, y, noise)
-    from mralp._data.partitions import read_collection
-
-    return read_collection(reader, X, y, noise, seed)

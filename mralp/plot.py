@@ -10,6 +10,8 @@ from mralp._core.arrays import Floats
 from mralp._data.grids import Grid, predict_on
 from mralp._data.state import ModelState
 from mralp._extras import require
+from mralp._fit.fitted import Targets
+from mralp._fit.predictions import draws
 from mralp._fit.validation import each_from_the_rest
 from mralp._io.pictures import MOST_MARKS, as_map, label, show_map, show_residuals
 from mralp._solver.covariance import to_frame
@@ -112,7 +114,8 @@ def variogram(
 
     Under anisotropy, distances are stretched to the units of the first length scale's axis. The
     data are transformed, and divided by the local scale, if the model does so. Where the rows'
-    error variances differ, each pair is brought to their mean.
+    error variances differ, each pair is brought to their mean. With a family or with censored rows,
+    one draw of the field at the rows, given the data, stands in for them.
 
     Parameters
     ----------
@@ -140,14 +143,22 @@ def variogram(
     reach = float(np.linalg.norm(np.ptp(points, axis=0))) / 3 or 1.0
     reach = min(reach, 6 * max(term.length_scale for term in field.terms))
     reach = reach if max_distance is None else checks.number("max_distance", max_distance)
-    values = (sample.residuals - sample.basis @ trend)[:, 0]
     rng, edges = np.random.default_rng(0), np.linspace(0, reach, checks.count("bins", bins) + 1)
-    errors = sample.error_variances(state.fitted.nugget)
+    shown, errors, name = sample.values, sample.error_variances(state.fitted.nugget), "data"
+    if state.fitted.observation.family is not None:
+        fitted, errors, name = (
+            local_fit(model, "plot.variogram"),
+            0 * errors,
+            "a draw, given the data",
+        )
+        with threads_of(model) as threads:
+            shown = draws(fitted, Targets(sample.points, sample.basis), 1, rng, threads)
+    values = (shown - sample.basis @ (sample.least_squares + trend))[:, 0]
     found = binned(points, values, edges, 200_000, rng, errors - errors.mean())
     distance, directions = np.linspace(0, reach, 200), rng.standard_normal((64, len(frame)))
     lags = np.multiply.outer(distance, directions / np.linalg.norm(directions, axis=1)[:, None])
     curve = field.variance + errors.mean() - field(0 * lags[:, :1], lags).mean(axis=(1, 2))
-    ax.plot(found.distance, found.semivariance, "o", label="data")
+    ax.plot(found.distance, found.semivariance, "o", label=name)
     ax.plot(distance, curve, label="model")
     ax.set(xlim=(0, reach), ylim=(0, None))
     ax.legend()
@@ -161,6 +172,8 @@ def _distance(state: ModelState) -> str:
 
 def residuals(model: Predictor, ax: Any = None, *, kind: str = "quantiles") -> Any:
     """Plot the standardised leave-one-out errors.
+
+    With a family or with censored rows, these are randomised quantile residuals.
 
     Parameters
     ----------

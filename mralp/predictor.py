@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
-from functools import partial
+from operator import methodcaller
 from typing import Any, Self
 
 import numpy as np
@@ -17,12 +17,16 @@ from sklearn.utils.validation import check_is_fitted
 from mralp import _checks as checks
 from mralp._core.arrays import Flags, Floats
 from mralp._data.grids import Grid, predict_on
+from mralp._data.responses import PerRow
 from mralp._data.state import ModelState
 from mralp._extras import require
+from mralp._fit.families.additive import Normal
+from mralp._fit.families.base import Responses
 from mralp._fit.fitted import Fitted, Targets
 from mralp._fit.misfit import far_targets
-from mralp._fit.predictions import averages, distribution, draws, joint_covariance, predict
-from mralp._fit.predictive import Predictive, Question
+from mralp._fit.predictand import Predictand, Question
+from mralp._fit.predictions import averages, distribution, draws, joint_covariance
+from mralp._fit.scores import Distribution, mean_scores, row_scores
 from mralp._fit.validation import each_from_the_rest, folds_for, from_other_folds, lone_rows
 from mralp._io.model_file import write_model
 from mralp._io.summary import summarise
@@ -50,8 +54,9 @@ class Predictor(RegressorMixin, BaseEstimator):
         """Krige trend + field.
 
         The uncertainty includes that of the trend, but not that of the covariance parameters.
-        With a transform, these are the moments of trend + field transformed back, and
-        `include_nugget` also raises the mean to that of a new observation.
+        With a link or a transform, these are the moments of trend + field transformed back, such as
+        a probability or a rate. `include_nugget` then also changes the mean to that of a new
+        observation, which has one trial or an exposure of one.
 
         Parameters
         ----------
@@ -64,7 +69,7 @@ class Predictor(RegressorMixin, BaseEstimator):
         include_nugget : bool, default False
             Give the uncertainty of a new observation, and not that of trend + field.
         latent : bool, default False
-            Stay on the transformed scale, if there is a transform.
+            Stay on the scale of the link or of the transform, if there is one.
 
         Returns
         -------
@@ -87,24 +92,24 @@ class Predictor(RegressorMixin, BaseEstimator):
         """
         if return_std and return_cov:
             raise ValueError("Ask for return_std or for return_cov, not both.")
-        state, nugget = state_of(self), bool(include_nugget)
+        state = state_of(self)
         fitted = local_fit(self, "return_cov") if return_cov else state.fitted
-        warp = None if checks.flag("latent", latent) else fitted.observation.warp
-        variances = bool(return_std) or warp is not None
+        wanted = fitted.predictand(bool(include_nugget), checks.flag("latent", latent))
+        variances = bool(return_std) or wanted.warp is not None
         with threads_of(self) as threads:
             if checks.is_collection(X) and not return_cov:
                 from mralp._data.lazy_predictions import moments, predict_collection
 
-                questions = moments(warp, bool(return_std))
-                lazy = predict_collection(state, X, questions, variances, nugget, threads)
+                lazy = predict_collection(
+                    state, X, moments(bool(return_std)), variances, wanted, threads
+                )
                 return tuple(lazy) if return_std else lazy[0]
             targets = _targets(state, X)
-            matrix = joint_covariance(fitted, targets, nugget, threads) if return_cov else None
+            matrix = joint_covariance(fitted, targets, threads) if return_cov else None
             results = fitted.predict(targets, variances, threads, bool(self.verbose))
-        found = distribution(results, targets, fitted.nugget * nugget, warp)
-        mean, std = found.moments()
+        mean, std = distribution(results, targets, wanted).moments()
         if matrix is not None:
-            return mean, found._replace(std=np.sqrt(matrix.diagonal())).covariance(matrix)
+            return mean, wanted.covariance(results[0] * targets.scale, matrix, targets.shares)
         return (mean, std) if return_std else mean
 
     def predict_quantiles(self, X: ArrayLike, q: ArrayLike, include_nugget: bool = False) -> Any:
@@ -134,7 +139,7 @@ class Predictor(RegressorMixin, BaseEstimator):
         array([[0.8, 1.1]])
         """
         levels = checks.probabilities("q", q)
-        question = Question(partial(Predictive.quantiles, levels=levels), tuple(levels.tolist()))
+        question = Question(methodcaller("quantiles", levels), tuple(levels.tolist()))
         return self._answer(X, question, include_nugget)
 
     def predict_exceedance(
@@ -168,18 +173,18 @@ class Predictor(RegressorMixin, BaseEstimator):
         limit = checks.numbers("threshold", threshold)
         if limit.ndim:
             limit = checks.vector("threshold", limit, len(checks.table("X", X)))
-        question = Question(partial(Predictive.exceedance, threshold=limit), "probability")
+        question = Question(methodcaller("exceedance", limit), "probability")
         return self._answer(X, question, include_nugget)
 
     def _answer(self, X: Any, question: Question, include_nugget: bool) -> Any:
         state = state_of(self)
-        with threads_of(self) as threads:
-            if checks.is_collection(X):
-                from mralp._data.lazy_predictions import predict_collection
+        wanted = state.fitted.predictand(bool(include_nugget))
+        if not checks.is_collection(X):
+            return question.answer(distribution_at(self, X, wanted))
+        from mralp._data.lazy_predictions import predict_collection
 
-                return predict_collection(state, X, [question], True, include_nugget, threads)[0]
-            targets, shown = _targets(state, X, stacklevel=4), bool(self.verbose)
-            return question.answer(predict(state.fitted, targets, include_nugget, threads, shown))
+        with threads_of(self) as threads:
+            return predict_collection(state, X, [question], True, wanted, threads)[0]
 
     def predict_grid(
         self,
@@ -206,7 +211,7 @@ class Predictor(RegressorMixin, BaseEstimator):
         include_nugget : bool, default False
             Give the uncertainty of a new observation, and not that of trend + field.
         latent : bool, default False
-            Stay on the transformed scale, if there is a transform.
+            Stay on the scale of the link or of the transform, if there is one.
 
         Returns
         -------
@@ -235,7 +240,7 @@ class Predictor(RegressorMixin, BaseEstimator):
         random_state : int, Generator, RandomState or None
             None gives other draws each time.
         latent : bool, default False
-            Stay on the transformed scale, if there is a transform.
+            Stay on the scale of the link or of the transform, if there is one.
 
         Returns
         -------
@@ -254,7 +259,7 @@ class Predictor(RegressorMixin, BaseEstimator):
         fitted, count = local_fit(self, "sample_y"), checks.count("n_samples", n_samples)
         targets, rng = _targets(state_of(self), X), np.random.default_rng(checks.seed(random_state))
         with threads_of(self) as threads:
-            found, warp = draws(fitted, targets, count, rng, threads), fitted.observation.warp
+            found, warp = draws(fitted, targets, count, rng, threads), fitted.observation.link
         return found if latent or warp is None else warp.inverse(found)
 
     def loo(self) -> tuple[Floats, Floats]:
@@ -267,7 +272,7 @@ class Predictor(RegressorMixin, BaseEstimator):
         mean : ndarray of shape (n,)
             In the order of the training rows.
         std : ndarray of shape (n,)
-            With the errors included.
+            With the errors included. Both are for the row's own trials or exposure.
 
         Examples
         --------
@@ -324,7 +329,14 @@ class Predictor(RegressorMixin, BaseEstimator):
         return mean, np.sqrt(variance)
 
     def evaluate(
-        self, X: ArrayLike, y: ArrayLike, noise_variance: ArrayLike | None = None
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        noise_variance: ArrayLike | None = None,
+        *,
+        trials: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
+        censored: ArrayLike | None = None,
     ) -> dict[str, float]:
         """Score held-out rows under the model's own distribution of new observations.
 
@@ -336,11 +348,18 @@ class Predictor(RegressorMixin, BaseEstimator):
             Their values, in the user's units.
         noise_variance : float or array-like of shape (m,), optional
             Their known error variances, as in `fit`.
+        trials : int or array-like of shape (m,), optional
+            As in `fit`.
+        exposure : float or array-like of shape (m,), optional
+            As in `fit`.
+        censored : array-like of shape (m,), optional
+            As in `fit`. Such a row has its exact log score; for the other scores it counts as the
+            value within its limit that is nearest to the predicted median.
 
         Returns
         -------
         dict of str to float
-            As from `mralp.scores`.
+            As from `mralp.scores`, with "brier" for a binomial model of single trials.
 
         Examples
         --------
@@ -354,9 +373,10 @@ class Predictor(RegressorMixin, BaseEstimator):
         state = state_of(self)
         targets, observation = _targets(state, X), state.fitted.observation
         values = checks.vector("y", y, len(targets.points))
-        noise = 0.0 if noise_variance is None else checks.variances(noise_variance, len(values))
         if not len(values):
             raise ValueError("X has no rows. Pass some held-out rows to score.")
+        per_row = PerRow(noise_variance, trials, exposure, censored)
+        noise, effort, sides = per_row.read(observation.family or Normal(), values)
         if observation.warp is not None:
             try:
                 observation.warp.require_predictable(values)
@@ -368,12 +388,13 @@ class Predictor(RegressorMixin, BaseEstimator):
                 message = f"The log score is infinite, as the chosen {error}"
                 warnings.warn(message, ModelWarning, stacklevel=2)
         with threads_of(self) as threads:
-            found = predict(state.fitted, targets, True, threads, bool(self.verbose))
-        if noise_variance is not None:
-            found = found._replace(
-                std=np.sqrt(found.std**2 + noise * observation.slope(values) ** 2)
-            )
-        return found._replace(std=np.maximum(found.std, 1e-100)).scores(values)
+            mean, variance = state.fitted.predict(targets, True, threads, bool(self.verbose))
+        variance = np.maximum(variance * targets.scale**2, 1e-200)
+        if noise is not None:
+            variance += noise * observation.slope(values) ** 2
+        wanted = state.fitted.predictand(is_new=True)
+        found = wanted.given(mean * targets.scale, variance, targets.shares, effort)
+        return mean_scores(row_scores(found, Responses.of(values, effort, sides)))
 
     def validate(self, targets: ArrayLike | None = None) -> Validation:
         """Score the training rows by leave-one-out, and across gaps like those of the map.
@@ -463,6 +484,14 @@ def local_fit(model: Predictor, question: str) -> Fitted:
     return state_of(model).fitted.on_one_machine(question)
 
 
+def distribution_at(model: Predictor, X: Any, wanted: Predictand) -> Distribution:
+    state = state_of(model)
+    targets = _targets(state, X, stacklevel=5)
+    with threads_of(model) as threads:
+        results = state.fitted.predict(targets, True, threads, bool(model.verbose))
+    return distribution(results, targets, wanted)
+
+
 def _targets(state: ModelState, X: Any, stacklevel: int = 3) -> Targets:
     targets = state.read(X)
     for misfit in far_targets(state.fitted, targets.points):
@@ -489,7 +518,7 @@ def validation_of(
         folds, alone = folds_for(fitted, targets, blocks), each_from_the_rest(fitted, threads)
         alone.mean[lone_rows(fitted)] = np.nan
         found = {"loo": alone, "blocked": from_other_folds(fitted, folds, threads, progress)}
-    y = fitted.observed.values[:, 0]
+    y = (responses := fitted.observed.responses).values
     table, scores = {"value": y}, []
     for (name, each), weights in zip(found.items(), [np.ones(len(y)), folds.weight], strict=True):
         known = np.isfinite(each.mean)
@@ -498,7 +527,9 @@ def validation_of(
         mean, std = np.full((2, len(y)), np.nan)
         mean[known], std[known] = each.take(known).moments()
         table |= {f"{name}_mean": mean, f"{name}_std": std}
-        scores.append(each.take(known).scores(y[known], weights[known]))
+        scores.append(
+            mean_scores(row_scores(each.take(known), responses.take(known)), weights[known])
+        )
     outcome = "The scores leave them out."
     _warn_of_unpredictable(np.isnan(table["blocked_mean"]), "the other folds", outcome, 4)
     rows = pd.DataFrame(table).assign(fold=folds.fold, distance=folds.distance, weight=folds.weight)

@@ -4,7 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mralp import _checks as checks
+from mralp._fit.families.base import Responses
 from mralp._fit.predictive import Predictive
+from mralp._fit.scores import mean_scores, row_scores
 
 
 def scores(y: ArrayLike, mean: ArrayLike, std: ArrayLike) -> dict[str, float]:
@@ -48,4 +50,4 @@ def scores(y: ArrayLike, mean: ArrayLike, std: ArrayLike) -> dict[str, float]:
             f"position {np.argmax(spread <= 0)}. Predict with include_nugget=True."
         )
     centre, spread = (np.broadcast_to(each, truth.shape).ravel() for each in (centre, spread))
-    return Predictive(centre, spread).scores(truth.ravel())
+    return mean_scores(row_scores(Predictive(centre, spread), Responses.of(truth.ravel())))

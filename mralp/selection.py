@@ -9,15 +9,18 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from mralp import _checks as checks
+from mralp._data.inputs import read_sample
+from mralp._data.responses import PerRow
 from mralp._data.samples import SampleReader, with_trend
 from mralp._fit.estimation import Pilot
+from mralp._fit.families import FAMILIES, family_of
 from mralp._fit.power import lowest_value
 from mralp._fit.race import Race
 from mralp._io.choice import describe_choice, results_of
 from mralp._progress import progress_bar
 from mralp._solver.workers import Workers
 from mralp.approximations import Approximation, resolve
-from mralp.model import GaussianProcess, fit_quietly, read_sample
+from mralp.model import GaussianProcess, fit_quietly
 from mralp.predictor import Predictor, threads_of
 
 
@@ -25,8 +28,9 @@ class GaussianProcessCV(Predictor):
     """Choose a model by blocked validation, and fit it.
 
     It starts from an exponential kernel, and tries in turn a transform, the smoothness and a sum of
-    two scales, a direction, a trend, parameters from thinned rows, and a variance that changes
-    from place to place. A change is kept only on clear evidence. Predictions, `evaluate`,
+    two scales, a direction, a trend, parameters from thinned rows, a variance that changes from
+    place to place, and Student's t if some rows are wild. With a family it tries a nugget, the
+    kernel and the trend. A change is kept only on clear evidence. Predictions, `evaluate`,
     `validate`, `summary` and `save` are those of the winner.
 
     Parameters
@@ -36,9 +40,9 @@ class GaussianProcessCV(Predictor):
         covariates.
     lonlat : bool, default False
         The first two coordinates are longitude and latitude in degrees.
-    family : {None, "gaussian"}, default None
-        None chooses among the models for a continuous response, transforms included. "gaussian"
-        takes the values as they are.
+    family : str, optional
+        As in `GaussianProcess`. None chooses among the models for a continuous response,
+        transforms included; "gaussian" takes the values as they are.
     approximation : str or Approximation, default "balanced"
         For the winner. The candidates are compared on a coarse plan.
     n_threads : int, optional
@@ -94,7 +98,8 @@ class GaussianProcessCV(Predictor):
 
     def fit(
         self, X: ArrayLike, y: ArrayLike, noise_variance: ArrayLike | None = None, *,
-        targets: ArrayLike | None = None,
+        trials: ArrayLike | None = None, exposure: ArrayLike | None = None,
+        censored: ArrayLike | None = None, targets: ArrayLike | None = None,
     ) -> Self:  # fmt: skip
         """Race the candidates, and fit the winner in full.
 
@@ -106,6 +111,12 @@ class GaussianProcessCV(Predictor):
             The observed values.
         noise_variance : float or array-like of shape (n,), optional
             Known error variances, which are added to the nugget.
+        trials : int or array-like of shape (n,), optional
+            As in `GaussianProcess.fit`.
+        exposure : float or array-like of shape (n,), optional
+            As in `GaussianProcess.fit`.
+        censored : array-like of shape (n,), optional
+            As in `GaussianProcess.fit`.
         targets : array-like of shape (m, columns) or (m, coordinates), optional
             Where predictions will be wanted; by default all over the hull of the data. The
             validation leaves gaps like those between them and the data.
@@ -120,24 +131,33 @@ class GaussianProcessCV(Predictor):
         ModelWarning
             If the data plainly do not follow even the winner.
         """
-        checks.choice("family", self.family, [None, "gaussian"])
+        checks.choice("family", self.family, [None, *FAMILIES])
+        per_row = PerRow(noise_variance, trials, exposure, censored)
         approximation, seed = resolve(self.approximation), checks.seed(self.random_state)
         workers, shown = None if self.client is None else Workers(self.client), bool(self.verbose)
-        reader = SampleReader(self.coords, self.lonlat, "constant", False, workers)
+        reader = SampleReader(
+            self.coords,
+            self.lonlat,
+            "constant",
+            False,
+            workers,
+            family=family_of(self.family or "gaussian"),
+        )
         with threads_of(self) as threads, progress_bar(shown, "Choosing", "models") as progress:
-            layout, _, observed = read_sample(reader, X, y, noise_variance, seed)
+            layout, _, observed = read_sample(reader, X, y, per_row, seed)
             approximation._check(observed.points)
             points = None if targets is None else layout.places(targets, "targets")
             samples, lowest = partial(with_trend, layout, observed.here()), lowest_value(observed)
-            race = Race(samples, layout.axes, len(layout.covariates), points, seed, threads)
-            winner = race.run(lowest if self.family is None else -1, progress)
+            race = Race(
+                samples, layout.axes, len(layout.covariates), points, self.family, seed, threads
+            )
+            winner = race.run(lowest, progress, is_whole=observed.partitions is None)
         settings = self.get_params(deep=False) | winner.settings(layout.axes)
-        del settings["family"]
         model = GaussianProcess(**settings | {"random_state": seed})
         choice, results = describe_choice(race), results_of(race)
         pilot = Pilot(winner.observation, winner.values or None)
         del race, winner, samples, observed
-        found = fit_quietly(model, X, y, noise_variance, choice, pilot)
+        found = fit_quietly(model, X, y, per_row, choice, pilot)
         self.best_estimator_, self.cv_results_ = model, results
         self.n_features_in_ = model.n_features_in_
         self.__dict__.pop("feature_names_in_", None)

@@ -16,9 +16,9 @@ from mralp._data.state import ModelState
 from mralp._data.trend import Trend
 from mralp._fit.fitted import Targets
 from mralp._fit.observation import ObservationModel
+from mralp._fit.predictand import Predictand, Question
 from mralp._fit.predictions import distribution, scaled
-from mralp._fit.predictive import Predictive, Question
-from mralp._fit.warp import BoxCox
+from mralp._fit.scores import Distribution
 from mralp._solver.cluster import ClusterPosterior, predict_in
 from mralp._solver.plan import Plan
 from mralp._solver.workers import Held, run_task
@@ -27,17 +27,17 @@ from mralp._solver.workers import Held, run_task
 _Found = tuple[Floats, Targets]
 
 
-def moments(warp: BoxCox | None, with_std: bool) -> list[Question]:
+def moments(with_std: bool) -> list[Question]:
     names = ["mean", "std"] if with_std else ["mean"]
-    return [Question(partial(_moment, warp, i), name) for i, name in enumerate(names)]
+    return [Question(partial(_moment, i), name) for i, name in enumerate(names)]
 
 
-def _moment(warp: BoxCox | None, number: int, found: Predictive) -> Floats:
-    return found._replace(warp=warp).moments()[number]
+def _moment(number: int, found: Distribution) -> Floats:
+    return found.moments()[number]
 
 
 def predict_collection(
-    state: ModelState, X: Any, questions: list[Question], variances: bool, include_nugget: bool,
+    state: ModelState, X: Any, questions: list[Question], variances: bool, predictand: Predictand,
     threads: int,
 ) -> list[Any]:  # fmt: skip
     fitted = state.fitted
@@ -50,9 +50,7 @@ def predict_collection(
     else:
         model = _whole(replace(state, fitted=fitted.on_one_machine("Predicting")))
         found = [_task(_predict_whole)(model, piece, variances) for piece in pieces]
-    finish = partial(
-        distribution, nugget=fitted.nugget * include_nugget, warp=fitted.observation.warp
-    )
+    finish = partial(distribution, predictand=predictand)
     answers = [
         [
             _task(_answer)(_whole((finish, question)), each, piece)

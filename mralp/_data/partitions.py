@@ -5,19 +5,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from dask import delayed
+from dask import compute, delayed
 
 from mralp import _checks as checks
 from mralp._core.arrays import Floats, Integers, starts_of
 from mralp._data.columns import Layout, column_names
+from mralp._data.responses import PerRow
 from mralp._data.samples import SampleReader
 from mralp._data.trend import Trend, triangle_of
 from mralp._fit.likelihood import Sample
 from mralp._fit.warp import require_in_domain
 from mralp._plan.cluster import Block, Partitions, concatenate
+from mralp._solver.memory import require_memory
+from mralp._solver.workers import Workers
 
 # The client holds a tenth of a collection's rows, within these limits.
 _FEWEST, _MOST = 4000, 200_000
+_BYTES_A_ROW = 900  # on the client, with sites
 
 
 class _Partition(NamedTuple):
@@ -74,11 +78,30 @@ def _prepare(part: _Partition, first: int, layout: Layout, trend: Trend) -> Bloc
     return Block(rows, points, np.c_[basis, part.y], part.noise)
 
 
+def _workers_of(reader: SampleReader) -> Workers:
+    if reader.workers is None:
+        raise ValueError("X is a Dask collection. Give the model a client=, or pass X.compute().")
+    return reader.workers
+
+
+def fetch_collection(
+    reader: SampleReader, X: Any, y: Any, per_row: PerRow
+) -> tuple[Layout, Trend, Sample]:
+    """Sites are moved on the client, so their rows come to it. The tree is still the workers'."""
+    workers = _workers_of(reader)
+    size = sum(workers.each(len, workers.client.compute(partitions_of("X", X))))
+    purpose = (
+        f"Fitting {size:,} rows with a family or with censoring, whose rows come to the client,"
+    )
+    require_memory(_BYTES_A_ROW * size, purpose, "Use a larger client, or fewer rows.")
+    X, y, *others = compute(X, y, *per_row, scheduler=workers.client)
+    return reader.read(X, y, PerRow(*others))
+
+
 def read_collection(
     reader: SampleReader, X: Any, y: Any, noise: Any, seed: int
 ) -> tuple[Layout, Trend, Sample]:
-    if (workers := reader.workers) is None:
-        raise ValueError("X is a Dask collection. Give the model a client=, or pass X.compute().")
+    workers = _workers_of(reader)
     parts = workers.client.compute(_aligned(X, y, noise, reader.transform))
     counts = np.array(workers.each(_count, parts))
     parts, size = [parts[i] for i in np.flatnonzero(counts)], int(counts.sum())
@@ -92,7 +115,7 @@ def read_collection(
     if (names := column_names(X)) is not None:
         table = pd.DataFrame(table, columns=names)
     if share >= 1:
-        return reader.read(table, some.y, some.noise)
+        return reader.read(table, some.y, PerRow(some.noise))
 
     layout = Layout.of(table, some.X, reader.coords, reader.lonlat)
     points, variables = layout.read(some.X)

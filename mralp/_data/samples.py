@@ -1,6 +1,6 @@
 """From what `fit` is given to a layout, a trend and a sample."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,11 @@ import numpy as np
 from mralp import _checks as checks
 from mralp._core.arrays import Floats
 from mralp._data.columns import Layout
+from mralp._data.responses import PerRow
 from mralp._data.trend import Trend
+from mralp._fit.families.additive import Normal
+from mralp._fit.families.base import Family
+from mralp._fit.families.domain import require_estimable
 from mralp._fit.likelihood import Sample
 from mralp._fit.warp import require_in_domain
 from mralp._solver.workers import Workers
@@ -22,17 +26,21 @@ class SampleReader:
     restricted: bool
     workers: Workers | None
     transform: str | None = None
+    family: Family = field(default_factory=Normal)
 
-    def read(self, X: Any, y: Any, noise: Any) -> tuple[Layout, Trend, Sample]:
+    def read(self, X: Any, y: Any, per_row: PerRow) -> tuple[Layout, Trend, Sample]:
         layout = Layout.of(X, checks.table("X", X), self.coords, self.lonlat)
         points, variables = layout.read(X)
         values = checks.response(y, len(points))
         require_in_domain(self.transform, values)
-        noise = None if noise is None else checks.variances(noise, len(points))
+        noise, effort, censored = per_row.read(self.family, values[:, 0])
         trend = self.terms(layout, variables)
         trend = trend.orthonormal(trend.basis(variables), len(layout.covariates))
         basis = trend.basis(variables)
-        return layout, trend, Sample(points, basis, values, noise, self.restricted, self.workers)
+        sample = Sample(points, basis, values, noise, self.restricted, self.workers)
+        sample = replace(sample, effort=effort, censored=censored)
+        require_estimable(self.family, sample.responses, basis, trend.term_sizes, trend.names)
+        return layout, trend, sample
 
     def terms(self, layout: Layout, variables: Floats) -> Trend:
         return Trend.of(self.trend, variables, layout.variable_names, len(layout.covariates))

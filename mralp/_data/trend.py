@@ -52,6 +52,14 @@ class Trend:
         return columns @ self.rotation
 
     @property
+    def term_sizes(self) -> Floats:
+        """The matrix from coefficients of the basis to the length of each centred term's part."""
+        used = self.rotation.any(axis=1)
+        lengths = np.zeros(len(self.terms))
+        lengths[used] = np.linalg.norm(np.linalg.inv(self.rotation[used]), axis=0)
+        return lengths[:, None] * self.rotation
+
+    @property
     def to_user_units(self) -> Floats:
         """The matrix from coefficients of the basis to those of the terms, not centred."""
         expansion = np.zeros((len(self.terms),) * 2)

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from mralp._core.arrays import Floats
+from mralp._fit.families import FAMILIES
+from mralp._fit.families.link import Linked
 from mralp._fit.likelihood import Sample
 from mralp.approximations import MOST_DIMENSIONS
 from mralp.kernels import Exponential, Kernel, Matern
@@ -30,6 +32,12 @@ class Candidate:
     stationary: bool = True
     method: str = "ml"
     rows: str = "all"  # that the kernel is fitted to: "all", "thinned", or "none" for no range
+    family: str = "gaussian"
+    nugget: bool = True  # only a family with a link can do without
+
+    @property
+    def is_linked(self) -> bool:
+        return issubclass(FAMILIES[self.family], Linked)
 
     @property
     def kernel(self) -> Kernel:
@@ -60,6 +68,10 @@ class Candidate:
             source = ", fitted to thinned rows" if self.rows == "thinned" else ""
             parts = [_KERNELS[self.smoothness] + direction[self.anisotropy] + source]
             parts.append(f"a {self.trend} trend")
+        if self.family != "gaussian":
+            parts.append(f"the {self.family} family")
+        if self.nugget and self.is_linked:
+            parts.append("a nugget")
         if self.method == "ols":
             parts.append("coefficients from ordinary least squares")
         if self.transform:
@@ -69,21 +81,30 @@ class Candidate:
         return parts
 
 
-def safe_candidate(points: Floats, axes: tuple[int, ...]) -> Candidate:
+Change = Callable[[Candidate], list[Candidate]]
+
+
+def safe_candidate(points: Floats, axes: tuple[int, ...], family: str) -> Candidate:
     """A rough kernel never strays far from its data. Time and depth get their own length scale."""
     sides, spatial = np.ptp(points, axis=0), 3 if axes[:2] == (0, 0) else 2
     unlike = len(axes) == 2 and sides.max() > _UNLIKE * sides.min() > 0
-    return Candidate(anisotropy="axes" if len(axes) > spatial or unlike else None)
+    safe = Candidate(anisotropy="axes" if len(axes) > spatial or unlike else None, family=family)
+    return replace(safe, nugget=not safe.is_linked)
 
 
 def changes(
-    samples: Callable[[str], Sample], axes: tuple[int, ...], covariates: int, lowest: float
-) -> list[Callable[[Candidate], list[Candidate]]]:
+    samples: Callable[[str], Sample],
+    axes: tuple[int, ...],
+    covariates: int,
+    lowest: float,
+    is_wild: bool,
+) -> list[Change]:
     """Each gives the alternatives to the best candidate so far, in one respect.
 
-    `lowest` is the least value that a transform would have to take.
+    `lowest` is the least value that a transform would have to take, and `is_wild` says whether
+    Student's t is worth a try.
     """
-    values = samples("constant").values
+    values, responses = samples("constant").values, samples("constant").responses
 
     def transform(best: Candidate) -> list[Candidate]:
         # Over a narrow range of values every power is nearly a straight line.
@@ -127,4 +148,29 @@ def changes(
     def variance(best: Candidate) -> list[Candidate]:
         return [replace(best, stationary=False)]
 
-    return [transform, smoothness, direction, smoothness_again, trend, regression, rows, variance]
+    def nugget(best: Candidate) -> list[Candidate]:
+        """Single trials cannot show one."""
+        is_binary = best.family == "binomial" and responses.effort.max() == 1
+        return [] if best.nugget or is_binary else [replace(best, nugget=True)]
+
+    def errors(best: Candidate) -> list[Candidate]:
+        """Last, as it is slow, and in place of whatever has made up for the wild rows so far."""
+        robust = Candidate(best.smoothness, best.anisotropy, best.trend, family="student_t")
+        return [robust] if is_wild else []
+
+    def smoothness_at_last(best: Candidate) -> list[Candidate]:
+        """Wild rows hide it."""
+        return smoothness(best) if is_wild and best.family == "student_t" else []
+
+    def of_known_gaussian_values(change: Change) -> Change:
+        return lambda best: (
+            change(best) if best.family == "gaussian" and not responses.censored.any() else []
+        )
+
+    shared = [nugget, transform, smoothness, direction, smoothness_again, trend]
+    return [
+        *shared,
+        *map(of_known_gaussian_values, [regression, rows, variance]),
+        errors,
+        smoothness_at_last,
+    ]

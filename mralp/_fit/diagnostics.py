@@ -7,12 +7,13 @@ import numpy as np
 
 from mralp._core.arrays import Floats, Integers
 from mralp._fit.fitted import Fitted
-from mralp._fit.likelihood import Likelihood, Sample
+from mralp._fit.likelihood import SILENT_ERROR, Likelihood, Sample
 from mralp._fit.parameters import NUGGET, Parameter, Values
+from mralp._fit.propagation import row_variance_of
 from mralp._fit.transform import ParameterTransform, extents
 from mralp._plan.resolution import planning_errors
 from mralp._solver.jitter import JITTERS
-from mralp._solver.local import LocalPosterior, draw_prior
+from mralp._solver.local import draw_prior
 from mralp._solver.plan import Plan
 from mralp.approximations import Adaptive, resolve
 
@@ -20,9 +21,9 @@ _ROUNDING = 1e-15  # ε, of the features' posterior covariance
 _MOST_ROUNDS = 4  # v is only bounded at first, so d grows in steps
 _EXACT_UP_TO = 4000  # rows, for which the exact model judges the approximation
 _WHOLE_UP_TO, _WINDOWED, _WINDOWS = 30_000, 6000, 6  # more rows are judged by so many, in windows
-SILENT_ERROR = 1e14  # an error variance, over that of a row
 _DRAWS = 32
 _STEP = 2e-3  # of the differences that give the curvature
+_SETTLED = 1e-13  # of the sites, for each row: their error must be small beside that step's effect
 _CHEAP = 5000  # up to this many rows they are central
 
 
@@ -49,7 +50,6 @@ def leave_one_out(fitted: Fitted, threads: int) -> tuple[Floats, Floats]:
             evaluation = noisier(
                 covariance, fitted.nugget, threads, keep=True, known=first.prior, jitters=jitters
             )
-        assert isinstance(evaluation.posterior, LocalPosterior)
         placed = evaluation.posterior.precisions(evaluation.coefficients(), threads)
         weighted, inner, explained = likelihood.solver.collect(placed).T
         # The precision is zero where one row alone determines a coefficient of the trend.
@@ -114,7 +114,13 @@ def standard_errors(fitted: Fitted, free: tuple[Parameter, ...], threads: int) -
     parameters, values, points = fitted.parameters, fitted.values, fitted.sample.points
     log_determinant = fitted.evaluation(threads, keep=False).posterior.log_determinant
     row_variance = math.exp(log_determinant / fitted.sample.size)
-    transform = ParameterTransform.around(values, free, row_variance, extents(parameters, points))
+    family, limits = fitted.observation.family, {}
+    if family is not None:
+        propagate, start = fitted.propagation(threads), fitted.cavities(threads)
+        row_variance = row_variance_of(start, fitted.sample.error_variances(fitted.nugget))
+        limits = dict(family.limits)
+    reach = extents(parameters, points)
+    transform = ParameterTransform.around(values, free, row_variance, reach, limits)
     held = {*transform.at_bounds(transform.start)}
     if values[NUGGET] < 2 * _STEP * transform.offset:
         held.add(NUGGET)
@@ -125,6 +131,10 @@ def standard_errors(fitted: Fitted, free: tuple[Parameter, ...], threads: int) -
 
     def slope(step: Floats) -> Floats:
         moved = transform.values(centre + step)
+        if family is not None:
+            return transform.slope(
+                moved, propagate(moved, start, _SETTLED * len(points)).gradient(threads)
+            )
         found = fitted.likelihood(parameters.covariance(moved), moved[NUGGET], threads, keep=True)
         return transform.slope(moved, parameters.gradient(moved, found.gradient(threads)[0]))
 

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+from mralp._fit.families.additive import Normal
+from mralp._fit.families.base import Family
 from mralp._fit.fitted import FitRecord, Fitted
 from mralp._fit.guide import Guide
 from mralp._fit.information import require_information, without_copies
@@ -10,8 +12,10 @@ from mralp._fit.likelihood import Sample
 from mralp._fit.local_variance import LocalLikelihood
 from mralp._fit.observation import ObservationModel
 from mralp._fit.parameters import Parameter, Parameters, Values
-from mralp._fit.power import PowerProfile
+from mralp._fit.power import PowerProfile, best_power
 from mralp._fit.search import estimate
+from mralp._fit.site_search import SiteSearch
+from mralp._fit.validation import coarse_approximation
 from mralp._fit.vecchia import Ordering
 from mralp._fit.warp import BoxCox
 from mralp.approximations import Approximation
@@ -26,6 +30,7 @@ class Specification:
     free: tuple[Parameter, ...]
     transform: str | None = None
     stationary: bool = True
+    family: Family | None = None  # if the rows need sites
 
     @property
     def unknown(self) -> tuple[Parameter, ...]:
@@ -47,6 +52,8 @@ def _pilot(
     warp = BoxCox("log") if wanted.transform == "log" else None
     if wanted.transform != "power" and wanted.stationary:
         return Pilot(ObservationModel(warp))
+    if wanted.family is not None:
+        return Pilot(ObservationModel(_censored_power(observed, wanted, seed, threads, progress)))
     parameters, given, unknown = wanted.parameters, wanted.given, wanted.unknown
     observed = without_copies(observed)
     here = observed.here()
@@ -62,6 +69,20 @@ def _pilot(
     return Pilot(ObservationModel(warp, surfaces, stationary=False))
 
 
+def _censored_power(
+    observed: Sample, wanted: Specification, seed: int, threads: int, progress: Any
+) -> BoxCox:
+    """Neighbours cannot take censored rows, so each exponent gets a fit of its own."""
+    rows, coarse = observed.here(), coarse_approximation(observed)
+
+    def loss(warp: BoxCox) -> float:
+        sample = ObservationModel(warp).gaussian(rows)
+        search = SiteSearch(sample, Normal(), wanted.parameters, coarse, seed, threads, progress)
+        return -search.estimate(wanted.given, wanted.free).value
+
+    return best_power(rows, loss)
+
+
 def fit_model(
     observed: Sample, wanted: Specification,
     approximation: Approximation, seed: int, threads: int, progress: Any, pilot: Pilot | None,
@@ -69,11 +90,18 @@ def fit_model(
     """Also the number of copied rows that the search left out."""
     observation, start = pilot or _pilot(observed, wanted, seed, threads, progress)
     sample, parameters, free = observation.gaussian(observed), wanted.parameters, wanted.free
-    found = estimate(
-        sample, parameters, approximation, wanted.given, free, seed, threads, progress, start
-    )
+    if wanted.family is None:
+        found = estimate(
+            sample, parameters, approximation, wanted.given, free, seed, threads, progress, start
+        )
+    else:
+        search = SiteSearch(
+            sample, wanted.family, parameters, approximation, seed, threads, progress
+        )
+        found = search.estimate(wanted.given, free, start)
+        observation = replace(observation, family=wanted.family.at(found.values))
     record = FitRecord(approximation, seed, free, found.evaluations, found.problems)
     fitted = Fitted(parameters, found.values, record, found.likelihood, found.evaluation)
-    if not observation.is_plain:
+    if observation.family or not observation.is_plain:
         fitted = replace(fitted, _observed=observed)
     return replace(fitted, observation=observation), found.copies

@@ -7,10 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from mralp._core.arrays import Floats, Integers
+from mralp._fit.families.base import Cavities
 from mralp._fit.footprint import Footprint
 from mralp._fit.likelihood import Evaluation, Likelihood, Sample
 from mralp._fit.observation import ObservationModel
 from mralp._fit.parameters import NUGGET, Parameter, Parameters, Values
+from mralp._fit.predictand import Predictand
+from mralp._fit.propagation import Propagation, cavities_of
 from mralp._plan.cluster import gather_plan
 from mralp._progress import progress_bar
 from mralp._solver.cluster import ClusterSolver
@@ -155,6 +158,18 @@ class Fitted:
             )
             self._evaluation = found
         return found
+
+    def propagation(self, threads: int) -> Propagation:
+        """For a model with sites."""
+        family, rows = self.observation.family, self.observation.gaussian(self.observed)
+        assert family is not None
+        return Propagation(rows, family, self.parameters, self.likelihood, threads)
+
+    def cavities(self, threads: int) -> Cavities:
+        return cavities_of(self.likelihood, self.evaluation(threads), self.nugget, threads)
+
+    def predictand(self, is_new: bool, latent: bool = False) -> Predictand:
+        return Predictand.of(self.observation, self.nugget, is_new, latent)
 
     def local_posterior(self, threads: int) -> tuple[LocalPosterior, Coefficients]:
         evaluation = self.evaluation(threads)

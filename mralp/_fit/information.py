@@ -13,7 +13,10 @@ from mralp._plan.resolution import distinct_rows
 _CHANCE_TIES = 20  # at most, for each pair that differs by one step of the rounding
 
 
-def require_information(sample: Sample, given: Values, unknown: tuple[Parameter, ...]) -> None:
+def require_information(
+    sample: Sample, given: Values, unknown: tuple[Parameter, ...], is_exact: bool = True
+) -> None:
+    """`is_exact` says that without a nugget the values would be trend + field itself."""
     size, terms = sample.basis.shape
     kinds = dict.fromkeys(key.kind for key in unknown)
     remedy = "or give the parameters and pass optimize=False."
@@ -32,7 +35,7 @@ def require_information(sample: Sample, given: Values, unknown: tuple[Parameter,
             "variance cannot be estimated, because y is constant or equals its trend exactly. "
             f"Check the values, {remedy}"
         )
-    if NUGGET not in unknown and given[NUGGET] == 0:
+    if is_exact and NUGGET not in unknown and given[NUGGET] == 0:
         _require_agreeing_repeats(sample)
 
 

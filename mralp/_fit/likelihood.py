@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from mralp._core.arrays import Flags, Floats, Integers
+from mralp._fit.families.base import Responses
 from mralp._plan.cluster import Partitions, concatenate, solver_of_parts, spread_plan
 from mralp._plan.resolution import Errors, planning_errors
 from mralp._solver.covariance import Covariance, Gradient
@@ -18,6 +19,8 @@ from mralp._solver.plan import Plan
 from mralp._solver.protocol import Coefficients, Placed, Posterior, Prior, Solver
 from mralp._solver.workers import Workers
 from mralp.approximations import Approximation
+
+SILENT_ERROR = 1e14  # an error variance that leaves a row no say, over that of a row
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +36,14 @@ class Sample:
     partitions: Partitions | None = None  # all the rows of a collection, if these stand for them
     rough_trend: Floats | None = None  # coefficients, unless the basis is orthonormal on these rows
     nugget_shares: Floats | None = None  # each row's factor on the nugget
-    log_jacobian: float = 0.0  # of the way from what was measured to the values
+    log_jacobian: float = 0.0  # from the values' log-likelihood to that of what was measured
     ordinary: bool = False  # the trend is held at ordinary least squares, and not generalised
+    effort: Floats | None = None  # the trials or the exposure
+    censored: Floats | None = None  # -1 or 1 where the true value is below or above the one given
+
+    @property
+    def responses(self) -> Responses:
+        return Responses.of(self.values[:, 0], self.effort, self.censored, self.noise)
 
     @property
     def size(self) -> int:
@@ -93,7 +102,8 @@ class Sample:
     def subset(self, rows: Integers | Flags) -> "Sample":
         """Some of the rows that are here, with an orthonormal basis of the trend on them."""
         points, values = self.points[rows], self.values[rows]
-        noise, shares = (a if a is None else a[rows] for a in (self.noise, self.nugget_shares))
+        optional = self.noise, self.nugget_shares, self.effort, self.censored
+        noise, shares, effort, censored = (a if a is None else a[rows] for a in optional)
         basis, sizes, _ = np.linalg.svd(self.basis[rows], full_matrices=False)
         basis = np.ascontiguousarray(basis[:, sizes > 1e-9 * sizes.max(initial=0)])
         return Sample(
@@ -104,6 +114,8 @@ class Sample:
             self.restricted,
             nugget_shares=shares,
             ordinary=self.ordinary,
+            effort=effort,
+            censored=censored,
         )
 
 

@@ -4,7 +4,7 @@ A row given any other rows is exactly normal under the model, so its neighbours 
 rows would. Each test raises a false alarm in about 1 fit in 500, and also asks for a large effect.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -29,14 +29,14 @@ from mralp._solver.covariance import to_frame
 from mralp.approximations import MOST_DIMENSIONS
 from mralp.kernels import Exponential
 
-_FEWEST_ROWS, _FALSE_ALARMS = 50, 0.002
+FEWEST_ROWS, FALSE_ALARMS = 50, 0.002
 _NEIGHBOURS, _AT_ONCE, _SAMPLED = 12, 250_000, 20_000
 _FEW, _NAMED = 0.02, 5  # the share of rows that may be called wild, and how many are listed
 _ROWS_A_REGION, _MOST_REGIONS, _UNEVEN = 40, 32, 1.7  # the last is a ratio of two spreads
 _SKEWNESS, _KURTOSIS = 0.5, (-0.6, 1.0)
 _WIDE_GAPS = 3.0  # over the spacing of the rows
 _THINNED_ROWS, _BETTER_IN_GAPS = 1500, 0.05
-_NO_REMEDY = "See how much that matters with validate(), before relying on the intervals."
+NO_REMEDY = "See how much that matters with validate(), before relying on the intervals."
 
 
 class Misfit(NamedTuple):
@@ -48,26 +48,23 @@ class Misfit(NamedTuple):
 def misfits(fitted: Fitted, was_chosen: bool, threads: int) -> Iterator[Misfit]:
     """A model that `was_chosen` automatically has had the usual remedies tried."""
     for misfit in _findings(fitted, threads):
-        yield misfit._replace(remedy=_NO_REMEDY) if was_chosen and not misfit.rows else misfit
+        yield misfit._replace(remedy=NO_REMEDY) if was_chosen and not misfit.rows else misfit
+
+
+def has_wild_rows(fitted: Fitted, threads: int) -> bool:
+    kept = original_rows(fitted.sample)
+    return len(kept) >= FEWEST_ROWS and len(_Neighbours.of(fitted, kept, threads).wild_rows()) > 0
 
 
 def _findings(fitted: Fitted, threads: int) -> Iterator[Misfit]:
-    sample, seed = fitted.sample, fitted.record.seed
-    if len(kept := original_rows(sample)) < _FEWEST_ROWS:
+    if len(kept := original_rows(sample := fitted.sample)) < FEWEST_ROWS:
         return
-    evaluation = fitted.evaluation(threads, keep=False)
-    residuals = sample.residuals - sample.basis @ evaluation.trend
-    bare = replace(sample.here(), basis=sample.basis[:, :0], values=residuals, rough_trend=None)
-    bare = bare if len(kept) == len(residuals) else bare.subset(kept)
-    neighbours = _Neighbours(
-        fitted, bare, Ordering(bare.points, seed, threads), evaluation.added_nugget
-    )
-
+    bare = (neighbours := _Neighbours.of(fitted, kept, threads)).residuals
     wild = neighbours.wild_rows()
-    if len(wild):
+    if len(wild := wild if are_few(len(wild), len(kept)) else wild[:0]):
         numbers = kept[wild] if sample.partitions is None else sample.partitions.sampled[wild]
         among = "" if sample.partitions is None else f" of the {len(kept):,} that were checked"
-        yield wild_misfit(numbers.tolist(), "row {}".format, among)
+        yield wild_misfit(numbers.tolist(), among)
     rows, errors = neighbours.independent_errors(wild)
     yield from _not_normal(errors, fitted)
     if fitted.observation.stationary:
@@ -82,6 +79,15 @@ class _Neighbours(NamedTuple):
     ordering: Ordering
     added_nugget: float
 
+    @staticmethod
+    def of(fitted: Fitted, kept: Integers, threads: int) -> "_Neighbours":
+        sample, evaluation = fitted.sample, fitted.evaluation(threads, keep=False)
+        residuals = sample.residuals - sample.basis @ evaluation.trend
+        bare = replace(sample.here(), basis=sample.basis[:, :0], values=residuals, rough_trend=None)
+        bare = bare if len(kept) == len(residuals) else bare.subset(kept)
+        ordering = Ordering(bare.points, fitted.record.seed, threads)
+        return _Neighbours(fitted, bare, ordering, evaluation.added_nugget)
+
     def _given(self, rows: Integers, later_too: bool) -> tuple[Vecchia, Floats]:
         ordering, covariance = self.ordering, self.fitted.covariance
         summands = Summands(ordering.rank, rows, np.ones(len(rows)), later_too)
@@ -94,7 +100,7 @@ class _Neighbours(NamedTuple):
         """Those far from what their neighbours say, unless a neighbour is farther still."""
         order = self.ordering.index(self.fitted.covariance).order
         sizes, suspects = np.empty(size := len(order)), []
-        bar = stats.t.isf(_FALSE_ALARMS / (2 * size), size / 4)
+        bar = stats.t.isf(FALSE_ALARMS / (2 * size), size / 4)
         for first in range(0, size, _AT_ONCE):
             vecchia, errors = self._given(order[first : first + _AT_ONCE], later_too=True)
             sizes[vecchia.rows] = abs(errors)
@@ -103,7 +109,7 @@ class _Neighbours(NamedTuple):
             suspects.append(vecchia.neighbours(np.flatnonzero(abs(errors) > bar * spread)))
         near = np.vstack(suspects)
         wild = near[sizes[near].max(axis=1) <= sizes[near[:, -1]], -1]
-        return wild[np.argsort(-sizes[wild])] if len(wild) <= max(_FEW * size, 3) else wild[:0]
+        return wild[np.argsort(-sizes[wild])]
 
     def independent_errors(self, wild: Integers) -> tuple[Integers, Floats]:
         """Some rows, each given earlier ones, where none of them is wild."""
@@ -113,24 +119,31 @@ class _Neighbours(NamedTuple):
         return vecchia.rows[clean], errors[clean]
 
 
-def wild_misfit(rows: Sequence[int], name: Callable[[int], str], among: str = "") -> Misfit:
-    listed = "; ".join(map(name, rows[:_NAMED])) + ("; and others" if len(rows) > _NAMED else "")
+def are_few(wild: int, rows: int) -> bool:
+    return wild <= max(_FEW * rows, 3)
+
+
+def wild_misfit(rows: Sequence[int], among: str = "", is_normal: bool = True) -> Misfit:
+    listed = "; ".join(f"row {row}" for row in rows[:_NAMED]) + (
+        "; and others" if len(rows) > _NAMED else ""
+    )
     return Misfit(
         f"{len(rows):,} row(s){among} are wild, far from what their neighbours predict: {listed}.",
-        "Check them, and drop or correct any that are wrong.",
+        "Check them, and drop or correct any that are wrong"
+        + ('; or use family="student_t", which discounts them.' if is_normal else "."),
         tuple(rows),
     )
 
 
 def _not_normal(errors: Floats, fitted: Fitted) -> Iterator[Misfit]:
-    if len(errors) < _FEWEST_ROWS or not errors.std() > 1e-6:
+    if len(errors) < FEWEST_ROWS or not errors.std() > 1e-6:
         return
     skewness, kurtosis = stats.skew(errors), stats.kurtosis(errors)
-    if abs(skewness) > _SKEWNESS and stats.skewtest(errors).pvalue < _FALSE_ALARMS / 2:
+    if abs(skewness) > _SKEWNESS and stats.skewtest(errors).pvalue < FALSE_ALARMS / 2:
         how = f"are skewed (skewness {skewness:.1f})"
     elif (
         np.clip(kurtosis, *_KURTOSIS) != kurtosis
-        and stats.kurtosistest(errors).pvalue < _FALSE_ALARMS / 2
+        and stats.kurtosistest(errors).pvalue < FALSE_ALARMS / 2
     ):
         how = f"have {'long' if kurtosis > 0 else 'short'} tails (excess kurtosis {kurtosis:.1f})"
     else:
@@ -138,7 +151,9 @@ def _not_normal(errors: Floats, fitted: Fitted) -> Iterator[Misfit]:
     options = ["stationary=False"] if fitted.observation.stationary else []
     if fitted.observation.warp is None and fitted.observed.values.min() >= 0:
         options.insert(0, 'transform="power"')
-    remedy = _NO_REMEDY
+    if kurtosis > _KURTOSIS[1] and fitted.observation.warp is None:
+        options.append('family="student_t"')
+    remedy = NO_REMEDY
     if options:
         remedy = f"Try {' or '.join(options)}, or let GaussianProcessCV choose."
     finding = f"The errors are far from Gaussian: they {how}, so the intervals are off."
@@ -155,7 +170,7 @@ def _uneven(errors: Floats, points: Floats) -> Iterator[Misfit]:
     means = np.bincount(region, sizes) / counts
     within = ((sizes - means[region]) ** 2).sum() / (len(sizes) - len(counts))
     between = counts @ (means - sizes.mean()) ** 2 / max(len(counts) - 1, 1)
-    bar = stats.f.isf(_FALSE_ALARMS, max(len(counts) - 1, 1), len(sizes) - len(counts))
+    bar = stats.f.isf(FALSE_ALARMS, max(len(counts) - 1, 1), len(sizes) - len(counts))
     if between > bar * within and means.max() > _UNEVEN * means.min():
         yield Misfit(
             "The errors are far from uniform over the map: "
@@ -179,7 +194,7 @@ def _bad_in_gaps(fitted: Fitted, bare: Sample, kept: Integers, threads: int) -> 
     apart = search.query(points[rng.integers(len(points), size=500)], 2)[0][:, 1]
     if not (wide := np.quantile(gaps, 0.9)) > _WIDE_GAPS * np.median(apart):
         return
-    if len(rows := thinned(points, wide / 4, _THINNED_ROWS, rng)) < _FEWEST_ROWS:
+    if len(rows := thinned(points, wide / 4, _THINNED_ROWS, rng)) < FEWEST_ROWS:
         return
     folds = matched_folds(points[rows], gaps, FOLDS, seed)
     whole = fitted.sample.subset(kept[rows])

@@ -3,6 +3,7 @@
     h(y) = X β + s(x) g(x) + error,    with the error variance t²(x) nugget + h'(y)² noise.
 
 Each row is transformed by h and divided by s. Then g is all that is left of the field.
+Under a family, or with censoring, those rows are then replaced by sites; see propagation.py.
 """
 
 from dataclasses import dataclass, replace
@@ -12,9 +13,11 @@ from operator import getitem
 import numpy as np
 
 from mralp._core.arrays import Floats
+from mralp._fit.families.base import Family
+from mralp._fit.families.link import Linked
 from mralp._fit.likelihood import Sample, least_squares_of
 from mralp._fit.surfaces import Surfaces
-from mralp._fit.warp import BoxCox
+from mralp._fit.warp import BoxCox, Warp
 from mralp._plan.cluster import Block
 
 
@@ -23,6 +26,12 @@ class ObservationModel:
     warp: BoxCox | None = None  # h
     surfaces: Surfaces | None = None  # s² and t²
     stationary: bool = True  # False also where the surfaces were sought, and came out flat
+    family: Family | None = None  # if the rows need sites
+
+    @property
+    def link(self) -> Warp | None:
+        """From the expected value to trend + field."""
+        return self.family.link if isinstance(self.family, Linked) else self.warp
 
     @property
     def is_plain(self) -> bool:
@@ -72,7 +81,7 @@ class ObservationModel:
             values=latent / scale[:, None],
             noise=None if observed.noise is None else observed.noise * slope**2,
             nugget_shares=None if self.surfaces is None else nugget / scale**2,
-            log_jacobian=float(np.log(slope).sum()),
+            log_jacobian=float(np.log(slope[observed.responses.censored == 0]).sum()),
         )
 
 

@@ -27,6 +27,8 @@ class Ascent(NamedTuple):
     value: float
     gain: float
     converged: bool
+    gradient: Floats  # the last that was computed
+    curvature: Floats
 
 
 def _trusted_step(gradient: Floats, curvature: Floats, radius: float) -> Floats:
@@ -87,7 +89,7 @@ def ascend(
         step = newton_step(gradient, curvature, lower - position, upper - position, radius)
         expected = float(gradient @ step - step @ curvature @ step / 2)
         if not expected > tolerance:
-            return Ascent(position, value, value - initial, True)
+            return Ascent(position, value, value - initial, True, gradient, curvature)
         del finish  # and the memory that it holds
         trial, length = np.clip(position + step, lower, upper), float(np.linalg.norm(step))
         try:
@@ -104,11 +106,11 @@ def ascend(
         position, value = trial, higher
         left = expected * max((ratio - 1) ** 2, _UNSEEN)
         if thrifty and number == 0 and is_full and left < tolerance:
-            return Ascent(position, value, value - initial, True)
+            return Ascent(position, value, value - initial, True, gradient, curvature)
         slope = finish()
         if slope.curvature is None:
             curvature = learn_curvature(curvature, step, gradient - slope.gradient)
         else:
             curvature = slope.curvature
         gradient = slope.gradient
-    return Ascent(position, value, value - initial, False)
+    return Ascent(position, value, value - initial, False, gradient, curvature)

@@ -1,7 +1,7 @@
 """A kernel's parameters as a flat set of numbers, and the way from those to the solver and back."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -44,6 +44,7 @@ class Parameters:
     kernel: Kernel
     axes: tuple[int, ...]  # the length scale of each dimension; a sphere's three share one
     shaped: tuple[int, ...]  # the parts whose nu is a parameter
+    of_family: tuple[Parameter, ...] = ()
 
     @staticmethod
     def of(kernel: Any, axes: tuple[int, ...], shaped: tuple[int, ...] = ()) -> "Parameters":
@@ -90,9 +91,15 @@ class Parameters:
                 keys.append(Parameter("nu", number))
         return (*keys, NUGGET)
 
+    @property
+    def all_keys(self) -> tuple[Parameter, ...]:
+        """Those of the covariance, and then the family's."""
+        return self.keys + self.of_family
+
     def name(self, key: Parameter) -> str:
         """As in `fixed` and in a gradient, where all of a part's length scales share one."""
-        return f"{key.kind}_{key.part + 1}" if len(self.parts) > 1 and key != NUGGET else key.kind
+        is_numbered = len(self.parts) > 1 and key not in (NUGGET, *self.of_family)
+        return f"{key.kind}_{key.part + 1}" if is_numbered else key.kind
 
     def _is_vector(self, key: Parameter) -> bool:
         return key.kind == "length_scale" and bool(self.parts[key.part].anisotropy)
@@ -105,7 +112,7 @@ class Parameters:
             self.name(key): np.array([values[each] for each in self.lengths(key.part)])
             if self._is_vector(key)
             else values[key]
-            for key in self.keys
+            for key in self.all_keys
         }
 
     def given(self, nugget: Any) -> Values:
@@ -120,25 +127,25 @@ class Parameters:
 
     def free(self, given: Values, fixed: Any) -> tuple[Parameter, ...]:
         """All but those that `fixed` names, such as "nugget", "length_scale_2" or "nu"."""
-        names = {key: {self.name(key), self.label(key), key.kind} for key in self.keys}
-        known = [*dict.fromkeys(map(self.name, self.keys)), *sorted(set().union(*names.values()))]
+        names = {key: {self.name(key), self.label(key), key.kind} for key in self.all_keys}
+        known = [*dict.fromkeys(map(self.name, names)), *sorted(set().union(*names.values()))]
         if any(isinstance(part, Matern) for part in self.parts):
             known.append("nu")
         fixed = [fixed] if isinstance(fixed, str) else list(() if fixed is None else fixed)
         for name in fixed:
             checks.choice("Each name in fixed", name, list(dict.fromkeys(known)))
-        held = [key for key in self.keys if names[key].intersection(fixed)]
+        held = [key for key in names if names[key].intersection(fixed)]
         if missing := [self.name(key) for key in held if key not in given]:
             raise ValueError(f"{missing[0]} is fixed but has no value. Give one, or leave it free.")
-        return tuple(key for key in self.keys if key not in held)
+        return tuple(key for key in names if key not in held)
 
     def changed(self, values: Values, kernel: Any, nugget: Any) -> tuple["Parameters", Values]:
         """Another kernel or nugget, which takes from these values what it leaves out."""
         if kernel is None:
             return self, values | {k: v for k, v in self.given(nugget).items() if k == NUGGET}
-        other = Parameters.of(kernel, self.axes, self.shaped)
+        other = replace(Parameters.of(kernel, self.axes, self.shaped), of_family=self.of_family)
         mine = {self.label(key): value for key, value in values.items()}
-        kept = {key: mine[other.label(key)] for key in other.keys if other.label(key) in mine}
+        kept = {key: mine[other.label(key)] for key in other.all_keys if other.label(key) in mine}
         values = kept | other.given(nugget)
         if missing := [other.name(key) for key in other.keys if key not in values]:
             raise ValueError(f"The fitted kernel has no {missing[0]} to take. Give it a value.")

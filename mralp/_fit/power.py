@@ -1,6 +1,8 @@
 """The exponent and the shift of a Box-Cox transform, at the top of Vecchia's profile likelihood."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,13 +29,7 @@ class PowerProfile:
         unknown: tuple[Parameter, ...], ordering: Ordering, progress: Any,
     ) -> None:  # fmt: skip
         self._observed, self._unknown = observed.here(), unknown
-        positive = observed.values[observed.values > 0]
-        self._typical = float(np.exp(np.log(positive).mean())) if len(positive) else 1.0
-        # At a zero the likelihood grows without end as the shift shrinks. The data do not resolve
-        # less than half of their smallest values, so that is its floor.
-        self._shifts = (0.0, 0.0)
-        if lowest_value(observed) == 0 and len(positive):
-            self._shifts = float(np.quantile(positive, 0.01)) / 2, float(np.median(positive))
+        self._typical, self._shifts = _scales(observed)
         self._warp = self._at(0.5, self._shifts[0])
         self._guide = Guide(self._gaussian(self._warp), parameters, unknown, ordering, progress)
         self._values = self._guide.maxima(given)[0] if unknown else given
@@ -60,16 +56,9 @@ class PowerProfile:
             jacobian -= self._observed.basis.shape[1] * math.log(warp.slope(typical))
         return -(guide.score(values).value + float(jacobian))
 
-    def _best_exponent(self, shift: float) -> float:
-        found = minimize_scalar(
-            self._loss, bounds=_EXPONENTS, args=(shift,), options={"xatol": _PRECISION}
-        )
-        at_zero = found.x < 0.05 and self._loss(0, shift) < found.fun + _NO_GAIN
-        return 0.0 if at_zero else float(found.x)
-
     def maximise(self) -> BoxCox:
         shift = self._shifts[0]
-        exponent = self._best_exponent(shift)
+        exponent = _best_exponent(partial(self._loss, shift=shift), _PRECISION)
         for _ in range(3 if shift else 0):
             found = minimize_scalar(
                 lambda x, exponent=exponent: self._loss(exponent, math.exp(x)),
@@ -79,8 +68,34 @@ class PowerProfile:
             if abs(found.x - math.log(shift)) < 0.1:
                 break
             shift = math.exp(found.x)
-            exponent = self._best_exponent(shift)
+            exponent = _best_exponent(partial(self._loss, shift=shift), _PRECISION)
         return self._at(exponent, shift)
+
+
+def _scales(observed: Sample) -> tuple[float, tuple[float, float]]:
+    """A typical value, and the limits of the shift.
+
+    At a zero the likelihood grows without end as the shift shrinks. The data do not resolve less
+    than half of their smallest values, so that is its floor.
+    """
+    if not len(positive := observed.values[observed.values > 0]):
+        return 1.0, (0.0, 0.0)
+    typical = float(np.exp(np.log(positive).mean()))
+    if lowest_value(observed) > 0:
+        return typical, (0.0, 0.0)
+    return typical, (float(np.quantile(positive, 0.01)) / 2, float(np.median(positive)))
+
+
+def _best_exponent(loss: Callable[[float], float], precision: float) -> float:
+    found = minimize_scalar(loss, bounds=_EXPONENTS, options={"xatol": precision})
+    return 0.0 if found.x < 0.05 and loss(0) < found.fun + _NO_GAIN else float(found.x)
+
+
+def best_power(observed: Sample, loss: Callable[[BoxCox], float]) -> BoxCox:
+    """For a loss that is costly: less precisely, and with the least shift."""
+    typical, (shift, _) = _scales(observed)
+    exponent = _best_exponent(lambda x: loss(BoxCox.power(x, shift, typical)), 10 * _PRECISION)
+    return BoxCox.power(exponent, shift, typical)
 
 
 def lowest_value(observed: Sample) -> float:

@@ -8,8 +8,9 @@ from mralp._core.arrays import Floats, Integers, starts_of
 from mralp._fit import joint
 from mralp._fit.fitted import Fitted, Targets
 from mralp._fit.observation import ObservationModel
+from mralp._fit.predictand import Predictand
 from mralp._fit.predictive import Predictive
-from mralp._fit.warp import BoxCox
+from mralp._fit.scores import Distribution
 
 _DENSE_AT_ONCE, _DENSE_IN_ALL, _FEWEST_OF_A_GROUP = 1500, 40_000, 12  # targets
 
@@ -22,21 +23,10 @@ def scaled(observation: ObservationModel, targets: Targets) -> Targets:
     return Targets(targets.points, targets.basis / scale[:, None], scale, shares)
 
 
-def distribution(
-    results: Floats, targets: Targets, nugget: float, warp: BoxCox | None
-) -> Predictive:
-    """From the rows of `Fitted.predict`. Without a row of variances the std is zero."""
-    mean = results[0] * targets.scale
-    if len(results) == 1:
-        return Predictive(mean, np.broadcast_to(0.0, len(mean)), warp)
-    return Predictive(mean, np.sqrt(results[1] * targets.scale**2 + nugget * targets.shares), warp)
-
-
-def predict(
-    fitted: Fitted, targets: Targets, include_nugget: bool, threads: int, verbose: bool = False
-) -> Predictive:
-    results = fitted.predict(targets, True, threads, verbose)
-    return distribution(results, targets, fitted.nugget * include_nugget, fitted.observation.warp)
+def distribution(results: Floats, targets: Targets, predictand: Predictand) -> Distribution:
+    """From the rows of `Fitted.predict`. Without a row of variances only the mean is right."""
+    variance = results[1] * targets.scale**2 if len(results) > 1 else np.zeros(results.shape[1])
+    return predictand.given(results[0] * targets.scale, variance, targets.shares)
 
 
 def rescaled_covariance(matrix: Floats, rows: Targets, columns: Targets) -> Floats:
@@ -46,15 +36,10 @@ def rescaled_covariance(matrix: Floats, rows: Targets, columns: Targets) -> Floa
     return matrix
 
 
-def joint_covariance(
-    fitted: Fitted, targets: Targets, include_nugget: bool, threads: int
-) -> Floats:
-    """On the latent scale."""
-    matrix = rescaled_covariance(
-        joint.predictive_covariance(fitted, targets, threads), targets, targets
-    )
-    np.fill_diagonal(matrix, matrix.diagonal() + fitted.nugget * include_nugget * targets.shares)
-    return matrix
+def joint_covariance(fitted: Fitted, targets: Targets, threads: int) -> Floats:
+    """Of trend + field."""
+    matrix = joint.predictive_covariance(fitted, targets, threads)
+    return rescaled_covariance(matrix, targets, targets)
 
 
 def draws(
@@ -76,8 +61,10 @@ def averages(
     """
     if not len(groups):
         return np.empty(0), np.empty(0)
-    warp = fitted.observation.warp
-    each = distribution(fitted.predict(targets, warp is not None, threads), targets, 0, warp)
+    warp = fitted.observation.link
+    results = fitted.predict(targets, warp is not None, threads)
+    each = distribution(results, targets, Predictand(warp))
+    assert isinstance(each, Predictive)
     mean, std = each.moments()
     served = joint.serving(fitted, targets.points[np.bincount(groups)[groups] > 1], threads)[0]
     slopes, remainders = np.ones(1), np.zeros(1)

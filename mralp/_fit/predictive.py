@@ -1,7 +1,7 @@
 """The distribution of each of many predictions: normal, or a normal one transformed back."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +10,8 @@ from numpy.polynomial.legendre import leggauss
 from scipy.special import factorial, log_ndtr, ndtr, ndtri
 
 from mralp._core.arrays import Flags, Floats, Integers
-from mralp._fit.warp import BoxCox
+from mralp._fit.warp import BoxCox, Logit, Warp
 
-_MISS_RATE = 0.05
 _NODES, _WEIGHTS = leggauss(40)
 _TAIL = 7.0  # standard deviations
 _ROWS_AT_ONCE = 10_000
@@ -33,7 +32,11 @@ def _quadrature(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
 class Predictive(NamedTuple):
     mean: Floats  # of the normal variable, as is the std
     std: Floats
-    warp: BoxCox | None = None
+    warp: Warp | None = None
+
+    @property
+    def is_discrete(self) -> bool:
+        return False
 
     def _parts(self) -> Iterator[tuple[slice, "Predictive"]]:
         for first in range(0, len(self.mean), _ROWS_AT_ONCE):
@@ -55,16 +58,27 @@ class Predictive(NamedTuple):
 
     def _limits(self) -> tuple[Floats, Floats]:
         """Where the value leaves zero, and where even its square has no more weight."""
-        assert self.warp is not None
+        assert isinstance(self.warp, BoxCox)
         lower = np.clip(self.standardised(np.zeros(len(self.mean))), -_TAIL, _TAIL)
         rate = self.std / np.maximum(1 + self.warp.exponent * self.mean, 1e-9)
         return lower, _TAIL + 2 * np.minimum(rate, (self.warp.exponent + 0.01) ** -0.5)
+
+    def _nodes(self) -> tuple[Floats, Floats]:
+        """A probability may rise steeply, so its nodes are in two pieces that meet there."""
+        if not isinstance(self.warp, Logit):
+            return _quadrature(*self._limits())
+        end = np.full(len(self.mean), _TAIL)
+        middle = np.clip(self.standardised(np.array(0.5)), 1 - _TAIL, _TAIL - 1)
+        nodes, weights = map(
+            np.hstack, zip(_quadrature(-end, middle), _quadrature(middle, end), strict=True)
+        )
+        return nodes, weights
 
     def hermite(self, terms: int) -> Floats:
         """Rows x (1 + terms): the mean, and the coefficients of orthonormal Hermite polynomials."""
         found = np.empty((len(self.mean), 1 + terms))
         for rows, part in self._parts():
-            nodes, weights = _quadrature(*part._limits())
+            nodes, weights = part._nodes()
             polynomials = hermevander(nodes, terms) / np.sqrt(factorial(np.arange(terms + 1)))
             found[rows] = np.einsum("rn,rnk->rk", weights * part._at(nodes), polynomials)
         return found
@@ -73,15 +87,16 @@ class Predictive(NamedTuple):
         """The mean and the standard deviation."""
         if self.warp is None:
             return self.mean, self.std
-        if self.warp.is_log:
+        if isinstance(self.warp, BoxCox) and self.warp.is_log:
             with np.errstate(over="ignore"):
                 mean = self.warp.unit * np.exp(self.mean + self.std**2 / 2)
                 return mean, mean * np.sqrt(np.expm1(self.std**2))
         mean, variance = np.empty((2, len(self.mean)))
         for rows, part in self._parts():
-            lower, upper = part._limits()
-            nodes, weights = _quadrature(lower, upper)
-            values, zero = part._at(nodes), np.where(lower > -_TAIL, ndtr(lower), 0)
+            (nodes, weights), zero = part._nodes(), np.zeros(len(part.mean))
+            if isinstance(self.warp, BoxCox):
+                zero = np.where((lower := part._limits()[0]) > -_TAIL, ndtr(lower), 0)
+            values = part._at(nodes)
             weights *= ((1 - zero) / np.maximum(weights.sum(axis=1), 1e-300))[:, None]
             mean[rows] = (weights * values).sum(axis=1)
             variance[rows] = (weights * (values - mean[rows, None]) ** 2).sum(axis=1)
@@ -96,8 +111,11 @@ class Predictive(NamedTuple):
         if self.warp.is_log:
             return np.outer(mean, mean) * np.expm1(latent)
         correlation = np.clip(latent / np.maximum(np.outer(self.std, self.std), 1e-300), -1, 1)
-        found = np.zeros_like(latent)
-        for coefficients in self.hermite(_HERMITE_TERMS).T[:0:-1]:
+        terms = self.hermite(_HERMITE_TERMS).T[:0:-1]
+        # The higher terms, which only a steep function has, count as one of three times the order.
+        rest = np.sqrt(np.maximum(std**2 - (terms**2).sum(axis=0), 0))
+        found = np.outer(rest, rest) * correlation ** (2 * _HERMITE_TERMS)
+        for coefficients in terms:
             found = (found + np.outer(coefficients, coefficients)) * correlation
         np.fill_diagonal(found, std**2)
         return found
@@ -127,40 +145,16 @@ class Predictive(NamedTuple):
                 found[rows] += 2 * (weights * loss).sum(axis=1)
         return found
 
-    def log_score(self, y: Floats) -> Floats:
+    def log_score(self, y: Floats, censored: Floats | None = None) -> Floats:
         """After a transform, zero has a probability and not a density."""
         z = self.standardised(y)
         found = np.log(self.std) + (z**2 + math.log(2 * math.pi)) / 2
-        if self.warp is None:
+        if isinstance(self.warp, BoxCox):
+            slopes = self.warp.slope(np.where(y > 0, y, 1))
+            found = np.where(y > 0, found - np.log(slopes), -log_ndtr(z))
+        if censored is None or not censored.any():
             return found
-        return np.where(y > 0, found - np.log(self.warp.slope(np.where(y > 0, y, 1))), -log_ndtr(z))
-
-    def scores(self, y: Floats, weights: Floats | None = None) -> dict[str, float]:
-        return mean_scores(self.row_scores(y), weights)
-
-    def row_scores(self, y: Floats) -> dict[str, Floats]:
-        """Under "rmse" are the squared errors."""
-        error = y - self.moments()[0]
-        lower, upper = self.quantiles(np.array([_MISS_RATE / 2, 1 - _MISS_RATE / 2])).T
-        miss = np.maximum(lower - y, 0) + np.maximum(y - upper, 0)
-        return {
-            "mae": abs(error),
-            "rmse": error**2,
-            "crps": self.crps(y),
-            "log_score": self.log_score(y),
-            "interval_score": upper - lower + 2 / _MISS_RATE * miss,
-            "coverage": (miss == 0).astype(float),
-        }
+        return np.where(censored == 0, found, -log_ndtr(np.where(censored < 0, z, -z)))
 
     def take(self, rows: Integers | Flags) -> "Predictive":
         return Predictive(self.mean[rows], self.std[rows], self.warp)
-
-
-def mean_scores(rows: dict[str, Floats], weights: Floats | None) -> dict[str, float]:
-    found = {name: float(np.average(each, weights=weights)) for name, each in rows.items()}
-    return found | {"rmse": math.sqrt(found["rmse"])}
-
-
-class Question(NamedTuple):
-    answer: Callable[[Predictive], Floats]
-    columns: str | tuple[float, ...]  # the name of its one result, or a label for each of several

@@ -15,17 +15,30 @@ import numpy as np
 
 from mralp._core.arrays import Floats
 from mralp._fit.candidates import Candidate, changes, safe_candidate
+from mralp._fit.estimation import Pilot, Specification, fit_model
+from mralp._fit.families import FAMILIES
+from mralp._fit.families.domain import separating_direction
+from mralp._fit.fitted import Fitted
 from mralp._fit.gaps import gaps_at, hull_targets, matched_folds, thinned
 from mralp._fit.guide import Guide
-from mralp._fit.information import original_rows, require_information
+from mralp._fit.information import require_information
 from mralp._fit.likelihood import Sample
 from mralp._fit.local_variance import LocalLikelihood
+from mralp._fit.misfit import has_wild_rows
 from mralp._fit.observation import ObservationModel
 from mralp._fit.parameters import NUGGET, Parameter, Parameters, Values
 from mralp._fit.power import PowerProfile
-from mralp._fit.predictive import mean_scores
+from mralp._fit.scores import mean_scores, row_scores
+from mralp._fit.site_misfit import wild_sites
+from mralp._fit.site_search import rows_to_fit
 from mralp._fit.trials import Trial, first_among
-from mralp._fit.validation import FOLDS, coarse_model, from_other_folds, gain_over
+from mralp._fit.validation import (
+    FOLDS,
+    coarse_approximation,
+    coarse_model,
+    from_other_folds,
+    gain_over,
+)
 from mralp._fit.vecchia import Ordering
 from mralp._fit.warp import BoxCox
 from mralp._plan.resolution import isotropic_frame
@@ -41,28 +54,36 @@ _THINNED_ROWS = 10_000
 class Race:
     def __init__(
         self, samples: Callable[[str], Sample], axes: tuple[int, ...], covariates: int,
-        targets: Floats | None, seed: int, threads: int,
+        targets: Floats | None, family: str | None, seed: int, threads: int,
     ) -> None:  # fmt: skip
         """`samples` gives the observed rows with each kind of trend."""
-        rows = original_rows(first := samples("constant"))
+        first, self._family = samples("constant"), family
+        rows = rows_to_fit(first, FAMILIES[family or "gaussian"]())
         self._samples = cache(lambda trend: samples(trend).subset(rows))
         self._axes, self._covariates, self._targets = axes, covariates, targets
         self._seed, self._threads = seed, threads
         self._points, self._y = first.points[rows], first.values[rows, 0]
         self._ordering = Ordering(self._points, seed, threads)
         self.trials: list[Trial] = []
+        self._seeks_wild_rows = self._is_wild = False
 
-    def run(self, lowest: float, progress: Any) -> Trial:
-        """`lowest` is the least value that a transform would have to take."""
-        best = Trial(safe_candidate(self._points, self._axes), accepted=True)
+    def run(self, lowest: float, progress: Any, is_whole: bool) -> Trial:
+        """`lowest` is the least value that a transform would have to take.
+
+        If the rows are only a sample of a collection, Student's t is not tried unasked.
+        """
+        family = self._family
+        best = Trial(safe_candidate(self._points, self._axes, family or "gaussian"), accepted=True)
         parameters = Parameters.of(best.candidate.kernel, self._axes)
         require_information(self._samples("constant"), {}, parameters.keys)
         self.trials.append(best)
         if len(self._y) < _FEWEST_ROWS:
             best.remark = "too few rows to validate"
             return best
+        self._seeks_wild_rows = family is None and is_whole
         self._try(best, best, progress)
-        for change in changes(self._samples, self._axes, self._covariates, lowest):
+        lowest = lowest if family is None else -1
+        for change in changes(self._samples, self._axes, self._covariates, lowest, self._is_wild):
             trials = [self._try(Trial(each), best, progress) for each in change(best.candidate)]
             self.trials += [trial for trial in trials if trial.values]
             if better := [trial for trial in trials if trial.beats(best)]:
@@ -78,12 +99,15 @@ class Race:
         started, candidate = time.perf_counter(), trial.candidate
         progress.set_postfix_str(candidate.describe())
         try:
-            guide = self._guide(trial, best)
-            if guide is not None and not candidate.stationary:
+            if candidate.family != "gaussian" or self._samples("constant").censored is not None:
+                self._try_sites(trial, best)
+            elif (guide := self._guide(trial, best)) is None:
+                pass
+            elif not candidate.stationary:
                 self._try_surfaces(trial, best, guide)
-            elif guide is not None and candidate.rows != "all":
+            elif candidate.rows != "all":
                 self._try_fewer_rows(trial, best, guide)
-            elif guide is not None:
+            else:
                 self._try_likeliest(trial, best, guide)
         except np.linalg.LinAlgError:
             if trial is best:
@@ -132,12 +156,56 @@ class Race:
         trial.evidence = float(trial.summands.sum()) - count * math.log(len(self._y)) / 2
         if trial is best:
             self._make_folds(covariance)
-        # Other changes can be better in the gaps without being likelier.
-        is_extension = (new.anisotropy, new.transform) != (old.anisotropy, old.transform)
-        if is_extension and trial.evidence < best.evidence and len(self._y) > _SCORED:
-            trial.remark = "less likely, so not validated"
-        else:
+        if not self._is_hopeless(trial, best):
             self._validate(trial, best, guide.parameters)
+
+    def _is_hopeless(self, trial: Trial, best: Trial) -> bool:
+        """Other changes can be better in the gaps without being likelier."""
+        new, old = trial.candidate, best.candidate
+        is_extension = (new.anisotropy, new.transform) != (old.anisotropy, old.transform)
+        if (
+            is_extension
+            and new.family == old.family
+            and trial.evidence < best.evidence
+            and len(self._y) > _SCORED
+        ):
+            trial.remark = "less likely, so not validated"
+        return bool(trial.remark)
+
+    def _try_sites(self, trial: Trial, best: Trial) -> None:
+        """Neighbours cannot judge these, so the coarse plan also finds their parameters."""
+        new, old, observed = trial.candidate, best.candidate, self._observed(trial.candidate)
+        family = FAMILIES[new.family]()
+        if (
+            trial is not best
+            and separating_direction(observed.basis, family.open_side(observed.responses))
+            is not None
+        ):
+            return
+        parameters = replace(Parameters.of(new.kernel, self._axes), of_family=tuple(family.values))
+        given = {NUGGET: 0.0} if new.is_linked else {}
+        free = tuple(key for key in parameters.all_keys if new.nugget or key != NUGGET)
+        wanted, pilot = Specification(parameters, given, free, new.transform, family=family), None
+        if new.transform == old.transform and trial is not best and new.family == old.family:
+            is_near = replace(new, trend=old.trend, nugget=old.nugget) == old
+            pilot = Pilot(best.observation, best.values if is_near else None)
+        recipe = coarse_approximation(observed), self._seed, self._threads, SILENT, pilot
+        fitted = fit_model(observed, wanted, *recipe)[0]
+        trial.values, trial.observation = fitted.values, fitted.observation
+        rows, slopes = (
+            fitted.propagation(self._threads).rows.responses,
+            fitted.observation.slope(self._y),
+        )
+        tilted = family.at(fitted.values).tilt(
+            rows, fitted.cavities(self._threads), fitted.nugget, self._threads
+        )
+        trial.summands = tilted.log_mass + np.log(slopes) * (rows.censored == 0)
+        count = len(free) + observed.basis.shape[1] + fitted.observation.degrees_of_freedom
+        trial.evidence = fitted.log_likelihood(self._threads) - count * math.log(len(self._y)) / 2
+        if trial is best:
+            self._make_folds(fitted.covariance)
+        if not self._is_hopeless(trial, best):
+            self._score(trial, best, fitted)
 
     def _try_fewer_rows(self, trial: Trial, best: Trial, guide: Guide) -> None:
         """Parameters that close pairs have had no say in."""
@@ -180,12 +248,25 @@ class Race:
         coarse = coarse_model(
             observed, parameters, trial.values, trial.observation, self._seed, threads
         )
+        self._score(trial, best, coarse, local)
+
+    def _score(
+        self, trial: Trial, best: Trial, coarse: Fitted, local: LocalLikelihood | None = None
+    ) -> None:
+        observed, threads = coarse.observed, self._threads
+        if trial is best and self._seeks_wild_rows:
+            has_sites = coarse.observation.family is not None
+            self._is_wild = (
+                bool(len(wild_sites(coarse, coarse.cavities(threads))))
+                if has_sites
+                else has_wild_rows(coarse, threads)
+            )
         found = from_other_folds(coarse, self.folds, threads, SILENT, local)
         if not (known := np.isfinite(found.mean)).any():
             trial.remark = "no rows that the other folds can predict"
             return
         with np.errstate(over="ignore", invalid="ignore"):
-            rows = found.take(known).row_scores(self._y[known])
+            rows = row_scores(found.take(known), observed.responses.take(known))
             trial.scores = mean_scores(rows, self.folds.weight[known])
         trial.losses = np.full(len(known), np.nan)
         trial.losses[known] = np.where(np.isfinite(rows["crps"]), rows["crps"], np.inf)

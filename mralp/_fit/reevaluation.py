@@ -7,9 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mralp._core.arrays import Floats
+from mralp._fit.families.domain import require_possible
+from mralp._fit.families.link import Linked
 from mralp._fit.fitted import Fitted, column_chunks
 from mralp._fit.likelihood import Evaluation, Sample, least_squares_of
 from mralp._fit.parameters import NUGGET, Parameters, Values
+from mralp._fit.propagation import tight
 
 
 class Outcome(NamedTuple):
@@ -18,6 +21,7 @@ class Outcome(NamedTuple):
     value: float
     gradient: dict[str, Any]  # by the names that users know; empty unless it was asked for
     added_nugget: float
+    converged: bool = True  # of any sites
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +35,8 @@ class Reevaluation:
 
     def __call__(self, responses: Floats | None, noise: Floats | None) -> list[Outcome]:
         """Both are in the user's units, and None leaves them as fitted."""
+        if self.fitted.observation.family is not None:
+            return list(self._with_sites(responses, noise))
         is_by_row = self.by_rows or responses is not None or noise is not None
         if self.fitted.observation.is_plain or not is_by_row:
             offset, found = self.fitted.sample.log_jacobian, self._gaussian(responses, noise)
@@ -52,17 +58,49 @@ class Reevaluation:
 
     def _measured(self, observed: Sample, new_noise: bool) -> Outcome:
         """Through the transform and the surfaces. A row's known error follows its value."""
-        observation, y = self.fitted.observation, observed.values[:, 0]
-        sample, warp = observation.gaussian(observed), observation.warp
-        noise = sample.noise if new_noise or warp is not None else None
+        observation = self.fitted.observation
+        sample = observation.gaussian(observed)
+        noise = sample.noise if new_noise or observation.warp is not None else None
         (found,) = self._gaussian(sample.values, noise)
         if self.by_rows:
-            slope = observation.slope(y) / observation.scales(observed.points)[0]
-            by_value, by_noise = found.gradient["y"] * slope, found.gradient["noise_variance"]
-            if warp is not None:
-                by_value += warp.bend(y) * (1 + 2 * by_noise * sample.error_variances(0))
-            found.gradient.update(y=by_value, noise_variance=by_noise * slope**2)
+            self._to_user_units(found.gradient, observed, sample)
         return found._replace(value=found.value + sample.log_jacobian)
+
+    def _to_user_units(self, gradient: dict[str, Any], observed: Sample, sample: Sample) -> None:
+        observation, (y, _, censored, _) = self.fitted.observation, observed.responses
+        slope = observation.slope(y) / observation.scales(observed.points)[0]
+        by_value, by_noise = gradient["y"] * slope, gradient["noise_variance"]
+        if (warp := observation.warp) is not None:
+            by_value += warp.bend(y) * ((censored == 0) + 2 * by_noise * sample.error_variances(0))
+        gradient.update(y=by_value, noise_variance=by_noise * slope**2)
+
+    def _with_sites(self, responses: Floats | None, noise: Floats | None) -> Iterator[Outcome]:
+        """Each column is swept to its own fixed point, from the fitted cavities."""
+        fitted, threads, observed = self.fitted, self.threads, self.fitted.observed
+        propagate = replace(fitted.propagation(threads), parameters=self.parameters)
+        if self.by_rows and isinstance(propagate.family, Linked):
+            raise ValueError(
+                f'by_rows has no meaning with family="{propagate.family.name}", whose values have '
+                "no added error. Leave it out."
+            )
+        start, prior = fitted.cavities(threads), fitted.held_prior
+        observed = observed if noise is None else replace(observed, noise=noise)
+        for y in (observed.values if responses is None else responses).T:
+            measured = replace(observed, values=y[:, None])
+            require_possible(propagate.family, measured.responses)
+            propagate.rows = fitted.observation.gaussian(measured)
+            found, gradient = propagate(self.values, start, tight(len(y)), prior), {}
+            if self.gradient:
+                gradient = self.parameters.by_name(found.gradient(threads))
+            if self.by_rows:
+                slope, total = (
+                    found.tilted.slope,
+                    found.cavities.variance + found.tilted.site_variance,
+                )
+                gradient |= {"y": -slope, "noise_variance": (slope**2 - 1 / total) / 2}
+                self._to_user_units(gradient, measured, propagate.rows)
+            prior = found.evaluation.prior
+            yield Outcome(found.value, gradient, found.evaluation.added_nugget, found.converged)
 
     def _gaussian(self, responses: Floats | None, noise: Floats | None) -> Iterator[Outcome]:
         for evaluation in self._evaluations(responses, noise):

@@ -23,10 +23,10 @@ from mralp._fit.vecchia import Ordering
 from mralp._plan.resolution import distortion, isotropic_frame
 from mralp.approximations import Approximation
 
-_MOST_ROUNDS = 10
-_STRIDE = 3.0  # how far, in logarithms, the parameters may go on one plan
-_NEAR = 0.5  # how far what a plan depends on may go before a new one is worth its time
-_SETTLED = 0.5  # a round that gains less log-likelihood than this is the last
+MOST_ROUNDS = 10
+STRIDE = 3.0  # how far, in logarithms, the parameters may go on one plan
+NEAR = 0.5  # how far what a plan depends on may go before a new one is worth its time
+SETTLED = 0.5  # a round that gains less log-likelihood than this is the last
 _SMALL = 2000  # up to this many rows, the search goes on until only rounding is left
 # Tolerances in log-likelihood: for such data, and else for each parameter and for each row.
 _TIGHT, _EACH_PARAMETER, _EACH_ROW, _LOOSEST = 1e-9, 0.005, 2e-6, 0.5
@@ -36,7 +36,15 @@ _AT_BOUND = {
     ("nugget", 1): "The data look like pure noise; check the coordinates.",
     ("nu", 0): "The field looks like pure noise; check the coordinates, or fix nu.",
     ("nu", 1): "The field is very smooth; use the Gaussian kernel, or fix nu.",
+    ("power", 0): "The values look like counts; try the poisson or negative_binomial family.",
+    ("power", 1): "The zeros are few or odd; try the gamma family on the other rows.",
+    (
+        "variance",
+        1,
+    ): "The values split sharply by place, so only the map's outlines can be trusted.",
 }
+# Bounds that are answers like any other: no errors, normal ones, or the wildest that are allowed.
+_ANSWERS = {("nugget", 0), ("shape", 1), ("df", 0), ("df", 1)}
 
 
 @dataclass(eq=False)
@@ -101,18 +109,20 @@ class _TreeSearch:
 
     def climb(self, values: Values) -> Estimate:
         found = Estimate(values, self.plan(values))
-        for number in range(_MOST_ROUNDS):
+        for number in range(MOST_ROUNDS):
             if number and not self.is_frozen:
                 values = found.values
                 del found  # so that two plans are not held at once
                 found = Estimate(values, self.plan(values))
             transform = self.guide.transform(found.values, self.guide.score(found.values))
             ascent = self._round(found, transform)
-            unhindered = abs(ascent.position - transform.start).max() < 0.99 * _STRIDE
-            near = self._drift(transform.base, found.values) < _NEAR
-            if settled := ascent.converged and unhindered and (near or ascent.gain < _SETTLED):
+            unhindered = abs(ascent.position - transform.start).max() < 0.99 * STRIDE
+            near = self._drift(transform.base, found.values) < NEAR
+            if settled := ascent.converged and unhindered and (near or ascent.gain < SETTLED):
                 break
-        found.problems = tuple(self._problems(transform, ascent.position, settled))
+        found.problems = tuple(
+            problems_at(self.guide.parameters, transform, ascent.position, settled)
+        )
         return found
 
     def _round(self, found: Estimate, transform: ParameterTransform) -> Ascent:
@@ -123,7 +133,7 @@ class _TreeSearch:
             self.guide.progress,
         )
         start, (lower, upper), rows = transform.start, transform.bounds, self.guide.sample.size
-        lower, upper = np.maximum(lower, start - _STRIDE), np.minimum(upper, start + _STRIDE)
+        lower, upper = np.maximum(lower, start - STRIDE), np.minimum(upper, start + STRIDE)
 
         def objective(position: Floats) -> tuple[float, Callable[[], Slope]]:
             values, found.evaluation = transform.values(position), None
@@ -147,8 +157,7 @@ class _TreeSearch:
 
         if rows <= _SMALL:
             return ascend(objective, start, lower, upper, _TIGHT)
-        tolerance = max(_EACH_PARAMETER * len(start), min(_EACH_ROW * rows, _LOOSEST))
-        return ascend(objective, start, lower, upper, tolerance, thrifty=True)
+        return ascend(objective, start, lower, upper, tolerance_for(rows, len(start)), thrifty=True)
 
     def _curvature(
         self, transform: ParameterTransform, gradient: Floats, lower: Floats, upper: Floats
@@ -181,28 +190,32 @@ class _TreeSearch:
         shares = np.divide(errors, rows) + 0.05
         return max(distortion(*frames), *abs(np.log([rows[1] / rows[0], shares[1] / shares[0]])))
 
-    def _problems(
-        self, transform: ParameterTransform, position: Floats, settled: bool
-    ) -> Iterator[str]:
-        label, values = self.guide.parameters.label, transform.values(position)
-        if not settled:
+
+def tolerance_for(rows: int, parameters: int) -> float:
+    return max(_EACH_PARAMETER * parameters, min(_EACH_ROW * rows, _LOOSEST))
+
+
+def problems_at(
+    parameters: Parameters, transform: ParameterTransform, position: Floats, settled: bool
+) -> Iterator[str]:
+    label, values = parameters.label, transform.values(position)
+    if not settled:
+        yield (
+            f"The estimates of {', '.join(map(label, transform.moving))} were still moving "
+            f"after {MOST_ROUNDS} plans. Start again from them, or try a finer approximation."
+        )
+    at_bounds = transform.at_bounds(position)
+    for part in {key.part for key in at_bounds if transform.is_elongation(key)}:
+        long, short = (values[Parameter("length_scale", part, axis)] for axis in (0, 1))
+        yield (
+            f"The elongation of {parameters.name(Parameter('length_scale', part))} "
+            f"stopped at its limit, {long / short:.3g} to 1. The field hardly varies along the "
+            f"angle {values[Parameter('angle', part)]:.4g}; try the one coordinate across it."
+        )
+    for key, end in at_bounds.items():
+        if (key.kind, end) not in _ANSWERS and not transform.is_elongation(key):
             yield (
-                f"The estimates of {', '.join(map(label, transform.moving))} were still moving "
-                f"after {_MOST_ROUNDS} plans. Start again from them, or try a finer approximation."
+                f"{label(key)} stopped at its {'upper' if end else 'lower'} bound, "
+                f"{values[key]:.3g}. "
+                + _AT_BOUND.get((key.kind, end), "Check that the model suits the data.")
             )
-        at_bounds = transform.at_bounds(position)
-        for part in {key.part for key in at_bounds if transform.is_elongation(key)}:
-            long, short = (values[Parameter("length_scale", part, axis)] for axis in (0, 1))
-            yield (
-                f"The elongation of {self.guide.parameters.name(Parameter('length_scale', part))} "
-                f"stopped at its limit, {long / short:.3g} to 1. The field hardly varies along the "
-                f"angle {values[Parameter('angle', part)]:.4g}; try the one coordinate across it."
-            )
-        for key, end in at_bounds.items():
-            # A nugget of zero is an answer like any other.
-            if (key, end) != (NUGGET, 0) and not transform.is_elongation(key):
-                yield (
-                    f"{label(key)} stopped at its {'upper' if end else 'lower'} bound, "
-                    f"{values[key]:.3g}. "
-                    + _AT_BOUND.get((key.kind, end), "Check that the model suits the data.")
-                )

@@ -1,6 +1,7 @@
 """The coordinates in which the optimiser moves the parameters."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,6 +11,7 @@ from mralp._core.arrays import Floats
 from mralp._fit.parameters import NUGGET, Parameter, Parameters, Values, total_variance
 
 _SMALLEST_NUGGET = 1e-10  # of an estimate, over the variance
+_INVERSE_DF = 0.25  # the offset of 1 / df
 _SMOOTHNESS = 0.05, 20.0
 _ELONGATION = 6.0  # the limit on each of an ellipse's two coordinates
 
@@ -29,11 +31,13 @@ def extents(parameters: Parameters, points: Floats) -> Values:
 
 @dataclass(frozen=True, eq=False)
 class ParameterTransform:
-    """Logarithms of the moving parameters, with two exceptions.
+    """Logarithms of the moving parameters, with three exceptions.
 
     The nugget enters as log(nugget + offset). A nugget far below the offset makes no difference
     to the fit, and a plain logarithm would creep towards zero for many steps. Its floor is a share
     of the variance, so what that floor has risen since the base is left out of the coordinate.
+
+    A family's `shape` and `df` lose their effect as they grow, so their inverses enter in that way.
 
     An ellipse's angle means nothing at a circle. So where its lengths l₀, l₁ and its angle θ all
     move, they enter as (log √(l₀ l₁), e cos 2θ, e sin 2θ), with e = log √(l₀ / l₁).
@@ -43,13 +47,18 @@ class ParameterTransform:
     moving: tuple[Parameter, ...]
     offset: float
     extents: Values
+    limits: Mapping[str, tuple[float, float]]  # a family's, by the kind of parameter
 
     @staticmethod
     def around(
-        values: Values, moving: tuple[Parameter, ...], row_variance: float, extents: Values
+        values: Values,
+        moving: tuple[Parameter, ...],
+        row_variance: float,
+        extents: Values,
+        limits: Mapping[str, tuple[float, float]] | None = None,
     ) -> "ParameterTransform":
         """`row_variance` is what a typical row has left, given its neighbours."""
-        return ParameterTransform(values, moving, 0.3 * row_variance, extents)
+        return ParameterTransform(values, moving, 0.3 * row_variance, extents, limits or {})
 
     @cached_property
     def _ellipses(self) -> list[list[int]]:
@@ -62,6 +71,8 @@ class ParameterTransform:
         return [[self.moving.index(key) for key in keys] for keys in whole]
 
     def _limits(self, key: Parameter) -> tuple[float, float]:
+        if key.kind in self.limits:
+            return self.limits[key.kind]
         variance = total_variance(self.base)
         total = variance + self.base[NUGGET]
         if key.kind == "length_scale":
@@ -76,9 +87,14 @@ class ParameterTransform:
     def _rise_of_floor(self, values: Values) -> float:
         return _SMALLEST_NUGGET * (total_variance(values) - total_variance(self.base))
 
+    def _inverse_offset(self, key: Parameter) -> float | None:
+        return {"shape": self.offset, "df": _INVERSE_DF}.get(key.kind)
+
     def _coordinate(self, key: Parameter, value: float) -> float:
         if key.kind == "angle":
             return math.radians(value)
+        if (offset := self._inverse_offset(key)) is not None:
+            return -math.log(1 / value + offset)
         return math.log(value + self.offset if key == NUGGET else value)
 
     def position(self, values: Values) -> Floats:
@@ -112,6 +128,8 @@ class ParameterTransform:
         values = dict(self.base)
         for key, x in zip(self.moving, position, strict=True):
             values[key] = math.degrees(x) % 180 if key.kind == "angle" else math.exp(x)
+            if (offset := self._inverse_offset(key)) is not None:
+                values[key] = 1 / max(math.exp(-x) - offset, 1 / self.limits[key.kind][1])
         if NUGGET in self.moving:
             values[NUGGET] = max(values[NUGGET] - self.offset, self._limits(NUGGET)[0])
             values[NUGGET] += self._rise_of_floor(values)
@@ -120,6 +138,8 @@ class ParameterTransform:
     def stretch(self, values: Values) -> Floats:
         """The derivative of each moving parameter (a row) by each coordinate."""
         sizes = [math.degrees(1) if key.kind == "angle" else values[key] for key in self.moving]
+        for place, key in enumerate(self.moving):
+            sizes[place] *= 1 + values[key] * (self._inverse_offset(key) or 0)
         turn = np.eye(len(sizes))
         for places in self._ellipses:
             first, second, angle = (values[self.moving[place]] for place in places)

@@ -41,7 +41,10 @@ class Trial:
 
     def is_far_likelier(self, other: "Trial") -> bool:
         """By Vuong's test, which a gain from a few wild rows does not pass."""
-        if math.isnan(self.evidence - other.evidence):
+        if (
+            math.isnan(self.evidence - other.evidence)
+            or self.candidate.family != other.candidate.family
+        ):
             return False
         spread = np.std(self.summands - other.summands) * math.sqrt(len(self.summands))
         return bool(self.evidence - other.evidence > max(_DECISIVE, _CLEAR * spread))
@@ -52,6 +55,11 @@ class Trial:
             return False
         new, old = self.candidate, best.candidate
         sharper = best.scores["log_score"] - self.scores["log_score"]
+        if new.family != old.family:  # wild rows spoil the map near them, which the gaps hardly see
+            is_plain = best.observation.is_plain and old.rows == "all"
+            return sharper > 0 and (
+                self.is_clear or (is_plain and self.gain > -min(self.error, _TOLERATED))
+            )
         if new.rows != old.rows:  # the CRPS hardly sees what such parameters lose near the data
             return self.is_clear and sharper > 0
         if new.transform != old.transform and max(self.gain, sharper / 5) < _WORTH_A_TRANSFORM:
@@ -68,8 +76,10 @@ class Trial:
         candidate = self.candidate
         found = {
             name: getattr(candidate, name)
-            for name in ("kernel", "trend", "transform", "stationary", "method")
+            for name in ("kernel", "trend", "transform", "stationary", "method", "family")
         }
+        if candidate.is_linked and candidate.nugget:
+            found["nugget"] = self.values[NUGGET]
         if candidate.rows == "all":
             return found
         kernel = Parameters.of(candidate.kernel, axes).kernel_at(self.values)

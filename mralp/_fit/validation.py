@@ -6,20 +6,25 @@ from typing import Any
 import numpy as np
 
 from mralp._core.arrays import Flags, Floats
-from mralp._fit.diagnostics import SILENT_ERROR, leave_one_out
+from mralp._fit.diagnostics import leave_one_out
+from mralp._fit.families.base import Cavities
 from mralp._fit.fitted import FitRecord, Fitted, Targets
 from mralp._fit.gaps import Folds, counted_folds, gaps_at, hull_targets, matched_folds
-from mralp._fit.likelihood import Likelihood, Sample, least_squares_of
+from mralp._fit.likelihood import SILENT_ERROR, Evaluation, Likelihood, Sample, least_squares_of
 from mralp._fit.local_variance import LocalLikelihood
 from mralp._fit.observation import ObservationModel
 from mralp._fit.parameters import NUGGET, Parameters, Values
-from mralp._fit.predictions import distribution, scaled
+from mralp._fit.predictions import scaled
 from mralp._fit.predictive import Predictive
+from mralp._fit.propagation import UNSETTLED
+from mralp._fit.scores import Distribution
 from mralp._plan.resolution import isotropic_frame
 from mralp._solver.covariance import to_frame
+from mralp._solver.protocol import Prior
 from mralp.approximations import MOST_DIMENSIONS, Adaptive, Approximation, resolve
 
 FOLDS = 5
+_SETTLED = 1e-6  # of a fold's sites, in log-likelihood for each row
 _UNSEEN = 1e-10  # the share of a term of the trend below which some rows do not have it
 
 
@@ -28,22 +33,29 @@ def lone_rows(fitted: Fitted) -> Flags:
     return np.asarray((fitted.observed.basis**2).sum(axis=1) > 1 - 1e-8)
 
 
-def each_from_the_rest(fitted: Fitted, threads: int) -> Predictive:
-    mean, variance = leave_one_out(fitted, threads)
-    scale = fitted.observation.scales(fitted.sample.points)[0]
-    return Predictive(mean * scale, np.sqrt(variance) * scale, fitted.observation.warp)
+def each_from_the_rest(fitted: Fitted, threads: int) -> Distribution:
+    """With sites it is each row's cavity, with the trend estimated without that row."""
+    (mean, variance), rows = leave_one_out(fitted, threads), fitted.observed.responses
+    if (observation := fitted.observation).family is not None:
+        variance = np.maximum(variance - fitted.sample.error_variances(fitted.nugget), 0)
+        variance += rows.noise * observation.slope(rows.values) ** 2
+        return fitted.predictand(is_new=True).given(mean, variance, effort=rows.effort)
+    scale = observation.scales(fitted.sample.points)[0]
+    return Predictive(mean * scale, np.sqrt(variance) * scale, observation.warp)
+
+
+def coarse_approximation(observed: Sample) -> Approximation:
+    """Good enough to compare models on."""
+    if observed.points.shape[1] > MOST_DIMENSIONS:
+        return resolve("exact")
+    return Adaptive(detail=0.5 if observed.size > 1000 else 1, exact_up_to=200)
 
 
 def coarse_model(
     observed: Sample, parameters: Parameters, values: Values, observation: ObservationModel,
     seed: int, threads: int,
 ) -> Fitted:  # fmt: skip
-    """On a plan that is good enough to compare models on."""
-    approximation: Approximation = Adaptive(
-        detail=0.5 if observed.size > 1000 else 1, exact_up_to=200
-    )
-    if observed.points.shape[1] > MOST_DIMENSIONS:
-        approximation = resolve("exact")
+    approximation = coarse_approximation(observed)
     sample, covariance = observation.gaussian(observed), parameters.covariance(values)
     likelihood = Likelihood.planned(
         sample, approximation, covariance, values[NUGGET], seed, threads
@@ -69,16 +81,17 @@ def folds_for(fitted: Fitted, targets: Floats | None, blocks: int | None = None)
 def from_other_folds(
     fitted: Fitted, folds: Folds, threads: int, progress: Any,
     local: LocalLikelihood | None = None,
-) -> Predictive:  # fmt: skip
+) -> Distribution:  # fmt: skip
     """NaN where a row has no weight, or where the trend needs a class that only its own fold has.
 
     A fold drops out by having errors so large that it says nothing, so that all folds share one
-    plan and one prior. The trend and the surfaces of the variance are estimated without it.
+    plan and one prior. The trend, the sites and the variance's surfaces are estimated without it.
     """
-    observed, observation, nugget = fitted.observed, fitted.observation, fitted.nugget
+    observed, observation = fitted.observed, fitted.observation
     if observation.surfaces is not None:
         local = local or LocalLikelihood.at_fit(fitted, threads, progress)
-    (mean, std), prior = np.full((2, observed.size), np.nan), fitted.held_prior
+    cavities = None if observation.family is None else fitted.cavities(threads)
+    (mean, variance, shares), prior = np.full((3, observed.size), np.nan), fitted.held_prior
     for number in np.unique(folds.fold):
         out = folds.fold == number
         if local is not None:
@@ -86,26 +99,36 @@ def from_other_folds(
         sizes, axes = np.linalg.eigh(observed.basis[~out].T @ observed.basis[~out])
         seen = replace(observed, basis=observed.basis @ axes[:, sizes > _UNSEEN])
         sample = observation.gaussian(seen)
-        sample = replace(
-            sample, rough_trend=least_squares_of(sample.basis[~out], sample.values[~out])
-        )
-        noise = sample.error_variances(0)
-        silent = SILENT_ERROR * (fitted.covariance.variance + sample.error_variances(nugget))
-        likelihood = fitted.likelihood.with_sample(
-            replace(sample, noise=np.where(out, silent, noise))
-        )
-        evaluation = likelihood(fitted.covariance, nugget, threads, keep=True, known=prior)
+        likelihood, evaluation = _without(fitted, sample, out, cavities, prior, threads)
         rest = Fitted(fitted.parameters, fitted.values, fitted.record, likelihood, evaluation)
         prior = evaluation.prior
         out &= folds.weight > 0
         out &= ((observed.basis @ axes[:, sizes <= _UNSEEN]) ** 2).sum(axis=1) < _UNSEEN
         targets = scaled(observation, Targets(seen.points[out], seen.basis[out]))
         results = rest.predict(targets, True, threads)
-        results[1] += noise[out] + evaluation.added_nugget
-        mean[out], std[out], _ = distribution(results, targets, nugget, None)
+        results[1] += sample.error_variances(0)[out] + evaluation.added_nugget
+        mean[out], variance[out] = results[0] * targets.scale, results[1] * targets.scale**2
+        shares[out] = targets.shares
         progress.update()
         del evaluation, rest  # so that the next fold can have their memory
-    return Predictive(mean, std, observation.warp)
+    return fitted.predictand(is_new=True).given(mean, variance, shares, observed.effort)
+
+
+def _without(
+    fitted: Fitted, sample: Sample, out: Flags, cavities: Cavities | None, prior: Prior | None,
+    threads: int,
+) -> tuple[Likelihood, Evaluation]:  # fmt: skip
+    if cavities is not None:
+        propagate = replace(fitted.propagation(threads), rows=sample, heard=~out)
+        found = propagate(fitted.values, cavities, _SETTLED * sample.size, prior)
+        if not found.converged:
+            raise np.linalg.LinAlgError(f"Without one of the folds: {UNSETTLED}")
+        return found.likelihood, found.evaluation
+    trend = least_squares_of(sample.basis[~out], sample.values[~out])
+    silent = SILENT_ERROR * (fitted.covariance.variance + sample.error_variances(fitted.nugget))
+    noise = np.where(out, silent, sample.error_variances(0))
+    likelihood = fitted.likelihood.with_sample(replace(sample, noise=noise, rough_trend=trend))
+    return likelihood, likelihood(fitted.covariance, fitted.nugget, threads, keep=True, known=prior)
 
 
 def gain_over(base: Floats, other: Floats, folds: Folds) -> tuple[float, float]:

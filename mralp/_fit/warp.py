@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import boxcox
+from scipy.special import boxcox, expit, logit
 
 from mralp._core.arrays import Floats
 
@@ -83,3 +83,19 @@ class BoxCox:
     def bend(self, y: Floats) -> Floats:
         """The derivative of the slope's logarithm."""
         return (self.exponent - 1) / (y + self.shift)
+
+
+@dataclass(frozen=True)
+class Logit:
+    """The link of a probability."""
+
+    is_log = False
+
+    def forward(self, p: Floats) -> Floats:
+        return np.asarray(logit(np.minimum(p, 1)))
+
+    def inverse(self, z: Floats) -> Floats:
+        return np.asarray(expit(z))
+
+
+Warp = BoxCox | Logit

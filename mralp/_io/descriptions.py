@@ -31,6 +31,8 @@ def describe(value: Any) -> Any:
             raise ValueError(f"A subclass such as {type(value).__name__} cannot be saved.")
         settings = {field.name: describe(getattr(value, field.name)) for field in fields(value)}
         return {"type": type(value).__name__} | settings
+    if isinstance(value, Mapping):
+        return {"mapping": {name: describe(item) for name, item in value.items()}}
     if callable(value):
         return {"function": getattr(value, "__name__", "correlation")}
     if isinstance(value, np.generic):
@@ -45,6 +47,8 @@ def rebuild(value: Any, correlations: Correlations) -> Any:
         return tuple(rebuild(item, correlations) for item in value)
     if not isinstance(value, dict):
         return value
+    if "mapping" in value:
+        return dict(value["mapping"])
     if (name := value.get("function")) is not None:
         if name not in correlations:
             raise MissingCorrelationError(

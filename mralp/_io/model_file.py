@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from mralp._data.trend import Trend
 from mralp._fit.fitted import FitRecord, Fitted
 from mralp._fit.likelihood import Likelihood, Sample
 from mralp._fit.parameters import Parameters
-from mralp._io import observation_arrays, plan_arrays
+from mralp._io import observation_arrays, plan_arrays, site_arrays
 from mralp._io.archive import DAMAGE, Archive, need, write_archive
 from mralp._io.descriptions import Correlations, MissingCorrelationError, describe, rebuild
 from mralp._io.plan_arrays import floats
@@ -24,14 +24,19 @@ from mralp._solver.memory import require_memory
 from mralp._solver.workers import Workers
 from mralp.approximations import resolve
 
-FORMAT, VERSION = "mralp-model", 2
+FORMAT, VERSION = "mralp-model", 3
 # The arguments of GaussianProcess that a file holds. The others belong to the machine.
 SETTINGS = (
     "kernel", "nugget", "trend", "coords", "lonlat", "approximation", "method", "optimize", "fixed",
-    "stationary", "transform",
+    "stationary", "transform", "family", "family_parameters",
 )  # fmt: skip
-# What version 1 lacks, and the values that its models had.
-ADDED_SETTINGS = {"stationary": True, "transform": None}
+# What earlier versions lack, and the values that their models had.
+ADDED_SETTINGS = {
+    "stationary": True,
+    "transform": None,
+    "family": "gaussian",
+    "family_parameters": None,
+}
 _ADDED_KEYS = {
     "ordinary": False,
     "misfits": (),
@@ -39,6 +44,7 @@ _ADDED_KEYS = {
     "stationary": True,
     "warp": None,
     "surfaces": None,
+    "family": None,
 }
 
 
@@ -78,9 +84,10 @@ def pack_model(state: ModelState) -> dict[str, Any]:
         arrays["noise"] = sample.noise
     arrays |= {"trend_centre": trend.centre, "trend_rotation": trend.rotation}
     described, surfaces = observation_arrays.pack(fitted.observation)
+    header["family"], sites = site_arrays.pack(fitted)
     return {
         "header": header | described,
-        "arrays": arrays | surfaces | plan_arrays.pack(fitted.plan),
+        "arrays": arrays | surfaces | sites | plan_arrays.pack(fitted.plan),
     }
 
 
@@ -128,7 +135,7 @@ def read_model(
             with np.errstate(all="ignore"):
                 for name in ("kernel", "approximation"):
                     header[name] = rebuild(header[name], correlations)
-                stored = (ADDED_SETTINGS if version == 1 else {}) | header["settings"]
+                stored = (ADDED_SETTINGS if version < VERSION else {}) | header["settings"]
                 settings = {name: rebuild(stored[name], correlations) for name in SETTINGS}
                 state = unpack_model(header, archive.arrays(), workers)
                 found = (
@@ -182,7 +189,7 @@ def unpack_model(
 ) -> ModelState:
     """The way back from `pack_model`. It checks everything, and computes no likelihood."""
     _require_known(header["version"], "This model")
-    if header["version"] == 1:
+    if header["version"] < VERSION:
         header = _ADDED_KEYS | header
     layout, seed = _layout(header["layout"]), checks.count("seed", header["seed"], least=0)
     trend = _trend(header["trend"], arrays, len(layout.variable_names))
@@ -202,11 +209,21 @@ def unpack_model(
     )
     parameters = Parameters.of(header["kernel"], layout.axes, tuple(header["estimated_nu"]))
     values = parameters.given(header["nugget"])
+    observation = observation_arrays.unpack(header, arrays, sample, parameters.on_sphere)
+    if (found := header["family"]) is None:
+        gaussian = observation.gaussian(sample)
+    else:
+        observation, sample, gaussian = site_arrays.unpack(
+            found, arrays, observation, sample, values
+        )
+        assert observation.family is not None
+        values |= observation.family.values
+        parameters = replace(parameters, of_family=tuple(observation.family.values))
     approximation = resolve(header["approximation"])
     approximation._check(points)
     plan = plan_arrays.unpack(arrays, points, getattr(approximation, "taper", None))
 
-    keys = {parameters.label(key): key for key in parameters.keys}
+    keys = {parameters.label(key): key for key in parameters.all_keys}
     errors = header["standard_errors"]
     record = FitRecord(
         approximation,
@@ -217,8 +234,7 @@ def unpack_model(
         None if errors is None else {keys[label]: float(error) for label, error in errors.items()},
         tuple(map(str, header["misfits"])),
     )
-    observation = observation_arrays.unpack(header, arrays, sample, parameters.on_sphere)
-    likelihood, choice = Likelihood.on(observation.gaussian(sample), plan), header["choice"]
+    likelihood, choice = Likelihood.on(gaussian, plan), header["choice"]
     fitted = Fitted(
         parameters, values, record, likelihood, observation=observation, _observed=sample
     )

@@ -15,6 +15,8 @@ from mralp._io.table import Reading, Table
 
 _MISSING = ("", "NA", "na", "Na", "NaN", "nan", "NAN", "Nan")
 _MARKERS = (-9.0, -99.0, -999.0, -999.9, -999.25, -9999.0, -9999.9, -99999.0, -32768.0)
+_BELOW, _ABOVE = "<≤≦＜", ">≥≧＞"
+_LIMIT = re.compile(rf"[{_BELOW}{_ABOVE}]=?\s*(?=[-+−]?[.,]?\d)")
 _SPELLINGS = str.maketrans({"−": "-", "’": " ", "'": " ", "D": "e", "d": "e"})
 
 
@@ -48,6 +50,23 @@ def read_numbers(table: Table, columns: Sequence[int], reading: Reading) -> Floa
                 f"{place} is infinite. To drop such rows, add --missing=inf --missing=-inf."
             )
     return found
+
+
+def strip_limits(table: Table, column: int, reading: Reading) -> Floats:
+    """Turn cells such as <0.5 and >100 into their numbers. Gives -1 and 1 for those, and else 0."""
+    sides = np.zeros(len(table.lines))
+    if (text := _as_text(table.columns[column], reading)) is None:
+        return sides
+    marked = (np.strings.startswith(text, sign) for sign in _BELOW + _ABOVE)
+    for row in np.flatnonzero(np.logical_or.reduce(list(marked))):
+        if not (found := _LIMIT.match(cell := text[row])):
+            raise ValueError(
+                f"{table.place(row, column)}: {cell[:80]!r} does not give its limit. Write the "
+                f"number there, or drop such rows with --missing {cell[:40]!r} (which adds bias)."
+            )
+        sides[row], text[row] = -1 if cell[0] in _BELOW else 1, cell[found.end() :]
+    table.columns[column] = text
+    return sides
 
 
 def drop_markers(values: Floats, name: str, reading: Reading) -> None:
@@ -133,6 +152,8 @@ def _convert(table: Table, column: int, text: Any, mark: str) -> Floats:
             remedy = "Correct it, or drop such rows with --missing " + " ".join(
                 repr(word[:40]) for word in [cell, *others[:5]]
             )
+            if _LIMIT.match(cell):
+                remedy = f"If it is a limit of the value, add --censored. Else: {remedy}"
             if _marks_of(cell):
                 remedy = f"The decimal mark here is {mark!r}; correct it, or set --decimal."
             raise ValueError(f"{table.place(row, column)}: {cell[:80]!r} is not a number. {remedy}")

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 from mralp._core.arrays import Floats
 from mralp._data.grids import Grid
 from mralp._data.state import ModelState
-from mralp._fit.predictive import Predictive
+from mralp._fit.scores import Distribution, normal_residuals
 
 MOST_MARKS = 30_000
 _TEXT = {"parse_math": False}  # names come from users' files
@@ -43,9 +43,9 @@ def show_map(
     return as_map(ax, names, title, geographic)
 
 
-def show_residuals(state: ModelState, found: Predictive, ax: Any, kind: str) -> Any:
+def show_residuals(state: ModelState, found: Distribution, ax: Any, kind: str) -> Any:
     """The errors and the predictions are on the scale where they should be normal."""
-    errors, mean = found.standardised(state.fitted.observed.values[:, 0]), found.mean
+    errors, mean = normal_residuals(found, state.fitted.observed.responses), found.mean
     some = np.random.default_rng(0).permutation(len(errors))[:MOST_MARKS]
     size, name = np.clip(8000 / len(some), 1.5, 20), "standardised leave-one-out error"
     if kind == "quantiles":

@@ -8,6 +8,9 @@ from scipy.optimize import brentq
 from mralp._core.arrays import Floats
 from mralp._data.state import ModelState
 from mralp._fit.diagnostics import standard_errors
+from mralp._fit.families.additive import StudentT
+from mralp._fit.families.base import Family, Responses
+from mralp._fit.families.link import Linked
 from mralp._fit.fitted import Fitted
 from mralp._fit.parameters import Parameter
 
@@ -26,7 +29,7 @@ def summarise(state: ModelState, threads: int) -> tuple[str, dict[str, float], d
     parameters, record = fitted.parameters, fitted.record
     if record.errors is None:
         record.errors = standard_errors(fitted, record.free, threads) if record.free else {}
-    estimates = {parameters.label(key): fitted.values[key] for key in parameters.keys}
+    estimates = {parameters.label(key): fitted.values[key] for key in parameters.all_keys}
     errors = {parameters.label(key): error for key, error in record.errors.items()}
     free = {parameters.label(key) for key in record.free}
     remarks = {name: "none" if name in free else "fixed" for name in estimates}
@@ -89,6 +92,8 @@ def _head(fitted: Fitted, log_likelihood: float, unit: str) -> dict[str, str]:
 
 def _describe_observation(fitted: Fitted) -> dict[str, str]:
     observation, found = fitted.observation, {}
+    if observation.family is not None:
+        found["Family"] = _describe_family(observation.family, fitted.observed.responses)
     if observation.warp is not None:
         found["Transform"] = f"{observation.warp.formula()}; the estimates are on that scale"
     if not observation.stationary:
@@ -103,6 +108,18 @@ def _describe_observation(fitted: Fitted) -> dict[str, str]:
             f"{surfaces.degrees_of_freedom:,.0f} effective parameters"
         )
     return found
+
+
+def _describe_family(family: Family, rows: Responses) -> str:
+    parts = [family.name]
+    if isinstance(family, Linked):
+        parts[0] += f", with the estimates on the {'log' if family.link.is_log else 'logit'} scale"
+    if isinstance(family, StudentT):
+        parts[0] += ", whose squared scale is the nugget; the log-likelihood is a lower bound"
+    for side, where in ((-1, "below"), (1, "above")):
+        if count := np.count_nonzero(rows.censored == side):
+            parts.append(f"{count:,} value(s) {where} their limits")
+    return "; ".join(parts)
 
 
 def effective_ranges(fitted: Fitted) -> list[float]:

@@ -80,7 +80,7 @@ class Resolution:
         least = _SMALLEST_ERROR * covariance.variance
         errors = np.maximum(np.broadcast_to(errors, size)[self.rows], least) / repeats
         scales = np.geomspace(1e-9 * min(lengths), 2 * max(lengths), 100)
-        signal = np.log(_detail(covariance, scales) * scales**2)
+        signal = np.log(detail_at(covariance, scales) * scales**2)
         blur = np.exp(
             np.interp(np.log(rules.visibility * errors * spacing**2), signal, np.log(scales))
         )
@@ -139,18 +139,18 @@ def surroundings(nearest: Nearest, points: Floats, growth: float) -> Surrounding
 
 def unexplained(covariance: Covariance, error: float, spacing: float) -> float:
     """The share of an observation's variance that its neighbours at this spacing leave."""
-    left = _detail(covariance, np.array([spacing]))[0] + error
+    left = detail_at(covariance, np.array([spacing]))[0] + error
     return float(left / covariance.variance)
 
 
 def smoothness(covariance: Covariance) -> float:
     """About the ν of the Matérn kernel that is as smooth as the smoothest term, up to 4."""
     alone = (Covariance((replace(term, metric=np.eye(1)),)) for term in covariance.terms)
-    details = (_detail(each, np.array([0.1, 0.2])) for each in alone)
+    details = (detail_at(each, np.array([0.1, 0.2])) for each in alone)
     return max(float(np.log2(coarse / fine) / 2) for fine, coarse in details)
 
 
-def _detail(covariance: Covariance, spacings: Floats) -> Floats:
+def detail_at(covariance: Covariance, spacings: Floats) -> Floats:
     """The variance left at the middle of a row of four exact values, at each spacing."""
     row = np.array([-1.5, -0.5, 0.5, 1.5, 0.0])[None, :, None] * spacings[:, None, None]
     row = row * np.eye(covariance.dimensions)[0]

@@ -123,6 +123,10 @@ class ClusterPosterior:
         top = self.top.share_of_gradient(coefficients, threads, False, received)[0]
         return reduce(Gradient.plus, shares, top), list(rows) if by_rows else None
 
+    def precisions(self, coefficients: Coefficients, threads: int) -> list[Any]:
+        arguments = zip(*self.hand_down(coefficients, True, threads), strict=True)
+        return self.solver.workers.hold(_precisions, *arguments)
+
     def predict(
         self,
         coefficients: Coefficients,
@@ -183,6 +187,10 @@ def _differentiate(
     given = Coefficients(mean, _unpack(covariance))
     gradient, rows, weights = found.share_of_gradient(given, 1, by_rows)
     return gradient, rows, _pack(weights)
+
+
+def _precisions(found: LocalPosterior, mean: Floats, covariance: Floats) -> Floats:
+    return found.precisions(Coefficients(mean, _unpack(covariance)), 1)
 
 
 def predict_in(

@@ -250,10 +250,6 @@ class LocalPosterior:
         return found
 
     def precisions(self, coefficients: Coefficients, threads: int) -> Floats:
-        """n x 3: P y, the diagonal of P if the features were known, and what they take from it.
-
-        P is Σ⁻¹ less what the trend takes.
-        """
         walk = self.walk_down(coefficients, True, threads)
         return _collect(walk, precision.COLLECT_PRECISIONS, (self.prior.plan.size, 3))
 

@@ -88,6 +88,12 @@ class Posterior(Protocol):
         the covariance of the coefficients takes.
         """
 
+    def precisions(self, coefficients: Coefficients, threads: int) -> Placed:
+        """n x 3: P r, the diagonal of P if the features were known, and what they take from it.
+
+        P is Σ⁻¹ less what the covariance of the coefficients takes. It costs half of a gradient.
+        """
+
     def predict(
         self,
         coefficients: Coefficients,

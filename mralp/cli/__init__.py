@@ -1,6 +1,7 @@
 """The command line. Nothing heavy is imported until a command runs."""
 
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -14,8 +15,9 @@ from mralp.cli.options import parser
 _FLAGS = {
     "GaussianProcessCV": "--auto",
     "stationary=False": "--non-stationary",
-    'transform="power"': "--transform power",
     "validate()": "`mralp validate`",
+    "trials=": "--trials",
+    "exposure=": "--exposure",
 }
 
 
@@ -27,7 +29,7 @@ def in_flags(text: str) -> str:
     """Advice from the library, in the words of the command line."""
     for words, flag in _FLAGS.items():
         text = text.replace(words, flag)
-    return text
+    return re.sub(r'\b(family|transform|method|nugget)=(?:"(\w+)"|(?=\d))', r"--\1 \2", text)
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
@@ -62,7 +64,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 141
         except (ValueError, OSError, MemoryError, MissingExtraError) as error:
-            note(f"error: {str(error) or 'Out of memory. Use fewer rows or cells.'}")
+            note(f"error: {in_flags(str(error)) or 'Out of memory. Use fewer rows or cells.'}")
             return 2
         except KeyboardInterrupt:
             return 130

@@ -1,6 +1,7 @@
 """`mralp fit`."""
 
 import json
+import re
 import warnings
 from argparse import Namespace
 from dataclasses import asdict
@@ -8,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mralp._fit.misfit import wild_misfit
+from mralp._fit.families.domain import RowError
 from mralp._io.atomic import check_output
 from mralp._io.descriptions import describe
 from mralp._io.summary import aic
@@ -17,7 +18,6 @@ from mralp.cli.measurements import Measurements, read_measurements
 from mralp.cli.settings import estimator
 from mralp.model import GaussianProcess
 from mralp.predictor import fitted_of, state_of
-from mralp.reports import warning_of
 
 
 def fit_file(options: Namespace) -> tuple[GaussianProcess, Measurements]:
@@ -29,12 +29,16 @@ def fit_file(options: Namespace) -> tuple[GaussianProcess, Measurements]:
         note("one length scale serves all three coordinates; try --anisotropy axes")
     model.set_params(coords=list(data.X.columns[: data.dimensions]), lonlat=data.lonlat)
     with warnings.catch_warnings(record=True) as caught:
-        model = fitted_of(model.fit(data.X, data.y, data.noise))
+        try:
+            model = fitted_of(model.fit(data.X, data.y, **data.per_row._asdict()))
+        except RowError as error:
+            text = str(error).replace(f"row {error.row}", data.place(error.row), 1)
+            raise ValueError(text) from None
     state, record = state_of(model), state_of(model).fitted.record
     for each in caught:
         text = str(each.message)
-        if rows := getattr(each.message, "rows", ()):  # named by where they stand in the file
-            placed = str(warning_of(wild_misfit(rows, data.place)))
+        if getattr(each.message, "rows", ()):  # named by where they stand in the file
+            placed = re.sub(r"\brow (\d+)", lambda found: data.place(int(found[1])), text)
             record.misfits = tuple(placed if old == text else old for old in record.misfits)
             text = placed
         warnings.showwarning(text, each.category, each.filename, each.lineno)
@@ -55,6 +59,8 @@ def as_json(model: GaussianProcess, data: Measurements) -> dict[str, Any]:
         "nugget": model.nugget_,
         "trend": dict(zip(state_of(model).trend.names, model.coef_.tolist(), strict=True)),
         "standard_errors": model.summary().standard_errors,
+        "family": model.family,
+        "family_parameters": model.family_parameters_,
         "stationary": observation.surfaces is None,
         "transform": observation.warp and asdict(observation.warp),
         "choice": state_of(model).choice,

@@ -14,9 +14,10 @@ import numpy as np
 import pandas as pd
 
 from mralp._core.arrays import Floats
+from mralp._data.responses import PerRow
 from mralp._data.state import Metadata
 from mralp._fit.warp import BoxCox
-from mralp._io.numbers import drop_markers, read_numbers
+from mralp._io.numbers import drop_markers, read_numbers, strip_limits
 from mralp._io.rasters import parse_crs, read_raster
 from mralp._io.readers import RASTERS, kind_of, read_table
 from mralp._io.table import Table
@@ -31,7 +32,7 @@ _LATITUDE = re.compile(r"(?<![a-z])(lat|latitude)(?![a-z])", re.IGNORECASE)
 class Measurements:
     X: Any  # a data frame, with the coordinates first
     y: Floats
-    noise: Floats | None
+    per_row: PerRow
     dimensions: int
     lonlat: bool
     metadata: Metadata
@@ -51,15 +52,17 @@ def read_measurements(options: Namespace) -> Measurements:
     )
     _require_in_domain(found, options)
     if (
-        not (options.log or options.transform or options.auto)
+        not (options.log or options.transform or options.auto or options.family)
         and found.y.min() > 0
         and _skewness(found.y) > 3 + abs(_skewness(np.log(found.y)))
     ):
         warnings.warn(f"{metadata.value!r} is positive and very skewed. Try --log.", stacklevel=1)
     if options.log:
-        warp, noise = BoxCox("log"), found.noise
+        warp, noise = BoxCox("log"), found.per_row.noise_variance
         noise = None if noise is None else noise * warp.slope(found.y) ** 2
-        found = replace(found, y=warp.forward(found.y), noise=noise)
+        found = replace(
+            found, y=warp.forward(found.y), per_row=found.per_row._replace(noise_variance=noise)
+        )
     return replace(found, lonlat=lonlat, metadata=metadata)
 
 
@@ -103,15 +106,19 @@ def _from_table(path: Path, options: Namespace) -> Measurements:
         names = read_table(path, [], reading_of(options)).names
         raise ValueError(f"Name the columns with --coords X Y and --value Z. {path} has {names}.")
     inputs, filters = options.coords + options.covariates, pairs(options.where, "--where")
-    wanted = [*inputs, options.value]
-    if options.noise_variance:
-        wanted.append(options.noise_variance)
+    extras = {
+        role: name for role in PerRow._fields if isinstance(name := getattr(options, role), str)
+    }
+    wanted = [*inputs, options.value, *extras.values()]
     table = read_table(path, wanted + [name for name, _ in filters], reading_of(options))
     for name, pattern in filters:
         table = _matching(table, name, pattern)
     columns = [table.find(name) for name in wanted]
     if len(set(columns)) < len(columns):
         raise ValueError(f"A column is named twice in {wanted}. Give each one role.")
+    signs = {}
+    if options.censored is True:
+        signs["censored"] = strip_limits(table, columns[len(inputs)], reading_of(options))
     numbers = read_numbers(table, columns, reading_of(options))
     gaps = np.isnan(numbers)
     whole = ~gaps.any(axis=1)
@@ -127,12 +134,16 @@ def _from_table(path: Path, options: Namespace) -> Measurements:
         table.names[i] if table.names.count(table.names[i]) == 1 else str(i + 1) for i in columns
     ]
     X = pd.DataFrame(numbers[:, :value], columns=names[:value])
-    noise = numbers[:, -1] if options.noise_variance else None
+    per_row = dict(zip(extras, numbers.T[value + 1 :], strict=True))
+    per_row |= {role: sides[whole] for role, sides in signs.items()}
+    if options.censored:
+        below, above = (np.count_nonzero(per_row["censored"] == side) for side in (-1, 1))
+        note(f"{below:,} value(s) are below their limits, and {above:,} above")
     metadata, dropped = Metadata(table.names[columns[value]]), int((~whole).sum())
     return Measurements(
         X,
         numbers[:, value],
-        noise,
+        PerRow(**per_row),
         len(options.coords),
         False,
         metadata,
@@ -163,8 +174,11 @@ def _matching(table: Table, name: str, pattern: str) -> Table:
 
 
 def _from_raster(path: Path, options: Namespace) -> Measurements:
-    if options.covariates or options.noise_variance or options.where:
-        raise ValueError("--covariates, --noise-variance and --where are for tables, not rasters.")
+    for name in ("covariates", "where", *PerRow._fields):
+        if getattr(options, name):
+            raise ValueError(
+                f"--{name.replace('_', '-')} is for tables, not rasters. Leave it out."
+            )
     raster = read_raster(path, options.value)
     drop_markers(raster.values, raster.name, reading_of(options))
     rows, columns = np.nonzero(np.isfinite(raster.values))
@@ -180,7 +194,7 @@ def _from_raster(path: Path, options: Namespace) -> Measurements:
     return Measurements(
         X,
         values,
-        None,
+        PerRow(),
         2,
         raster.geographic,
         metadata,

@@ -5,6 +5,15 @@ from typing import Any
 
 from mralp import __version__
 
+_FAMILIES = (
+    "gaussian",
+    "student_t",
+    "binomial",
+    "poisson",
+    "negative_binomial",
+    "gamma",
+    "tweedie",
+)
 _EXAMPLE = """example:
   mralp fit survey.csv --coords east north --value zinc --auto -o zinc.mralp
   mralp predict zinc.mralp --spacing 30 -o zinc.tif
@@ -64,6 +73,15 @@ def _add_fitting(command: Any) -> None:
     add("--value", metavar="NAME", help="what was measured; a raster's band or variable")
     add("--covariates", nargs="+", default=[], metavar="NAME", help="enter the trend linearly")
     add("--noise-variance", metavar="NAME", help="known error variances, added to the nugget")
+    add("--trials", metavar="NAME", help="for binomial: the value counts successes out of these")
+    add("--exposure", metavar="NAME", help="the time, area or population behind a count or amount")
+    add(
+        "--censored",
+        nargs="?",
+        const=True,
+        metavar="NAME",
+        help="read values such as <0.5 and >100; or a column that is -1 (below), 0 or 1 (above)",
+    )
     add(
         "--where",
         action="append",
@@ -82,6 +100,13 @@ def _add_fitting(command: Any) -> None:
         "model; a value that is given is a start unless fixed"
     ).add_argument
     add("--auto", action="store_true", help="choose the model by blocked validation")
+    add(
+        "--family",
+        choices=_FAMILIES,
+        metavar="NAME",
+        help=f"{', '.join(_FAMILIES)}; default: gaussian",
+    )
+    add("--family-parameters", nargs="+", default=[], metavar="NAME=VALUE", help="such as df=4")
     add("--non-stationary", action="store_true", help="let the variances vary over the map")
     add("--transform", choices=["log", "power"], help="of skewed values; all stays in their units")
     add(

@@ -9,6 +9,9 @@ from typing import Any
 import numpy as np
 
 from mralp import _checks as checks
+from mralp._data.responses import PerRow
+from mralp._fit.families import family_of
+from mralp._fit.families.link import Linked
 from mralp._io.table import Reading
 from mralp.kernels import Exponential, Gaussian, Kernel, Matern, Spherical
 from mralp.model import GaussianProcess
@@ -27,7 +30,7 @@ _KERNELS: dict[str, Any] = {
 }
 _CHOSEN = (
     "kernel", "nu", "anisotropy", "variance", "length_scale", "angle", "nugget", "fixed", "trend",
-    "method", "transform", "non_stationary",
+    "method", "transform", "non_stationary", "family_parameters",
 )  # fmt: skip
 _PAPER: dict[str, Any] = {"mralp": MRALP, "mra": MRA, "mlp": MLP}
 _TAPERS = {"spherical": SphericalTaper, "wendland": WendlandTaper}
@@ -53,15 +56,29 @@ def estimator(options: Namespace) -> GaussianProcess | GaussianProcessCV:
     }
     if options.log and options.transform:
         raise ValueError("--log is a transform already. Give it or --transform, not both.")
+    family = family_of(options.family or "gaussian")
+    if options.log and isinstance(family, Linked):
+        raise ValueError(f"--family {family.name} has a link already. Leave out --log.")
+    PerRow(
+        options.noise_variance, options.trials, options.exposure, options.censored
+    ).require_meaning(family)
     if options.auto:
         given = (name for name in _CHOSEN if getattr(options, name) not in (None, []))
         if stray := next((name for name in given if getattr(options, name) is not False), None):
             raise ValueError(f"--auto chooses the model, so leave out --{stray.replace('_', '-')}.")
-        return GaussianProcessCV(family="gaussian" if options.log else None, **shared)
+        return GaussianProcessCV(
+            family=options.family or ("gaussian" if options.log else None), **shared
+        )
     return GaussianProcess(
         _kernel(options),
         nugget=options.nugget,
         trend=None if options.trend == "none" else options.trend or "constant",
+        family=family.name,
+        family_parameters={
+            name: float(checks.numbers(name, text))
+            for name, text in pairs(options.family_parameters, "--family-parameters")
+        }
+        or None,
         stationary=not options.non_stationary,
         transform=options.transform,
         method=options.method or "ml",

@@ -23,7 +23,9 @@ import mralp
 from mralp._solver.cluster import ClusterPosterior, ClusterSolver
 from mralp._solver.workers import Held
 from mralp.cli import main
+from mralp.predictor import state_of
 from tests import dense
+from tests.families.cases import case
 from tests.support import blocks, given, rms, uneven, wavy
 
 X, y = wavy(6000)
@@ -338,3 +340,24 @@ def test_ordinary_least_squares_takes_all_rows_of_a_collection(client):
     settings = {"method": "ols", "trend": "linear"}
     there = given(da.from_array(X, (2000, 2)), da.from_array(y, 2000), client=client, **settings)
     assert_allclose(there.coef_, np.linalg.lstsq(np.c_[np.ones(len(X)), X], y)[0])
+
+
+@pytest.mark.parametrize("name", ["binomial", "censored gaussian"])
+def test_sites_on_a_cluster_equal_those_on_one_machine(client, name):
+    problem = case(name, 3000)
+    alone, spread = problem.given(), problem.given(client=client)
+    assert isinstance(state_of(spread).fitted.likelihood.solver, ClusterSolver)
+    assert_allclose(answers(spread), answers(alone), rtol=1e-5, atol=1e-6)
+    assert_allclose(spread.loo(), alone.loo(), rtol=1e-5, atol=1e-6)
+
+
+def test_counts_from_a_collection(client):
+    problem = case("negative_binomial", 3000)
+    table = pd.DataFrame(problem.X, columns=["a", "b"]).assign(z=problem.y, **problem.rows)
+    lazy, settings = dd.from_pandas(table, 4), {"family": "negative_binomial"}
+    model = mralp.GaussianProcess(client=client, **settings)
+    model.fit(lazy[["a", "b"]], lazy.z, exposure=lazy.exposure)
+    assert model.log_likelihood_ == pytest.approx(problem.fitted().log_likelihood_, abs=1e-3)
+    some = dd.from_pandas(table[["a", "b"]][:60], 2)
+    for ask in (model.predict, lambda at: model.predict_quantiles(at, [0.5, 0.9], True)):
+        assert_allclose(ask(some).compute(), ask(some.compute()), rtol=1e-8)

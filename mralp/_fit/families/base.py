@@ -1,0 +1,78 @@
+"""What expectation propagation asks of a family. Its parameters are the fields of its class."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from mralp._core.arrays import Flags, Floats, Integers
+from mralp._fit.parameters import Parameter, Values
+
+
+class Responses(NamedTuple):
+    """What was measured in each row."""
+
+    values: Floats
+    effort: Floats  # the trials or the exposure
+    censored: Floats  # -1 or 1 where the true value is below or above the one given
+    noise: Floats  # known error variances
+
+    @staticmethod
+    def of(
+        values: Floats,
+        effort: Floats | None = None,
+        censored: Floats | None = None,
+        noise: Floats | None = None,
+    ) -> "Responses":
+        ones, zeros = (np.broadcast_to(x, len(values)) for x in (1.0, 0.0))
+        censored, noise = (zeros if each is None else each for each in (censored, noise))
+        return Responses(values, ones if effort is None else effort, censored, noise)
+
+    def take(self, rows: Integers | Flags | slice) -> "Responses":
+        return Responses._make(column[rows] for column in self)
+
+
+class Cavities(NamedTuple):
+    """Trend + field in each row, given the other rows."""
+
+    mean: Floats
+    variance: Floats
+
+    def take(self, rows: Integers | Flags) -> "Cavities":
+        return Cavities(self.mean[rows], self.variance[rows])
+
+
+class Tilted(NamedTuple):
+    """Each row's cavity times its likelihood, as in _core/tilted.pyx."""
+
+    log_mass: Floats
+    slope: Floats
+    site_variance: Floats  # with the nugget
+    scores: dict[str, Floats]  # derivatives of log_mass by the nugget and the family's parameters
+
+
+@dataclass(frozen=True)
+class Family:
+    name: ClassVar[str]
+    effort: ClassVar[str | None] = None  # the argument of `fit` that it takes as such
+    limits: ClassVar[Mapping[str, tuple[float, float]]] = {}  # of estimates, by their kind
+
+    @property
+    def values(self) -> Values:
+        return {Parameter(name): value for name, value in asdict(self).items()}
+
+    def at(self, values: Values) -> Self:
+        """With those of its parameters that are among the values."""
+        return replace(self, **{key.kind: values[key] for key in self.values if key in values})
+
+    def tilt(self, rows: Responses, cavities: Cavities, nugget: float, threads: int) -> Tilted:
+        raise NotImplementedError
+
+    def open_side(self, rows: Responses) -> Floats:
+        """-1 or 1 where a row only gets likelier as trend + field falls or rises, and else 0."""
+        return rows.censored
+
+    def impossible(self, rows: Responses) -> dict[str, Flags]:
+        """What the values must be, and the rows that are not."""
+        return {}

@@ -1,0 +1,60 @@
+"""What is predicted: trend + field, the expected value that it stands for, or a new value."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from mralp._core.arrays import Floats
+from mralp._fit.families.additive import StudentT
+from mralp._fit.families.base import Family, Responses
+from mralp._fit.families.link import Linked
+from mralp._fit.mixtures import LinkedMixture, StudentMixture
+from mralp._fit.observation import ObservationModel
+from mralp._fit.predictive import Predictive
+from mralp._fit.scores import Distribution
+from mralp._fit.warp import Warp
+
+
+class Predictand(NamedTuple):
+    warp: Warp | None = None  # from the scale of trend + field
+    nugget: float = 0.0
+    family: Family | None = None  # if its errors are wanted too
+
+    @staticmethod
+    def of(
+        observation: ObservationModel, nugget: float, is_new: bool, latent: bool = False
+    ) -> "Predictand":
+        warp, family = None if latent else observation.link, observation.family
+        if not is_new:
+            return Predictand(warp)
+        return Predictand(warp, nugget, None if latent and isinstance(family, Linked) else family)
+
+    def given(
+        self,
+        mean: Floats,
+        variance: Floats,
+        shares: Floats | float = 1.0,
+        effort: Floats | None = None,
+    ) -> Distribution:
+        """From the moments of trend + field, and each target's share of the nugget."""
+        if isinstance(self.family, StudentT):
+            return StudentMixture(mean, np.sqrt(variance), self.nugget, self.family.df)
+        std = np.sqrt(variance + self.nugget * shares)
+        if isinstance(self.family, Linked):
+            return LinkedMixture(mean, std, self.family, Responses.of(mean, effort).effort)
+        return Predictive(mean, std, self.warp)
+
+    def covariance(self, mean: Floats, matrix: Floats, shares: Floats | float) -> Floats:
+        """From that of trend + field, which is overwritten. Errors add to the diagonal alone."""
+        variance = matrix.diagonal().copy()
+        np.fill_diagonal(matrix, variance + self.nugget * shares)
+        matrix = Predictive(mean, np.sqrt(matrix.diagonal()), self.warp).covariance(matrix)
+        if self.family is not None:
+            np.fill_diagonal(matrix, self.given(mean, variance, shares).moments()[1] ** 2)
+        return matrix
+
+
+class Question(NamedTuple):
+    answer: Callable[[Distribution], Floats]
+    columns: str | tuple[float, ...]  # the name of its one result, or a label for each of several
