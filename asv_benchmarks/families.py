@@ -14,6 +14,7 @@ from benchmarks.responses import FIELD, draw, field_at
 import mralp
 
 _TARGETS = 5000
+_PEER_VARIANCES = 20_000  # rows; at 100,000 GPBoost's had not come after 20 minutes
 _PEER_NAMES = {"binomial": "bernoulli_logit", "poisson": "poisson"}
 
 
@@ -46,7 +47,7 @@ def peer(options: Any) -> None:
             )
             fitting = timed(model.fit, y, np.ones((size, 1)))[1]
             print(f"{family}, {size:,}: {ours:.1f} s; GPBoost's fit {fitting:.0f} s", flush=True)
-            for variances in (False, True):
+            for variances in (False, True) if size <= _PEER_VARIANCES else (False,):
                 at = {"gp_coords_pred": X[size:], "X_pred": np.ones((_TARGETS, 1))}
                 at |= {"predict_response": False, "predict_var": variances}
                 found, seconds = timed(lambda model=model, at=at: model.predict(**at))

@@ -58,6 +58,20 @@ def test_argo():
     assert scores["rmse"] < floats.temp100.std() / 5
 
 
+def test_families():
+    assert run("docs/families.md")["soil"].nugget_ == pytest.approx(0.09, rel=0.15)
+
+
+@pytest.mark.slow
+def test_prevalence():
+    public_data("loaloa").to_csv("loaloa.csv", index=False)
+    names = run("docs/prevalence.md")
+    villages, chance = names["villages"], names["gp"].predict_exceedance(names["X"], 0.2)
+    assert ((chance > 0.5) == (villages.npos > 0.2 * villages.ntot)).mean() > 0.85
+    lines = "".join(blocks("docs/prevalence.md", "sh")).splitlines()
+    assert [main(shlex.split(line)[1:]) for line in lines] == [0, 0]
+
+
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_command_line():
     X, y = wavy(200)

@@ -12,5 +12,11 @@ def integrate(
     threads: int,
 ) -> Floats: ...
 def add_errors(
-    residual: Floats, side: Floats, variance: Floats, nugget: float, df: float, threads: int
+    residual: Floats,
+    side: Floats,
+    variance: Floats,
+    anchor: Floats,
+    nugget: float,
+    df: float,
+    threads: int,
 ) -> Floats: ...

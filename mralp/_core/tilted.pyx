@@ -235,9 +235,12 @@ cdef void touch_row(
 
 
 cdef void student_row(
-    double residual, double side, double c, double nugget, double df, double* out
+    double residual, double side, double c, double anchor, double nugget, double df, double* out
 ) noexcept nogil:
-    """A far value may be the field's or the error's, so it starts from both."""
+    """A far value may be the field's or the error's, so it starts from both.
+
+    It takes the likelier or, given an anchor, the one whose site is nearer to that.
+    """
     cdef double wild[5]
     cdef double share = nugget / (c + nugget)
     cdef bint is_far = residual * residual > 4 * (c + nugget) and side * residual >= 0 and nugget > 0
@@ -250,14 +253,14 @@ cdef void student_row(
         touch_row(residual, c, nugget, df, sqrt(share * (c + share * residual * residual)), out)
         if is_far:
             touch_row(residual, c, nugget, df, residual, wild)
-    if is_far and wild[0] > out[0]:
+    if is_far and (anchor * anchor > out[2] * wild[2] if anchor > 0 else wild[0] > out[0]):
         for j in range(5):
             out[j] = wild[j]
 
 
 def add_errors(
-    const double[:] residual, const double[:] side, const double[:] variance, double nugget,
-    double df, int threads,
+    const double[:] residual, const double[:] side, const double[:] variance,
+    const double[:] anchor, double nugget, double df, int threads,
 ):
     """Rows x 5, as from `weigh_row`; log Z lacks t's constant. An infinite `df` is a normal error.
 
@@ -271,5 +274,5 @@ def add_errors(
         if df == INFINITY:
             normal_row(residual[i], side[i], variance[i], nugget, &out[i, 0])
         else:
-            student_row(residual[i], side[i], variance[i], nugget, df, &out[i, 0])
+            student_row(residual[i], side[i], variance[i], anchor[i], nugget, df, &out[i, 0])
     return found

@@ -166,7 +166,8 @@ class Fitted:
         return Propagation(rows, family, self.parameters, self.likelihood, threads)
 
     def cavities(self, threads: int) -> Cavities:
-        return cavities_of(self.likelihood, self.evaluation(threads), self.nugget, threads)
+        found = cavities_of(self.likelihood, self.evaluation(threads), self.nugget, threads)
+        return found._replace(anchor=self.sample.error_variances(self.nugget))
 
     def predictand(self, is_new: bool, latent: bool = False) -> Predictand:
         return Predictand.of(self.observation, self.nugget, is_new, latent)

@@ -133,11 +133,14 @@ class Propagation:
             responses, start = responses.take(self.heard), start.take(self.heard)
         used, tilted = start, family.tilt(responses, start, nugget, threads)
         while True:
-            found, mismatch = self._sweep(values, responses, Sites.matching(used, tilted), prior)
+            is_anchored = start.anchor is not None or mixer.has_stalled
+            found, mismatch = self._sweep(
+                values, responses, Sites.matching(used, tilted), prior, is_anchored
+            )
             gain = 0 if rival is None else found.value - rival
             found.converged = found.error < max(tolerance, _AHEAD * gain, -_BEHIND * gain)
             found.sweeps = mixer.sweeps + 1
-            if found.converged or found.sweeps == MOST_SWEEPS:
+            if found.converged or found.sweeps >= MOST_SWEEPS / (1 if rival is None else 4):
                 return found
             used, prior, tilted = (
                 mixer.next(used, found.cavities, mismatch, found.error),
@@ -149,7 +152,12 @@ class Propagation:
             del found  # so that the next sweep can have its memory
 
     def _sweep(
-        self, values: Values, responses: Responses, sites: Sites, prior: Prior | None
+        self,
+        values: Values,
+        responses: Responses,
+        sites: Sites,
+        prior: Prior | None,
+        is_anchored: bool,
     ) -> tuple[FixedPoint, Floats]:
         covariance, nugget, threads = (
             self.parameters.covariance(values),
@@ -160,6 +168,8 @@ class Propagation:
         evaluation = likelihood(covariance, nugget, threads, keep=True, known=prior)
         cavities = cavities_of(likelihood, evaluation, nugget, threads)
         cavities = cavities if self.heard is None else cavities.take(self.heard)
+        if is_anchored:
+            cavities = cavities._replace(anchor=sites.variance)
         tilted = self.family.at(values).tilt(responses, cavities, nugget, threads)
         total, mismatch = cavities.variance + sites.variance, _mismatch(sites, cavities, tilted)
         densities = -(np.log(2 * np.pi * total) + (sites.values - cavities.mean) ** 2 / total) / 2
@@ -206,6 +216,7 @@ class _Mixer:
         self._history: list[tuple[Floats, Floats]] = []
         self._least, self._stalled, self._last = math.inf, 0, math.inf
         self._rng, self.sweeps = np.random.default_rng(0), 0
+        self.has_stalled = False
 
     def next(self, used: Cavities, found: Cavities, mismatch: Floats, error: float) -> Cavities:
         self.sweeps += 1
@@ -213,6 +224,7 @@ class _Mixer:
         worse, self._least, self._last = error > 2 * self._last, min(error, self._least), error
         old, new = (np.r_[each.mean, np.log(each.variance)] for each in (used, found))
         if self._stalled >= _PATIENCE:
+            self.has_stalled = True
             self._history.clear()
             mixed = np.where(np.tile(self._rng.random(len(found.mean)) < 0.5, 2), new, old)
         elif worse:
@@ -224,7 +236,7 @@ class _Mixer:
                 return found
             mixed = self._combined()
         mean, log_variance = np.split(mixed, 2)
-        return Cavities(mean, np.exp(log_variance))
+        return Cavities(mean, np.exp(log_variance), found.anchor)
 
     def _combined(self) -> Floats:
         *older, (new, mismatch) = self._history

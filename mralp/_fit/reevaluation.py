@@ -84,6 +84,8 @@ class Reevaluation:
                 "no added error. Leave it out."
             )
         start, prior = fitted.cavities(threads), fitted.held_prior
+        if responses is not None:
+            start = start._replace(anchor=None)
         observed = observed if noise is None else replace(observed, noise=noise)
         for y in (observed.values if responses is None else responses).T:
             measured = replace(observed, values=y[:, None])

@@ -57,7 +57,7 @@ def wild_sites(fitted: Fitted, cavities: Cavities) -> Integers:
     total = cavities.variance + fitted.sample.error_variances(fitted.nugget)
     sizes = abs(fitted.sample.values[:, 0] - cavities.mean) / np.sqrt(total)
     suspects = np.argsort(-sizes)[: min((sizes > _SUSPECT).sum(), _MOST_SUSPECTS)]
-    rows, (mean, variance) = rows.take(suspects), cavities.take(suspects)
+    rows, (mean, variance, _) = rows.take(suspects), cavities.take(suspects)
     variance += rows.noise * observation.slope(rows.values) ** 2
     found = fitted.predictand(is_new=True).given(mean, variance, effort=rows.effort)
     chances = 1 - np.maximum(*chances_around(found, rows))

@@ -46,6 +46,7 @@ from mralp.approximations import Approximation
 
 _SMALL, _TIGHT = 500, 1e-6  # up to so many rows, the tolerance in log-likelihood
 _NO_RANGE = 8.0  # the spacing of the rows, over the length scale
+_HOPELESS = 1.0  # log-likelihood for each row, by which a start is below a maximum
 _SUMMANDS = 10_000  # that give the first curvature
 
 
@@ -104,9 +105,12 @@ class SiteSearch:
         for number, values in enumerate(starts):
             if best is not None:
                 best.evaluation = None  # so that two are not held at once
-            found = Climb(self, values, stand_in.cavities(values)).to_maximum(unknown)
-            evaluations += found.evaluations
-            best = found if best is None or found.value > best.value else best
+            climb = Climb(self, values, stand_in.cavities(values))
+            if best is None or number >= planned or climb.might_reach(best.value):
+                found = climb.to_maximum(unknown)
+                best = found if best is None or found.value > best.value else best
+            evaluations += climb.evaluations
+            del climb
             if number == planned - 1:
                 starts += self._off_the_plateau(best.values, unknown)
         assert best is not None
@@ -131,6 +135,9 @@ class Climb:
         self._is_frozen = search.approximation._is_fixed(search.rows.size)
         self._held: FixedPoint | None = None  # at these values, if it was the last trial
         self._plan()
+
+    def might_reach(self, value: float) -> bool:
+        return self._try(self.values, 1.0, value).value > value - _HOPELESS * self.search.rows.size
 
     def to_maximum(self, free: tuple[Parameter, ...]) -> Estimate:
         size, problems = self.search.rows.size, list[str]()
@@ -214,7 +221,10 @@ class Climb:
             left = float(gradient @ step - step @ curvature @ step / 2)
             is_level = left < max(10 * tolerance, 0.01)
             is_near = self._drift() < NEAR
-            if settled := is_level and (is_near or ascent.gain < SETTLED):
+            # After a long way, the curvature that was learned on it may hide a slope.
+            way = abs(ascent.position - transform.start).max()
+            is_sure = (is_near and way < STRIDE / 2) or ascent.gain < SETTLED
+            if settled := is_level and way < 0.99 * STRIDE and is_sure:
                 break
             if not is_near:
                 self._plan()
@@ -229,6 +239,8 @@ class Climb:
                 found = self._settle(tolerance / 10)
             else:
                 found = self._try(transform.values(position), tolerance / 10, best)
+                if not found.converged:
+                    raise np.linalg.LinAlgError(UNSETTLED)
             if found.value > best:
                 best, self._held = found.value, found
                 self.values, self.cavities = found.values, found.cavities

@@ -21,6 +21,7 @@ _TAME = 5.0  # robust standard deviations, to which wild values are cut back
 class StandIn(NamedTuple):
     sample: Sample
     family: Family  # with the parameters that it was made with
+    censored: float  # the share of such rows, whose limits agree too well to show the errors
     dispersion: float = 1.0  # what a nugget of one would multiply the family's own by
 
     @staticmethod
@@ -33,12 +34,15 @@ class StandIn(NamedTuple):
             y = np.clip(y, np.median(y) - _TAME * spread, np.median(y) + _TAME * spread)
         trend = least_squares_of(rows.basis, y)
         sample = replace(rows, values=y, rough_trend=trend, censored=None)
-        return StandIn(sample, family.at(given))
+        return StandIn(sample, family.at(given), _censored_share(rows))
 
     def cavities(self, values: Values) -> Cavities:
         """As if the other rows said nothing."""
         trend = (self.sample.basis @ self.sample.least_squares)[:, 0]
         return Cavities(trend, np.full(len(trend), total_variance(values)))
+
+    def _nugget(self, values: Values) -> float:
+        return max(values[NUGGET], 0.1 * self.censored**2 * total_variance(values))
 
     def starts(
         self, parameters: Parameters, given: Values, unknown: tuple[Parameter, ...],
@@ -50,16 +54,23 @@ class StandIn(NamedTuple):
         known = {key: given[key] for key in parameters.keys if key in given}
         if not isinstance(family, Linked):
             guide = Guide(self.sample, parameters, moving, ordering, progress)
-            return [each | family.values for each in (guide.maxima(known) if moving else [known])]
+            found = guide.maxima(known) if moving else [known]
+            for values in found if NUGGET in moving else ():
+                values[NUGGET] = self._nugget(values)
+            return [values | family.values for values in found]
         nugget, moving = known.pop(NUGGET), (*(key for key in moving if key != NUGGET), NUGGET)
         found = []
         for values in Guide(self.sample, parameters, moving, ordering, progress).maxima(known):
-            own = family.noisier(max(self.dispersion * values[NUGGET], 1e-3)).at(given).values
+            own = family.noisier(max(self.dispersion * self._nugget(values), 1e-3)).at(given).values
             for key in moving:
                 if key.kind == "variance":
                     values[key] = min(values[key], LARGEST_VARIANCE / 100)
             found.append(values | {NUGGET: nugget} | own)
         return found
+
+
+def _censored_share(rows: Sample) -> float:
+    return float(np.mean(rows.responses.censored != 0))
 
 
 def _without_field(rows: Sample, family: Linked, threads: int) -> StandIn:
@@ -80,4 +91,6 @@ def _without_field(rows: Sample, family: Linked, threads: int) -> StandIn:
         variance *= np.clip(np.sum(((sites.values - mean) * bends) ** 2) / bends.sum(), 0.3, 3)
     values = mean + (sites.values - mean) * bends / bends.mean()
     sample = replace(rows, values=values[:, None], rough_trend=trend, effort=None, censored=None)
-    return StandIn(sample, family, float(bends.sum() / (bends @ sites.variance)))
+    return StandIn(
+        sample, family, _censored_share(rows), float(bends.sum() / (bends @ sites.variance))
+    )

@@ -90,7 +90,9 @@ def from_other_folds(
     observed, observation = fitted.observed, fitted.observation
     if observation.surfaces is not None:
         local = local or LocalLikelihood.at_fit(fitted, threads, progress)
-    cavities = None if observation.family is None else fitted.cavities(threads)
+    cavities = (
+        None if observation.family is None else fitted.cavities(threads)._replace(anchor=None)
+    )
     (mean, variance, shares), prior = np.full((3, observed.size), np.nan), fitted.held_prior
     for number in np.unique(folds.fold):
         out = folds.fold == number

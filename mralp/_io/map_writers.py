@@ -103,7 +103,12 @@ def _write_picture(path: Path, page: Map, strips: Strips) -> None:
         if name == "probability":
             style = {"cmap": "Reds", "vmin": 0, "vmax": 1}
         elif "median" in kept:
-            style = {"norm": "log", "vmin": images["lower"].min(), "vmax": images["upper"].max()}
+            least, most = images["lower"].min(), images["upper"].max()
+            style = {
+                "norm": "log" if least > 0 and not 0 < most <= 1 else None,
+                "vmin": least,
+                "vmax": most,
+            }
         show_map(ax, grid, image, page.axes, page.layers[name], page.geographic, style)
     figure.savefig(path, dpi=110, format="png")
 

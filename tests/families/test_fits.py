@@ -253,3 +253,34 @@ def test_cod_is_near_sdmtmb():
         model.set_params(family="tweedie").fit(X, trawls.density)
     assert model.kernel_.length_scale > 1, "it must not end on the plateau of no range"
     assert any("overdispersed" in str(each.message) for each in caught)
+
+
+def test_two_rows_that_contradict_each_other_settle():
+    """Either may be the wild one, and neither has a neighbour to decide it."""
+    X, y = case("student_t").X, case("student_t").field
+    kernel, places = mralp.Matern(variance=1, length_scale=0.01), np.r_[0:80, 0:80]
+    values = y[places] + np.random.default_rng(0).normal(0, 1e-3, 160) + 0.8 * (np.arange(160) < 5)
+    model = mralp.GaussianProcess(
+        kernel, nugget=4e-6, family="student_t", fixed="df", optimize=False
+    )
+    assert model.fit(X[places], values).converged_
+    assert_allclose(abs(model.predict(X[:5]) - y[:5] - 0.4), 0.4, atol=0.01)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "student_t"])
+def test_nearly_all_censored_noise_does_not_pass_for_a_field(family):
+    warnings.simplefilter("ignore")
+    rng = np.random.default_rng(4)
+    X, y = rng.random((150, 3)), rng.standard_t(4, 150)
+    rows = X, np.maximum(y, limit := np.quantile(y, 0.9))
+    model = mralp.GaussianProcess(family=family).fit(*rows, censored=-1 * (y < limit))
+    noise = mralp.Matern(variance=1e-4, length_scale=0.02), 1.0
+    assert model.log_likelihood_ > model.log_likelihood(*noise) - 1
+
+
+def test_a_censored_count_far_from_its_cavity():
+    problem, y = case("poisson"), np.where(np.arange(80) == 3, 1e6, case("poisson").y)
+    kernel = mralp.Matern(variance=0.01, length_scale=50)
+    model = mralp.GaussianProcess(kernel, family="poisson", optimize=False)
+    beyond = model.fit(problem.X, y, censored=1 * (y == 1e6)).log_likelihood_
+    assert beyond == pytest.approx(model.fit(problem.X, y).log_likelihood_, rel=1e-4)

@@ -17,7 +17,7 @@ from tests.support import cauchy, every_approximation, given, wavy
 
 X, y = wavy(300)
 NEW = wavy(20, seed=1)[0]
-FOR_GOOD, VERSION_2 = (Path(__file__).parent / f"version{number}" for number in (1, 2))
+FOR_GOOD, VERSION_2, VERSION_3 = (Path(__file__).parent / f"version{n}" for n in (1, 2, 3))
 
 
 @pytest.fixture
@@ -88,9 +88,24 @@ def test_version_2_files_open_for_good(name):
     assert model.validate().blocked["coverage"] > 0.7
 
 
+@pytest.mark.parametrize("name", ["tweedie.mralp", "censored.mralp", "student_t.pickle.gz"])
+def test_version_3_files_open_for_good(name):
+    """Nor these."""
+    expected = json.loads((VERSION_3 / "expected.json").read_text())[name]
+    if name.endswith(".mralp"):
+        model = mralp.load(VERSION_3 / name)
+    else:
+        model = pickle.loads(gzip.decompress((VERSION_3 / name).read_bytes()))
+    found = model.predict(expected["at"], return_std=True, include_nugget=True)
+    assert_allclose(found, expected["predicted"], rtol=1e-7)
+    assert model.summary().estimates == pytest.approx(expected["estimates"])
+    assert model.log_likelihood() == pytest.approx(expected["log_likelihood"], abs=1e-5)
+
+
 def test_version_1_has_the_new_settings_at_their_old_meaning(path):
     model = mralp.load(FOR_GOOD / "adaptive.mralp")
-    assert {"stationary": True, "transform": None}.items() <= model.get_params().items()
+    added = {"stationary": True, "transform": None, "family": "gaussian", "family_parameters": None}
+    assert added.items() <= model.get_params().items()
     model.save(path)
     assert_same(mralp.load(path), model, model.n_features_in_ * [0.5] * np.ones((1, 1)))
 

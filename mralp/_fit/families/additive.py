@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
 from scipy.special import betaln, digamma
 
 from mralp._core import tilted
@@ -16,7 +17,8 @@ def _with_errors(
 ) -> tuple[Tilted, Floats]:
     """Also each row's part of the derivative by `df`."""
     residuals, variance = rows.values - cavities.mean, cavities.variance + rows.noise
-    found = tilted.add_errors(residuals, rows.censored, variance, nugget, df, threads)
+    anchor = np.zeros(len(variance)) if cavities.anchor is None else cavities.anchor - rows.noise
+    found = tilted.add_errors(residuals, rows.censored, variance, anchor, nugget, df, threads)
     log_mass, slope, site_variance, by_nugget, by_df = found.T
     return Tilted(log_mass, slope, site_variance + rows.noise, {"nugget": by_nugget}), by_df
 

@@ -38,9 +38,13 @@ class Cavities(NamedTuple):
 
     mean: Floats
     variance: Floats
+    # The variance of each row's last site. A row that has two solutions then keeps to the nearer.
+    anchor: Floats | None = None
 
     def take(self, rows: Integers | Flags) -> "Cavities":
-        return Cavities(self.mean[rows], self.variance[rows])
+        return Cavities(
+            self.mean[rows], self.variance[rows], None if self.anchor is None else self.anchor[rows]
+        )
 
 
 class Tilted(NamedTuple):

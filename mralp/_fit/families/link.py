@@ -12,6 +12,7 @@ from mralp._fit.warp import BoxCox, Warp
 
 LARGEST_VARIANCE = 1e4  # of the field, on the link scale
 _CENSORED_NODES, _CENSORED_AT_ONCE, _TAIL = 96, 5000, 8.0
+_UNDERFLOW = -400.0
 _STEP = 1e-5  # of the differences by a parameter, for censored rows
 
 
@@ -32,7 +33,7 @@ class Integrals(NamedTuple):
 
 def logistic(linear: Floats, count: Floats, normal: Cavities, threads: int) -> Integrals:
     """Of the log-likelihood linear η - count log(1 + e^η)."""
-    return Integrals(*tilted.integrate(True, linear, count, count, 0, 0, *normal, threads).T)
+    return Integrals(*tilted.integrate(True, linear, count, count, 0, 0, *normal[:2], threads).T)
 
 
 def exponential(
@@ -41,7 +42,7 @@ def exponential(
 ) -> Integrals:  # fmt: skip
     """Of the log-likelihood linear η - first e^sη - second e^tη."""
     a, b, c = (np.broadcast_to(each, len(normal.mean)) for each in (linear, first, second))
-    return Integrals(*tilted.integrate(False, a, b, c, s, t, *normal, threads).T)
+    return Integrals(*tilted.integrate(False, a, b, c, s, t, *normal[:2], threads).T)
 
 
 def nodes_around(
@@ -106,21 +107,26 @@ class Linked(Family):
             censored = np.flatnonzero(rows.censored == side)
             for first in range(0, len(censored), _CENSORED_AT_ONCE):
                 some = censored[first : first + _CENSORED_AT_ONCE]
-                part = self._beyond(rows.take(some), latent.take(some), side > 0)
-                found.log_mass[some], found.slope[some], found.site_variance[some] = part[:3]
-                for name, scores in part.scores.items():
-                    found.scores[name][some] = scores
+                part = self._beyond(rows.take(some), latent.take(some), found.slope[some], side > 0)
+                # So far out that it underflows, a row is as good as at its limit.
+                kept = part.log_mass > _UNDERFLOW
+                pairs = [*zip(found[:3], part[:3], strict=True)]
+                for whole, new in pairs + [(found.scores[k], s) for k, s in part.scores.items()]:
+                    whole[some[kept]] = new[kept]
         found.scores["nugget"] = (found.slope**2 - 1 / (latent.variance + found.site_variance)) / 2
         return found._replace(site_variance=found.site_variance + nugget)
 
-    def _beyond(self, rows: Responses, latent: Cavities, above: bool) -> Tilted:
-        """For rows that are known only to lie above, or only below, their values."""
+    def _beyond(self, rows: Responses, latent: Cavities, slope: Floats, above: bool) -> Tilted:
+        """For rows that are known only to lie above, or only below, their values.
+
+        `slope` is the one that they would have at those values, and shows where their mass is.
+        """
         limit, variance = rows.values, np.maximum(latent.variance, 1e-6)
         if self.is_discrete:
             limit = np.floor(limit) if above else np.ceil(limit) - 1
         (step, width), std = self.step_of(limit, rows.effort), np.sqrt(variance)
         step, width = (step - latent.mean) / std, np.minimum(width, 1) / std
-        pull = (np.maximum if above else np.minimum)(step / (1 + width**2), 0)
+        pull = (np.maximum if above else np.minimum)(slope * std, 0)
         ends = np.minimum(pull, 0) - _TAIL, np.maximum(pull, 0) + _TAIL
         nodes, weights = nodes_around(step, 2 * width, *ends, _CENSORED_NODES)
         eta = latent.mean[:, None] + std[:, None] * nodes
