@@ -22,6 +22,14 @@ cdef double NEGLIGIBLE = -26  # the logarithm of a node's weight, over that at t
 cdef double LEAST_PRECISION = 1e-7
 
 
+# The upper half of Gauss and Hermite's rule of eight nodes, with weights for an even density.
+cdef double NODES[4]
+cdef double WEIGHTS[4]
+for _place, (_node, _weight) in enumerate(np.transpose(np.polynomial.hermite_e.hermegauss(8))[4:]):
+    NODES[_place] = _node
+    WEIGHTS[_place] = _weight * np.exp(_node * _node / 2)
+
+
 cdef enum Kind:  # of a log-likelihood in η
     EXPONENTIAL  # linear η - first e^sη - second e^tη
     LOGISTIC  # linear η - first log(1 + e^η)
@@ -95,19 +103,22 @@ cdef inline double step_of(Curve* curve, double eta, double width) noexcept nogi
 cdef void integrate_row(Curve curve, double m, double c, double* out) noexcept nogil:
     """The trapezoid rule from the mode outwards, which converges geometrically: to about 1e-10.
 
-    A hyperbolic curve may be a needle with long slopes, so its nodes are even in asinh η.
+    A hyperbolic curve may be a needle with long slopes, so its nodes are even in asinh η. A
+    narrow product that is hardly skewed, as most are in a large data set, needs only eight.
     """
     cdef double mode = mode_of(&curve, m, c), x, weight, excess, mass = 0, grown
     cdef Point top = point_of(&curve, m + mode), point
     cdef double height = top.value - mode * mode / (2 * c), root = sqrt(1 + (m + mode) * (m + mode))
-    cdef double step = step_of(&curve, m + mode, 1 / sqrt(top.bend + 1 / c))
+    cdef double width = 1 / sqrt(top.bend + 1 / c)
+    cdef bint is_normal = curve.kind != HYPERBOLIC and width < 0.25 and top.bend * width ** 3 < 0.003
+    cdef double step = width if is_normal else step_of(&curve, m + mode, width)
     cdef double shift = 0, square = 0, slope = 0, bend = 0, precision
     cdef int side, node
     for node in range(3, RESULTS):
         out[node] = 0
     for side in range(2):
-        for node in range(side, 100_000):
-            x = (-step if side else step) * node
+        for node in range(0 if is_normal else side, 4 if is_normal else 100_000):
+            x = (-step if side else step) * (NODES[node] if is_normal else node)
             if curve.kind == HYPERBOLIC:
                 grown = expm1(x)
                 x = grown * ((m + mode) * grown + root * (2 + grown)) / (2 + 2 * grown)
@@ -115,7 +126,9 @@ cdef void integrate_row(Curve curve, double m, double c, double* out) noexcept n
             excess = point.value - (mode + x) * (mode + x) / (2 * c) - height
             if not excess > NEGLIGIBLE:
                 break
-            weight = exp(excess) * (point.first / curve.first if curve.kind == HYPERBOLIC else 1)
+            weight = exp(excess) * (WEIGHTS[node] if is_normal else 1)
+            if curve.kind == HYPERBOLIC:
+                weight *= point.first / curve.first
             mass += weight
             shift += weight * x
             square += weight * x * x

@@ -27,7 +27,8 @@ UNSETTLED = (
 )
 _AHEAD, _BEHIND = 5e-4, 0.03  # the shares of its distance from a rival that a value may be off by
 _DEPTH = 6  # sweeps that Anderson's method combines
-_PATIENCE = 4  # sweeps without progress, before only some rows move
+_REACH = 2.0  # of its correction to a cavity, in standard deviations and in the log variance
+_PATIENCE, _LEAST_SHARE = 4, 1 / 8  # sweeps without progress that make a stall; of a step
 
 
 def tight(rows: int) -> float:
@@ -208,42 +209,47 @@ def _mismatch(sites: Sites, cavities: Cavities, tilted: Tilted) -> Floats:
 class _Mixer:
     """Anderson's acceleration, on the cavities' means and log variances: any of those are valid.
 
-    Rows that move together can overshoot, or flip each other for ever. So a sweep that made things
-    much worse is half taken back, and without progress only a random half of the rows move.
+    Many rows that say the same overshoot together, and two that disagree may flip each other for
+    ever. So a sweep that made things much worse is half taken back. And whenever progress stalls,
+    a random half of the rows waits for one sweep, and all later steps are halved.
     """
 
     def __init__(self) -> None:
         self._history: list[tuple[Floats, Floats]] = []
-        self._least, self._stalled, self._last = math.inf, 0, math.inf
+        self._least, self._waited, self._last, self._share = math.inf, 0, math.inf, 1.0
         self._rng, self.sweeps = np.random.default_rng(0), 0
-        self.has_stalled = False
+
+    @property
+    def has_stalled(self) -> bool:
+        return self._share < 1
 
     def next(self, used: Cavities, found: Cavities, mismatch: Floats, error: float) -> Cavities:
         self.sweeps += 1
-        self._stalled = 0 if error < 0.9 * self._least else self._stalled + 1
+        self._waited = 0 if error < 0.9 * self._least else self._waited + 1
         worse, self._least, self._last = error > 2 * self._last, min(error, self._least), error
         old, new = (np.r_[each.mean, np.log(each.variance)] for each in (used, found))
-        if self._stalled >= _PATIENCE:
-            self.has_stalled = True
+        damped = old + self._share * (new - old)
+        if self._waited >= _PATIENCE:
             self._history.clear()
+            self._least, self._share = math.inf, max(self._share / 2, _LEAST_SHARE)
             mixed = np.where(np.tile(self._rng.random(len(found.mean)) < 0.5, 2), new, old)
-        elif worse:
+        elif worse and not self.has_stalled:
             self._history.clear()
             mixed = (old + new) / 2
         else:
-            self._history = [*self._history[1 - _DEPTH :], (new, mismatch)]
-            if len(self._history) == 1:
+            self._history = [*self._history[1 - _DEPTH :], (damped, mismatch)]
+            if len(self._history) == 1 and not self.has_stalled:
                 return found
-            mixed = self._combined()
+            # A jump of one row's site must not throw the others far.
+            reach = _REACH * np.r_[np.sqrt(found.variance), np.ones(len(found.mean))]
+            mixed = np.clip(self._combined(), damped - reach, damped + reach)
         mean, log_variance = np.split(mixed, 2)
         return Cavities(mean, np.exp(log_variance), found.anchor)
 
     def _combined(self) -> Floats:
         *older, (new, mismatch) = self._history
-        changes = np.array([mismatch - each for _, each in older])
+        changes = np.reshape([mismatch - each for _, each in older], (-1, len(mismatch)))
         changes /= (sizes := np.linalg.norm(changes, axis=1) + 1e-300)[:, None]
         gram = changes @ changes.T + 1e-6 * np.eye(len(older))
         weights = np.linalg.solve(gram, changes @ mismatch) / sizes
-        return new - sum(
-            weight * (new - old) for weight, (old, _) in zip(weights, older, strict=True)
-        )
+        return new - sum(w * (new - old) for w, (old, _) in zip(weights, older, strict=True))

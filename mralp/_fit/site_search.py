@@ -13,7 +13,6 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from mralp._core.arrays import Floats, Integers
-from mralp._fit.families.additive import StudentT
 from mralp._fit.families.base import Cavities, Family
 from mralp._fit.families.link import Linked
 from mralp._fit.guide import Guide
@@ -208,14 +207,15 @@ class Climb:
         search, size = self.search, self.search.rows.size
         tolerance = _TIGHT if size <= _SMALL else tolerance_for(size, len(free))
         reach = extents(search.parameters, search.rows.points)
+        learned = None
         for _ in range(MOST_ROUNDS):
             row_variance = self._settle(tolerance / 10).row_variance
-            if isinstance(search.family, StudentT):  # wild rows feel even a tiny nugget
+            if not isinstance(search.family, Linked):  # the start's nugget may be far too large
                 row_variance /= 30
             transform = ParameterTransform.around(
                 self.values, free, row_variance, reach, search.family.limits
             )
-            ascent = self._round(transform, tolerance)
+            ascent = self._round(transform, tolerance, learned)
             gradient, curvature = ascent.gradient, ascent.curvature
             step = newton_step(gradient, curvature, *(transform.bounds - ascent.position))
             left = float(gradient @ step - step @ curvature @ step / 2)
@@ -226,11 +226,14 @@ class Climb:
             is_sure = (is_near and way < STRIDE / 2) or ascent.gain < SETTLED
             if settled := is_level and way < 0.99 * STRIDE and is_sure:
                 break
+            learned = curvature if is_level and way < STRIDE / 2 else None
             if not is_near:
                 self._plan()
         return list(problems_at(search.parameters, transform, ascent.position, settled))
 
-    def _round(self, transform: ParameterTransform, tolerance: float) -> Ascent:
+    def _round(
+        self, transform: ParameterTransform, tolerance: float, learned: Floats | None
+    ) -> Ascent:
         start, (lower, upper), best = transform.start, transform.bounds, -math.inf
 
         def objective(position: Floats) -> tuple[float, Callable[[], Slope]]:
@@ -247,8 +250,10 @@ class Climb:
 
             def slope() -> Slope:
                 gradient = transform.slope(found.values, found.gradient(self.search.threads))
+                if position is not start:
+                    return Slope(gradient, None)
                 return Slope(
-                    gradient, self._curvature(found, transform) if position is start else None
+                    gradient, self._curvature(found, transform) if learned is None else learned
                 )
 
             return found.value, slope
