@@ -18,7 +18,7 @@ from benchmarks.cases import (
     uniform,
 )
 from benchmarks.peer import Evaluate, clock, evaluator
-from footprint import interruption, memory
+from footprint import interruption, maps, memory
 from race import PRESETS, exact_draws
 from scipy.linalg.blas import dgemm
 from threadpoolctl import threadpool_limits
@@ -136,7 +136,7 @@ def coverage() -> None:
 
 
 SECTIONS = {
-    f.__name__: f for f in (kriging, threads, scaling, memory, interruption, errors, coverage)
+    f.__name__: f for f in (kriging, threads, scaling, memory, maps, interruption, errors, coverage)
 }
 
 

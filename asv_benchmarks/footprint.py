@@ -7,10 +7,13 @@ import signal
 import tempfile
 import time
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from benchmarks.cases import (
     THREADS,
     Case,
@@ -24,7 +27,9 @@ import mralp
 from mralp import cli
 from mralp._io.numbers import read_numbers
 from mralp._io.readers import read_table
-from mralp._io.table import Reading
+from mralp._io.table import Reading, Shapes
+from mralp._io.vectors import write_vector
+from mralp.predictor import state_of
 
 
 def _fit_a_million() -> None:
@@ -57,6 +62,43 @@ def _write_2000_by_2000_cells() -> None:
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         case.model(rough_field(case.points)).save("model")
         assert cli.main(["predict", "model", "--grid", "2000x2000", "-o", "map.tif"]) == 0
+
+
+def _map_5000_by_5000_cells(has_layers: bool) -> float:
+    """The two rasters are in degrees, and the mask is a disc of 1,000 sides."""
+    import rasterio
+    import shapely
+
+    points = uniform(10_000)
+    X = np.c_[points * 50_000 + [5e5, 4e6], points[:, ::-1] ** 2][:, : 4 if has_layers else 2]
+    model = mralp.GaussianProcess(mralp.Exponential(), coords=[0, 1], n_threads=THREADS)
+    line = "predict model --grid 5000x5000 -o map.tif"
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        state = state_of(model.fit(X, rough_field(points)))
+        state.layout = replace(state.layout, crs="EPSG:32633")
+        model.save("model")
+        if has_layers:
+            cells = rasterio.Affine(1.5e-4, 0, 14.95, 0, -1.5e-4, 36.65)
+            with rasterio.open(
+                "layer.tif", "w", "GTiff", 4400, 3700, 1, "EPSG:4326", cells, "float32"
+            ) as file:
+                file.write(np.random.default_rng(0).random((3700, 4400), np.float32), 1)
+            disc = shapely.Point(525_000, 4_025_000).buffer(27_000, quad_segs=250)
+            write_vector(
+                Path("mask.gpkg"), pd.DataFrame({"id": [1]}), Shapes(np.array([disc]), "EPSG:32633")
+            )
+            line += " --raster x2=layer.tif --raster x3=layer.tif --mask mask.gpkg"
+        status, seconds = timed(cli.main, line.split())
+    assert status == 0
+    return seconds
+
+
+def maps() -> None:
+    """A map of 25,000,000 cells, without and with two covariate rasters and a mask."""
+    for has_layers in (False, True):
+        with multiprocessing.get_context("forkserver").Pool(1) as pool:
+            found = pool.apply(_measure, (partial(_map_5000_by_5000_cells, has_layers),))
+        print(f"{'with' if has_layers else 'without'}: {found}", flush=True)
 
 
 def _case_2_at_120_000() -> None:

@@ -72,7 +72,7 @@ def variogram(
     >>> mralp.variogram([[0], [1], [2], [3]], [0, 2, 4, 6], bins=[0, 1, 2]).semivariance
     array([2., 8.])
     """
-    points = Layout.of(X, checks.table("X", X), None, lonlat).read(X).points
+    points = Layout.of(X, None, lonlat).read(X).points
     values = checks.vector("y", y, len(points))
     rng = np.random.default_rng(checks.seed(random_state))
     return binned(

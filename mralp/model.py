@@ -18,7 +18,7 @@ from mralp._data.columns import Layout
 from mralp._data.inputs import read_sample
 from mralp._data.responses import PerRow
 from mralp._data.samples import SampleReader
-from mralp._data.state import ModelState
+from mralp._data.state import Metadata, ModelState
 from mralp._data.trend import DEGREES
 from mralp._fit.diagnostics import approximation_error
 from mralp._fit.estimation import Pilot, Specification, fit_model
@@ -84,8 +84,8 @@ class GaussianProcess(Predictor):
     trend : {None, "constant", "linear", "quadratic"}, default "constant"
         A polynomial in the coordinates. None is a mean of zero.
     coords : sequence of int or str, optional
-        Positions or names of the coordinate columns of X; all by default. The other columns are
-        covariates.
+        Positions or names of the coordinate columns of X; all by default, but for classes. The
+        other columns are covariates. A GeoDataFrame's points come first, and these follow them.
     lonlat : bool, default False
         The first two coordinates are longitude and latitude in degrees. Distance is then the
         chord, in km, on a sphere of radius 6371.
@@ -212,7 +212,8 @@ class GaussianProcess(Predictor):
         Parameters
         ----------
         X : array-like of shape (n, columns)
-            The coordinates, and any covariates.
+            The coordinates, and any covariates. A pandas, polars or Arrow table, or a GeoDataFrame
+            of points, may have dates, which count in days, and categorical or text covariates.
         y : array-like of shape (n,)
             The observed values.
         noise_variance : float or array-like of shape (n,), optional
@@ -503,7 +504,7 @@ def fit_quietly(
         check = misfits if wanted.family is None else site_misfits
         found = list(check(fitted, choice is not None, threads)) if wanted.free or choice else []
         fitted.record.misfits = tuple(f"{each.finding} {each.remedy}" for each in found)
-        model._adopt(ModelState(layout, trend, fitted, choice=choice), threads)
+        model._adopt(ModelState(layout, trend, fitted, Metadata(crs=layout.crs), choice), threads)
     problems = [_COPIES.format(copies)] if copies else []
     return [
         *map(ConvergenceWarning, [*problems, *fitted.record.problems]),

@@ -33,7 +33,7 @@ def _map(
 ) -> Any:
     state = state_of(model)
     grid = Grid.covering(state, size, None, bounds)
-    mean, std = predict_on(model, state.layout, grid, held, nugget=False)
+    mean, std = predict_on(model, state, grid, held, nugget=False)
     image, title = (std, "Standard deviation of") if of_std else (mean, "Predicted")
     title = f"{title} {state.metadata.modelled}"
     return show_map(_axes(ax), grid, image, state.coordinate_names, title, state.geographic, style)
@@ -45,7 +45,7 @@ def prediction(
     *,
     size: tuple[int, int] | None = None,
     bounds: Any = None,
-    held: Mapping[Any, float] | None = None,
+    held: Mapping[Any, Any] | None = None,
     **style: Any,
 ) -> Any:
     """Map the predicted mean.
@@ -79,7 +79,7 @@ def uncertainty(
     *,
     size: tuple[int, int] | None = None,
     bounds: Any = None,
-    held: Mapping[Any, float] | None = None,
+    held: Mapping[Any, Any] | None = None,
     **style: Any,
 ) -> Any:
     """Map the standard deviation of the prediction, without the nugget.

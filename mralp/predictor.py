@@ -17,6 +17,7 @@ from sklearn.utils.validation import check_is_fitted
 from mralp import _checks as checks
 from mralp._core.arrays import Flags, Floats
 from mralp._data.grids import Grid, predict_on
+from mralp._data.polygons import grouped_targets
 from mralp._data.responses import PerRow
 from mralp._data.state import ModelState
 from mralp._extras import require
@@ -172,7 +173,7 @@ class Predictor(RegressorMixin, BaseEstimator):
         """
         limit = checks.numbers("threshold", threshold)
         if limit.ndim:
-            limit = checks.vector("threshold", limit, len(checks.table("X", X)))
+            limit = checks.vector("threshold", limit, len(state_of(self).layout.encode(X)))
         question = Question(methodcaller("exceedance", limit), "probability")
         return self._answer(X, question, include_nugget)
 
@@ -192,7 +193,7 @@ class Predictor(RegressorMixin, BaseEstimator):
         *,
         spacing: float | None = None,
         bounds: Sequence[float] | None = None,
-        held: Mapping[Any, float] | None = None,
+        held: Mapping[Any, Any] | None = None,
         include_nugget: bool = False,
         latent: bool = False,
     ) -> Any:
@@ -207,7 +208,8 @@ class Predictor(RegressorMixin, BaseEstimator):
         bounds : (float, float, float, float), optional
             West, south, east and north; those of the data by default.
         held : mapping, optional
-            One value for each other column of X, by its name or position.
+            For each other column of X, by its name or position: one value, or an xarray array over
+            the two coordinates, on any grid. Where that has no data, the result is NaN.
         include_nugget : bool, default False
             Give the uncertainty of a new observation, and not that of trend + field.
         latent : bool, default False
@@ -220,7 +222,7 @@ class Predictor(RegressorMixin, BaseEstimator):
         """
         xarray, state = require("xarray", "geo", "A Dataset"), state_of(self)
         grid = Grid.covering(state, size, spacing, bounds)
-        mean, std = predict_on(self, state.layout, grid, held, include_nugget, latent)
+        mean, std = predict_on(self, state, grid, held, include_nugget, latent)
         x, y = state.coordinate_names[:2]
         return xarray.Dataset(
             {"mean": ((y, x), mean), "std": ((y, x), std)}, {x: grid.x, y: grid.y}
@@ -291,23 +293,31 @@ class Predictor(RegressorMixin, BaseEstimator):
         return found.moments()
 
     def predict_average(
-        self, X: ArrayLike, groups: ArrayLike, weights: ArrayLike | None = None
-    ) -> tuple[Floats, Floats]:
+        self,
+        X: ArrayLike,
+        groups: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        *,
+        as_frame: bool = False,
+    ) -> Any:
         """Predict the average of trend + field over groups of targets (block kriging).
 
         Parameters
         ----------
         X : array-like of shape (m, columns)
-            The targets, with the columns that were fitted.
-        groups : array-like of shape (m,)
-            A label for each target.
+            The targets, with the columns that were fitted. Or a GeoDataFrame of polygons, whose
+            other columns are then taken to be the same all over each.
+        groups : array-like of shape (m,), optional
+            A label for each target. Polygons need none, and then keep their order.
         weights : array-like of shape (m,), optional
             Such as areas. They are scaled to sum to one in each group.
+        as_frame : bool, default False
+            Give a data frame of "mean" and "std", with the labels as its index.
 
         Returns
         -------
         mean : ndarray
-            One for each group, in the order of `np.unique(groups)`.
+            One for each group, in the order of `np.unique(groups)`, even for ordered categories.
         std : ndarray
             Of each average.
 
@@ -321,11 +331,15 @@ class Predictor(RegressorMixin, BaseEstimator):
         >>> mean.round(1)
         array([-0.8,  0.9])
         """
-        fitted = local_fit(self, "predict_average")
-        targets = _targets(state_of(self), X)
-        group, shares = checks.groups(groups, weights, len(targets.points))
+        fitted, state = local_fit(self, "predict_average"), state_of(self)
+        X, group, shares, labels = grouped_targets(state, X, groups, weights)
+        targets = _targets(state, X)
         with threads_of(self) as threads:
-            mean, variance = averages(fitted, targets, group, shares, threads)
+            mean, variance = averages(
+                fitted, targets, group, shares, fitted.observation.link, threads
+            )
+        if checks.flag("as_frame", as_frame):
+            return pd.DataFrame({"mean": mean, "std": np.sqrt(variance)}, labels)
         return mean, np.sqrt(variance)
 
     def evaluate(

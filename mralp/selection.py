@@ -149,7 +149,13 @@ class GaussianProcessCV(Predictor):
             points = None if targets is None else layout.places(targets, "targets")
             samples, lowest = partial(with_trend, layout, observed.here()), lowest_value(observed)
             race = Race(
-                samples, layout.axes, len(layout.covariates), points, self.family, seed, threads
+                samples,
+                layout.axes,
+                len(layout.covariate_terms),
+                points,
+                self.family,
+                seed,
+                threads,
             )
             winner = race.run(lowest, progress, is_whole=observed.partitions is None)
         settings = self.get_params(deep=False) | winner.settings(layout.axes)

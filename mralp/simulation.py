@@ -61,7 +61,7 @@ def simulate(
     >>> round(y.std())
     2
     """
-    layout = Layout.of(X, checks.table("X", X), None, lonlat)
+    layout = Layout.of(X, None, lonlat)
     points, parameters = layout.read(X).points, Parameters.of(kernel, layout.axes)
     values, chosen = parameters.given(nugget), resolve(approximation)
     if missing := {parameters.name(key): None for key in parameters.keys if key not in values}:

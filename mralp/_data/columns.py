@@ -1,25 +1,38 @@
 """Which columns of X are coordinates and which are covariates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from mralp import _checks as checks
 from mralp._core.arrays import Floats
 from mralp._core.terms import MOST_DIMENSIONS
+from mralp._data.frames import (
+    Column,
+    class_codes,
+    column_names,
+    crs_of,
+    days_of,
+    geometry_of,
+    is_numeral,
+    typed_columns,
+    without_geometry,
+)
 from mralp._data.globe import Globe
-
-
-def column_names(table: Any) -> tuple[str, ...] | None:
-    names = tuple(getattr(table, "columns", ()))
-    return names if names and all(isinstance(name, str) for name in names) else None
 
 
 class Rows(NamedTuple):
     points: Floats  # where distance is Euclidean
     variables: Floats  # of the trend: the coordinates, then the covariates
+
+
+class Encoded(NamedTuple):
+    """Rows in the model's own numbers: a date as days, and a class as its place in the list."""
+
+    array: Floats
 
 
 @dataclass(frozen=True)
@@ -28,17 +41,42 @@ class Layout:
     names: tuple[str, ...] | None  # of a data frame's columns
     coordinates: tuple[int, ...]
     globe: Globe | None = None
+    dates: tuple[int, ...] | None = ()  # the columns of dates; None if the fit kept no record
+    classes: tuple[tuple[str, ...] | None, ...] = ()  # for each column, unless none has any
+    crs: str | None = None  # as WKT
 
     @staticmethod
-    def of(table: Any, array: Floats, coords: Any, lonlat: Any) -> "Layout":
-        names, (rows, width) = column_names(table), array.shape
-        if rows == 0:
+    def of(table: Any, coords: Any, lonlat: Any) -> "Layout":
+        lonlat, crs = checks.flag("lonlat", lonlat), crs_of(table)
+        if geometry_of(table) is not None:
+            table, coords, lonlat = _with_places(table, coords, lonlat)
+        names, dates = column_names(table), []
+        classes: list[tuple[str, ...] | None] = []
+        for i, column in enumerate(typed_columns(table) or ()):
+            classes.append(column.classes(names[i] if names else f"x{i}"))
+            dates += [i] if column.is_date else []
+        width = len(classes) or checks.table("X", table).shape[1]
+        kinds = Layout(
+            width, names, (), None, tuple(dates), tuple(classes) if any(classes) else (), crs
+        )
+        if (rows := len(array := kinds.encode(table))) == 0:
             raise ValueError("X has no rows. Pass some points.")
-        chosen = range(width) if coords is None else np.atleast_1d(np.array(coords, object))
+        are_numbers = [all(map(is_numeral, kinds.classes_of(i) or ())) for i in range(width)]
+        chosen: Any = np.flatnonzero(are_numbers).tolist()
+        chosen = chosen if coords is None else np.atleast_1d(np.array(coords, object))
         coordinates = tuple(_position(column, names, width) for column in chosen)
         if not coordinates or len(set(coordinates)) < len(coordinates):
             raise ValueError(f"coords must name one or more columns, each once; got {coords!r}.")
-        lonlat = checks.flag("lonlat", lonlat)
+        if named := [kinds.labels[i] for i in coordinates if not are_numbers[i]]:
+            raise ValueError(
+                f"The coordinate {named[0]!r} holds classes or text. Convert it to numbers or to "
+                "dates, or leave it out of coords, to make it a covariate."
+            )
+        if any(map(kinds.classes_of, coordinates)):  # such as years
+            kept = [None if i in coordinates else each for i, each in enumerate(classes)]
+            array = (kinds := replace(kinds, classes=tuple(kept) if any(kept) else ())).encode(
+                table
+            )
         if len(coordinates) + lonlat > MOST_DIMENSIONS:
             transposed = " If its rows are the coordinates, pass X.T." if rows < width else ""
             raise ValueError(
@@ -49,7 +87,13 @@ class Layout:
         if lonlat and len(coordinates) < 2:
             raise ValueError("lonlat=True needs two coordinates: longitude, then latitude.")
         globe = Globe.around(*array.T[list(coordinates[:2])]) if lonlat else None
-        return Layout(width, names, coordinates, globe)
+        return replace(kinds, coordinates=coordinates, globe=globe)
+
+    def classes_of(self, column: int) -> tuple[str, ...] | None:
+        return self.classes[column] if self.classes else None
+
+    def is_date(self, column: int) -> bool:
+        return column in (self.dates or ())
 
     @property
     def axes(self) -> tuple[int, ...]:
@@ -66,8 +110,17 @@ class Layout:
         return self.names or tuple(f"x{i}" for i in range(self.width))
 
     @property
+    def covariate_terms(self) -> list[str]:
+        """A column of classes has one for each but the first."""
+        terms = []
+        for i in self.covariates:
+            name, classes = self.labels[i], self.classes_of(i)
+            terms += [name] if classes is None else [f"{name}[{each}]" for each in classes[1:]]
+        return terms
+
+    @property
     def variable_names(self) -> list[str]:
-        names = [self.labels[i] for i in self.coordinates + self.covariates]
+        names = [self.labels[i] for i in self.coordinates] + self.covariate_terms
         return names if self.globe is None else self.globe.trend_names(*names[:2]) + names[2:]
 
     def coordinates_of(self, points: Floats) -> Floats:
@@ -80,28 +133,54 @@ class Layout:
     def of_coordinates(self) -> "Layout":
         """For a table of the coordinates alone."""
         count = len(self.coordinates)
-        return Layout(count, None, tuple(range(count)), self.globe)
+        dates = tuple(place for place, i in enumerate(self.coordinates) if self.is_date(i))
+        return Layout(count, None, tuple(range(count)), self.globe, dates)
 
     def places(self, table: Any, name: str) -> Floats:
         """The points of rows like those of X, or of their coordinates alone."""
-        names, wanted = column_names(table), [self.labels[i] for i in self.coordinates]
+        wanted = [self.labels[i] for i in self.coordinates]
+        if geometry_of(table) is not None:
+            table = without_geometry(table, (wanted[0], wanted[1]), self.crs)
+        names = column_names(table)
         if self.names and names and set(wanted) <= set(names):
-            table = np.column_stack([table[column] for column in wanted])
-        elif (array := checks.table(name, table)).shape[1] != len(wanted) or (self.names and names):
-            self.read(table, name)  # refuses other columns
-            table = array[:, self.coordinates]
-        if not len(points := self.of_coordinates.read(np.asarray(table), name).points):
+            columns = typed_columns(table) or [Column(each) for each in checks.table(name, table).T]
+            table = pd.DataFrame(
+                {i: columns[names.index(each)].values for i, each in enumerate(wanted)}
+            )
+        elif (self.names and names) or np.shape(table)[1:] != (len(wanted),):
+            table = Encoded(self.encode(table, name)[:, self.coordinates])  # refuses other columns
+        if not len(points := self.of_coordinates.read(table, name).points):
             raise ValueError(f"{name} has no rows. Pass some places, or leave it out.")
         return points
 
-    def read(self, table: Any, name: str = "X") -> Rows:
-        """Copies of the rows."""
+    def encode(self, table: Any, name: str = "X") -> Floats:
+        """As `Encoded`. It may share memory with the table."""
+        if isinstance(table, Encoded):
+            return table.array
+        if geometry_of(table) is not None:
+            first, second = (self.labels[i] for i in (*self.coordinates, 0, 0)[:2])
+            table = without_geometry(table, (first, second), self.crs)
+            table = table[[each for each in self.labels if each in table]]
         names = column_names(table)
         if None not in (names, self.names) and names != self.names:
             raise ValueError(
                 f"{name} has the columns {list(names or ())}, but the model was fitted on "
                 f"{list(self.names or ())}. Pass the same columns in the same order."
             )
+        columns = typed_columns(table)
+        if (
+            columns is None
+            and (self.dates or self.classes)
+            and np.ndim(cells := np.asarray(table, None if hasattr(table, "shape") else object))
+            == 2
+        ):
+            columns = [Column(each) for each in cells.T]
+        if columns is not None and len(columns) == self.width:
+            table = np.column_stack(
+                [self.encode_column(i, each.values) for i, each in enumerate(columns)]
+            )
+        elif columns is not None:
+            table = np.zeros((len(table), len(columns)))
         array = checks.table(name, table)
         if array.shape[1] != self.width:
             transposed = f"; if it is transposed, pass {name}.T" if len(array) == self.width else ""
@@ -110,7 +189,30 @@ class Layout:
                 f"{self.width} features as input. Pass the columns that it was fitted on, with "
                 f"one row for each point{transposed}."
             )
+        return array
+
+    def encode_column(self, column: int, values: Any) -> Floats:
+        label = self.labels[column]
+        if (classes := self.classes_of(column)) is not None:
+            return class_codes(values, classes, label)
+        if self.is_date(column) or (self.dates is None and values.dtype.kind == "M"):
+            values = days_of(values)
+        return checks.numbers(f"The column {label!r}", values)
+
+    def read(self, table: Any, name: str = "X") -> Rows:
+        """Copies of the rows."""
+        array = self.encode(table, name)
         variables = array.take(self.coordinates + self.covariates, axis=1)
+        if self.classes:
+            parts = [array[:, self.coordinates]]
+            for i in self.covariates:
+                classes = self.classes_of(i)
+                parts.append(
+                    array[:, [i]]
+                    if classes is None
+                    else 1.0 * (array[:, [i]] == np.arange(1, len(classes)))
+                )
+            variables = np.hstack(parts)
         points = np.ascontiguousarray(variables[:, : len(self.coordinates)])
         if self.globe is None:
             return Rows(points, variables)
@@ -119,6 +221,28 @@ class Layout:
             np.hstack([self.globe.points(lon, lat), points[:, 2:]]),
             np.hstack([self.globe.trend_variables(lon, lat), variables[:, 2:]]),
         )
+
+
+def _with_places(table: Any, coords: Any, lonlat: bool) -> tuple[Any, list[Any], bool]:
+    """A GeoDataFrame's points become the first two coordinates, and `coords` names any others."""
+    crs, geometry = geometry_of(table).crs, geometry_of(table)
+    if lonlat and crs is not None and not crs.is_geographic:
+        raise ValueError(f"X is in {crs.name}, which is projected. Leave out lonlat=True.")
+    axes = (
+        ("x", "y")
+        if {"x", "y"}.isdisjoint(getattr(table, "columns", ()))
+        else ("geometry_x", "geometry_y")
+    )
+    others = [
+        each
+        for each in ([] if coords is None else np.atleast_1d(coords).tolist())
+        if each not in (geometry.name, *axes)
+    ]
+    return (
+        without_geometry(table, axes, None),
+        [*axes, *others],
+        lonlat or bool(crs and crs.is_geographic),
+    )
 
 
 def _position(column: Any, names: tuple[str, ...] | None, width: int) -> int:

@@ -8,6 +8,7 @@ from mralp._core.arrays import Floats
 from mralp._solver.covariance import to_frame
 
 RADIUS = 6371.0  # km
+_POLAR = 87.0  # beyond this latitude, a trend in the longitude would twist around the pole
 
 
 def check_degrees(lon: Floats, lat: Floats) -> None:
@@ -37,7 +38,7 @@ class Globe:
 
     longitude: float
     latitude: float
-    regional: bool  # the data lie within 90 degrees of that longitude
+    regional: bool  # the data lie within 90 degrees of that longitude, and away from the poles
     turns: int  # what the user's longitudes add to it, in multiples of 360
 
     @staticmethod
@@ -48,6 +49,7 @@ class Globe:
             np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]), 4
         )
         regional = bool((abs((lon - longitude + 180) % 360 - 180) < 90).all())
+        regional &= bool(abs(lat).max() < _POLAR or np.ptp(_canonical(lon - longitude + 180)) < 10)
         return Globe(float(longitude), float(latitude), regional, round((lon[0] - longitude) / 360))
 
     def points(self, lon: Floats, lat: Floats) -> Floats:
@@ -70,6 +72,7 @@ class Globe:
         if not self.regional:
             return _unit_vectors(lon, lat)
         offset = (_canonical(lon) - self.longitude + 180) % 360 - 180
+        offset = np.where(abs(lat) == 90, 0, offset)
         return np.c_[self.longitude + 360 * self.turns + offset, lat]
 
     def trend_names(self, lon: str, lat: str) -> list[str]:

@@ -6,10 +6,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from mralp import _checks as checks
-from mralp._core.arrays import Floats
-from mralp._data.columns import Layout
+from mralp._core.arrays import Flags, Floats
+from mralp._data.columns import Encoded, Layout
+from mralp._data.crs import reproject
+from mralp._data.globe import check_degrees
+from mralp._data.interpolation import cell_positions, interpolate
 from mralp._data.state import ModelState
 from mralp._solver.memory import require_memory
 
@@ -37,20 +41,29 @@ class Grid:
 
     @staticmethod
     def covering(
-        state: ModelState, size: Any = None, spacing: Any = None, bounds: Any = None
+        state: ModelState,
+        size: Any = None,
+        spacing: Any = None,
+        bounds: Any = None,
+        crs: str | None = None,
     ) -> "Grid":
-        """By default over the data, with 300 square cells along the longer side."""
+        """By default over the data, with 300 square cells along the longer side.
+
+        With a `crs`, the grid is in that and not in the model's own.
+        """
         if len(state.layout.coordinates) < 2:
             raise ValueError(
                 "A map needs two coordinates, and this model has one. Predict at points."
             )
         if size is not None and spacing is not None:
             raise ValueError("Give the grid's size or its spacing, not both.")
-        box = _data_box(state) if bounds is None else checks.numbers("bounds", bounds)
+        box = _data_box(state, crs) if bounds is None else checks.numbers("bounds", bounds)
         if box.shape != (4,) or (box[:2] >= box[2:]).any():
             raise ValueError(
                 f"bounds must be west, south, east, north, in that order; got {bounds}."
             )
+        if state.geographic and crs is None and bounds is not None:
+            check_degrees(box[::2], box[1::2] - np.sign(box[1::2]) * 0.05 * (box[3] - box[1]))
         sides = box[2:] - box[:2]
         if spacing is not None:
             step = checks.number("spacing", spacing)
@@ -68,46 +81,79 @@ class Grid:
     def shape(self) -> tuple[int, int]:
         return len(self.y), len(self.x)
 
-    def strips(self, layout: Layout, held: Mapping[Any, float]) -> Iterator[tuple[slice, Floats]]:
-        """Ranges of the grid's rows, and X for their cells."""
-        template, height = _template(layout, held), math.ceil(_CELLS_AT_ONCE / len(self.x))
+    def strips(self, in_degrees: bool, layers: int = 1) -> Iterator[tuple[slice, Floats, Floats]]:
+        """Ranges of the grid's rows, and the two coordinates of their cells."""
+        height = math.ceil(_CELLS_AT_ONCE / layers / len(self.x))
         for first in range(0, len(self.y), height):
-            # A global grid's last row of cells may overhang the pole.
             y = self.y[first : first + height]
-            y = y if layout.globe is None else np.clip(y, -90, 90)
-            X = np.tile(template, (len(y) * len(self.x), 1))
-            X[:, layout.coordinates[0]] = np.tile(self.x, len(y))
-            X[:, layout.coordinates[1]] = y.repeat(len(self.x))
-            yield slice(first, first + len(y)), X
+            y = np.clip(y, -90, 90) if in_degrees else y  # the last row may overhang the pole
+            yield slice(first, first + len(y)), np.tile(self.x, len(y)), y.repeat(len(self.x))
 
 
-def _data_box(state: ModelState) -> Floats:
+def _data_box(state: ModelState, crs: str | None) -> Floats:
     places = state.layout.coordinates_of(state.fitted.sample.points)[:, :2]
+    places = np.column_stack(reproject(places[:, 0], places[:, 1], state.crs, crs))
+    if not len(places := places[~np.isnan(places[:, 0])]):
+        raise ValueError("The data lie outside that CRS. Choose another one.")
     lower, upper = places.min(axis=0), places.max(axis=0)
     margin = np.where(lower == upper, ((upper - lower).max() or 1) / 20, 0)
     return np.r_[lower - margin, upper + margin]
 
 
-def _template(layout: Layout, held: Mapping[Any, float]) -> Floats:
-    """One row of X, with the values that are the same all over the map."""
+def held_columns(layout: Layout, held: Mapping[Any, Any]) -> dict[int, Any]:
+    """By position. There must be one for each column but the first two coordinates."""
     others = {layout.labels[i]: i for i in layout.coordinates[2:] + layout.covariates}
     given = {layout.labels[name] if name in others.values() else name: held[name] for name in held}
     if given.keys() != others.keys():
         raise ValueError(
             f"A map needs one value for each of the model's other columns, {list(others)}, and "
-            f"got {list(given)}. Hold each at a value (held= in Python, --hold NAME=VALUE on the "
-            "command line), or predict at points that have them."
+            f"got {list(given)}. Give each a value or a raster (held= in Python; --hold NAME=VALUE "
+            "or --raster NAME=FILE on the command line), or predict at points that have them."
         )
-    template = np.zeros(layout.width)
-    template[list(others.values())] = checks.numbers("held", [given[name] for name in others])
-    return template
+    return {i: given[name] for name, i in others.items()}
+
+
+def rows_of(layout: Layout, columns: Mapping[int, Any], size: int) -> tuple[Encoded, Flags]:
+    """The rows that have all their values, and which those are.
+
+    Each column, by its position, is one value for all rows or an array that may have gaps.
+    """
+    whole = np.ones(size, bool)
+    for values in columns.values():
+        whole &= ~pd.isna(values) if np.ndim(values) else True
+    X = np.empty((whole.sum(), layout.width))
+    for i, values in columns.items():
+        X[:, i] = layout.encode_column(i, values[whole] if np.ndim(values) else np.array([values]))
+    return Encoded(X), whole
+
+
+def _sampled(layer: Any, x: Floats, y: Floats, state: ModelState, column: int) -> Any:
+    """An xarray array over the two coordinates, by their names or else as rows by columns."""
+    east, north = state.coordinate_names[:2]
+    layer = layer.squeeze()
+    if layer.ndim != 2 or not {*layer.dims} <= {*layer.coords}:
+        raise ValueError(
+            f"The array for {state.layout.labels[column]!r} has the dimensions {layer.dims}. It "
+            f"needs two, with coordinates: {north} and {east}."
+        )
+    if layer.dims[0] in (east, "x", "lon", "longitude") or layer.dims[1] == north:
+        layer = layer.T
+    crs = next(
+        (each.attrs["crs_wkt"] for each in layer.coords.values() if "crs_wkt" in each.attrs), None
+    )
+    x, y = reproject(x, y, state.crs, crs)
+    rows, columns = (
+        cell_positions(layer[name].to_numpy(), at)
+        for name, at in zip(layer.dims, (y, x), strict=True)
+    )
+    return interpolate(layer.to_numpy(), rows, columns, bool(state.layout.classes_of(column)))
 
 
 def predict_on(
     model: Any,
-    layout: Layout,
+    state: ModelState,
     grid: Grid,
-    held: Mapping[Any, float] | None,
+    held: Mapping[Any, Any] | None,
     nugget: bool,
     latent: bool = False,
 ) -> Floats:
@@ -115,8 +161,19 @@ def predict_on(
     require_memory(
         32.0 * math.prod(grid.shape), "This grid", "Use fewer cells, or `mralp predict`."
     )
-    found = np.empty((2, *grid.shape))
-    for rows, X in grid.strips(layout, held or {}):
+    found, given = np.full((2, *grid.shape), np.nan), held_columns(state.layout, held or {})
+    for i, value in given.items():
+        if np.ndim(value) and not hasattr(value, "dims"):
+            raise ValueError(
+                f"held needs one value or an xarray array for {state.layout.labels[i]!r}."
+            )
+    for rows, x, y in grid.strips(state.geographic):
+        others = {
+            i: _sampled(v, x, y, state, i) if hasattr(v, "dims") else v for i, v in given.items()
+        }
+        X, whole = rows_of(
+            state.layout, others | dict(zip(state.layout.coordinates, (x, y), strict=False)), len(x)
+        )
         predictions = model.predict(X, return_std=True, include_nugget=nugget, latent=latent)
-        found[:, rows] = np.reshape(predictions, (2, -1, len(grid.x)))
+        found[:, rows][:, whole.reshape(-1, len(grid.x))] = predictions
     return found

@@ -19,6 +19,7 @@ def read_sample(
     from mralp._data.partitions import fetch_collection, read_collection
 
     per_row.require_meaning(reader.family)
-    if isinstance(reader.family, Normal) and per_row.censored is None:
+    are_numbers = all(dtype.kind in "fiub" for dtype in getattr(X, "dtypes", ()))
+    if isinstance(reader.family, Normal) and per_row.censored is None and are_numbers:
         return read_collection(reader, X, y, per_row.noise_variance, seed)
     return fetch_collection(reader, X, y, per_row)

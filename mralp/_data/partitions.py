@@ -9,7 +9,8 @@ from dask import compute, delayed
 
 from mralp import _checks as checks
 from mralp._core.arrays import Floats, Integers, starts_of
-from mralp._data.columns import Layout, column_names
+from mralp._data.columns import Layout
+from mralp._data.frames import column_names
 from mralp._data.responses import PerRow
 from mralp._data.samples import SampleReader
 from mralp._data.trend import Trend, triangle_of
@@ -87,12 +88,10 @@ def _workers_of(reader: SampleReader) -> Workers:
 def fetch_collection(
     reader: SampleReader, X: Any, y: Any, per_row: PerRow
 ) -> tuple[Layout, Trend, Sample]:
-    """Sites are moved on the client, so their rows come to it. The tree is still the workers'."""
+    """Sites and classes need all rows on the client. The tree is still the workers'."""
     workers = _workers_of(reader)
     size = sum(workers.each(len, workers.client.compute(partitions_of("X", X))))
-    purpose = (
-        f"Fitting {size:,} rows with a family or with censoring, whose rows come to the client,"
-    )
+    purpose = f"Fitting {size:,} rows that have to come to the client,"
     require_memory(_BYTES_A_ROW * size, purpose, "Use a larger client, or fewer rows.")
     X, y, *others = compute(X, y, *per_row, scheduler=workers.client)
     return reader.read(X, y, PerRow(*others))
@@ -117,12 +116,12 @@ def read_collection(
     if share >= 1:
         return reader.read(table, some.y, PerRow(some.noise))
 
-    layout = Layout.of(table, some.X, reader.coords, reader.lonlat)
+    layout = Layout.of(table, reader.coords, reader.lonlat)
     points, variables = layout.read(some.X)
     terms = reader.terms(layout, variables)
     digests = workers.each(_digest, parts, repeat(layout), repeat(terms))
     stacked, corners = (np.vstack(each) for each in zip(*digests, strict=True))
-    trend, firsts = terms.orthonormal(stacked, len(layout.covariates)), starts_of(counts)
+    trend, firsts = terms.orthonormal(stacked, len(layout.covariate_terms), size), starts_of(counts)
     blocks = workers.hold(_prepare, parts, firsts, repeat(layout), repeat(trend))
     sampled = np.concatenate([first + rows for first, rows in zip(firsts, chosen, strict=False)])
     partitions, basis = Partitions(workers, blocks, size, corners, sampled), trend.basis(variables)

@@ -29,13 +29,13 @@ class SampleReader:
     family: Family = field(default_factory=Normal)
 
     def read(self, X: Any, y: Any, per_row: PerRow) -> tuple[Layout, Trend, Sample]:
-        layout = Layout.of(X, checks.table("X", X), self.coords, self.lonlat)
+        layout = Layout.of(X, self.coords, self.lonlat)
         points, variables = layout.read(X)
         values = checks.response(y, len(points))
         require_in_domain(self.transform, values)
         noise, effort, censored = per_row.read(self.family, values[:, 0])
         trend = self.terms(layout, variables)
-        trend = trend.orthonormal(trend.basis(variables), len(layout.covariates))
+        trend = trend.orthonormal(trend.basis(variables), len(layout.covariate_terms), len(points))
         basis = trend.basis(variables)
         sample = Sample(points, basis, values, noise, self.restricted, self.workers)
         sample = replace(sample, effort=effort, censored=censored)
@@ -43,7 +43,7 @@ class SampleReader:
         return layout, trend, sample
 
     def terms(self, layout: Layout, variables: Floats) -> Trend:
-        return Trend.of(self.trend, variables, layout.variable_names, len(layout.covariates))
+        return Trend.of(self.trend, variables, layout.variable_names, len(layout.covariate_terms))
 
 
 def with_trend(layout: Layout, observed: Sample, kind: str) -> Sample:

@@ -8,6 +8,7 @@ import numpy as np
 from mralp import _checks as checks
 from mralp._core.arrays import Floats
 from mralp._data.columns import Layout
+from mralp._data.crs import WGS84
 from mralp._data.trend import Trend
 from mralp._fit.fitted import Fitted, Targets
 from mralp._fit.predictions import scaled
@@ -52,6 +53,10 @@ class ModelState:
     @property
     def coordinate_names(self) -> tuple[str, ...]:
         return tuple(self.layout.labels[i] for i in self.layout.coordinates)
+
+    @property
+    def crs(self) -> str | None:
+        return self.layout.crs or (WGS84 if self.geographic else None)
 
     @property
     def geographic(self) -> bool:

@@ -23,6 +23,7 @@ class Trend:
     names: tuple[str, ...]
     centre: Floats
     rotation: Floats  # from the centred terms to the basis; a redundant term's row is zero
+    rounding: Floats | float = 0.0  # of each term's values; only until it is orthonormal
 
     @staticmethod
     def of(kind: str | None, variables: Floats, names: list[str], covariates: int) -> "Trend":
@@ -37,12 +38,14 @@ class Trend:
         labels = tuple("*".join(names[i] for i in term) or "intercept" for term in terms)
         # The median leaves a constant column exactly zero.
         centre = np.zeros(len(names)) if kind is None else np.median(variables, axis=0)
-        return Trend(tuple(terms), labels, centre, np.eye(len(terms)))
+        rounding = np.zeros(len(terms))
+        rounding[len(terms) - covariates :] = _rounding(variables[:, dimensions:])
+        return Trend(tuple(terms), labels, centre, np.eye(len(terms)), rounding)
 
-    def orthonormal(self, columns: Floats, covariates: int) -> "Trend":
+    def orthonormal(self, columns: Floats, covariates: int, rows: int) -> "Trend":
         """`columns` are the terms on the training rows, or any others with their Gram matrix."""
-        polynomial = len(self.terms) - covariates
-        return replace(self, rotation=_orthonormalise(columns, self.names, polynomial))
+        polynomial, rounding = len(self.terms) - covariates, np.asarray(self.rounding) * rows**0.5
+        return replace(self, rotation=_orthonormalise(columns, self.names, polynomial, rounding))
 
     def basis(self, variables: Floats) -> Floats:
         columns = np.ones((len(variables), len(self.terms)))
@@ -74,11 +77,22 @@ class Trend:
         return expansion @ self.rotation
 
 
+def _rounding(columns: Floats) -> Floats:
+    """Generous in double precision, since the values may be differences of larger ones."""
+    with np.errstate(over="ignore"):
+        is_single = (columns.astype(np.float32) == columns).all(axis=0)
+    # Whole numbers and short fractions fit in single precision without having been rounded to it.
+    is_single &= (columns * 64 % 1 != 0).any(axis=0)
+    return np.asarray(np.where(is_single, 1e-7, 1e-13) * np.sqrt(np.mean(columns**2, axis=0)))
+
+
 def triangle_of(columns: Floats) -> Floats:
     return np.asarray(np.linalg.qr(columns, mode="r"))
 
 
-def _orthonormalise(columns: Floats, names: tuple[str, ...], polynomial: int) -> Floats:
+def _orthonormalise(
+    columns: Floats, names: tuple[str, ...], polynomial: int, rounding: Floats
+) -> Floats:
     """Polynomial terms that the layout makes redundant are dropped; covariates are refused."""
     norms = np.linalg.norm(columns, axis=0)
     norms[norms == 0] = 1
@@ -86,11 +100,13 @@ def _orthonormalise(columns: Floats, names: tuple[str, ...], polynomial: int) ->
     kept: list[int] = []
     for index, column in enumerate(compact.T):
         weights = np.linalg.lstsq(compact[:, kept], column)[0]
-        if np.linalg.norm(column - compact[:, kept] @ weights) > _DEPENDENT:
+        noise = rounding[index] / norms[index] + abs(weights) @ (rounding / norms)[kept]
+        if np.linalg.norm(column - compact[:, kept] @ weights) > max(_DEPENDENT, noise):
             kept.append(index)
         elif index >= polynomial:
             others = [names[i] for i, w in zip(kept, weights, strict=True) if abs(w) > 1e-6]
-            cause = f"is collinear with {', '.join(others)}" if others else "is constant"
+            is_constant = not others or rounding[index] > norms[index]
+            cause = "is constant" if is_constant else f"is collinear with {', '.join(others)}"
             raise ValueError(
                 f"The covariate {names[index]} {cause}, so its coefficient cannot be estimated. "
                 "Drop that column, or use a simpler trend."

@@ -11,6 +11,7 @@ from mralp._fit.observation import ObservationModel
 from mralp._fit.predictand import Predictand
 from mralp._fit.predictive import Predictive
 from mralp._fit.scores import Distribution
+from mralp._fit.warp import Warp
 
 _DENSE_AT_ONCE, _DENSE_IN_ALL, _FEWEST_OF_A_GROUP = 1500, 40_000, 12  # targets
 
@@ -52,7 +53,12 @@ def draws(
 
 
 def averages(
-    fitted: Fitted, targets: Targets, groups: Integers, weights: Floats, threads: int
+    fitted: Fitted,
+    targets: Targets,
+    groups: Integers,
+    weights: Floats,
+    warp: Warp | None,
+    threads: int,
 ) -> tuple[Floats, Floats]:
     """The mean and the variance of each group's weighted sum. The means are those of the map.
 
@@ -61,7 +67,6 @@ def averages(
     """
     if not len(groups):
         return np.empty(0), np.empty(0)
-    warp = fitted.observation.link
     results = fitted.predict(targets, warp is not None, threads)
     each = distribution(results, targets, Predictand(warp))
     assert isinstance(each, Predictive)

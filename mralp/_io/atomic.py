@@ -7,6 +7,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+# What a GIS keeps beside a file, and would go on showing in place of the new one.
+_OVERVIEWS = ("{name}.aux.xml", "{name}.ovr", "{name}.ovr.aux.xml", "{name}.msk")
+_COMPANIONS = dict.fromkeys((".tif", ".tiff", ".nc", ".png"), _OVERVIEWS) | {
+    ".shp": ("{stem}.prj", "{stem}.cpg", "{stem}.qix", "{stem}.sbn", "{stem}.sbx"),
+    ".gpkg": ("{name}-wal", "{name}-shm"),
+}
+
 
 def _beside(path: Path) -> Path:
     """A new, empty file in the same folder, with the same extension."""
@@ -41,20 +48,33 @@ def check_output(path: str | Path, *inputs: str | Path | None) -> None:
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Gives a temporary file, which takes the place of `path` if the block succeeds."""
+    """Gives a temporary file, which takes the place of `path` if the block succeeds.
+
+    Files that the block writes beside it move too, and the old file's companions are removed.
+    """
     target = Path(path).resolve()
-    temporary = _beside(target)
+    folder = _beside(target)
     try:
-        yield temporary
-        with temporary.open("r+b") as written:
-            os.fsync(written.fileno())
+        folder.unlink()
+        folder.mkdir()
+        yield (temporary := folder / target.name)
+        made = sorted(folder.iterdir(), key=temporary.__eq__)  # the main file last
+        for each in made:
+            with each.open("r+b") as written:
+                os.fsync(written.fileno())
         if target.exists():
             shutil.copymode(target, temporary)
-        temporary.replace(target)
+        for each in made:
+            each.replace(target.with_name(each.name))
+        for pattern in _COMPANIONS.get(target.suffix.lower(), ()):
+            if (name := pattern.format(name=target.name, stem=target.stem)) not in [
+                each.name for each in made
+            ]:
+                target.with_name(name).unlink(missing_ok=True)
     except OSError as error:
         raise OSError(
             f"Could not write {path}: {error.strerror or error}. What was there is unchanged; "
             "check the free space, or write elsewhere."
         ) from None
     finally:
-        temporary.unlink(missing_ok=True)
+        shutil.rmtree(folder, ignore_errors=True)

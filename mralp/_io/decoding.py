@@ -34,8 +34,8 @@ def read_text(path: Path, encoding: str | None, wanted: Sequence[str]) -> str:
         text = _legacy(path, content, wanted)
     if "\0" in text:
         raise ValueError(
-            f"{path} is not text. mralp reads delimited text, GeoEAS, xlsx, Parquet, GeoTIFF and "
-            "NetCDF; save the data as one of those."
+            f"{path} is not text. mralp reads delimited text, GeoEAS, xlsx, Parquet, GeoTIFF, "
+            "NetCDF, GeoPackage, Shapefile and GeoJSON; save the data as one of those."
         )
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 

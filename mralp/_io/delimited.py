@@ -2,8 +2,11 @@
 
 import csv
 import re
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
+
+import numpy as np
 
 from mralp._io.table import HEADER_WITHIN, Row, Table, header_position, looks_numeric
 
@@ -77,15 +80,41 @@ def _sniff(head: list[str], wanted: Sequence[str]) -> tuple[list[str], int, str]
                 if len(whole := _trimmed(_cells(head[header], splitter))) == len(names) + 1:
                     # "# x y" has a comment mark, and "#,x,y" a column called "#".
                     names = whole if splitter != " " else names
+            if (
+                header is not None
+                and data
+                and _COMMENT.match(head[header])
+                and not score
+                and len(names) != len(data[0])
+            ):
+                names = [str(i + 1) for i in range(len(_trimmed(data[0])))]  # only a comment
+            elif (
+                separator == " " == splitter
+                and data
+                and all(line.startswith('"') for line in sample[:_SAMPLE])
+                and {*map(len, data)} == {len(names) + 1}
+            ):
+                names = ["", *names]  # R writes no name over its rows' names
             fits = sum(len(_trimmed(cells)) <= len(names) <= len(cells) for cells in data)
             agreement = round(fits / len(data), 1) if data and len(names) > 1 else 0
-            preference = (score, agreement, separator == splitter, len(names) > 1, -rank)
+            numbers = round(
+                np.mean([looks_numeric(cell) for cells in data for cell in cells] or [False]), 1
+            )
+            preference = (
+                score,
+                agreement,
+                0 if score else numbers,
+                separator == splitter,
+                len(names) > 1,
+                -rank,
+            )
             options.append((preference, names, first, separator))
     return max(options, key=lambda option: option[0])[1:]
 
 
 def _rows(table: Table, lines: Iterable[str], skipped: int, separator: str) -> Iterator[Row]:
     reader, width, number = _reader(lines, separator), len(table.names), skipped + 1
+    remarks = 0
     try:
         for cells in reader:
             start, number = number, skipped + reader.line_num + 1
@@ -97,6 +126,9 @@ def _rows(table: Table, lines: Iterable[str], skipped: int, separator: str) -> I
             if len(cells) != width or not cells[0].strip() or cells[0][0] in "#%":
                 filled = len(_trimmed([cell.strip() for cell in cells]))
                 is_remark = filled and _COMMENT.match(cells[0]) and _is_remark(cells, width)
+                remarks += bool(
+                    is_remark and filled == width and sum(map(looks_numeric, cells)) > 1
+                )
                 if not filled or is_remark:
                     continue
                 if filled > width or (separator == " " and filled < width):
@@ -109,6 +141,10 @@ def _rows(table: Table, lines: Iterable[str], skipped: int, separator: str) -> I
             yield start, cells
     except csv.Error as error:
         raise ValueError(f"{table.source}, line {number}: {error}. Check its quotes.") from None
+    if remarks:
+        message = f"{remarks:,} line(s) of {table.source} look like rows, but start with a comment "
+        message += "mark and were skipped."
+        warnings.warn(message, stacklevel=1)
 
 
 def _holds_rows(cells: list[str], separator: str) -> bool:
@@ -117,6 +153,6 @@ def _holds_rows(cells: list[str], separator: str) -> bool:
 
 
 def _is_remark(cells: list[str], width: int) -> bool:
-    """A row that starts with a comment mark is data only if it is like "#12,3.5,7"."""
-    is_label = " " not in cells[0].strip() and bool(_COMMENT.sub("", cells[0], 1))
+    """A row that starts with a comment mark is data only if it is like "#1 Well,3.5,7"."""
+    is_label = not re.match(r"\s*(#|%|//)+(\s|$)", cells[0])
     return not (is_label and len(cells) == width and any(map(looks_numeric, cells[1:])))

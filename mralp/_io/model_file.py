@@ -156,7 +156,7 @@ def read_model(
             ) from None
 
 
-def _layout(found: dict[str, Any]) -> Layout:
+def _layout(found: dict[str, Any], crs: str | None) -> Layout:
     width, names, globe = checks.count("width", found["width"]), found["names"], found["globe"]
     coordinates = tuple(checks.count("a coordinate", i, least=0) for i in found["coordinates"])
     need(
@@ -169,7 +169,18 @@ def _layout(found: dict[str, Any]) -> Layout:
         )
         need(all(abs(centre) <= [180, 90, 3]) and len(coordinates) > 1, "the globe")
         globe = Globe(float(centre[0]), float(centre[1]), bool(globe["regional"]), int(centre[2]))
-    return Layout(width, names and tuple(names), coordinates, globe)
+    dates, crs = found.get("dates"), found.get("crs") or crs
+    classes = tuple(each and tuple(map(str, each)) for each in found.get("classes", ()))
+    need(
+        len(classes) in (0, width) and not any(classes and classes[i] for i in coordinates),
+        "classes",
+    )
+    dates = (
+        None if dates is None else tuple(checks.count("a date's column", i, least=0) for i in dates)
+    )
+    return Layout(
+        width, names and tuple(names), coordinates, globe, dates, classes, crs and str(crs)
+    )
 
 
 def _trend(found: dict[str, Any], arrays: dict[str, Any], variables: int) -> Trend:
@@ -191,7 +202,10 @@ def unpack_model(
     _require_known(header["version"], "This model")
     if header["version"] < VERSION:
         header = _ADDED_KEYS | header
-    layout, seed = _layout(header["layout"]), checks.count("seed", header["seed"], least=0)
+    layout, seed = (
+        _layout(header["layout"], header["survey"]["crs"]),
+        checks.count("seed", header["seed"], least=0),
+    )
     trend = _trend(header["trend"], arrays, len(layout.variable_names))
     points = floats(arrays, "points", None, len(layout.axes))
     size = checks.count("the number of rows", len(points))

@@ -11,10 +11,23 @@ import numpy as np
 from numpy.dtypes import StringDType
 
 from mralp._core.arrays import Floats
-from mralp._io.table import Reading, Table
+from mralp._io.table import Reading, Table, plain
 
 _MISSING = ("", "NA", "na", "Na", "NaN", "nan", "NAN", "Nan")
-_MARKERS = (-9.0, -99.0, -999.0, -999.9, -999.25, -9999.0, -9999.9, -99999.0, -32768.0)
+_MARKERS: tuple[float, ...] = (
+    -9.0,
+    -99.0,
+    -999.0,
+    -999.9,
+    -999.25,
+    -9999.0,
+    -9999.9,
+    -99999.0,
+    -32768.0,
+)
+_MARKERS += (-999.99, -9999.99, -999999.0, -32767.0, -2147483648.0, 9999.0, 99999.0, 999999.0)
+_MARKERS += (999.9, 9999.9, 32767.0, 65535.0)
+_HUGE = 1e20  # fill values are of this size or more
 _BELOW, _ABOVE = "<≤≦＜", ">≥≧＞"
 _LIMIT = re.compile(rf"[{_BELOW}{_ABOVE}]=?\s*(?=[-+−]?[.,]?\d)")
 _SPELLINGS = str.maketrans({"−": "-", "’": " ", "'": " ", "D": "e", "d": "e"})
@@ -30,7 +43,11 @@ _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 def read_numbers(table: Table, columns: Sequence[int], reading: Reading) -> Floats:
     """rows x columns."""
-    texts = {i: text for i in columns if (text := _as_text(table.columns[i], reading)) is not None}
+    texts = {
+        i: text
+        for i in columns
+        if (text := as_text(table.columns[i], table.names[i], reading)) is not None
+    }
     proofs = {}
     if reading.decimal is None and any(
         (np.strings.find(t, ",") >= 0).any() for t in texts.values()
@@ -55,7 +72,7 @@ def read_numbers(table: Table, columns: Sequence[int], reading: Reading) -> Floa
 def strip_limits(table: Table, column: int, reading: Reading) -> Floats:
     """Turn cells such as <0.5 and >100 into their numbers. Gives -1 and 1 for those, and else 0."""
     sides = np.zeros(len(table.lines))
-    if (text := _as_text(table.columns[column], reading)) is None:
+    if (text := as_text(table.columns[column], table.names[column], reading)) is None:
         return sides
     marked = (np.strings.startswith(text, sign) for sign in _BELOW + _ABOVE)
     for row in np.flatnonzero(np.logical_or.reduce(list(marked))):
@@ -69,17 +86,36 @@ def strip_limits(table: Table, column: int, reading: Reading) -> Floats:
     return sides
 
 
+def _markers_of(name: str, reading: Reading) -> list[str]:
+    """NAME=TEXT is for one column. A bare zero is for the measured value, if there is one."""
+    found = []
+    for text in map(str.strip, reading.missing):
+        column, sign, mark = text.rpartition("=")
+        is_other = reading.value is not None and plain(reading.value) != plain(name)
+        if sign and plain(column) == plain(name):
+            found.append(mark.strip())
+        elif not (is_other and re.fullmatch(r"0[.,]?0*", text)):
+            found.append(text)
+    return found
+
+
 def drop_markers(values: Floats, name: str, reading: Reading) -> None:
     """Turn the numbers given with --missing into NaN, and point out any that look like one."""
-    for text in reading.missing:
-        with suppress(ValueError), np.errstate(over="ignore"):
+    for text in _markers_of(name, reading):
+        with suppress(ValueError), np.errstate(over="ignore", invalid="ignore"):
             marker = float(text.replace(",", "."))
             values[(values == marker) | (values == float(np.float32(marker)))] = np.nan
-    for marker in _MARKERS:
-        if count := np.count_nonzero(values == marker):
+            if _HUGE <= abs(marker) < np.inf:  # which is printed with fewer digits than it has
+                values[abs(values - marker) < 1e-5 * abs(marker)] = np.nan
+    huge = np.unique(values[np.isfinite(values) & (abs(values) >= _HUGE)])
+    for marker in [*_MARKERS, *(huge if len(huge) < 3 else ())]:
+        if count := np.count_nonzero(
+            (values == marker)
+            | (values == np.float32(min(marker, 3e38)) if marker > -3e38 else False)
+        ):
             # A real value has neighbours; a marker stands apart.
-            near = np.count_nonzero(abs(values - marker) < -0.6 * marker) - count
-            if near == 0 or (marker < -99 and count > max(2, near / 10)):
+            near = np.count_nonzero(abs(values - marker) < 0.6 * abs(marker)) - count
+            if near == 0 or (abs(marker) > 99 and count > max(2, near / 10)):
                 warnings.warn(
                     f"{count:,} value(s) of {name!r} are {marker:g}, and are used as they are. If "
                     f"that marks a missing value, add --missing={marker:g}.",
@@ -87,16 +123,20 @@ def drop_markers(values: Floats, name: str, reading: Reading) -> None:
                 )
 
 
-def _as_text(column: Any, reading: Reading) -> Any:
+def as_text(column: Any, name: str, reading: Reading) -> Any:
     """Trimmed, and empty where missing. None for a column that holds numbers already."""
     if not isinstance(column, np.ndarray):
         if column.dtype.kind in "fiub":
             return None
         column = column.astype(str).where(column.notna(), "").to_numpy(object).astype(StringDType())
     text = np.strings.strip(column)
-    for word in (*_MISSING[1:], *map(str.strip, reading.missing)):
+    for word in (*_MISSING[1:], *_markers_of(name, reading)):
         text[text == word] = ""
     return text
+
+
+def is_number(cell: str) -> bool:
+    return bool(_marks_of(cell) or _LIMIT.match(cell))
 
 
 def _respell(cell: str) -> str:

@@ -1,133 +1,133 @@
-"""GeoTIFF and NetCDF rasters, turned north up, with NaN in their gaps."""
+"""Rasters from GDAL or NetCDF: whole and north up, or sampled window by window."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mralp._core.arrays import Floats
+from mralp._data.crs import WGS84, reproject
 from mralp._data.grids import Grid
+from mralp._data.interpolation import cell_positions, interpolate
 from mralp._extras import require
-from mralp._io.readers import kind_of, reading_as
-from mralp._io.table import plain
-from mralp._solver.memory import require_memory
+from mralp._io import netcdf
+from mralp._io.kinds import GDAL_RASTERS, kind_of, reading_as
+from mralp._io.raster import Raster, choose_layer, require_room
 
-_EASTWARD = {
-    "x",
-    "lon",
-    "long",
-    "longitude",
-    "east",
-    "easting",
-    "degrees_east",
-    "projection_x_coordinate",
-}
+_WINDOW = 2048  # cells along a side
 
 
-@dataclass(frozen=True, eq=False)
-class Raster:
-    grid: Grid
-    values: Floats
-    name: str
-    crs: str | None
-    geographic: bool
+def is_raster(path: Path, value: str | None = None) -> bool:
+    kind = kind_of(path)
+    return kind in GDAL_RASTERS or (kind == "NetCDF" and netcdf.is_raster(path, value))
 
 
-def parse_crs(text: str) -> Any:
-    pyproj = require("pyproj", "geo", "A coordinate reference system")
-    try:
-        return pyproj.CRS.from_user_input(text)
-    except pyproj.exceptions.CRSError:
-        raise ValueError(
-            f"{text[:80]!r} is no known CRS. Give a code such as EPSG:32633."
-        ) from None
+class Layer:
+    """One band or variable of a file. `value` names it; without that there must be just one."""
 
-
-def read_raster(path: Path, value: str | None, any_layer: bool = False) -> Raster:
-    """`value` names a band or a variable. Without it there must be just one, unless any will do."""
-    read = _read_geotiff if kind_of(path) == "GeoTIFF" else _read_netcdf
-    raster = read(path, value, any_layer)
-    x, y, values = raster.grid.x, raster.grid.y, raster.values
-    if x[0] > x[-1]:
-        x, values = x[::-1], values[:, ::-1]
-    if y[0] < y[-1]:
-        y, values = y[::-1], values[::-1]
-    return replace(raster, grid=Grid(x, y, raster.grid.bounds), values=values)
-
-
-def _choose(path: Path, names: list[str], value: str | None, any_layer: bool) -> int:
-    for i, name in enumerate(names):
-        only = value is None and (any_layer or len(names) == 1)
-        if only or (value is not None and plain(value) in (plain(name), str(i + 1))):
-            return i
-    listing = ", ".join(f"{i} {name!r}" for i, name in enumerate(names, 1)) or "none"
-    raise ValueError(f"Choose a layer of {path} with --value. Its 2-D layers are: {listing}.")
-
-
-def _require_room(path: Path, cells: int) -> None:
-    require_memory(40.0 * cells, f"The raster {path}", "Crop it, or make it coarser.")
-
-
-def _read_geotiff(path: Path, value: str | None, any_layer: bool) -> Raster:
-    rasterio = require("rasterio", "geo", "Reading GeoTIFF")
-    with reading_as(path, "GeoTIFF"):
-        file = rasterio.open(path.resolve(), driver="GTiff")
-    with file:
-        names = [name or f"band {i}" for i, name in enumerate(file.descriptions, 1)]
-        band, cells = _choose(path, names, value, any_layer), file.transform
+    def __init__(
+        self,
+        path: Path,
+        value: str | None,
+        any_layer: bool = False,
+        where: Mapping[str, str] | None = None,
+    ) -> None:
+        self.path, self._file, self._whole = path, None, None
+        if (kind := kind_of(path)) == "NetCDF":
+            self._whole = found = netcdf.read_netcdf(path, value, any_layer, where or {})
+            self.grid, self.name, self.crs, self.geographic = (
+                found.grid,
+                found.name,
+                found.crs,
+                found.geographic,
+            )
+            return
+        if kind not in GDAL_RASTERS or where:
+            raise ValueError(
+                f"{path} must be a GeoTIFF, an ASCII grid or NetCDF, and only the last takes "
+                "--where."
+            )
+        rasterio = require("rasterio", "geo", f"Reading {kind}")
+        with reading_as(path, kind):
+            self._file = file = rasterio.open(path.resolve(), driver=GDAL_RASTERS[kind])
+        self._alpha = [i for i, colour in enumerate(file.colorinterp, 1) if colour.name == "alpha"]
+        bands = [i for i in file.indexes if i not in self._alpha]
+        names, cells = [file.descriptions[i - 1] or f"band {i}" for i in bands], file.transform
+        self._band = bands[chosen := choose_layer(path, names, value, any_layer)]
+        if cells.is_identity:
+            cause = (
+                "has only control points" if file.gcps[0] or file.rpcs else "is not georeferenced"
+            )
+            raise ValueError(
+                f"{path} {cause}. Give it a place and a cell size first, with gdalwarp."
+            )
         if cells.b or cells.d:
             raise ValueError(f"{path} is rotated. Turn it north up first, with gdalwarp.")
-        _require_room(path, file.width * file.height)
-        with reading_as(path, "GeoTIFF"):
-            values = file.read(band + 1, masked=True).astype(np.float64).filled(np.nan)
-        values = values * file.scales[band] + file.offsets[band]
         x = cells.c + cells.a * (np.arange(file.width) + 0.5)
         y = cells.f + cells.e * (np.arange(file.height) + 0.5)
-        corners = np.reshape(file.bounds, (2, 2))
-        grid = Grid(x, y, tuple(np.sort(corners, axis=0).ravel().tolist()))
-        crs = file.crs.to_wkt() if file.crs else None
-        return Raster(grid, values, names[band], crs, bool(file.crs and file.crs.is_geographic))
-
-
-def _hints(axis: Any) -> set[str]:
-    attributes = (axis.attrs.get(key, "") for key in ("axis", "units", "standard_name"))
-    return {plain(str(text)) for text in (axis.name, *attributes)}
-
-
-def _read_netcdf(path: Path, value: str | None, any_layer: bool) -> Raster:
-    xarray = require("xarray", "geo", "Reading NetCDF")
-    require("netCDF4", "geo", "Reading NetCDF")
-    with reading_as(path, "NetCDF"):
-        file = xarray.open_dataset(
-            path.resolve(), engine="netcdf4", decode_times=False, decode_timedelta=False
+        self.grid = Grid(
+            x, y, tuple(np.sort(np.reshape(file.bounds, (2, 2)), axis=0).ravel().tolist())
         )
-    with file:
-        layers = [each.squeeze() for each in file.data_vars.values()]
-        layers = [each for each in layers if each.ndim == 2 and {*each.dims} <= {*each.coords}]
-        layer = layers[_choose(path, [str(each.name) for each in layers], value, any_layer)]
-        _require_room(path, layer.size)
-        if _hints(layer[layer.dims[0]]) & _EASTWARD:
-            layer = layer.T
-        with reading_as(path, "NetCDF"):
-            values = layer.to_numpy().astype(np.float64)
-            y, x = (layer[name].to_numpy().astype(np.float64) for name in layer.dims)
-        mapping = file.variables.get(layer.attrs.get("grid_mapping", ""))
-        crs = None
-        if mapping is not None:
-            with reading_as(path, "NetCDF with a known CRS"):
-                crs = require("pyproj", "geo", "A CRS").CRS.from_cf(mapping.attrs)
-        degrees = bool(_hints(layer[layer.dims[1]]) & {"degrees_east", "lon", "longitude"})
-    geographic = degrees if crs is None else crs.is_geographic
-    return Raster(
-        Grid(x, y, _even_bounds(x, y)), values, str(layer.name), crs and crs.to_wkt(), geographic
-    )
+        self.name, self.crs = names[chosen], file.crs.to_wkt() if file.crs else None
+        self.geographic = bool(file.crs and file.crs.is_geographic)
+
+    def _window(self, rows: slice, columns: slice) -> Floats:
+        if self._whole is not None:
+            return self._whole.values[rows, columns]
+        file: Any = self._file
+        window = (rows.start, rows.stop), (columns.start, columns.stop)
+        with reading_as(self.path, "a raster"):
+            values = (
+                file.read(self._band, window=window, masked=True).astype(np.float64).filled(np.nan)
+            )
+            for band in self._alpha:  # GDAL's own mask knows only those of whole numbers
+                values[file.read(band, window=window) == 0] = np.nan
+        return np.asarray(values * file.scales[self._band - 1] + file.offsets[self._band - 1])
+
+    @property
+    def north_up(self) -> Grid:
+        return Grid(np.sort(self.grid.x), np.sort(self.grid.y)[::-1], self.grid.bounds)
+
+    def whole(self) -> Raster:
+        (height, width), grid = self.grid.shape, self.grid
+        require_room(self.path, height * width)
+        values = self._window(slice(0, height), slice(0, width))
+        values = values[
+            :: 1 if grid.y[0] >= grid.y[-1] else -1, :: 1 if grid.x[0] <= grid.x[-1] else -1
+        ]
+        return Raster(self.north_up, values, self.name, self.crs, self.geographic)
+
+    def sample(self, x: Floats, y: Floats, crs: str | None, nearest: bool) -> Floats:
+        """At places in some CRS. NaN where it has no data."""
+        x, y = reproject(x, y, crs, self.crs or (WGS84 if self.geographic else None))
+        if self.geographic:
+            middle = (self.grid.x[0] + self.grid.x[-1]) / 2
+            x = (x - middle + 180) % 360 - 180 + middle
+        rows, columns = cell_positions(self.grid.y, y), cell_positions(self.grid.x, x)
+        found, inside = np.full(len(x), np.nan), np.flatnonzero(np.isfinite(rows + columns))
+        tiles = (rows[inside] / _WINDOW).astype(np.intp) * (len(self.grid.x) // _WINDOW + 1) + (
+            columns[inside] / _WINDOW
+        ).astype(np.intp)
+        for tile in np.flatnonzero(np.bincount(tiles)):
+            some = inside[tiles == tile]
+            places = rows[some], columns[some]
+            down, across = (
+                slice(max(int(at.min()) - 1, 0), min(int(at.max()) + 3, size))
+                for at, size in zip(places, self.grid.shape, strict=True)
+            )
+            found[some] = interpolate(
+                self._window(down, across),
+                places[0] - down.start,
+                places[1] - across.start,
+                nearest,
+            )
+        return found
 
 
-def _even_bounds(x: Floats, y: Floats) -> tuple[float, ...] | None:
-    steps = [np.ptp(axis) / (len(axis) - 1) for axis in (x, y)]
-    if any(np.ptp(np.diff(axis)) > 0.01 * step for axis, step in zip((x, y), steps, strict=True)):
-        return None
-    half = np.array(steps) / 2
-    lower, upper = np.array([[x.min(), y.min()], [x.max(), y.max()]])
-    return tuple(np.r_[lower - half, upper + half].tolist())
+def named_layer(text: str, any_layer: bool = False) -> Layer:
+    """From FILE, or FILE:LAYER."""
+    path, _, layer = text.rpartition(":")
+    if Path(text).exists() or not Path(path).is_file():
+        return Layer(Path(text), None, any_layer)
+    return Layer(Path(path), layer)

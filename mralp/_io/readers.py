@@ -1,8 +1,6 @@
-"""Tables from files, whose kind is told by their first bytes and not by their names."""
+"""Tables from files of any kind."""
 
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -10,45 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mralp._extras import MissingExtraError, require
+from mralp._extras import require
 from mralp._io import delimited
 from mralp._io.decoding import read_text
+from mralp._io.kinds import GDAL_RASTERS, kind_of, reading_as
+from mralp._io.netcdf import read_netcdf_table
 from mralp._io.table import HEADER_WITHIN, Reading, Row, Table, header_position, plain
-
-_SIGNATURES = {
-    (b"PK\x03\x04",): "xlsx",
-    (b"\xd0\xcf\x11\xe0",): "xls",
-    (b"PAR1",): "Parquet",
-    (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"): "GeoTIFF",
-    (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"): "NetCDF",
-}
-RASTERS = ("GeoTIFF", "NetCDF")
-
-
-def kind_of(path: Path) -> str:
-    if not path.exists() or path.is_dir():
-        raise ValueError(f"{path} is {'a folder' if path.exists() else 'not there'}. Give a file.")
-    if not path.is_file():  # a pipe can be read only once
-        return "text"
-    with path.open("rb") as file:
-        start = file.read(4)
-    return next((kind for starts, kind in _SIGNATURES.items() if start in starts), "text")
-
-
-@contextmanager
-def reading_as(path: Path, kind: str) -> Iterator[None]:
-    """A library fails on a damaged file in many ways; the user needs only one."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    except (MissingExtraError, MemoryError):
-        raise
-    except Exception as error:
-        raise ValueError(
-            f"{path} cannot be read as {kind} ({error}). Copy or export it again; a zip archive "
-            "has to be unpacked first."
-        ) from None
+from mralp._io.vectors import parquet_shapes, read_vector, with_shapes
 
 
 def read_table(
@@ -60,6 +26,12 @@ def read_table(
         raise ValueError(f"{path} is an old or encrypted Excel file. Save it as xlsx or CSV.")
     if kind == "xlsx":
         return _read_workbook(path, wanted, reading.sheet, everything)
+    if kind in GDAL_RASTERS:
+        raise ValueError(f"{path} is a raster, and this needs a table or a vector file.")
+    if kind == "vector":
+        return read_vector(path, reading.sheet)
+    if kind == "NetCDF":
+        return read_netcdf_table(path, list(wanted), reading.value)
     if kind == "Parquet":
         return _read_parquet(path, wanted, everything)
     return delimited.parse(str(path), read_text(path, reading.encoding, wanted), wanted, everything)
@@ -71,19 +43,35 @@ def _read_parquet(path: Path, wanted: Sequence[str], everything: bool) -> Table:
         file = parquet.ParquetFile(path)
     with file:
         table = Table(str(path), file.schema_arrow.names, unit="row")
-        kept = table.keep(wanted, everything)
+        shapes = parquet_shapes(path, file)
+        table.names = [name for name in table.names if shapes is None or name != shapes.name]
+        kept = table.keep(wanted, everything or shapes is not None)
         with reading_as(path, "Parquet"):
             for i in kept:
                 column = file.read([table.names[i]]).column(0)
                 table.columns[i] = pd.Series(column, dtype=pd.ArrowDtype(column.type))
         table.lines = 1 + np.arange(file.metadata.num_rows)
-    return table
+    return table if shapes is None else with_shapes(table, shapes)
+
+
+class _Cell(str):
+    """The text of a cell that is not text, with what it was."""
+
+    value: Any
+
+    @staticmethod
+    def of(value: Any) -> str:
+        if value is None or isinstance(value, str):
+            return value or ""
+        cell = _Cell(value)
+        cell.value = value
+        return cell
 
 
 def _sheet_rows(sheet: Any) -> list[Row]:
     sheet.reset_dimensions()  # some programs write wrong ones
     rows = enumerate(sheet.iter_rows(values_only=True), 1)
-    texts = ((n, ["" if cell is None else str(cell) for cell in cells]) for n, cells in rows)
+    texts = ((n, [_Cell.of(cell) for cell in cells]) for n, cells in rows)
     return [(number, cells) for number, cells in texts if any(map(str.strip, cells))]
 
 
@@ -109,4 +97,8 @@ def _read_workbook(path: Path, wanted: Sequence[str], name: str | None, everythi
     padded = ((n, [*islice(chain(cells, [""] * width), width)]) for n, cells in rows[header:])
     names = [str(i + 1) for i in range(width)] if header is None else next(padded)[1]
     table = Table(f"{path} (sheet {title})", [each.strip() for each in names], unit="row")
-    return table.fill(padded, table.keep(wanted, everything))
+    filled = list(padded)
+    for i in range(width) if everything else ():
+        cells = [getattr(cells[i], "value", cells[i] or None) for _, cells in filled]
+        table.typed[i] = pd.Series(cells, dtype=object)
+    return table.fill(filled, table.keep(wanted, everything))

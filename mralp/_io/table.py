@@ -3,9 +3,9 @@
 import difflib
 import unicodedata
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.dtypes import StringDType
@@ -23,7 +23,15 @@ class Reading:
     missing: Sequence[str] = ()
     decimal: str | None = None
     encoding: str | None = None
-    sheet: str | None = None
+    sheet: str | None = None  # or the layer
+    dates: str | None = None  # "day-first" or "month-first"
+    value: str | None = None  # the name of what was measured, if it is among the columns
+
+
+class Shapes(NamedTuple):
+    geometries: Any  # an array of shapely's
+    crs: str | None
+    name: str | None = None  # of their column
 
 
 @dataclass(eq=False)
@@ -33,6 +41,22 @@ class Table:
     columns: dict[int, Any] = field(default_factory=dict)  # text, or a pandas Series; not all kept
     lines: Integers = field(default_factory=lambda: np.empty(0, np.intp))
     unit: str = "line"
+    typed: dict[int, Any] = field(default_factory=dict)  # a sheet's cells as they were
+    # What the file itself says:
+    shapes: Shapes | None = None
+    crs: str | None = None
+    axes: list[str] = field(default_factory=list)  # the columns of east and north
+    times: list[str] = field(default_factory=list)
+    value: str | None = None
+    added: list[int] = field(default_factory=list)  # the columns that it does not have as such
+
+    def add(self, name: str, column: Any) -> str:
+        """A column, under a name that is free."""
+        while plain(name) in map(plain, self.names):
+            name = f"geometry_{name}"
+        self.added.append(len(self.names))
+        self.columns[len(self.names)], self.names = column, [*self.names, name]
+        return name
 
     def find(self, name: str) -> int:
         """By the exact name, or else in any case and spacing, or else by its number from 1."""
@@ -73,7 +97,7 @@ class Table:
 
     def subset(self, rows: Any) -> "Table":
         columns = {i: column[rows] for i, column in self.columns.items()}
-        return Table(self.source, self.names, columns, self.lines[rows], self.unit)
+        return replace(self, columns=columns, lines=self.lines[rows], typed={}, shapes=None)
 
     def place(self, row: Any, column: int) -> str:
         return f"{self.source}, {self.unit} {self.lines[row]}, column {self.names[column]!r}"

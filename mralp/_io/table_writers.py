@@ -2,6 +2,7 @@
 
 import gzip
 from collections.abc import Callable, Iterable
+from datetime import date, time, timedelta
 from pathlib import Path
 from typing import IO, Any
 
@@ -9,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from mralp._extras import require
+from mralp._io.vectors import DRIVERS
 
-_PLAIN_NUMBER = r"-?(?:0|[1-9]\d{0,14})(?:\.\d+)?(?:[eE][-+]?\d{1,2})?"
+_WHOLE = r"-?(?:0|[1-9]\d{0,14})"
 _SIGNED_NUMBER = r"\s*[-+][\d.,]*(?:[eE][-+]?\d+)?\s*"
 _SHEET_ROWS = 1_048_575
 
@@ -23,14 +25,19 @@ def _guarded(column: Any) -> Any:
     """An apostrophe, the spreadsheets' mark for text, before what they would take for a formula."""
     if not _is_text(column):
         return column
-    text = column.astype(str).where(column.notna(), "")
+    text = column.astype(object).map(
+        lambda cell: cell.hex() if isinstance(cell, bytes) else str(cell)
+    )
+    text = text.astype(str).where(column.notna(), "")
     risky = text.str.match(r"\s*[=+\-@]") & ~text.str.fullmatch(_SIGNED_NUMBER)
     return text.where(~risky, "'" + text)
 
 
-def _typed(column: Any) -> Any:
-    """Numbers, if every cell of a text column is one and none would lose a leading zero."""
-    if column.dtype != object or not column.str.fullmatch(f"(?:{_PLAIN_NUMBER})?").all():
+def as_numbers(column: Any) -> Any:
+    """Numbers, if all cells are such in their shortest form, or all with the same decimals."""
+    decimals = len(next((cell for cell in column if cell), "").partition(".")[2])
+    forms = _WHOLE + r"(?:\.(?:0|\d{0,19}[1-9]))?", _WHOLE + rf"\.\d{{{decimals or 1}}}"
+    if not any(column.str.fullmatch(f"(?:{form})?").all() for form in forms):
         return column
     return pd.to_numeric(column.where(column != ""))
 
@@ -54,7 +61,7 @@ def _write_parquet(path: Path, chunks: Iterable[Any]) -> None:
     import pyarrow
     from pyarrow import parquet
 
-    tables = (pyarrow.table({name: _typed(c) for name, c in chunk.items()}) for chunk in chunks)
+    tables = (pyarrow.table(dict(chunk.items())) for chunk in chunks)
     first = next(tables)
     with parquet.ParquetWriter(path, first.schema) as writer:
         writer.write_table(first)
@@ -73,6 +80,12 @@ def _write_workbook(path: Path, chunks: Iterable[Any]) -> None:
     def cell(value: Any) -> Any:
         if isinstance(value, int | float | np.number):
             return None if value != value else value
+        if (
+            isinstance(value, date | time | timedelta)
+            and value is not pd.NaT
+            and not getattr(value, "tzinfo", None)
+        ):
+            return value
         if value is None or value is pd.NA or value is pd.NaT or value == "":
             return None
         escaped = ILLEGAL_CHARACTERS_RE.sub(lambda found: f"_x{ord(found[0]):04X}_", str(value))
@@ -83,7 +96,7 @@ def _write_workbook(path: Path, chunks: Iterable[Any]) -> None:
     for number, chunk in enumerate(chunks):
         if number == 0:
             sheet.append([cell(name) for name in chunk.columns])
-        for row in zip(*(_typed(column) for _, column in chunk.items()), strict=True):
+        for row in zip(*(column for _, column in chunk.items()), strict=True):
             sheet.append([cell(value) for value in row])
     book.save(path)
 
@@ -92,6 +105,7 @@ WRITERS = {
     ".csv": _text_writer(","),
     ".tsv": _text_writer("\t"),
     ".gz": _text_writer(",", gzip.open),
+    ".tsv.gz": _text_writer("\t", gzip.open),
     ".parquet": _write_parquet,
     ".xlsx": _write_workbook,
 }
@@ -101,6 +115,8 @@ def prepare(suffix: str, rows: int) -> None:
     """Fail now, and not after the prediction."""
     if suffix == ".parquet":
         require("pyarrow.parquet", "tables", "Writing Parquet")
+    if suffix in DRIVERS:
+        require("pyogrio", "geo", f"Writing {suffix}")
     if suffix == ".xlsx":
         require("openpyxl", "tables", "Writing xlsx")
         if rows > _SHEET_ROWS:

@@ -4,15 +4,19 @@ import json
 import re
 import warnings
 from argparse import Namespace
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from mralp._data.frames import days_of
 from mralp._fit.families.domain import RowError
+from mralp._io import map_writers
 from mralp._io.atomic import check_output
 from mralp._io.descriptions import describe
 from mralp._io.summary import aic
+from mralp._io.vectors import DRIVERS
 from mralp.cli import in_flags, note
 from mralp.cli.measurements import Measurements, read_measurements
 from mralp.cli.settings import estimator
@@ -23,7 +27,9 @@ from mralp.predictor import fitted_of, state_of
 def fit_file(options: Namespace) -> tuple[GaussianProcess, Measurements]:
     model: Any = estimator(options)
     data = read_measurements(options)
-    sides = np.ptp(data.X.to_numpy()[:, : data.dimensions], axis=0)
+    sides = np.array(
+        [np.ptp(days_of(data.X[name].to_numpy())) for name in data.X.columns[: data.dimensions]]
+    )
     unlike = len(sides) == 3 and (data.lonlat or not 0.2 < sides[2] / (sides[:2].max() or 1) < 5)
     if unlike and not (options.anisotropy or options.length_scale or options.auto):
         note("one length scale serves all three coordinates; try --anisotropy axes")
@@ -42,7 +48,7 @@ def fit_file(options: Namespace) -> tuple[GaussianProcess, Measurements]:
             record.misfits = tuple(placed if old == text else old for old in record.misfits)
             text = placed
         warnings.showwarning(text, each.category, each.filename, each.lineno)
-    state.metadata = data.metadata
+    state.metadata, state.layout = data.metadata, replace(state.layout, crs=data.metadata.crs)
     return model, data
 
 
@@ -69,6 +75,11 @@ def as_json(model: GaussianProcess, data: Measurements) -> dict[str, Any]:
 
 def run(options: Namespace) -> None:
     if options.output:
+        if (suffix := Path(options.output).suffix.lower()) in (*map_writers.WRITERS, *DRIVERS):
+            raise ValueError(
+                f"fit saves a model, and not a {suffix} file. Use -o model.mralp, and then "
+                f"`mralp predict model.mralp ... -o {options.output}`."
+            )
         check_output(options.output, options.file)
     model, data = fit_file(options)
     if options.output:  # first, so that nothing later can lose the fit

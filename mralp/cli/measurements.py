@@ -1,10 +1,10 @@
 """The rows that `fit` and `validate` work on, from a table or from a raster."""
 
 import fnmatch
-import re
 import warnings
 from argparse import Namespace
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -13,19 +13,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mralp._core.arrays import Floats
+from mralp._core.arrays import Flags, Floats
+from mralp._data.crs import WGS84, differ, parse_crs, reproject
 from mralp._data.responses import PerRow
 from mralp._data.state import Metadata
 from mralp._fit.warp import BoxCox
-from mralp._io.numbers import drop_markers, read_numbers, strip_limits
-from mralp._io.rasters import parse_crs, read_raster
-from mralp._io.readers import RASTERS, kind_of, read_table
-from mralp._io.table import Table
+from mralp._io.inputs import read_inputs, split_points
+from mralp._io.kinds import kind_of
+from mralp._io.numbers import drop_markers, strip_limits
+from mralp._io.rasters import Layer, is_raster, named_layer
+from mralp._io.readers import read_table
+from mralp._io.table import Table, plain
 from mralp.cli import note
+from mralp.cli.coordinates import check_order, check_units
 from mralp.cli.settings import pairs, reading_of
-
-_LONGITUDE = re.compile(r"(?<![a-z])(lon|long|lng|longitude)(?![a-z])", re.IGNORECASE)
-_LATITUDE = re.compile(r"(?<![a-z])(lat|latitude)(?![a-z])", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,14 +43,13 @@ class Measurements:
 
 def read_measurements(options: Namespace) -> Measurements:
     path, crs = Path(options.file), options.crs and parse_crs(options.crs)
-    found = (_from_raster if kind_of(path) in RASTERS else _from_table)(path, options)
-    if crs and options.lonlat and not crs.is_geographic:
-        raise ValueError(f"--crs {options.crs} is projected, so leave out --lonlat.")
-    lonlat = found.lonlat or options.lonlat or bool(crs and crs.is_geographic)
-    _check_order(found.X, lonlat, bool(crs or found.metadata.crs))
-    metadata = replace(
-        found.metadata, logged=options.log, crs=crs.to_wkt() if crs else found.metadata.crs
+    is_table = kind_of(path) == "NetCDF" and len(options.coords or ()) > 2
+    found = (_from_raster if not is_table and is_raster(path, options.value) else _from_table)(
+        path, options
     )
+    found = _placed(found, crs, options.lonlat)
+    found = _with_rasters(found, options)
+    metadata = replace(found.metadata, logged=options.log)
     _require_in_domain(found, options)
     if (
         not (options.log or options.transform or options.auto or options.family)
@@ -63,27 +63,76 @@ def read_measurements(options: Namespace) -> Measurements:
         found = replace(
             found, y=warp.forward(found.y), per_row=found.per_row._replace(noise_variance=noise)
         )
-    return replace(found, lonlat=lonlat, metadata=metadata)
+    return replace(found, metadata=metadata)
+
+
+def _placed(found: Measurements, crs: Any, lonlat: bool) -> Measurements:
+    """In the CRS that was asked for. A file that has its own is reprojected."""
+    own, names = (
+        found.metadata.crs or (WGS84 if found.lonlat else None),
+        list(found.X.columns[: min(found.dimensions, 2)]),
+    )
+    wanted = crs.to_wkt() if crs else found.metadata.crs
+    if wanted and lonlat and not parse_crs(wanted).is_geographic:
+        raise ValueError(f"{parse_crs(wanted).name} is projected, so leave out --lonlat.")
+    lonlat = parse_crs(wanted).is_geographic if wanted else lonlat or found.lonlat
+    found = replace(found, lonlat=lonlat, metadata=replace(found.metadata, crs=wanted))
+    if len(names) < 2 or any(found.X[name].dtype.kind == "M" for name in names):
+        return found
+    x, y = (found.X[name].to_numpy() for name in names)
+    check_order(names[0], names[1], lonlat, bool(wanted))
+    if not own:
+        check_units(names, x, y, lonlat, wanted)
+    elif crs and differ(own, wanted):
+        note(f"reprojected from {parse_crs(own).name} to {crs.name}")
+        X = found.X.assign(**dict(zip(names, reproject(x, y, own, wanted), strict=True)))
+        return replace(found, X=X, metadata=replace(found.metadata, raster=None))
+    return found
+
+
+def _with_rasters(found: Measurements, options: Namespace) -> Measurements:
+    """And with the classes as such."""
+    X, crs = found.X.copy(), found.metadata.crs or (WGS84 if found.lonlat else None)
+    classes = {plain(name) for name in options.classes}
+    for name, text in pairs(options.raster, "--raster"):
+        if name in X or found.dimensions < 2:
+            raise ValueError(
+                f"--raster needs two coordinates, and a name of its own; {list(X)} are taken."
+            )
+        x, y = (X[each].to_numpy() for each in X.columns[:2])
+        values = named_layer(text).sample(x, y, crs, nearest=plain(name) in classes)
+        drop_markers(values, name, reading_of(options))
+        X[name] = values
+        if gaps := int(np.isnan(values).sum()):
+            if gaps == len(values):
+                raise ValueError(
+                    f"{text} has no data at any of the rows. Check its extent, and --crs."
+                )
+            note(f"dropped {gaps:,} row(s) where {text} has no data")
+    rows = np.flatnonzero(X.notna().all(axis=1))
+    X = X.iloc[rows].reset_index(drop=True)
+    X = X.astype(
+        {
+            name: "category"
+            for name in X.columns[found.dimensions :]
+            if plain(name) in classes or X[name].dtype.kind in "OUT"
+        }
+    )
+    per_row = PerRow._make(None if each is None else each[rows] for each in found.per_row)
+    dropped = found.dropped + len(found.y) - len(rows)
+    return replace(
+        found,
+        X=X,
+        y=found.y[rows],
+        per_row=per_row,
+        dropped=dropped,
+        place=lambda i: found.place(rows[i]),
+    )
 
 
 def _skewness(values: Floats) -> float:
     scaled = values / abs(values).max(initial=1e-300)
     return float(np.mean(((scaled - scaled.mean()) / (scaled.std() or 1)) ** 3))
-
-
-def _check_order(X: Any, lonlat: bool, has_crs: bool) -> None:
-    first, second = [*X.columns, ""][:2]
-    if _LATITUDE.search(first) and _LONGITUDE.search(second):
-        message = f"Longitude comes first: use --coords {second!r} {first!r}"
-        if lonlat:
-            raise ValueError(f"{message}.")
-        warnings.warn(f"{message} --lonlat, or maps will be transposed.", stacklevel=1)
-    in_degrees = (
-        _LONGITUDE.search(first) and _LATITUDE.search(second) and X[second].abs().max() <= 90
-    )
-    if in_degrees and not (lonlat or has_crs):
-        message = "These coordinates look like degrees, but are taken as flat. Add --lonlat."
-        warnings.warn(message, stacklevel=1)
 
 
 def _require_in_domain(found: Measurements, options: Namespace) -> None:
@@ -102,54 +151,106 @@ def _require_in_domain(found: Measurements, options: Namespace) -> None:
 
 
 def _from_table(path: Path, options: Namespace) -> Measurements:
-    if not options.coords or not options.value:
-        names = read_table(path, [], reading_of(options)).names
-        raise ValueError(f"Name the columns with --coords X Y and --value Z. {path} has {names}.")
-    inputs, filters = options.coords + options.covariates, pairs(options.where, "--where")
+    reading, filters = reading_of(options), pairs(options.where, "--where")
+    sampled = [plain(name) for name, _ in pairs(options.raster, "--raster")]
+    covariates = [
+        name
+        for name in dict.fromkeys(options.covariates + options.classes)
+        if plain(name) not in sampled
+    ]
     extras = {
         role: name for role in PerRow._fields if isinstance(name := getattr(options, role), str)
     }
-    wanted = [*inputs, options.value, *extras.values()]
-    table = read_table(path, wanted + [name for name, _ in filters], reading_of(options))
+    wanted = [
+        *(options.coords or ()),
+        *covariates,
+        *extras.values(),
+        *(name for name, _ in filters),
+    ]
+    table = read_table(path, wanted + ([options.value] if options.value else []), reading)
+    coords, value = _coordinates(table, options), options.value or table.value
+    if not coords or not value:
+        raise ValueError(
+            f"Name the columns with --coords X Y and --value Z. {path} has {table.names}."
+        )
     for name, pattern in filters:
         table = _matching(table, name, pattern)
-    columns = [table.find(name) for name in wanted]
+    columns = [table.find(name) for name in (*coords, *covariates, value, *extras.values())]
     if len(set(columns)) < len(columns):
-        raise ValueError(f"A column is named twice in {wanted}. Give each one role.")
-    signs = {}
+        raise ValueError(
+            f"A column is named twice in {[*coords, *covariates, value, *extras.values()]}. Give "
+            "each one role."
+        )
+    inputs, measured = (
+        columns[: len(coords) + len(covariates)],
+        columns[len(coords) + len(covariates)],
+    )
+    roles = dict.fromkeys(columns, "number") | dict.fromkeys(inputs, "covariate")
+    roles |= {
+        i: "place" if place < 2 and len(coords) > 1 else "time"
+        for place, i in enumerate(columns[: len(coords)])
+    }
+    roles |= {table.find(name): "class" for name in options.classes if name in covariates}
+    reading, signs = replace(reading, value=table.names[measured]), {}
     if options.censored is True:
-        signs["censored"] = strip_limits(table, columns[len(inputs)], reading_of(options))
-    numbers = read_numbers(table, columns, reading_of(options))
-    gaps = np.isnan(numbers)
-    whole = ~gaps.any(axis=1)
-    counts = zip(columns, gaps.sum(axis=0), strict=True)
-    causes = ", ".join(f"{count:,} in {table.names[i]!r}" for i, count in counts if count)
-    if not whole.any():
-        raise ValueError(f"{table.source} has no complete rows (missing: {causes or 'all data'}).")
-    if causes:
-        note(f"dropped {(~whole).sum():,} of {len(numbers):,} rows for missing values: {causes}")
-    table, numbers, value = table.subset(whole), numbers[whole], len(inputs)
-    _refuse_totals(table, numbers)
-    names = [
-        table.names[i] if table.names.count(table.names[i]) == 1 else str(i + 1) for i in columns
-    ]
-    X = pd.DataFrame(numbers[:, :value], columns=names[:value])
-    per_row = dict(zip(extras, numbers.T[value + 1 :], strict=True))
+        signs["censored"] = strip_limits(table, measured, reading)
+    found = read_inputs(table, roles, reading)
+    whole = _complete_rows(table, found)
+    table, found = table.subset(whole), {i: values[whole] for i, values in found.items()}
+    _refuse_totals(
+        table, np.column_stack([each for each in found.values() if each.dtype.kind == "f"])
+    )
+    X = pd.DataFrame(
+        {
+            table.names[i] if table.names.count(table.names[i]) == 1 else str(i + 1): found[i]
+            for i in inputs
+        }
+    )
+    per_row = {role: found[table.find(name)] for role, name in extras.items()}
     per_row |= {role: sides[whole] for role, sides in signs.items()}
     if options.censored:
         below, above = (np.count_nonzero(per_row["censored"] == side) for side in (-1, 1))
         note(f"{below:,} value(s) are below their limits, and {above:,} above")
-    metadata, dropped = Metadata(table.names[columns[value]]), int((~whole).sum())
+    crs = table.crs if [table.names[i] for i in inputs[:2]] == table.axes else None
     return Measurements(
         X,
-        numbers[:, value],
+        found[measured],
         PerRow(**per_row),
-        len(options.coords),
+        len(coords),
         False,
-        metadata,
-        partial(table.place, column=columns[value]),
-        dropped,
+        Metadata(table.names[measured], crs=crs and parse_crs(crs).to_wkt()),
+        partial(table.place, column=measured),
+        int((~whole).sum()),
     )
+
+
+def _coordinates(table: Table, options: Namespace) -> list[str]:
+    """Those that were named. A file's own places come first, unless two others are named."""
+    named = options.coords or []
+    if table.shapes is not None and not table.axes and len(named) < 2:
+        raise ValueError(
+            f"{table.source} holds geometries that are not points. Save their centroids, or name "
+            "--coords."
+        )
+    if named and (points := split_points(table, table.find(named[0]))):
+        return points + named[1:]
+    if table.axes and len(named) < 2:
+        chosen = [name for name, _ in pairs(options.where, "--where")]
+        return table.axes + (named or [name for name in table.times if name not in chosen])
+    return list(named)
+
+
+def _complete_rows(table: Table, columns: dict[int, Any]) -> Flags:
+    gaps = {i: pd.isna(values) for i, values in columns.items()}
+    whole = ~np.logical_or.reduce(list(gaps.values()))
+    causes = ", ".join(
+        f"{each.sum():,} in {table.names[i]!r}" for i, each in gaps.items() if each.any()
+    )
+    if not whole.any():
+        raise ValueError(f"{table.source} has no complete rows (missing: {causes or 'all data'}).")
+    if causes:
+        note(f"dropped {(~whole).sum():,} of {len(whole):,} rows for missing values: {causes}")
+    return np.asarray(whole)
 
 
 def _refuse_totals(table: Table, numbers: Floats) -> None:
@@ -166,21 +267,27 @@ def _refuse_totals(table: Table, numbers: Floats) -> None:
 def _matching(table: Table, name: str, pattern: str) -> Table:
     text = pd.Series(np.asarray(table.columns[table.find(name)], object)).astype(str).str.strip()
     rows = (text == pattern) | text.str.fullmatch(fnmatch.translate(pattern).removesuffix(r"\Z"))
+    with suppress(ValueError):  # 10 is also 10.0
+        rows |= pd.to_numeric(text.str.replace(",", "."), errors="coerce") == float(
+            pattern.replace(",", ".")
+        )
+    rows |= text == f"{pattern} 00:00:00"
     if not rows.any():
         raise ValueError(
             f"No row has {name}={pattern}. Some values there: {list(text.unique()[:8])}."
         )
+    note(f"{rows.sum():,} of {len(rows):,} rows have {name}={pattern}")
     return table.subset(rows.to_numpy(bool))
 
 
 def _from_raster(path: Path, options: Namespace) -> Measurements:
-    for name in ("covariates", "where", *PerRow._fields):
+    for name in ("covariates", *PerRow._fields):
         if getattr(options, name):
             raise ValueError(
                 f"--{name.replace('_', '-')} is for tables, not rasters. Leave it out."
             )
-    raster = read_raster(path, options.value)
-    drop_markers(raster.values, raster.name, reading_of(options))
+    raster = Layer(path, options.value, where=dict(pairs(options.where, "--where"))).whole()
+    drop_markers(raster.values, raster.name, replace(reading_of(options), value=None))
     rows, columns = np.nonzero(np.isfinite(raster.values))
     if not len(rows):
         raise ValueError(f"Every cell of {path} is missing.")

@@ -1,6 +1,7 @@
 """The commands and their options."""
 
 import argparse
+import re
 from typing import Any
 
 from mralp import __version__
@@ -20,8 +21,16 @@ _EXAMPLE = """example:
   mralp validate survey.csv --coords east north --value zinc --auto"""
 
 
+class _Parser(argparse.ArgumentParser):
+    """Takes -1e3 for a number, as argparse does only from Python 3.14."""
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
+
 def parser() -> argparse.ArgumentParser:
-    top = argparse.ArgumentParser(
+    top = _Parser(
         prog="mralp",
         description="Gaussian-process fitting and kriging of large spatial data sets.",
         epilog=_EXAMPLE,
@@ -60,7 +69,7 @@ def parser() -> argparse.ArgumentParser:
 
 def _add_fitting(command: Any) -> None:
     command.add_argument(
-        "file", metavar="FILE", help="delimited text, GeoEAS, xlsx, Parquet, GeoTIFF or NetCDF"
+        "file", metavar="FILE", help="a table, a raster, or a vector file of points"
     )
     command.add_argument("--json", action="store_true", help="print the result as one JSON object")
     add = command.add_argument_group("columns, by name or by number from 1").add_argument
@@ -68,10 +77,18 @@ def _add_fitting(command: Any) -> None:
         "--coords",
         nargs="+",
         metavar="NAME",
-        help="east, north, and perhaps depth or time; not for a raster",
+        help="east, north, and perhaps depth or time; a GIS file has its own",
     )
     add("--value", metavar="NAME", help="what was measured; a raster's band or variable")
-    add("--covariates", nargs="+", default=[], metavar="NAME", help="enter the trend linearly")
+    add("--covariates", nargs="+", default=[], metavar="NAME", help="numbers, dates or classes")
+    add(
+        "--classes",
+        nargs="+",
+        default=[],
+        metavar="NAME",
+        help="covariates whose numbers are classes",
+    )
+    _add_rasters(add)
     add("--noise-variance", metavar="NAME", help="known error variances, added to the nugget")
     add("--trials", metavar="NAME", help="for binomial: the value counts successes out of these")
     add("--exposure", metavar="NAME", help="the time, area or population behind a count or amount")
@@ -161,12 +178,12 @@ def _add_predicting(command: Any) -> None:
         "-o",
         "--output",
         metavar="OUT",
-        help=".csv, .csv.gz, .tsv, .parquet or .xlsx; for a grid also .tif, .nc or .png. "
+        help=".csv, .tsv, .parquet, .xlsx, .gpkg, .shp or .geojson; for a grid .tif, .nc or .png. "
         "Default: CSV on standard output",
     )
     group = command.add_argument_group("where; by default the raster that was fitted")
     add = group.add_mutually_exclusive_group().add_argument
-    add("--at", metavar="FILE", help="the rows of a table, or the cells of a raster")
+    add("--at", metavar="FILE", help="rows, points, polygons to average over, or a raster's cells")
     add("--grid", metavar="COLUMNSxROWS", help="such as 500x400")
     add("--spacing", type=float, help="the size of a cell, in the units of the coordinates")
     add = group.add_argument
@@ -184,13 +201,35 @@ def _add_predicting(command: Any) -> None:
         metavar="NAME=VALUE",
         help="a third coordinate or a covariate, the same everywhere",
     )
+    _add_rasters(add)
+    add(
+        "--times",
+        nargs="+",
+        metavar="T",
+        help="a map at each of these values of the third coordinate",
+    )
+    add(
+        "--mask", metavar="FILE", help="map only inside polygons, a raster's nonzero cells, or hull"
+    )
     add("--coords", nargs="+", metavar="NAME", help="if the table calls them something else")
     add = command.add_argument_group("what").add_argument
     add("--threshold", type=float, help="add the probability of exceeding this value")
     add("--include-nugget", action="store_true", help="of a new measurement, not of the field")
-    add("--crs", help="of the coordinates, if the model has none")
+    add("--quantiles", type=float, nargs="+", default=[], metavar="Q", help="such as 0.1 0.9")
+    add("--crs", help="of the targets and of the output; default: their own, or the model's")
+    add("--cog", action="store_true", help="write a Cloud Optimized GeoTIFF")
     _add_reading(command)
     _add_running(command)
+
+
+def _add_rasters(add: Any) -> None:
+    add(
+        "--raster",
+        action="append",
+        default=[],
+        metavar="NAME=FILE",
+        help="a covariate, sampled from a raster on any grid",
+    )
 
 
 def _add_reading(command: Any) -> None:
@@ -201,13 +240,14 @@ def _add_reading(command: Any) -> None:
         action="extend",
         default=[],
         metavar="TEXT",
-        help="marks of a missing value, besides empty, NA and NaN",
+        help="marks of a missing value, besides empty, NA and NaN; NAME=TEXT for one column",
     )
     add(
         "--decimal", choices=[".", ","], metavar="MARK", help=". or , where a number reads two ways"
     )
     add("--encoding", help="such as cp1252 or cp932; found out by default")
-    add("--sheet", help="of a workbook")
+    add("--sheet", "--layer", help="of a workbook or a GeoPackage")
+    add("--dates", choices=["day-first", "month-first"], help="where 01/02/2024 reads two ways")
 
 
 def _add_running(command: Any) -> None:

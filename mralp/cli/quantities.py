@@ -2,16 +2,21 @@
 
 import math
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from mralp._core.arrays import Floats
+from mralp import _checks as checks
+from mralp._core.arrays import Floats, Integers
+from mralp._data.columns import Encoded
 from mralp._fit.families.additive import StudentT
+from mralp._fit.misfit import far_targets
+from mralp._fit.predictions import averages
 from mralp._fit.warp import BoxCox
 from mralp.model import GaussianProcess
-from mralp.predictor import distribution_at, state_of
-from mralp.reports import ModelWarning
+from mralp.predictor import distribution_at, local_fit, state_of, threads_of
+from mralp.reports import ModelWarning, warning_of
 
 _QUANTILES = {"median": 0.5, "lower": 0.025, "upper": 0.975}
 
@@ -21,6 +26,7 @@ class Quantities:
     model: GaussianProcess
     threshold: float | None
     include_nugget: bool
+    levels: Sequence[float] = ()  # of further quantiles
 
     def __post_init__(self) -> None:
         state, self._has_warned = state_of(self.model), False
@@ -32,6 +38,8 @@ class Quantities:
             raise ValueError(
                 "With --log and student_t a new measurement has no mean. Drop --include-nugget."
             )
+        if self.levels:
+            checks.probabilities("--quantiles", self.levels)
         lowest = 0 if state.metadata.logged else -math.inf
         if self.threshold is not None and not lowest < self.threshold < math.inf:
             raise ValueError(
@@ -52,11 +60,12 @@ class Quantities:
                 "lower": "2.5% quantile",
                 "upper": "97.5% quantile",
             }
+        found |= {f"q{level:g}": f"{100 * level:g}% quantile" for level in self.levels}
         if self.threshold is not None:
             found["probability"] = f"Probability of exceeding {self.threshold:g}"
         return found
 
-    def at(self, X: Floats) -> dict[str, Floats]:
+    def at(self, X: Encoded) -> dict[str, Floats]:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("ignore" if self._has_warned else "always", ModelWarning)
             distribution = distribution_at(self.model, X, self._wanted)
@@ -67,6 +76,31 @@ class Quantities:
         if self._wanted.warp is not None:
             quantiles = distribution.quantiles(np.array([*_QUANTILES.values()]))
             found |= dict(zip(_QUANTILES, quantiles.T, strict=True))
+        if self.levels:
+            quantiles = distribution.quantiles(np.array(self.levels))
+            found |= {
+                f"q{level:g}": each for level, each in zip(self.levels, quantiles.T, strict=True)
+            }
         if self.threshold is not None:
             found["probability"] = distribution.exceedance(np.array(self.threshold))
         return found
+
+    def averaged(self, X: Encoded, groups: Integers, areas: Floats) -> dict[str, Floats]:
+        """Over each group, in the order of their numbers."""
+        if self.include_nugget or self.levels or self.threshold is not None:
+            raise ValueError(
+                "An average over a polygon has a mean and a std. Leave out --include-nugget, "
+                "--quantiles and --threshold."
+            )
+        fitted, targets = local_fit(self.model, "Averages"), state_of(self.model).read(X)
+        for misfit in far_targets(fitted, targets.points):
+            warnings.warn(warning_of(misfit), stacklevel=1)
+        with threads_of(self.model) as threads:
+            mean, variance = averages(
+                fitted,
+                targets,
+                *checks.groups(groups, areas, len(groups)),
+                self._wanted.warp,
+                threads,
+            )
+        return {"mean": mean, "std": np.sqrt(variance)}

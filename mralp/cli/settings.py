@@ -37,7 +37,14 @@ _TAPERS = {"spherical": SphericalTaper, "wendland": WendlandTaper}
 
 
 def reading_of(options: Namespace) -> Reading:
-    return Reading(options.missing, options.decimal, options.encoding, options.sheet)
+    return Reading(
+        options.missing,
+        options.decimal,
+        options.encoding,
+        options.sheet,
+        options.dates,
+        getattr(options, "value", None),
+    )
 
 
 def pairs(texts: list[str], option: str) -> list[tuple[str, str]]:

@@ -1,0 +1,103 @@
+"""The columns of a table as a model's inputs: numbers, dates, degrees or classes."""
+
+import re
+import warnings
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mralp._io.dates import is_date, read_dates
+from mralp._io.numbers import as_text, is_number, read_numbers
+from mralp._io.table import Reading, Table
+
+_PART = r"(\d+(?:[.,]\d+)?)\s*"
+_DEGREES = re.compile(
+    rf"([-−NSEW]?)\s*{_PART}[°º˚d]\s*(?:{_PART}['′’]\s*(?:{_PART}(?:\"|″|”|'')\s*)?)?([NSEW]?)"
+)
+_POINT = re.compile(r"(?:SRID=\d+;)?POINT ?Z? ?\( ?(\S+) (\S+?)(?: \S+?)? ?\)", re.IGNORECASE)
+_SEEN = 2000  # cells that tell a column's kind
+
+
+def read_inputs(table: Table, roles: Mapping[int, str], reading: Reading) -> dict[int, Any]:
+    """Arrays with NaN, NaT or None where a value is missing.
+
+    A role is "number", "date" or "class"; or one that leaves it to the cells: "place" may also be
+    degrees and minutes, "time" a date, and "covariate" a date or a class.
+    """
+    found: dict[int, Any] = {}
+    for i, role in roles.items():
+        if role != "number" and (values := _special(table, i, role, reading)) is not None:
+            found[i] = values
+    plain = [i for i in roles if i not in found]
+    return found | dict(zip(plain, read_numbers(table, plain, reading).T, strict=True))
+
+
+def _special(table: Table, column: int, role: str, reading: Reading) -> Any:
+    """None for plain numbers."""
+    name, place = table.names[column], partial(table.place, column=column)
+    if (text := as_text(table.columns[column], name, reading)) is None:
+        values = table.columns[column].to_numpy(np.float64, na_value=np.nan)
+        if role == "class":
+            return read_numbers(table, [column], reading)[:, 0]
+        if role not in ("time", "date") or not np.nanmin(values, initial=2e7) > 1.8e7:
+            return None
+        text = np.array([f"{value:.15g}".replace("nan", "") for value in values])
+    if role == "class":
+        return _classes(text)
+    if not (cells := text[text != ""][:_SEEN].tolist()):
+        return None
+    if role == "place" and any(map(_DEGREES.fullmatch, cells)) and not all(map(is_number, cells)):
+        return np.array([_degrees(cell, place(row)) for row, cell in enumerate(text.tolist())])
+    is_compact = role in ("time", "date") and all(is_date(cell, compact=True) for cell in cells)
+    if is_compact or role == "date" or sum(map(is_date, cells)) > len(cells) / 2:
+        if role == "time" and not is_date(cells[0]):
+            warnings.warn(
+                f"{name!r} is read as dates: {cells[0]} is a year, a month and a day.", stacklevel=2
+            )
+        return read_dates(text, reading.dates, place)
+    if role == "covariate" and not any(map(is_number, cells)):
+        return _classes(text)
+    return None
+
+
+def _classes(text: Any) -> Any:
+    """As numbers if they all are, so that 3 and 3.0 are one class."""
+    labels = text.astype(object)
+    labels[text == ""] = None
+    try:
+        return labels.astype(np.float64)
+    except ValueError:
+        return labels
+
+
+def _degrees(cell: str, place: str) -> float:
+    if not cell:
+        return np.nan
+    found = _DEGREES.fullmatch(cell)
+    parts = (
+        [float((part or "0").replace(",", ".")) for part in found.groups()[1:4]] if found else []
+    )
+    if not found or max(parts[1:]) >= 60 or (found[1] and found[5]):
+        raise ValueError(
+            f"{place}: {cell[:80]!r} is not like 47°09'17.4\"N. Convert to decimal degrees."
+        )
+    size = parts[0] + parts[1] / 60 + parts[2] / 3600
+    return -size if found[1] + found[5] in ("-", "−", "S", "W") else size
+
+
+def split_points(table: Table, column: int) -> list[str] | None:
+    """Add two columns for one of cells like POINT (x y), and give their names."""
+    text = as_text(table.columns[column], table.names[column], Reading())
+    if text is None or not any(map(_POINT.fullmatch, text[:_SEEN].tolist())):
+        return None
+    parts = [
+        found.groups() if (found := _POINT.fullmatch(cell)) else (cell, cell)
+        for cell in text.tolist()
+    ]
+    return [
+        table.add(name, pd.Series(cells))
+        for name, cells in zip("xy", zip(*parts, strict=True), strict=True)
+    ]
