@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from mralp import _checks as checks
-from mralp._core.arrays import Floats, Integers
+from mralp._core.arrays import Flags, Floats, Integers
 from mralp._data.columns import Layout
 
 
@@ -39,8 +39,10 @@ def variogram(
     max_pairs: int = 300_000,
     lonlat: bool = False,
     random_state: Any = 0,
+    angle: float | None = None,
+    tolerance: float = 22.5,
 ) -> Variogram:
-    """Matheron's estimate of the variogram of y, over all directions.
+    """Matheron's estimate of the variogram of y, over all directions or along one.
 
     Parameters
     ----------
@@ -60,6 +62,11 @@ def variogram(
         The first two columns are longitude and latitude, and distances are chords in km.
     random_state : int, Generator, RandomState or None, default 0
         Seeds those samples.
+    angle : float, optional
+        Take only pairs along this direction, in degrees from the first coordinate towards the
+        second. On the globe, 0 is east and 90 is north.
+    tolerance : float, default 22.5
+        How many degrees a pair may be off that direction.
 
     Returns
     -------
@@ -72,16 +79,42 @@ def variogram(
     >>> mralp.variogram([[0], [1], [2], [3]], [0, 2, 4, 6], bins=[0, 1, 2]).semivariance
     array([2., 8.])
     """
-    points = Layout.of(X, None, lonlat).read(X).points
+    layout = Layout.of(X, None, lonlat)
+    points, chosen = layout.read(X).points, None
     values = checks.vector("y", y, len(points))
-    rng = np.random.default_rng(checks.seed(random_state))
-    return binned(
-        points,
-        values,
+    rng, edges = (
+        np.random.default_rng(checks.seed(random_state)),
         _edges(points, bins, max_distance),
-        checks.count("max_pairs", max_pairs),
-        rng,
     )
+    if angle is not None:
+        if not checks.number("tolerance", tolerance) <= 90 or len(layout.coordinates) < 2:
+            raise ValueError(
+                "A direction needs two coordinates, and a tolerance of at most 90 degrees."
+            )
+        chosen = Sector.of(layout, points, float(checks.numbers("angle", angle)), tolerance)
+    return binned(points, values, edges, checks.count("max_pairs", max_pairs), rng, sector=chosen)
+
+
+class Sector(NamedTuple):
+    """The pairs that lie along a direction."""
+
+    places: Floats
+    in_degrees: bool
+    angle: float
+    tolerance: float
+
+    @staticmethod
+    def of(layout: Layout, points: Floats, angle: float, tolerance: float) -> "Sector":
+        return Sector(layout.coordinates_of(points), layout.globe is not None, angle, tolerance)
+
+    def holds(self, a: Integers, b: Integers) -> Flags:
+        lags = self.places[a] - self.places[b]
+        if self.in_degrees:
+            girth = np.cos(np.radians(self.places[a, 1] + self.places[b, 1]) / 2)
+            lags = np.c_[((lags[:, 0] + 180) % 360 - 180) * girth, lags[:, 1]]
+        along = lags[:, :2] @ [np.cos(np.radians(self.angle)), np.sin(np.radians(self.angle))]
+        least = np.linalg.norm(lags, axis=1) * (np.cos(np.radians(self.tolerance)) - 1e-12)
+        return np.asarray(abs(along) >= least)
 
 
 def _edges(points: Floats, bins: Any, max_distance: float | None) -> Floats:
@@ -101,7 +134,7 @@ def _edges(points: Floats, bins: Any, max_distance: float | None) -> Floats:
 
 def binned(
     points: Floats, values: Floats, edges: Floats, max_pairs: int, rng: np.random.Generator,
-    excess: Floats | float = 0.0,
+    excess: Floats | float = 0.0, sector: Sector | None = None,
 ) -> Variogram:  # fmt: skip
     """`excess` is error variance of each row that the semivariances should leave out."""
     order = rng.permutation(len(points))
@@ -119,6 +152,8 @@ def binned(
             size = min(len(points), int(size * (max_pairs / (len(a) + 100)) ** 0.5) + size // 4 + 1)
         distance = np.linalg.norm(points[a] - points[b], axis=1)
         inside = (distance > lower) | (lower == 0)
+        if sector is not None:
+            inside &= sector.holds(order[a], order[b])
         if inside.any():
             a, b = a[inside], b[inside]
             squares = (values[a] - values[b]) ** 2 - excess[a] - excess[b]

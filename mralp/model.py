@@ -14,20 +14,17 @@ from sklearn.exceptions import ConvergenceWarning
 
 from mralp import _checks as checks
 from mralp._core.arrays import Floats
-from mralp._data.columns import Layout
 from mralp._data.inputs import read_sample
 from mralp._data.responses import PerRow
 from mralp._data.samples import SampleReader
+from mralp._data.specification import specification_of
 from mralp._data.state import Metadata, ModelState
 from mralp._data.trend import DEGREES
 from mralp._fit.diagnostics import approximation_error
-from mralp._fit.estimation import Pilot, Specification, fit_model
+from mralp._fit.estimation import Pilot, fit_model
 from mralp._fit.families import family_of
 from mralp._fit.families.additive import Normal
-from mralp._fit.families.base import Family
-from mralp._fit.families.link import Linked
 from mralp._fit.misfit import misfits
-from mralp._fit.parameters import NUGGET, Parameters
 from mralp._fit.predictions import rescaled_covariance
 from mralp._fit.propagation import UNSETTLED
 from mralp._fit.reevaluation import Reevaluation
@@ -498,7 +495,7 @@ def fit_quietly(
         layout, trend, observed = read_sample(reader, X, y, per_row, seed)
         observed = replace(observed, ordinary=model.method == "ols")
         warn_of_missing_threads(observed.size, threads)
-        wanted = _specification(model, layout, family, observed.censored is not None)
+        wanted = specification_of(model, layout, family, observed.censored is not None)
         fitted, copies = fit_model(observed, wanted, approximation, seed, threads, progress, pilot)
         added = fitted.evaluation(threads, keep=bool(wanted.free)).added_nugget
         check = misfits if wanted.family is None else site_misfits
@@ -511,47 +508,6 @@ def fit_quietly(
         *map(warning_of, found),
         *([LinAlgWarning(jitter_message(added))] if added else []),
     ]
-
-
-def _specification(
-    model: GaussianProcess, layout: Layout, family: Family, is_censored: bool
-) -> Specification:
-    parameters = Parameters.of(Matern() if model.kernel is None else model.kernel, layout.axes)
-    parameters = replace(parameters, of_family=tuple(family.values))
-    given, has_no_nugget = (
-        parameters.given(model.nugget),
-        isinstance(family, Linked) and model.nugget is None,
-    )
-    if has_no_nugget:
-        given[NUGGET] = 0.0
-    free = parameters.free(given | family.values, model.fixed)
-    named = model.family_parameters or {}
-    given |= {k: value for k, value in family.values.items() if k.kind in named or k not in free}
-    free = tuple(key for key in free if key != NUGGET or not has_no_nugget)
-    if not checks.flag("optimize", model.optimize):
-        free = ()
-    transform, stationary = vars(model)["transform"], checks.flag("stationary", model.stationary)
-    if isinstance(family, Normal) and not is_censored:
-        return Specification(parameters, given, free, transform, stationary)
-    _require_compatible(model, family)
-    return Specification(parameters, given, free, transform, stationary, family)
-
-
-def _require_compatible(model: GaussianProcess, family: Family) -> None:
-    """For a model with sites."""
-    what = "censored rows" if isinstance(family, Normal) else f'family="{family.name}"'
-    if (transform := vars(model)["transform"]) and not isinstance(family, Normal):
-        reason = "whose link is its transform. Leave the transform out."
-        if not isinstance(family, Linked):
-            reason = "as a new value would then have no mean. Transform y yourself."
-        raise ValueError(f'transform="{transform}" has no meaning with {what}, {reason}')
-    if model.method == "ols":
-        raise ValueError(f'method="ols" has no meaning with {what}. Use "ml" or "reml".')
-    if not model.stationary:
-        raise ValueError(
-            f"stationary=False does not go with {what}: local variances are estimated from "
-            "Gaussian values that are all known. Leave it out."
-        )
 
 
 def load(

@@ -16,10 +16,21 @@ from mralp._fit.validation import each_from_the_rest
 from mralp._io.pictures import MOST_MARKS, as_map, label, show_map, show_residuals
 from mralp._solver.covariance import to_frame
 from mralp._solver.joint import prior_covariance
-from mralp.empirical import binned
+from mralp.empirical import Sector, binned
 from mralp.predictor import Predictor, local_fit, state_of, threads_of
 
-__all__ = ["covariance", "partition", "prediction", "residuals", "uncertainty", "variogram"]
+__all__ = [
+    "covariance",
+    "partition",
+    "prediction",
+    "residuals",
+    "uncertainty",
+    "variogram",
+    "variogram_map",
+]
+
+
+_SECTORS = 12  # of a half circle
 
 
 def _axes(ax: Any) -> Any:
@@ -135,8 +146,6 @@ def variogram(
     """
     state, ax = state_of(model), _axes(ax)
     sample, field = state.fitted.sample, state.fitted.covariance
-    with threads_of(model) as threads:
-        trend = state.fitted.evaluation(threads, keep=False).trend
     main = max(field.terms, key=lambda term: term.directional * term.variance)
     frame = main.metric / np.linalg.norm(main.metric[0])
     points, field = to_frame(sample.points, frame), field.in_frame(frame)
@@ -144,16 +153,7 @@ def variogram(
     reach = min(reach, 6 * max(term.length_scale for term in field.terms))
     reach = reach if max_distance is None else checks.number("max_distance", max_distance)
     rng, edges = np.random.default_rng(0), np.linspace(0, reach, checks.count("bins", bins) + 1)
-    shown, errors, name = sample.values, sample.error_variances(state.fitted.nugget), "data"
-    if state.fitted.observation.family is not None:
-        fitted, errors, name = (
-            local_fit(model, "plot.variogram"),
-            0 * errors,
-            "a draw, given the data",
-        )
-        with threads_of(model) as threads:
-            shown = draws(fitted, Targets(sample.points, sample.basis), 1, rng, threads)
-    values = (shown - sample.basis @ (sample.least_squares + trend))[:, 0]
+    values, errors, name = _detrended(model, rng)
     found = binned(points, values, edges, 200_000, rng, errors - errors.mean())
     distance, directions = np.linspace(0, reach, 200), rng.standard_normal((64, len(frame)))
     lags = np.multiply.outer(distance, directions / np.linalg.norm(directions, axis=1)[:, None])
@@ -164,6 +164,77 @@ def variogram(
     ax.legend()
     along = " along the first axis" if main.directional else ""
     return label(ax, _distance(state) + along, "semivariance", "Variogram")
+
+
+def _detrended(model: Predictor, rng: np.random.Generator) -> tuple[Floats, Floats, str]:
+    """The values that a variogram is of, their error variances, and what they are."""
+    fitted = state_of(model).fitted
+    sample, name = fitted.sample, "data"
+    shown, errors = sample.values, sample.error_variances(fitted.nugget)
+    with threads_of(model) as threads:
+        trend = sample.least_squares + fitted.evaluation(threads, keep=False).trend
+        if fitted.observation.family is not None:
+            here, errors, name = (
+                local_fit(model, "A variogram"),
+                0 * errors,
+                "a draw, given the data",
+            )
+            shown = draws(here, Targets(sample.points, sample.basis), 1, rng, threads)
+    return (shown - sample.basis @ trend)[:, 0], errors, name
+
+
+def variogram_map(
+    model: Predictor, ax: Any = None, *, bins: int = 8, max_distance: float | None = None
+) -> Any:
+    """Map the empirical variogram of the data less their trend, by distance and direction.
+
+    A valley through the centre shows the direction along which the field changes least. Only the
+    first two coordinates count, and the values are those of `variogram`.
+
+    Parameters
+    ----------
+    model : GaussianProcess or GaussianProcessCV
+        A fitted model.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; a new figure by default.
+    bins : int, default 8
+        The number of rings.
+    max_distance : float, optional
+        Where they end; by default three length scales, or a third of the data's diagonal.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
+    state, rng = state_of(model), np.random.default_rng(0)
+    if len(state.layout.coordinates) < 2:
+        raise ValueError("A variogram map needs two coordinates. Use plot.variogram.")
+    points, ax = state.fitted.sample.points[:, : 2 + state.geographic], _axes(ax)
+    longest = max(term.length_scale for term in state.fitted.covariance.terms)
+    reach = min(float(np.linalg.norm(np.ptp(points, axis=0))) / 3 or 1.0, 3 * longest)
+    reach = reach if max_distance is None else checks.number("max_distance", max_distance)
+    edges, (values, errors, _) = (
+        np.linspace(0, reach, checks.count("bins", bins) + 1),
+        _detrended(model, rng),
+    )
+    image, width = np.full((_SECTORS, bins), np.nan), 180 / _SECTORS
+    for number, row in enumerate(image):
+        sector = Sector.of(state.layout, points, number * width, width / 2)
+        found = binned(points, values, edges, 60_000, rng, errors - errors.mean(), sector)
+        row[np.clip(edges.searchsorted(found.distance) - 1, 0, bins - 1)] = found.semivariance
+    turns = np.radians((np.arange(2 * _SECTORS + 1) - 0.5) * width)
+    drawn = ax.pcolormesh(
+        np.outer(np.cos(turns), edges), np.outer(np.sin(turns), edges), np.vstack([image] * 2)
+    )
+    ax.figure.colorbar(drawn, cax=ax.inset_axes([1.03, 0, 0.04, 1]))
+    ax.set_aspect(1)
+    names = (
+        ("km east", "km north")
+        if state.geographic
+        else [f"lag in {n}" for n in state.coordinate_names]
+    )
+    return label(ax, names[0], names[1], "Semivariance")
 
 
 def _distance(state: ModelState) -> str:

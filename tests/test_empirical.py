@@ -42,3 +42,27 @@ def test_pairs_on_an_edge_do_not_depend_on_the_unit(unit, origin):
     assert list(found.pairs) == list(
         mralp.variogram(metres, metres[:, 0], bins=5, max_distance=500).pairs
     )
+
+
+@pytest.mark.parametrize("angle", [0, 60, 135])
+def test_a_direction_equals_the_sum_over_its_pairs(angle):
+    rng = np.random.default_rng(0)
+    X, y = rng.random((150, 2)), rng.standard_normal(150)
+    a, b = np.triu_indices(150, 1)
+    lags = X[a] - X[b]
+    off = (np.degrees(np.arctan2(lags[:, 1], lags[:, 0])) - angle + 90) % 180 - 90
+    kept = (abs(off) <= 15) & (np.hypot(*lags.T) <= 0.3)
+    found = mralp.variogram(X, y, bins=[0, 0.3], angle=angle, tolerance=15)
+    assert found.pairs[0] == kept.sum()
+    assert found.semivariance[0] == pytest.approx(np.mean((y[a] - y[b])[kept] ** 2) / 2)
+
+
+def test_directions_on_the_globe_are_by_the_compass():
+    X = np.random.default_rng(0).uniform([170, 55], [190, 65], (400, 2))
+    east, north = (
+        mralp.variogram(
+            X, X[:, 1], bins=[0, 100], lonlat=True, angle=angle, tolerance=10
+        ).semivariance[0]
+        for angle in (0, 90)
+    )
+    assert east < 0.02 * north

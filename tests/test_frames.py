@@ -186,3 +186,9 @@ def test_a_grid_takes_covariates_as_arrays():
         soil=np.where(cells.x < 0.5, "clay", "sand"), height=3 * cells.x - cells.y**2
     )[list(table)]
     assert_allclose(cells["mean"], np.where(cells.y < 0.7, model.predict(at), np.nan), atol=1e-4)
+
+
+def test_classes_that_differ_only_in_spelling():
+    with pytest.warns(UserWarning, match="'CLAY' and 'clay'"):
+        given(TABLE.assign(soil=["CLAY", *SOIL[1:]]), y, KERNEL)
+    assert len(given(TABLE.assign(soil=["ｃｌａｙ", *SOIL[1:]]), y, KERNEL).coef_) == 3

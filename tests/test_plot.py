@@ -64,3 +64,13 @@ def test_pictures_of_a_transformed_model_with_local_variance():
     image = mralp.plot.prediction(model, Figure().subplots(), size=(9, 9)).images[0].get_array()
     assert np.allclose(image, model.predict_grid((9, 9))["mean"])
     assert (np.exp(model.predict_grid((9, 9), latent=True)["mean"]) != image).all()
+
+
+def test_a_variogram_map_has_its_valley_along_the_anisotropy():
+    X = np.random.default_rng(0).random((2500, 2))
+    kernel = mralp.Matern(variance=1, length_scale=[0.2, 0.03], anisotropy="rotated", angle=60)
+    model = mralp.GaussianProcess(kernel, nugget=0.01, optimize=False).fit(
+        X, mralp.simulate(X, kernel, random_state=0)
+    )
+    image = mralp.plot.variogram_map(model, max_distance=0.1).collections[0].get_array()
+    assert 15 * image[:12].mean(axis=1).argmin() == 60

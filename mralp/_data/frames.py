@@ -1,5 +1,7 @@
 """The columns of a pandas, polars or Arrow table, or of a GeoDataFrame, with their kinds."""
 
+import unicodedata
+import warnings
 from contextlib import suppress
 from numbers import Real
 from typing import Any, NamedTuple
@@ -46,7 +48,17 @@ class Column(NamedTuple):
                 f"The column {name!r} has {len(found):,} classes, and the limit is "
                 f"{_MOST_CLASSES}. Drop it if it holds names, or convert it if it holds dates."
             )
+        _warn_of_spellings(sorted(found), name)
         return (*known, *sorted(found.difference(known)))
+
+
+def _warn_of_spellings(classes: list[str], name: str) -> None:
+    seen: dict[str, str] = {}
+    for label in classes:
+        if (first := seen.setdefault(label.casefold().strip(" .,;"), label)) != label:
+            message = f"{name!r} has the classes {first!r} and {label!r}."
+            warnings.warn(f"{message} If they are one, spell them alike.", stacklevel=2)
+            return
 
 
 def is_numeral(text: str) -> bool:
@@ -57,12 +69,10 @@ def is_numeral(text: str) -> bool:
 
 
 def _label(value: Any) -> str:
-    """The class 3 is also 3.0."""
-    return (
-        f"{float(value):.15g}"
-        if isinstance(value, Real) and not isinstance(value, bool)
-        else str(value)
-    )
+    """The class 3 is also 3.0, and an accent may be encoded in either way."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        return f"{float(value):.15g}"
+    return unicodedata.normalize("NFKC", str(value))
 
 
 def labels_of(values: Any, name: str) -> tuple[list[str], Any]:

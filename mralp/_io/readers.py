@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mralp._extras import require
+from mralp._extras import MissingExtraError, require
 from mralp._io import delimited
 from mralp._io.decoding import read_text
 from mralp._io.kinds import GDAL_RASTERS, kind_of, reading_as
@@ -43,9 +43,14 @@ def _read_parquet(path: Path, wanted: Sequence[str], everything: bool) -> Table:
         file = parquet.ParquetFile(path)
     with file:
         table = Table(str(path), file.schema_arrow.names, unit="row")
-        shapes = parquet_shapes(path, file)
+        try:
+            shapes = parquet_shapes(path, file)
+        except (MissingExtraError, ValueError):
+            if len(wanted) < 2 or not all(map(table.has, wanted)):
+                raise
+            shapes = None  # its plain columns will do
         table.names = [name for name in table.names if shapes is None or name != shapes.name]
-        kept = table.keep(wanted, everything or shapes is not None)
+        kept = table.keep([], True) if shapes else table.keep(wanted, everything)
         with reading_as(path, "Parquet"):
             for i in kept:
                 column = file.read([table.names[i]]).column(0)

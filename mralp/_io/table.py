@@ -52,11 +52,14 @@ class Table:
 
     def add(self, name: str, column: Any) -> str:
         """A column, under a name that is free."""
-        while plain(name) in map(plain, self.names):
+        while self.has(name):
             name = f"geometry_{name}"
         self.added.append(len(self.names))
         self.columns[len(self.names)], self.names = column, [*self.names, name]
         return name
+
+    def has(self, name: str) -> bool:
+        return plain(name) in map(plain, self.names)
 
     def find(self, name: str) -> int:
         """By the exact name, or else in any case and spacing, or else by its number from 1."""

@@ -2,9 +2,11 @@
 
 import sys
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 
 from mralp import _checks as checks
+from mralp._data.crs import parse_crs
 from mralp._io import map_writers, table_writers
 from mralp._io.atomic import check_output
 from mralp._io.rasters import is_raster
@@ -30,7 +32,15 @@ def run(options: Namespace) -> None:
         raise ValueError("--bounds goes with --grid or --spacing.")
     model = load_on(options.client, options.model, options.threads, {})
     quantities = Quantities(model, options.threshold, options.include_nugget, options.quantiles)
-    places = Places(state_of(model), options)
+    state = state_of(model)
+    if (
+        options.crs
+        and state.geographic
+        and not state.layout.crs
+        and (crs := parse_crs(options.crs)).is_geographic
+    ):
+        state.layout = replace(state.layout, crs=crs.to_wkt())  # its datum was not known
+    places = Places(state, options)
     if options.at and not is_raster(Path(options.at)):
         if suffix in map_writers.WRITERS or options.times or options.cog:
             raise ValueError(

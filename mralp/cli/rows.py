@@ -15,7 +15,6 @@ from mralp._extras import require
 from mralp._io import table_writers
 from mralp._io.atomic import replacing
 from mralp._io.inputs import read_inputs, split_points
-from mralp._io.kinds import kind_of
 from mralp._io.readers import read_table
 from mralp._io.table import Shapes, Table
 from mralp._io.vectors import DRIVERS, as_wkt, write_geoparquet, write_vector
@@ -29,111 +28,90 @@ from mralp.cli.settings import reading_of
 
 def run(quantities: Quantities, places: Places, options: Namespace, suffix: str) -> None:
     table, sources = _read(places, options)
-    table_writers.prepare(suffix, len(table.lines))
-    axes, size = places.layout.coordinates[:2], len(table.lines)
-    is_own = [table.names[sources[i]] for i in axes if i in sources] == table.axes or not table.axes
-    crs = target_crs(places.state, options.crs, table.crs if is_own else None)
-    read = read_inputs(
-        table, {j: places.role_of(i) for i, j in sources.items()}, reading_of(options)
-    )
-    columns = {i: read[j] for i, j in sources.items()}
-    if table.shapes is not None and not table.axes and not options.coords:
-        found, whole = _over_polygons(quantities, places, table.shapes, columns, crs)
+    table_writers.prepare(suffix, size := len(table.lines))
+    axes = [i for i in places.layout.coordinates[:2] if i in sources]
+    is_own = [table.names[sources[i]] for i in axes] == table.axes
+    crs = target_crs(places.state, options.crs, table.crs if is_own else None) or places.state.crs
+    roles = {column: places.role_of(i) for i, column in sources.items()}
+    read = read_inputs(table, roles, reading_of(options))
+    columns, shapes = {i: read[column] for i, column in sources.items()}, table.shapes
+    if shapes is not None and not axes:
+        found, whole = _over_polygons(quantities, places, shapes, columns, crs)
     else:
-        X, whole = places.rows(columns, crs or places.state.crs)
+        X, whole = places.rows(columns, crs)
         found = quantities.at(X)
-    if not whole.all():
-        note(
-            f"{(~whole).sum():,} of {size:,} rows have a missing value or are masked, and get no "
-            "prediction"
-        )
-    numbers = {
-        j: values
-        for j, values in read.items()
-        if values.dtype.kind == "f"
-        and places.role_of(next(i for i in sources if sources[i] == j)) != "class"
-    }
+    if left := np.count_nonzero(~whole):
+        note(f"{left:,} of {size:,} rows have a missing value or are masked, and get no prediction")
+    numbers = {i: read[i] for i, role in roles.items() if role in ("number", "place")}
     frame = _inputs(table, numbers, found, suffix)
     for name, values in found.items():
         frame[name] = pd.Series(values, np.flatnonzero(whole)).reindex(range(size))
-    shapes = table.shapes
     if shapes is None and suffix in DRIVERS:
-        if len(axes) < 2 or not {*axes} <= columns.keys():
+        if len(axes) < 2:
             raise ValueError(f"A {suffix} file needs two coordinates from the table. Write .csv.")
         x, y = (columns[i] for i in axes)
         points = require("shapely", "geo", f"Writing {suffix}").points(x, y)
-        shapes = Shapes(np.where(np.isnan(x + y), None, points), crs or places.state.crs)
-    _write(
-        frame,
-        shapes and shapes._replace(crs=shapes.crs or crs),
-        options.output,
-        suffix,
-        bool(table.axes),
-    )
+        shapes = Shapes(np.where(np.isnan(x + y), None, points), crs)
+    shapes = shapes and shapes._replace(crs=shapes.crs or crs)
+    _write(frame, shapes, options.output, suffix, bool(table.axes))
 
 
 def _read(places: Places, options: Namespace) -> tuple[Table, dict[int, int]]:
     """The table, and its column for each of the model's that no option gives."""
-    layout, path = places.layout, Path(options.at)
-    names = {
-        i: name for i, name in enumerate(layout.labels) if i not in places.held | places.rasters
-    }
+    layout, given = places.layout, places.held | places.rasters
+    names = {i: name for i, name in enumerate(layout.labels) if i not in given}
     coordinates = [i for i in layout.coordinates if i in names]
-    wanted = [
-        *(options.coords or (names[i] for i in coordinates)),
-        *(names[i] for i in names if i not in coordinates),
-    ]
+    covariates = {i: name for i, name in names.items() if i not in coordinates}
+    wanted = [*(options.coords or (names[i] for i in coordinates)), *covariates.values()]
     try:
-        table = read_table(
-            path, wanted if kind_of(path) != "Parquet" else [], reading_of(options), everything=True
-        )
-        named = options.coords or []
-        if named and (points := split_points(table, table.find(named[0]))):
-            named = points + named[1:]
-        elif not named and (table.axes or table.shapes):
-            coordinates = coordinates[2:]
-            names = {i: name for i, name in names.items() if i not in layout.coordinates[:2]}
-            names |= dict(zip(layout.coordinates, table.axes, strict=False))
-        if named and len(named) != len(coordinates):
-            raise ValueError(
-                f"--coords needs one name for each of {[names[i] for i in coordinates]}."
-            )
-        if not named and (
-            numbered := [
-                names[i] for i in names if names[i].isdecimal() and names[i] not in table.names
-            ]
-        ):
-            raise ValueError(
-                f"The model's column {numbered[0]} had no name, and those of {path} are "
-                f"{table.names}. Name its coordinates with --coords."
-            )
-        names |= dict(zip(coordinates, named, strict=False))
-        if len(named) > 1:
-            check_order(named[0], named[1], places.state.geographic, True)
-        return table, {i: table.find(name) for i, name in names.items()}
+        table = read_table(Path(options.at), wanted, reading_of(options), everything=True)
+        chosen = _coordinates(table, {i: names[i] for i in coordinates}, places, options)
+        return table, {i: table.find(name) for i, name in (chosen | covariates).items()}
     except ValueError as error:
         if "no column" not in str(error):
             raise
+        remedy = "Use --coords for other names, --hold NAME=VALUE or --raster NAME=FILE."
+        raise ValueError(f"{error} ({remedy})") from None
+
+
+def _coordinates(
+    table: Table, names: dict[int, str], places: Places, options: Namespace
+) -> dict[int, str]:
+    """The table's names for the model's coordinates. Polygons have none for the first two."""
+    if named := options.coords:
+        named = (split_points(table, table.find(named[0])) or named[:1]) + named[1:]
+        if len(named) != len(names):
+            raise ValueError(f"--coords needs one name for each of {list(names.values())}.")
+        if len(named) > 1:
+            check_order(named[0], named[1], places.state.geographic, True)
+        return dict(zip(names, named, strict=True))
+    own = [name for i, name in enumerate(table.names) if i not in table.added]
+    # Parquet is a table first, whose own columns count if it has the model's.
+    is_plain = table.shapes and table.shapes.name and {*names.values()} <= {*own}
+    if (table.axes or table.shapes) and not is_plain:
+        axes = places.layout.coordinates[:2]
+        return {i: names[i] for i in names if i not in axes} | dict(
+            zip(axes, table.axes, strict=False)
+        )
+    if numbered := [name for name in names.values() if name.isdecimal() and name not in own]:
         raise ValueError(
-            f"{error} (Use --coords for other names, --hold NAME=VALUE or --raster NAME=FILE.)"
-        ) from None
+            f"The model's column {numbered[0]} had no name, and those of {table.source} are "
+            f"{table.names}. Name its coordinates with --coords."
+        )
+    return names
 
 
 def _over_polygons(
     quantities: Quantities, places: Places, shapes: Shapes, columns: dict[int, Any], crs: str | None
 ) -> tuple[dict[str, Floats], Flags]:
     """Each one's average over the part of it that is not masked and has its covariates."""
-    crs, size = crs or places.state.crs, len(shapes.geometries)
-    points, owners, areas = polygon_points(
-        shapes.geometries, bool(crs and parse_crs(crs).is_geographic)
-    )
+    in_degrees, size = bool(crs and parse_crs(crs).is_geographic), len(shapes.geometries)
+    points, owners, areas = polygon_points(shapes.geometries, in_degrees)
     spread = {i: values[owners] for i, values in columns.items()}
-    X, kept = places.rows(
-        spread | dict(zip(places.layout.coordinates, points.T, strict=False)), crs
-    )
-    return quantities.averaged(X, owners[kept], areas[kept]), np.bincount(
-        owners[kept], minlength=size
-    ) > 0
+    spread |= dict(zip(places.layout.coordinates, points.T, strict=False))
+    X, kept = places.rows(spread, crs)
+    found = quantities.averaged(X, owners[kept], areas[kept])
+    return found, np.bincount(owners[kept], minlength=size) > 0
 
 
 def _inputs(table: Table, numbers: dict[int, Floats], results: Iterable[str], suffix: str) -> Any:

@@ -42,6 +42,7 @@ def test_the_same_as_the_library(run, name, flags):
         assert_allclose(out.probability, model.predict_exceedance(problem.X, 0.4, new))
 
 
+@pytest.mark.slow
 def test_validate_and_fixed_parameters(run):
     rows = write(case("negative_binomial"))
     line = f"validate {rows} --family negative_binomial --family-parameters shape=3 --fixed shape"

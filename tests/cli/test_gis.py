@@ -2,7 +2,9 @@
 
 import io
 import os
+import resource
 import shlex
+import warnings
 from pathlib import Path
 
 import geopandas
@@ -66,6 +68,7 @@ def cells_of(file):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_the_manuals_commands(job):
     lines = "".join(blocks("docs/gis.md", "sh")).splitlines()
@@ -227,3 +230,28 @@ def test_targets_are_never_taken_by_position_or_swapped(run):
     for flags in ("", f"--crs {UTM}"):
         assert "look like degrees" in run(f"fit at.csv --coords X Y --value zinc {flags}").err
     assert "Is --spacing in that unit" in run("predict model --spacing 30 -o map.tif").err
+
+
+def test_geoparquet_with_the_models_own_columns_is_read_by_them(run):
+    run(FIT)
+    rows = pd.read_csv("survey.csv")[["east", "north"]][:2]
+    geopandas.GeoDataFrame(rows, geometry=ZONES, crs=UTM).to_parquet("at.parquet")
+    found = pd.read_csv(io.StringIO(run("predict model --at at.parquet").out))
+    assert_allclose(found["mean"], mralp.load("model").predict(rows))
+    assert found.WKT.str.startswith("POLYGON").all()
+
+
+@pytest.mark.parametrize("name", ["a.gpkg", "a.shp", "a.geojson", "a.tif"])
+def test_a_full_disk_leaves_the_old_gis_file(run, name):
+    run(FIT)
+    Path(name).write_text("old")
+    where = "--grid 40x40 --cog" if name == "a.tif" else "--at survey.csv"
+    before, limits = sorted(os.listdir()), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (6000, limits[1]))
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            printed = run(f"predict model {where} -o {name}", status=2)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert "unchanged" in printed.err
+    assert (Path(name).read_text(), sorted(os.listdir())) == ("old", before)

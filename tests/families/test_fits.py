@@ -198,6 +198,7 @@ def test_the_choice_within_a_family():
     assert not found.cv_results_.nugget.any()
 
 
+@pytest.mark.slow
 def test_the_choice_tries_student_t_only_with_wild_rows():
     X, field = case("student_t", 600).X, case("student_t", 600).field
     y = field + np.random.default_rng(0).normal(0, 0.2, 600)
