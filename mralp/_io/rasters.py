@@ -98,9 +98,13 @@ class Layer:
         ]
         return Raster(self.north_up, values, self.name, self.crs, self.geographic)
 
+    @property
+    def assumed_crs(self) -> str | None:
+        return self.crs or (WGS84 if self.geographic else None)
+
     def sample(self, x: Floats, y: Floats, crs: str | None, nearest: bool) -> Floats:
         """At places in some CRS. NaN where it has no data."""
-        x, y = reproject(x, y, crs, self.crs or (WGS84 if self.geographic else None))
+        x, y = reproject(x, y, crs, self.assumed_crs)
         if self.geographic:
             middle = (self.grid.x[0] + self.grid.x[-1]) / 2
             x = (x - middle + 180) % 360 - 180 + middle

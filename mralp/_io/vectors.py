@@ -106,19 +106,21 @@ def write_vector(path: Path, frame: Any, shapes: Shapes) -> None:
             encoding="UTF-8",
             promote_to_multi=is_mixed,
         )
-        # GDAL does not report every failure to write, but a cut-off file does not read back whole.
-        _, _, written, values = pyogrio.raw.read(path)
-        ours, theirs = (
-            shapely.get_num_coordinates(each) > 0
-            for each in (shapely.from_wkb(written), geometries)
-        )
-        if len(frame) and not (
-            np.array_equal(ours, theirs)
-            and np.array_equal(pd.isna(values[-1]), pd.isna(fields[-1]))
-        ):
+        if len(frame) and not _is_whole(pyogrio.raw.read(path), geometries, fields):
             raise OSError("it does not read back whole")
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
         raise OSError(str(error)) from None
+
+
+def _is_whole(found: Any, geometries: Any, fields: list[Any]) -> bool:
+    """GDAL does not report every failure to write."""
+    shapely, (_, _, written, values) = _shapely(), found
+    if written is None or len(values) != len(fields):
+        return False
+    ours, theirs = (
+        shapely.get_num_coordinates(each) > 0 for each in (geometries, shapely.from_wkb(written))
+    )
+    return np.array_equal(ours, theirs) and np.array_equal(pd.isna(values[-1]), pd.isna(fields[-1]))
 
 
 def _field(column: Any) -> Any:

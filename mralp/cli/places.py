@@ -77,9 +77,13 @@ class Places:
             if self.mask:
                 x = np.where(self.mask(x, y, crs), x, np.nan)
             kept = ~np.isnan(x)
+            systems = {layer.assumed_crs for layer in self.rasters.values()}
+            moved = {each: reproject(x[kept], y[kept], crs, each) for each in systems}
             for i, layer in self.rasters.items():
                 columns[i] = values = np.full(size, np.nan)
-                values[kept] = layer.sample(x[kept], y[kept], crs, self.role_of(i) == "class")
+                values[kept] = layer.sample(
+                    *moved[layer.assumed_crs], None, self.role_of(i) == "class"
+                )
                 drop_markers(values, self.layout.labels[i], self._reading)
                 self.lacking[str(layer.path)] += int(np.isnan(values[kept]).sum())
             columns[axes[0]], columns[axes[1]] = reproject(x, y, crs, self.state.crs)
