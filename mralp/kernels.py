@@ -46,11 +46,16 @@ class Stationary(Kernel):
         The variance of the field at a point.
     length_scale : float or sequence of float, optional
         What distances are divided by to give h. With anisotropy, one for each coordinate.
-    anisotropy : {None, "axes", "rotated"}, default None
-        "axes" gives each coordinate a length scale. "rotated" also turns the first two axes.
+    anisotropy : {None, "axes", "rotated", "dipping"}, default None
+        "axes" gives each coordinate a length scale. "rotated" also turns the first two axes, and
+        "dipping" the first three.
     angle : float, optional
         In degrees, from the first coordinate towards the second, of the first length scale's
         axis.
+    dip : float, optional
+        In degrees, by which that axis then rises towards the third coordinate.
+    roll : float, optional
+        In degrees, by which the second axis then turns about it, towards the third.
     """
 
     _: KW_ONLY
@@ -58,16 +63,24 @@ class Stationary(Kernel):
     length_scale: Any = None
     anisotropy: str | None = None
     angle: float | None = None
+    dip: float | None = None
+    roll: float | None = None
 
     def __post_init__(self) -> None:
-        checks.choice("anisotropy", self.anisotropy, [None, "axes", "rotated"])
+        checks.choice("anisotropy", self.anisotropy, [None, "axes", "rotated", "dipping"])
         if self.variance is not None:
             self._set("variance", checks.number("variance", self.variance))
+        for name in ("dip", "roll"):
+            if (value := getattr(self, name)) is not None:
+                if self.anisotropy not in (None, "dipping") or checks.numbers(name, value).ndim:
+                    raise ValueError(f'{name} must be one number, with anisotropy="dipping".')
+                self._set(name, float(value))
+                self._set("anisotropy", "dipping")
         if self.angle is not None:
             if self.anisotropy == "axes" or checks.numbers("angle", self.angle).ndim:
                 raise ValueError('angle must be one number, with anisotropy="rotated".')
             self._set("angle", float(self.angle))
-            self._set("anisotropy", "rotated")
+            self._set("anisotropy", self.anisotropy or "rotated")
         if np.ndim(self.length_scale) == 1 and len(self.length_scale):
             lengths = (checks.number("Each length_scale", x) for x in self.length_scale)
             self._set("length_scale", tuple(lengths))
@@ -119,11 +132,16 @@ class Exponential(Stationary):
         The variance of the field at a point.
     length_scale : float or sequence of float, optional
         What distances are divided by to give h. With anisotropy, one for each coordinate.
-    anisotropy : {None, "axes", "rotated"}, default None
-        "axes" gives each coordinate a length scale. "rotated" also turns the first two axes.
+    anisotropy : {None, "axes", "rotated", "dipping"}, default None
+        "axes" gives each coordinate a length scale. "rotated" also turns the first two axes, and
+        "dipping" the first three.
     angle : float, optional
         In degrees, from the first coordinate towards the second, of the first length scale's
         axis.
+    dip : float, optional
+        In degrees, by which that axis then rises towards the third coordinate.
+    roll : float, optional
+        In degrees, by which the second axis then turns about it, towards the third.
     """
 
     def _profile(self) -> Profile:
@@ -147,11 +165,16 @@ class Matern(Stationary):
         The variance of the field at a point.
     length_scale : float or sequence of float, optional
         What distances are divided by to give h. With anisotropy, one for each coordinate.
-    anisotropy : {None, "axes", "rotated"}, default None
-        "axes" gives each coordinate a length scale. "rotated" also turns the first two axes.
+    anisotropy : {None, "axes", "rotated", "dipping"}, default None
+        "axes" gives each coordinate a length scale. "rotated" also turns the first two axes, and
+        "dipping" the first three.
     angle : float, optional
         In degrees, from the first coordinate towards the second, of the first length scale's
         axis.
+    dip : float, optional
+        In degrees, by which that axis then rises towards the third coordinate.
+    roll : float, optional
+        In degrees, by which the second axis then turns about it, towards the third.
 
     Examples
     --------
@@ -193,11 +216,16 @@ class Gaussian(Stationary):
         The variance of the field at a point.
     length_scale : float or sequence of float, optional
         What distances are divided by to give h. With anisotropy, one for each coordinate.
-    anisotropy : {None, "axes", "rotated"}, default None
-        "axes" gives each coordinate a length scale. "rotated" also turns the first two axes.
+    anisotropy : {None, "axes", "rotated", "dipping"}, default None
+        "axes" gives each coordinate a length scale. "rotated" also turns the first two axes, and
+        "dipping" the first three.
     angle : float, optional
         In degrees, from the first coordinate towards the second, of the first length scale's
         axis.
+    dip : float, optional
+        In degrees, by which that axis then rises towards the third coordinate.
+    roll : float, optional
+        In degrees, by which the second axis then turns about it, towards the third.
     """
 
     def _profile(self) -> Profile:
@@ -219,11 +247,16 @@ class Spherical(Stationary):
         The variance of the field at a point.
     length_scale : float or sequence of float, optional
         What distances are divided by to give h. With anisotropy, one for each coordinate.
-    anisotropy : {None, "axes", "rotated"}, default None
-        "axes" gives each coordinate a length scale. "rotated" also turns the first two axes.
+    anisotropy : {None, "axes", "rotated", "dipping"}, default None
+        "axes" gives each coordinate a length scale. "rotated" also turns the first two axes, and
+        "dipping" the first three.
     angle : float, optional
         In degrees, from the first coordinate towards the second, of the first length scale's
         axis.
+    dip : float, optional
+        In degrees, by which that axis then rises towards the third coordinate.
+    roll : float, optional
+        In degrees, by which the second axis then turns about it, towards the third.
     """
 
     def _profile(self) -> Profile:
@@ -256,11 +289,16 @@ class CustomKernel(Stationary):
         The variance of the field at a point.
     length_scale : float or sequence of float, optional
         What distances are divided by to give h. With anisotropy, one for each coordinate.
-    anisotropy : {None, "axes", "rotated"}, default None
-        "axes" gives each coordinate a length scale. "rotated" also turns the first two axes.
+    anisotropy : {None, "axes", "rotated", "dipping"}, default None
+        "axes" gives each coordinate a length scale. "rotated" also turns the first two axes, and
+        "dipping" the first three.
     angle : float, optional
         In degrees, from the first coordinate towards the second, of the first length scale's
         axis.
+    dip : float, optional
+        In degrees, by which that axis then rises towards the third coordinate.
+    roll : float, optional
+        In degrees, by which the second axis then turns about it, towards the third.
 
     Examples
     --------

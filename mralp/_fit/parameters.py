@@ -9,6 +9,7 @@ import numpy as np
 
 from mralp import _checks as checks
 from mralp._core.arrays import Floats
+from mralp._fit.ellipsoids import ANGLES, turned
 from mralp._solver import profiles
 from mralp._solver.covariance import Covariance, Gradient, Term
 from mralp.kernels import Kernel, Matern, Stationary, Sum
@@ -53,7 +54,7 @@ class Parameters:
         on_sphere = axes[:2] == (0, 0)
         for part in kernel._parts:
             part._check(len(axes))
-            if on_sphere and part.anisotropy and (part.anisotropy == "rotated" or not any(axes)):
+            if on_sphere and part.anisotropy and (part.anisotropy != "axes" or not any(axes)):
                 raise ValueError(
                     "With lonlat=True, longitude and latitude share one length scale, so the only "
                     'anisotropy is "axes" with a further coordinate. Project the coordinates to '
@@ -61,6 +62,10 @@ class Parameters:
                 )
             if part.anisotropy == "rotated" and len(axes) < 2:
                 raise ValueError('anisotropy="rotated" needs two coordinates or more.')
+            if part.anisotropy == "dipping" and len(axes) < 3:
+                raise ValueError(
+                    'anisotropy="dipping" needs three coordinates or more. Use "rotated".'
+                )
         shaped = tuple(
             number
             for number, part in enumerate(kernel._parts)
@@ -80,13 +85,15 @@ class Parameters:
         count = self.axes[-1] + 1 if self.parts[number].anisotropy else 1
         return [Parameter("length_scale", number, axis) for axis in range(count)]
 
+    def angles(self, number: int) -> list[Parameter]:
+        count = {"rotated": 1, "dipping": 3}.get(self.parts[number].anisotropy or "", 0)
+        return [Parameter(kind, number) for kind in ANGLES[:count]]
+
     @cached_property
     def keys(self) -> tuple[Parameter, ...]:
         keys = []
-        for number, part in enumerate(self.parts):
-            keys += [Parameter("variance", number), *self.lengths(number)]
-            if part.anisotropy == "rotated":
-                keys.append(Parameter("angle", number))
+        for number in range(len(self.parts)):
+            keys += [Parameter("variance", number), *self.lengths(number), *self.angles(number)]
             if number in self.shaped:
                 keys.append(Parameter("nu", number))
         return (*keys, NUGGET)
@@ -172,7 +179,10 @@ class Parameters:
     def rotation(self, values: Values, number: int) -> Floats:
         """Its rows are the axes of a part's length scales."""
         rotation = np.eye(len(self.axes))
-        if (angle := values.get(Parameter("angle", number))) is not None:
+        if len(keys := self.angles(number)) == 3:
+            rotation[:3, :3] = turned(np.radians([values[key] for key in keys]))[0]
+        elif keys:
+            angle = values[keys[0]]
             cos, sin = math.cos(math.radians(angle)), math.sin(math.radians(angle))
             rotation[:2, :2] = [[cos, sin], [-sin, cos]]
         return rotation
@@ -200,7 +210,13 @@ class Parameters:
             slopes |= {key: slope / values[key] for key, slope in zip(keys, by_log, strict=True)}
             slopes[Parameter("variance", number)] = term.by_variance
             slopes[Parameter("nu", number)] = term.by_shape
-            if Parameter("angle", number) in values:
+            if len(angles := self.angles(number)) == 3:
+                lengths = np.array([values[key] for key in keys[:3]])
+                weights = term.moments[:3, :3] * lengths / lengths[:, None]
+                spins = turned(np.radians([values[key] for key in angles]))[1]
+                for key, spin in zip(angles, spins, strict=True):
+                    slopes[key] = math.radians(2 * (weights * spin).sum())
+            elif angles:
                 ratio = values[keys[1]] / values[keys[0]]
                 by_radian = 2 * term.moments[0, 1] * (ratio - 1 / ratio)
                 slopes[Parameter("angle", number)] = math.radians(by_radian)

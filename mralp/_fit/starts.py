@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mralp._core.arrays import Floats
+from mralp._fit.ellipsoids import ANGLES
 from mralp._fit.likelihood import Sample
 from mralp._fit.parameters import NUGGET, Parameters, Values, can_rescale, rescaled, total_variance
 from mralp._fit.transform import extents
@@ -21,11 +22,13 @@ _MOST_GUESSES = 60  # in one shape
 # What one axis is stretched by. A time or a depth may be far rougher or smoother than its extent.
 _STRETCHES, _LAST_STRETCHES = (1 / 6, 6), (1 / 200, 1 / 30, 1 / 5, 5, 30, 200)
 _ANGLES, _ELONGATIONS = range(0, 180, 30), (3, 12)
+_DIPS, _BODIES = (30.0, 65.0), ((1, 0.8, 0.15), (1, 0.2, 0.15))  # a sheet and a pipe
 _GRID_NEIGHBOURS = 10
 _STARTS_OF_A_KIND = 2
 
-# The length scale of each axis, up to a factor, and the angle.
-Shape = tuple[Floats, float]
+# The length scale of each axis, up to a factor, and the angle, the dip and the roll.
+Shape = tuple[Floats, tuple[float, float, float]]
+_LEVEL = 0.0, 0.0, 0.0
 
 
 def find_starts(
@@ -41,7 +44,7 @@ def find_starts(
         return [known]
     spread = float(np.mean(sample.residuals**2)) or 1.0
     shapes = list(_shapes(parameters, sample.points))
-    if not any(key.kind in ("length_scale", "angle") for key in missing):
+    if not any(key.kind in ("length_scale", *ANGLES) for key in missing):
         shapes = shapes[:1]
     by_kind: dict[Any, list[tuple[float, Values]]] = defaultdict(list)
     for shape in shapes:
@@ -69,25 +72,28 @@ def find_starts(
 
 def _shapes(parameters: Parameters, points: Floats) -> Iterator[Shape]:
     count = parameters.axes[-1] + 1
-    yield np.ones(count), 0.0
+    yield np.ones(count), _LEVEL
     directional = [number for number, part in enumerate(parameters.parts) if part.anisotropy]
     if not directional:
         return
     reach = extents(parameters, points)
     box = np.array([reach[key] for key in parameters.lengths(directional[0])])
     if box.max() > 2 * box.min():
-        yield box, 0.0
-    rotated = any(part.anisotropy == "rotated" for part in parameters.parts)
+        yield box, _LEVEL
+    rotated = any(part.anisotropy in ("rotated", "dipping") for part in parameters.parts)
     if rotated:
         for angle, elongation in itertools.product(_ANGLES, _ELONGATIONS):
-            yield box * np.r_[elongation, np.ones(count - 1)], float(angle)
+            yield box * np.r_[elongation, np.ones(count - 1)], (float(angle), 0.0, 0.0)
+    if any(part.anisotropy == "dipping" for part in parameters.parts):
+        for angle, dip, shape in itertools.product(range(0, 360, 60), _DIPS, _BODIES):
+            yield np.r_[box[0] * np.array(shape), box[3:]], (float(angle), dip, 0.0)
     for axis in range(2 if rotated else 0, count):
         if axis == count - 1 or 2 < count <= 4:
             for stretch in _LAST_STRETCHES if axis == count - 1 else _STRETCHES:
-                yield box * np.where(np.arange(count) == axis, stretch, 1), 0.0
+                yield box * np.where(np.arange(count) == axis, stretch, 1), _LEVEL
         if axis == 0 and 2 < count <= 4:  # the time may come first, too
             for stretch in (_LAST_STRETCHES[1], _LAST_STRETCHES[-2]):
-                yield box * np.r_[stretch, np.ones(count - 1)], 0.0
+                yield box * np.r_[stretch, np.ones(count - 1)], _LEVEL
 
 
 def _grid(
@@ -118,9 +124,10 @@ def _guess(
     spread: float,
     known: Values | None = None,
 ) -> Values:
-    (axes, angle), parts, values = shape, parameters.parts, {}
+    (axes, angles), parts, values = shape, parameters.parts, {}
     axes = axes / np.exp(np.log(axes[list(parameters.axes)]).mean())
-    plain = {"variance": spread / (1 + ratio) / len(parts), "angle": angle, "nu": 1.0}
+    plain = {"variance": spread / (1 + ratio) / len(parts), "nu": 1.0}
+    plain |= dict(zip(ANGLES, angles, strict=True))
     for key in parameters.keys[:-1]:
         if key.kind != "length_scale":
             values[key] = plain[key.kind]

@@ -8,6 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from mralp._core.arrays import Floats
+from mralp._fit import ellipsoids
+from mralp._fit.ellipsoids import ANGLES
 from mralp._fit.parameters import NUGGET, Parameter, Parameters, Values, total_variance
 
 _SMALLEST_NUGGET = 1e-10  # of an estimate, over the variance
@@ -23,8 +25,8 @@ def extents(parameters: Parameters, points: Floats) -> Values:
     for number, part in enumerate(parameters.parts):
         for key in parameters.lengths(number):
             covered = axes == key.axis if part.anisotropy else axes >= 0
-            if part.anisotropy == "rotated" and key.axis < 2:
-                covered = axes < 2
+            if key.axis < (mixed := {"rotated": 2, "dipping": 3}.get(part.anisotropy or "", 0)):
+                covered = axes < mixed
             found[key] = math.sqrt(squares[covered].sum() or squares.sum() or 1)
     return found
 
@@ -40,7 +42,8 @@ class ParameterTransform:
     A family's `shape` and `df` lose their effect as they grow, so their inverses enter in that way.
 
     An ellipse's angle means nothing at a circle. So where its lengths l₀, l₁ and its angle θ all
-    move, they enter as (log √(l₀ l₁), e cos 2θ, e sin 2θ), with e = log √(l₀ / l₁).
+    move, they enter as (log √(l₀ l₁), e cos 2θ, e sin 2θ), with e = log √(l₀ / l₁). An ellipsoid's
+    six are in ellipsoids.py.
     """
 
     base: Values
@@ -65,9 +68,22 @@ class ParameterTransform:
         triples = (
             [Parameter("length_scale", key.part, 0), Parameter("length_scale", key.part, 1), key]
             for key in self.moving
-            if key.kind == "angle"
+            if key.kind == "angle" and Parameter("dip", key.part) not in self.base
         )
         whole = (keys for keys in triples if set(keys) <= set(self.moving))
+        return [[self.moving.index(key) for key in keys] for keys in whole]
+
+    @cached_property
+    def _ellipsoids(self) -> list[list[int]]:
+        sixes = (
+            [
+                *(Parameter("length_scale", key.part, axis) for axis in range(3)),
+                *(Parameter(kind, key.part) for kind in ANGLES),
+            ]
+            for key in self.moving
+            if key.kind == "dip"
+        )
+        whole = (keys for keys in sixes if set(keys) <= set(self.moving))
         return [[self.moving.index(key) for key in keys] for keys in whole]
 
     def _limits(self, key: Parameter) -> tuple[float, float]:
@@ -81,8 +97,7 @@ class ParameterTransform:
             "nugget": (_SMALLEST_NUGGET * variance, 1e12 * total),
             "variance": (1e-12 * total, 1e12 * total),
             "nu": _SMOOTHNESS,
-            "angle": (-1e5, 1e5),
-        }[key.kind]
+        }.get(key.kind, (-1e5, 1e5))  # or else an angle
 
     def _rise_of_floor(self, values: Values) -> float:
         return _SMALLEST_NUGGET * (total_variance(values) - total_variance(self.base))
@@ -91,7 +106,7 @@ class ParameterTransform:
         return {"shape": self.offset, "df": _INVERSE_DF}.get(key.kind)
 
     def _coordinate(self, key: Parameter, value: float) -> float:
-        if key.kind == "angle":
+        if key.kind in ANGLES:
             return math.radians(value)
         if (offset := self._inverse_offset(key)) is not None:
             return -math.log(1 / value + offset)
@@ -104,6 +119,8 @@ class ParameterTransform:
             first, second, angle = position[places]
             half = (first - second) / 2
             position[places] = second + half, half * np.cos(2 * angle), half * np.sin(2 * angle)
+        for places in self._ellipsoids:
+            position[places] = ellipsoids.to_coordinates(position[places])
         return position
 
     @cached_property
@@ -111,7 +128,7 @@ class ParameterTransform:
         """The lower and the upper corner."""
         ends = [[self._coordinate(key, end) for end in self._limits(key)] for key in self.moving]
         bounds = np.reshape(ends, (-1, 2)).T
-        for places in self._ellipses:
+        for places in self._ellipses + self._ellipsoids:
             bounds[:, places[1:]] = [[-_ELONGATION], [_ELONGATION]]
         return bounds
 
@@ -125,9 +142,13 @@ class ParameterTransform:
             middle, along, across = position[places]
             half = max(math.hypot(along, across), 1e-7)
             position[places] = middle + half, middle - half, math.atan2(across, along) / 2
+        for places in self._ellipsoids:
+            position[places] = ellipsoids.from_coordinates(position[places])
         values = dict(self.base)
         for key, x in zip(self.moving, position, strict=True):
-            values[key] = math.degrees(x) % 180 if key.kind == "angle" else math.exp(x)
+            values[key] = math.degrees(x) if key.kind in ANGLES else math.exp(x)
+            if key.kind == "angle" and Parameter("dip", key.part) not in self.base:
+                values[key] %= 180
             if (offset := self._inverse_offset(key)) is not None:
                 values[key] = 1 / max(math.exp(-x) - offset, 1 / self.limits[key.kind][1])
         if NUGGET in self.moving:
@@ -137,7 +158,7 @@ class ParameterTransform:
 
     def stretch(self, values: Values) -> Floats:
         """The derivative of each moving parameter (a row) by each coordinate."""
-        sizes = [math.degrees(1) if key.kind == "angle" else values[key] for key in self.moving]
+        sizes = [math.degrees(1) if key.kind in ANGLES else values[key] for key in self.moving]
         for place, key in enumerate(self.moving):
             sizes[place] *= 1 + values[key] * (self._inverse_offset(key) or 0)
         turn = np.eye(len(sizes))
@@ -150,6 +171,9 @@ class ParameterTransform:
                 [1, -cos, -sin],
                 [0, -sin / size, cos / size],
             ]
+        for places in self._ellipsoids:
+            plain = [self._coordinate(self.moving[i], values[self.moving[i]]) for i in places]
+            turn[np.ix_(places, places)] = ellipsoids.stretch(np.array(plain))
         stretch = np.array(sizes)[:, None] * turn
         if NUGGET in self.moving:
             row = self.moving.index(NUGGET)
@@ -167,5 +191,7 @@ class ParameterTransform:
         return {self.moving[place]: int(end) for end, place in zip(ends, places, strict=True)}
 
     def is_elongation(self, key: Parameter) -> bool:
-        """Whether the coordinate in a parameter's place is one of an ellipse's last two."""
-        return any(self.moving.index(key) in places[1:] for places in self._ellipses)
+        """Whether the coordinate in a parameter's place is of an ellipse's or ellipsoid's shape."""
+        return any(
+            self.moving.index(key) in places[1:] for places in self._ellipses + self._ellipsoids
+        )

@@ -237,7 +237,7 @@ def _directions(
     # The way from the core's sums to the parameters is linear, so it is read off unit vectors.
     wanted, columns = [], []
     for direction, unit in zip(directions, np.eye(len(directions)), strict=True):
-        if direction[2] == direction[3] or direction[2:] == (1, 0):  # no angle turns other axes
+        if direction[2] == direction[3] or 3 > direction[2] > direction[3]:  # no angle turns others
             slopes = parameters.gradient(values, covariance.gradient(unit[:-1], 0, unit[-1]))
             if any(column := [slopes[key] for key in by]):
                 wanted.append(direction)

@@ -134,12 +134,14 @@ def _add_fitting(command: Any) -> None:
     add("--nu", type=float, help="the smoothness of matern, which is otherwise estimated")
     add(
         "--anisotropy",
-        choices=["axes", "rotated"],
-        help="a length scale for each axis, or also an angle",
+        choices=["axes", "rotated", "dipping"],
+        help="a length scale for each axis, or also an angle, or three",
     )
     add("--variance", type=float, help="of the field")
     add("--length-scale", type=float, nargs="+", metavar="LENGTH", help="in km with --lonlat")
     add("--angle", type=float, help="in degrees, anticlockwise from the first coordinate")
+    add("--dip", type=float, help="in degrees, of that axis, upwards")
+    add("--roll", type=float, help="in degrees, about that axis")
     add("--nugget", type=float, help="the error variance")
     add("--fixed", nargs="+", default=[], metavar="NAME", help="such as nugget or length_scale")
     add(

@@ -10,6 +10,7 @@ import numpy as np
 
 from mralp import _checks as checks
 from mralp._data.responses import PerRow
+from mralp._fit.ellipsoids import ANGLES
 from mralp._fit.families import family_of
 from mralp._fit.families.link import Linked
 from mralp._io.table import Reading
@@ -29,8 +30,8 @@ _KERNELS: dict[str, Any] = {
     "spherical": Spherical,
 }
 _CHOSEN = (
-    "kernel", "nu", "anisotropy", "variance", "length_scale", "angle", "nugget", "fixed", "trend",
-    "method", "transform", "non_stationary", "family_parameters",
+    "kernel", "nu", "anisotropy", "variance", "length_scale", "angle", "dip", "roll", "nugget",
+    "fixed", "trend", "method", "transform", "non_stationary", "family_parameters",
 )  # fmt: skip
 _PAPER: dict[str, Any] = {"mralp": MRALP, "mra": MRA, "mlp": MLP}
 _TAPERS = {"spherical": SphericalTaper, "wendland": WendlandTaper}
@@ -106,7 +107,7 @@ def _kernel(options: Namespace) -> Kernel:
     ]
     if options.nu is not None and "matern" not in names:
         raise ValueError("--nu goes with --kernel matern.")
-    first = {name: getattr(options, name) for name in ("variance", "anisotropy", "angle")}
+    first = {name: getattr(options, name) for name in ("variance", "anisotropy", *ANGLES)}
     first["length_scale"] = _one_or_all(options.length_scale)
     parts = []
     for number, name in enumerate(names):
