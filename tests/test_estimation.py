@@ -96,7 +96,7 @@ def test_a_parameter_at_its_bound_is_reported():
 
 
 def test_an_early_stop_is_reported(monkeypatch):
-    monkeypatch.setattr(search, "_MOST_ROUNDS", 1)
+    monkeypatch.setattr(search, "MOST_ROUNDS", 1)
     monkeypatch.setattr(optimiser, "_MOST_STEPS", 1)
     with pytest.warns(ConvergenceWarning, match="length_scale, nugget were still moving.*Start"):
         assert not GaussianProcess().fit(*wavy(1200)).converged_

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 
 import mralp
+from mralp._data.responses import PerRow
 from mralp._data.samples import SampleReader
 from mralp._fit.parameters import NUGGET, Parameters
 from mralp._fit.vecchia import NeighbourIndex, Summands, Vecchia
@@ -25,7 +26,7 @@ KERNELS = [
 
 
 def guide(count, restricted=False, summands=None, threads=1, frame=None):
-    sample = SampleReader(None, False, "linear", restricted, None).read(X, y, NOISE)[2]
+    sample = SampleReader(None, False, "linear", restricted, None).read(X, y, PerRow(NOISE))[2]
     index = NeighbourIndex(X, frame, RANK, threads)
     return Vecchia(sample, index, summands or Summands.sampled(RANK, np.inf), count, threads)
 
@@ -88,7 +89,7 @@ def test_a_sample_stands_for_all_rows_and_threads_change_nothing():
     assert summands.weights.sum() == pytest.approx(50_000)
     assert 1500 < len(summands.rows) < 2100
     points, values = wavy(3000)
-    sample = SampleReader(None, False, "constant", False, None).read(points, values, None)[2]
+    sample = SampleReader(None, False, "constant", False, None).read(points, values, PerRow())[2]
     rank, parameters = np.arange(3000.0), Parameters.of(KERNELS[0], (0, 1))
     one, two = (
         Vecchia(
