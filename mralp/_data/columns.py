@@ -168,19 +168,15 @@ class Layout:
                 f"{list(self.names or ())}. Pass the same columns in the same order."
             )
         columns = typed_columns(table)
-        if (
-            columns is None
-            and (self.dates or self.classes)
-            and np.ndim(cells := np.asarray(table, None if hasattr(table, "shape") else object))
-            == 2
-        ):
-            columns = [Column(each) for each in cells.T]
+        if columns is None and (self.dates or self.classes):
+            cells = np.asarray(table, None if hasattr(table, "shape") else object)
+            columns = [Column(each) for each in cells.T] if cells.ndim == 2 else None
         if columns is not None and len(columns) == self.width:
             table = np.column_stack(
                 [self.encode_column(i, each.values) for i, each in enumerate(columns)]
             )
         elif columns is not None:
-            table = np.zeros((len(table), len(columns)))
+            table = np.zeros((len(table), len(columns)))  # for the error below
         array = checks.table(name, table)
         if array.shape[1] != self.width:
             transposed = f"; if it is transposed, pass {name}.T" if len(array) == self.width else ""

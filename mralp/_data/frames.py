@@ -43,6 +43,8 @@ class Column(NamedTuple):
                 f"The column {name!r} has both numbers and text, such as {odd[:40]!r}. Correct it "
                 "or, if those are classes, make it categorical."
             )
+        if len(found) > _MOST_CLASSES and all(map(is_numeral, found)):
+            return None
         if len(found) > _MOST_CLASSES:
             raise ValueError(
                 f"The column {name!r} has {len(found):,} classes, and the limit is "

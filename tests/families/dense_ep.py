@@ -10,6 +10,7 @@ from scipy import stats
 from scipy.special import expit, gammaln, logsumexp
 
 GRID = np.linspace(-9, 9, 1201)
+SETTLED = 1e-7  # the largest move of a site
 
 
 def tweedie_parts(mean, dispersion, power):
@@ -110,7 +111,7 @@ class Result(NamedTuple):
 
 def propagate(covariance, basis, moments, restricted=False):
     size = len(covariance)
-    precision, shift = np.full(size, 0.3), np.zeros(size)
+    precision, shift = np.full(size, 1 / size), np.zeros(size)  # wide cavities, to cover any row
     for _ in range(500):
         z, v = shift / precision, 1 / precision
         inverse = np.linalg.inv(covariance + np.diag(v))
@@ -123,7 +124,7 @@ def propagate(covariance, basis, moments, restricted=False):
         log_mass, mean, variance = moments(m, c)
         wanted = np.maximum(1 / variance - 1 / c, 1e-7)
         moves = wanted - precision, mean * (wanted + 1 / c) - m / c - shift
-        if max(abs(move * variance).max() for move in moves) < 1e-7:
+        if max(abs(move * variance).max() for move in moves) < SETTLED:
             break
         precision, shift = precision + 0.8 * moves[0], shift + 0.8 * moves[1]
     else:

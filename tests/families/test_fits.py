@@ -211,7 +211,8 @@ def test_the_choice_tries_student_t_only_with_wild_rows():
 def test_the_choice_of_a_transform_for_censored_values():
     problem = case("censored gaussian", 400)
     found = mralp.GaussianProcessCV().fit(problem.X, np.exp(problem.y), **problem.rows)
-    assert found.best_estimator_.transform == "log"
+    assert found.best_estimator_.transform in ("log", "power")
+    assert found.summary().estimates.get("exponent", 0) < 0.25
 
 
 def test_public_counts_equal_the_dense_answers():

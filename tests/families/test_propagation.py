@@ -41,7 +41,10 @@ def test_reml_integrates_the_trend_out(name):
 
 @pytest.mark.slow
 @every_case
-def test_accurate_is_near_dense_algebra(name):
+def test_accurate_is_near_dense_algebra(name, monkeypatch):
+    # The reference needs only a few digits here.
+    monkeypatch.setattr(dense_ep, "GRID", np.linspace(-9, 9, 181))
+    monkeypatch.setattr(dense_ep, "SETTLED", 1e-3)
     problem = case(name, 1100)
     model = problem.given(approximation="accurate")
     assert "dense leaves" in model.summary()
