@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from mralp._core.arrays import Floats, Integers
-from mralp._fit.families.base import Cavities
+from mralp._fit.families.base import Cavities, Responses
 from mralp._fit.footprint import Footprint
 from mralp._fit.likelihood import Evaluation, Likelihood, Sample
 from mralp._fit.observation import ObservationModel
 from mralp._fit.parameters import NUGGET, Parameter, Parameters, Values
 from mralp._fit.predictand import Predictand
 from mralp._fit.propagation import Propagation, cavities_of
+from mralp._fit.scores import Distribution
 from mralp._plan.cluster import gather_plan
 from mralp._progress import progress_bar
 from mralp._solver.cluster import ClusterSolver
@@ -171,6 +172,11 @@ class Fitted:
 
     def predictand(self, is_new: bool, latent: bool = False) -> Predictand:
         return Predictand.of(self.observation, self.nugget, is_new, latent)
+
+    def new_values(self, rows: Responses, mean: Floats, variance: Floats) -> Distribution:
+        """With sites: of values measured as these rows were, given trend + field there."""
+        variance = variance + rows.noise * self.observation.slope(rows.values) ** 2
+        return self.predictand(is_new=True).given(mean, variance, effort=rows.effort)
 
     def local_posterior(self, threads: int) -> tuple[LocalPosterior, Coefficients]:
         evaluation = self.evaluation(threads)

@@ -53,13 +53,11 @@ def _reversed_sides(rows: Responses) -> Iterator[Misfit]:
 
 def wild_sites(fitted: Fitted, cavities: Cavities) -> Integers:
     """The rows that are too far in a tail of their distribution given the others, worst first."""
-    rows, observation = fitted.observed.responses, fitted.observation
     total = cavities.variance + fitted.sample.error_variances(fitted.nugget)
     sizes = abs(fitted.sample.values[:, 0] - cavities.mean) / np.sqrt(total)
     suspects = np.argsort(-sizes)[: min((sizes > _SUSPECT).sum(), _MOST_SUSPECTS)]
-    rows, (mean, variance, _) = rows.take(suspects), cavities.take(suspects)
-    variance += rows.noise * observation.slope(rows.values) ** 2
-    found = fitted.predictand(is_new=True).given(mean, variance, effort=rows.effort)
+    rows, (mean, variance, _) = fitted.observed.responses.take(suspects), cavities.take(suspects)
+    found = fitted.new_values(rows, mean, variance)
     chances = 1 - np.maximum(*chances_around(found, rows))
     # The parameters are estimates, and tails are where that shows: hence the margin.
     count = (chances < FALSE_ALARMS / 20 / len(sizes)).sum()

@@ -38,8 +38,7 @@ def each_from_the_rest(fitted: Fitted, threads: int) -> Distribution:
     (mean, variance), rows = leave_one_out(fitted, threads), fitted.observed.responses
     if (observation := fitted.observation).family is not None:
         variance = np.maximum(variance - fitted.sample.error_variances(fitted.nugget), 0)
-        variance += rows.noise * observation.slope(rows.values) ** 2
-        return fitted.predictand(is_new=True).given(mean, variance, effort=rows.effort)
+        return fitted.new_values(rows, mean, variance)
     scale = observation.scales(fitted.sample.points)[0]
     return Predictive(mean * scale, np.sqrt(variance) * scale, observation.warp)
 

@@ -25,6 +25,12 @@ def path(tmp_path):
     return tmp_path / "model"
 
 
+def stored(path):
+    if path.suffix == ".mralp":
+        return mralp.load(path)
+    return pickle.loads(gzip.decompress(path.read_bytes()))
+
+
 def assert_same(loaded, model, at=NEW):
     assert_allclose(loaded.predict(at, True), model.predict(at, True), atol=1e-10)
     assert loaded.summary() == model.summary()
@@ -77,10 +83,7 @@ def test_version_1_files_open_for_good(name):
 def test_version_2_files_open_for_good(name):
     """Never write these again, either."""
     expected = json.loads((VERSION_2 / "expected.json").read_text())[name]
-    if name.endswith(".mralp"):
-        model = mralp.load(VERSION_2 / name)
-    else:
-        model = pickle.loads(gzip.decompress((VERSION_2 / name).read_bytes()))
+    model = stored(VERSION_2 / name)
     found = model.predict(expected["at"], return_std=True, include_nugget=True)
     assert_allclose(found, expected["predicted"], rtol=1e-7)
     assert model.summary().estimates == pytest.approx(expected["estimates"])
@@ -92,10 +95,7 @@ def test_version_2_files_open_for_good(name):
 def test_version_3_files_open_for_good(name):
     """Nor these."""
     expected = json.loads((VERSION_3 / "expected.json").read_text())[name]
-    if name.endswith(".mralp"):
-        model = mralp.load(VERSION_3 / name)
-    else:
-        model = pickle.loads(gzip.decompress((VERSION_3 / name).read_bytes()))
+    model = stored(VERSION_3 / name)
     found = model.predict(expected["at"], return_std=True, include_nugget=True)
     assert_allclose(found, expected["predicted"], rtol=1e-7)
     assert model.summary().estimates == pytest.approx(expected["estimates"])
