@@ -9,20 +9,24 @@ CHOLMOD := $(if $(CHOLMOD_HEADER),$(VENV)/.cholmod)
 EXTRAS := $(VENV)/.geo $(VENV)/.tables $(VENV)/.dask
 # Two test processes share the cores, so idle threads must sleep and not spin.
 SHARING := OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1
+PLAIN := --ignore=tests/frameworks
 # `make bench` compares these two commits.
 BASE ?= HEAD~1
 HEAD ?= HEAD
 
-.PHONY: demo test test-slow lint sanitize no-openmp oldest fuzz race tuned_race sweep nulls surveys figures families paper bench bench-smoke clean
+.PHONY: demo test test-slow test-samplers lint sanitize no-openmp oldest fuzz race tuned_race sweep nulls surveys figures families paper bench bench-smoke clean
 
 demo: $(VENV)/.package
 	$(BIN)/mralp demo
 
 test: $(EXTRAS) $(VENV)/.test $(CHOLMOD)
-	$(SHARING) $(BIN)/python -m pytest --numprocesses=2 --dist=loadfile -m "not slow"
+	$(SHARING) $(BIN)/python -m pytest --numprocesses=2 --dist=loadfile -m "not slow" $(PLAIN)
 
 test-slow: $(EXTRAS) $(VENV)/.test
-	$(SHARING) $(BIN)/python -m pytest --numprocesses=2 -m slow
+	$(SHARING) $(BIN)/python -m pytest --numprocesses=2 -m slow $(PLAIN)
+
+test-samplers: $(VENV)/.test $(VENV)/.samplers
+	$(SHARING) $(BIN)/python -m pytest --numprocesses=2 --dist=loadfile tests/frameworks/test_*.py
 
 lint: $(EXTRAS) $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -30,7 +34,7 @@ lint: $(EXTRAS) $(VENV)/.lint
 	$(BIN)/mypy
 
 sanitize no-openmp oldest: $(EXTRAS) $(VENV)/.test $(CHOLMOD)
-	$(SHARING) tests/builds.sh $@ $(abspath $(BIN))/python --numprocesses=2 --dist=loadfile
+	$(SHARING) tests/builds.sh $@ $(abspath $(BIN))/python --numprocesses=2 --dist=loadfile $(PLAIN)
 
 fuzz: $(EXTRAS) $(VENV)/.test
 	FUZZ_EXAMPLES=10000 $(SHARING) $(BIN)/python -m pytest --numprocesses=2 \
@@ -62,7 +66,7 @@ EXTRA = $(BIN)/python -c "import tomllib; print(*tomllib.load(open('pyproject.to
 	['project']['optional-dependencies']['$(1)'], sep='\n')" > $@.txt && \
 	$(BIN)/python -m pip install --quiet --requirement $@.txt
 
-$(EXTRAS) $(VENV)/.test $(VENV)/.lint $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(VENV)/.package
+$(EXTRAS) $(VENV)/.test $(VENV)/.lint $(VENV)/.bench $(VENV)/.samplers: $(VENV)/.%: pyproject.toml | $(VENV)/.package
 	$(call EXTRA,$*)
 	touch $@
 

@@ -1,7 +1,7 @@
 """Gaussian-process fitting and kriging of large spatial data sets, by M-RA-lp.
 
-The names in `__all__`, here and in `mralp.plot`, are the public interface. The modules behind
-them may change.
+The names in `__all__`, here and in `mralp.plot`, `mralp.jax` and `mralp.pymc`, are the public
+interface. The modules behind them may change.
 """
 
 from importlib import import_module
@@ -63,8 +63,8 @@ register_old_modules()
 
 
 def __getattr__(name: str) -> Any:
-    if name == "plot":
-        return import_module("mralp.plot")
+    if name in ("plot", "jax", "pymc"):
+        return import_module(f"mralp.{name}")
     if name in __all__:
         for module in _MODULES:
             if (found := vars(import_module(f"mralp.{module}")).get(name)) is not None:

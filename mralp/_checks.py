@@ -118,20 +118,48 @@ def columns(name: str, values: Any, rows: int) -> Floats:
 def vector(name: str, values: Any, rows: int) -> Floats:
     array = columns(name, values, rows)
     if array.ndim == 2 and array.shape[1] != 1:
-        raise ValueError(f"{name} must be one column; got shape {array.shape}. Fit them in turn.")
+        raise ValueError(f"{name} must be one column; got shape {array.shape}.")
     return array.reshape(rows)
 
 
+def fields(y: Any, rows: int) -> Floats:
+    """Rows x fields. It may share memory with y."""
+    try:
+        values = columns("y", y, rows)
+    except ValueError:
+        _refuse_uneven_gaps(y)
+        raise
+    if values.shape[1:] == (0,):
+        raise ValueError("y has no columns. Pass the values of one field or more.")
+    return values[:, None] if values.ndim == 1 else values
+
+
+def _refuse_uneven_gaps(y: Any) -> None:
+    import pandas as pd
+
+    if is_collection(y) or (table := np.asarray(y, object)).ndim != 2:
+        return
+    gaps = pd.isna(table) | np.ma.getmask(y)
+    if (uneven := gaps.any(axis=1) & ~gaps.all(axis=1)).any():
+        row = uneven.argmax()
+        raise ValueError(
+            f"The columns of y must share their rows, but {gaps[uneven].any(axis=0).sum():,} of "
+            f"them have NaN where others have values, in {uneven.sum():,} row(s), first row {row} "
+            f"of column {gaps[row].argmax()}. Drop those rows; or fit the whole columns together, "
+            "and then each other one on its own rows, with kernel=model.kernel_, "
+            "nugget=model.nugget_ and optimize=False."
+        ) from None
+
+
 def response(y: Any, rows: int) -> Floats:
-    """A copy of y, as one column."""
-    values = columns("y", y, rows)
-    flat = vector("y", values, rows)
-    if values.ndim == 2:
+    """A copy of y, as rows x fields."""
+    values = fields(y, rows)
+    if values.shape[1] == 1 and np.asarray(y).ndim == 2:
         from sklearn.exceptions import DataConversionWarning
 
         message = "A column-vector y was passed when a 1d array was expected. Pass y.ravel()."
         warnings.warn(message, DataConversionWarning, stacklevel=3)
-    return flat[:, None].copy()
+    return values.copy()
 
 
 def for_each_row(name: str, values: Any, rows: int) -> Floats:

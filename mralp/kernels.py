@@ -16,6 +16,7 @@ from mralp._solver import profiles
 from mralp._solver.covariance import Covariance, Term
 from mralp._solver.profiles import Profile
 
+NU_LIMITS = 0.01, 200
 _MATERN = {
     0.5: "exp(-h)",
     1.5: "(1 + sqrt(3) h) exp(-sqrt(3) h)",
@@ -191,7 +192,7 @@ class Matern(Stationary):
         super().__post_init__()
         if self.nu is not None:
             self._set("nu", checks.number("nu", self.nu))
-            if not 0.01 <= self.nu <= 200:
+            if not NU_LIMITS[0] <= self.nu <= NU_LIMITS[1]:
                 raise ValueError(
                     f"nu must be between 0.01 and 200; got {self.nu}. Gaussian() is the limit of "
                     "a large nu."

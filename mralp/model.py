@@ -131,8 +131,9 @@ class GaussianProcess(Predictor):
         The estimates of the family's own parameters, if it has any.
     coef_ : ndarray
         The intercept, the other terms of the trend, then the covariates, in the user's units.
+        With k fields it has a row for each.
     log_likelihood_ : float
-        The maximum, with the Jacobian of a transform.
+        The maximum, with the Jacobian of a transform, and summed over the fields.
     converged_ : bool
         Whether the search reached it inside its bounds.
     n_features_in_ : int
@@ -211,8 +212,9 @@ class GaussianProcess(Predictor):
         X : array-like of shape (n, columns)
             The coordinates, and any covariates. A pandas, polars or Arrow table, or a GeoDataFrame
             of points, may have dates, which count in days, and categorical or text covariates.
-        y : array-like of shape (n,)
-            The observed values.
+        y : array-like of shape (n,) or (n, k)
+            The observed values. k columns are independent Gaussian fields that share the rows and
+            the covariance, each with its own trend. Predictions then have a second axis for them.
         noise_variance : float or array-like of shape (n,), optional
             Known error variances, which are added to the nugget.
         trials : int or array-like of shape (n,), optional
@@ -243,7 +245,8 @@ class GaussianProcess(Predictor):
     def _adopt(self, state: ModelState, threads: int) -> None:
         self._state, fitted = state, state.fitted
         self.kernel_: Any = fitted.parameters.kernel_at(fitted.values)
-        self.nugget_, self.coef_ = fitted.nugget, state.coefficients(threads)[0]
+        self.nugget_, coefficients = fitted.nugget, state.coefficients(threads)[0]
+        self.coef_ = coefficients[0] if len(coefficients) == 1 else coefficients
         self.family_parameters_ = {
             key.kind: fitted.values[key] for key in fitted.parameters.of_family
         }
@@ -277,13 +280,15 @@ class GaussianProcess(Predictor):
         nugget : float, optional
             The error variance that all rows share.
         y : array-like of shape (n,) or (n, k), optional
-            Other values at the training rows. Each of k columns gets its own result.
+            Other values at the training rows. Each of k columns gets its own result. Without
+            it, the result is the sum over the fitted fields.
         return_gradient : bool, default False
             Also give the derivatives.
         noise_variance : float or array-like of shape (n,), optional
             Known error variances, in place of those given to `fit`.
         by_rows : bool, default False
-            Add "y" and "noise_variance" to the gradient, each in the shape of `y`.
+            Add "y" and "noise_variance" to the gradient, each in the shape of `y`. For a sum over
+            fields, the second has one value for each row.
         family_parameters : dict, optional
             Other values for some of `family_parameters_`.
 
@@ -318,8 +323,8 @@ class GaussianProcess(Predictor):
         PerRow(noise_variance).require_meaning(family or Normal())
         noise = None if noise_variance is None else checks.variances(noise_variance, size)
         responses = None if y is None else checks.columns("y", y, size)
-        single = responses is None or responses.ndim == 1
-        if responses is not None and single:
+        is_total = responses is None or responses.ndim == 1
+        if responses is not None and is_total:
             responses = responses[:, None]
         if responses is not None and warp is not None:
             warp.require_in_domain(responses)
@@ -327,15 +332,18 @@ class GaussianProcess(Predictor):
             again = Reevaluation(
                 fitted, parameters, values, bool(return_gradient), by_rows, threads
             )
-            outcomes = again(responses, noise)
+            if responses is None or is_total:
+                outcomes = [again.total(responses, noise)]
+            else:
+                outcomes = again.each(responses, noise)
         if not all(each.converged for each in outcomes):
             warnings.warn(UNSETTLED, ConvergenceWarning, stacklevel=2)
         if outcomes and outcomes[-1].added_nugget:
             warnings.warn(jitter_message(outcomes[-1].added_nugget), LinAlgWarning, stacklevel=2)
-        value = outcomes[0].value if single else np.array([each.value for each in outcomes])
+        value = outcomes[0].value if is_total else np.array([each.value for each in outcomes])
         if not return_gradient:
             return value
-        return value, outcomes[0].gradient if single else again.stacked(outcomes)
+        return value, outcomes[0].gradient if is_total else again.stacked(outcomes)
 
     def covariance(self, A: ArrayLike, B: ArrayLike | None = None) -> Floats:
         """The approximate prior covariance of the field, without the nugget.
@@ -452,6 +460,11 @@ class GaussianProcess(Predictor):
             self.kernel = kernel._with(**changes)
         return self
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        return tags
+
     def __getstate__(self) -> dict[str, Any]:
         """A pickle holds the fit as a model file does, and leaves the cluster behind."""
         attributes: dict[str, Any] = super().__getstate__() | {"client": None}
@@ -495,7 +508,7 @@ def fit_quietly(
         layout, trend, observed = read_sample(reader, X, y, per_row, seed)
         observed = replace(observed, ordinary=model.method == "ols")
         warn_of_missing_threads(observed.size, threads)
-        wanted = specification_of(model, layout, family, observed.censored is not None)
+        wanted = specification_of(model, layout, family, observed)
         fitted, copies = fit_model(observed, wanted, approximation, seed, threads, progress, pilot)
         added = fitted.evaluation(threads, keep=bool(wanted.free)).added_nugget
         check = misfits if wanted.family is None else site_misfits

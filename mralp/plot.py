@@ -43,6 +43,7 @@ def _map(
     model: Predictor, ax: Any, of_std: bool, size: Any, bounds: Any, held: Any, style: Any
 ) -> Any:
     state = state_of(model)
+    state.fitted.require_one_field("A picture of a map")
     grid = Grid.covering(state, size, None, bounds)
     mean, std = predict_on(model, state, grid, held, nugget=False)
     image, title = (std, "Standard deviation of") if of_std else (mean, "Predicted")
@@ -169,6 +170,7 @@ def variogram(
 def _detrended(model: Predictor, rng: np.random.Generator) -> tuple[Floats, Floats, str]:
     """The values that a variogram is of, their error variances, and what they are."""
     fitted = state_of(model).fitted
+    fitted.require_one_field("A variogram")
     sample, name = fitted.sample, "data"
     shown, errors = sample.values, sample.error_variances(fitted.nugget)
     with threads_of(model) as threads:
@@ -262,6 +264,7 @@ def residuals(model: Predictor, ax: Any = None, *, kind: str = "quantiles") -> A
     """
     checks.choice("kind", kind, ["quantiles", "fitted", "map"])
     fitted = local_fit(model, "plot.residuals")
+    fitted.require_one_field("plot.residuals")
     with threads_of(model) as threads:
         found = each_from_the_rest(fitted, threads)
     return show_residuals(state_of(model), found, _axes(ax), kind)

@@ -18,7 +18,7 @@ from mralp import _checks as checks
 from mralp._core.arrays import Flags, Floats
 from mralp._data.grids import Grid, predict_on
 from mralp._data.polygons import grouped_targets
-from mralp._data.responses import PerRow
+from mralp._data.responses import PerRow, require_shareable
 from mralp._data.state import ModelState
 from mralp._extras import require
 from mralp._fit.families.additive import Normal
@@ -74,11 +74,11 @@ class Predictor(RegressorMixin, BaseEstimator):
 
         Returns
         -------
-        mean : ndarray of shape (m,)
+        mean : ndarray of shape (m,), or (m, k) for k fields
             Alone, unless more is asked for.
-        std : ndarray of shape (m,)
+        std : ndarray of shape (m,) or (m, k)
             With `return_std`.
-        cov : ndarray of shape (m, m)
+        cov : ndarray of shape (m, m) or (m, m, k)
             With `return_cov`.
 
         Examples
@@ -108,9 +108,10 @@ class Predictor(RegressorMixin, BaseEstimator):
             targets = _targets(state, X)
             matrix = joint_covariance(fitted, targets, threads) if return_cov else None
             results = fitted.predict(targets, variances, threads, bool(self.verbose))
-        mean, std = distribution(results, targets, wanted).moments()
+        mean, std = map(wanted.by_field, distribution(results, targets, wanted).moments())
         if matrix is not None:
-            return mean, wanted.covariance(results[0] * targets.scale, matrix, targets.shares)
+            means = results[: wanted.fields] * targets.scale
+            return mean, wanted.covariance(means, matrix, targets.shares)
         return (mean, std) if return_std else mean
 
     def predict_quantiles(self, X: ArrayLike, q: ArrayLike, include_nugget: bool = False) -> Any:
@@ -120,15 +121,15 @@ class Predictor(RegressorMixin, BaseEstimator):
         ----------
         X : array-like of shape (m, columns)
             The targets, with the columns that were fitted. A Dask collection gives lazy results.
-        q : float or array-like of shape (k,)
+        q : float or array-like of shape (levels,)
             Probabilities between 0 and 1.
         include_nugget : bool, default False
             Give those of a new observation, and not those of trend + field.
 
         Returns
         -------
-        ndarray of shape (m, k)
-            One column for each probability.
+        ndarray of shape (m, levels), or (m, k, levels) for k fields
+            The last axis is for the probabilities.
 
         Examples
         --------
@@ -159,7 +160,7 @@ class Predictor(RegressorMixin, BaseEstimator):
 
         Returns
         -------
-        ndarray of shape (m,)
+        ndarray of shape (m,), or (m, k) for k fields
             The probabilities.
 
         Examples
@@ -173,7 +174,9 @@ class Predictor(RegressorMixin, BaseEstimator):
         """
         limit = checks.numbers("threshold", threshold)
         if limit.ndim:
-            limit = checks.vector("threshold", limit, len(state_of(self).layout.encode(X)))
+            state = state_of(self)
+            limit = checks.vector("threshold", limit, len(state.layout.encode(X)))
+            limit = limit.repeat(state.fitted.sample.fields)
         question = Question(methodcaller("exceedance", limit), "probability")
         return self._answer(X, question, include_nugget)
 
@@ -181,7 +184,7 @@ class Predictor(RegressorMixin, BaseEstimator):
         state = state_of(self)
         wanted = state.fitted.predictand(bool(include_nugget))
         if not checks.is_collection(X):
-            return question.answer(distribution_at(self, X, wanted))
+            return wanted.by_field(question.answer(distribution_at(self, X, wanted)))
         from mralp._data.lazy_predictions import predict_collection
 
         with threads_of(self) as threads:
@@ -218,15 +221,14 @@ class Predictor(RegressorMixin, BaseEstimator):
         Returns
         -------
         xarray.Dataset
-            "mean" and "std", with north at the top.
+            "mean" and "std", with north at the top, and a last dimension "field" for several.
         """
         xarray, state = require("xarray", "geo", "A Dataset"), state_of(self)
         grid = Grid.covering(state, size, spacing, bounds)
         mean, std = predict_on(self, state, grid, held, include_nugget, latent)
         x, y = state.coordinate_names[:2]
-        return xarray.Dataset(
-            {"mean": ((y, x), mean), "std": ((y, x), std)}, {x: grid.x, y: grid.y}
-        )
+        axes = (y, x, "field")[: mean.ndim]
+        return xarray.Dataset({"mean": (axes, mean), "std": (axes, std)}, {x: grid.x, y: grid.y})
 
     def sample_y(
         self, X: ArrayLike, n_samples: int = 1, random_state: Any = None, *, latent: bool = False
@@ -246,8 +248,8 @@ class Predictor(RegressorMixin, BaseEstimator):
 
         Returns
         -------
-        ndarray of shape (m, n_samples)
-            One draw in each column.
+        ndarray of shape (m, n_samples), or (m, k, n_samples) for k fields
+            The last axis is for the draws.
 
         Examples
         --------
@@ -271,9 +273,9 @@ class Predictor(RegressorMixin, BaseEstimator):
 
         Returns
         -------
-        mean : ndarray of shape (n,)
+        mean : ndarray of shape (n,), or (n, k) for k fields
             In the order of the training rows.
-        std : ndarray of shape (n,)
+        std : ndarray of shape (n,) or (n, k)
             With the errors included. Both are for the row's own trials or exposure.
 
         Examples
@@ -290,7 +292,8 @@ class Predictor(RegressorMixin, BaseEstimator):
             found = each_from_the_rest(fitted, threads)
         outcome = "Their std is huge; leave them out of any score, as validate() does."
         _warn_of_unpredictable(lone_rows(fitted), "the others", outcome, 3)
-        return found.moments()
+        mean, std = map(fitted.predictand(is_new=True).by_field, found.moments())
+        return mean, std
 
     def predict_average(
         self,
@@ -318,6 +321,7 @@ class Predictor(RegressorMixin, BaseEstimator):
         -------
         mean : ndarray
             One for each group, in the order of `np.unique(groups)`, even for ordered categories.
+            Several fields make a second axis, or a second level of the index.
         std : ndarray
             Of each average.
 
@@ -339,7 +343,10 @@ class Predictor(RegressorMixin, BaseEstimator):
                 fitted, targets, group, shares, fitted.observation.link, threads
             )
         if checks.flag("as_frame", as_frame):
-            return pd.DataFrame({"mean": mean, "std": np.sqrt(variance)}, labels)
+            if mean.ndim == 2:
+                fields = range(mean.shape[1])
+                labels = pd.MultiIndex.from_product([labels, fields], names=[None, "field"])
+            return pd.DataFrame({"mean": mean.ravel(), "std": np.sqrt(variance).ravel()}, labels)
         return mean, np.sqrt(variance)
 
     def evaluate(
@@ -358,8 +365,8 @@ class Predictor(RegressorMixin, BaseEstimator):
         ----------
         X : array-like of shape (m, columns)
             The held-out rows, with the columns that were fitted.
-        y : array-like of shape (m,)
-            Their values, in the user's units.
+        y : array-like of shape (m,), or (m, k) for k fields
+            Their values, in the user's units. The scores are over all fields together.
         noise_variance : float or array-like of shape (m,), optional
             Their known error variances, as in `fit`.
         trials : int or array-like of shape (m,), optional
@@ -386,11 +393,17 @@ class Predictor(RegressorMixin, BaseEstimator):
         """
         state = state_of(self)
         targets, observation = _targets(state, X), state.fitted.observation
-        values = checks.vector("y", y, len(targets.points))
+        values, wanted = checks.fields(y, len(targets.points)), state.fitted.predictand(is_new=True)
+        if values.shape[1] != wanted.fields:
+            raise ValueError(
+                f"y must have {wanted.fields:,} column(s), as in the fit; got shape {values.shape}."
+            )
         if not len(values):
             raise ValueError("X has no rows. Pass some held-out rows to score.")
         per_row = PerRow(noise_variance, trials, exposure, censored)
-        noise, effort, sides = per_row.read(observation.family or Normal(), values)
+        family = observation.family or Normal()
+        require_shareable(wanted.fields, family, observation.warp is not None, per_row)
+        noise, effort, sides = per_row.read(family, values[:, 0])
         if observation.warp is not None:
             try:
                 observation.warp.require_predictable(values)
@@ -402,13 +415,12 @@ class Predictor(RegressorMixin, BaseEstimator):
                 message = f"The log score is infinite, as the chosen {error}"
                 warnings.warn(message, ModelWarning, stacklevel=2)
         with threads_of(self) as threads:
-            mean, variance = state.fitted.predict(targets, True, threads, bool(self.verbose))
-        variance = np.maximum(variance * targets.scale**2, 1e-200)
+            results = state.fitted.predict(targets, True, threads, bool(self.verbose))
+        variance = np.maximum(results[-1] * targets.scale**2, 1e-200)
         if noise is not None:
-            variance += noise * observation.slope(values) ** 2
-        wanted = state.fitted.predictand(is_new=True)
-        found = wanted.given(mean * targets.scale, variance, targets.shares, effort)
-        return mean_scores(row_scores(found, Responses.of(values, effort, sides)))
+            variance += noise * observation.slope(values[:, 0]) ** 2
+        found = wanted.given((results[:-1] * targets.scale).T, variance, targets.shares, effort)
+        return mean_scores(row_scores(found, Responses.of(values.ravel(), effort, sides)))
 
     def validate(self, targets: ArrayLike | None = None) -> Validation:
         """Score the training rows by leave-one-out, and across gaps like those of the map.
@@ -528,13 +540,16 @@ def validation_of(
 ) -> Validation:
     """`validate`, at points; or with so many blocks of equal counts instead."""
     fitted, shown = state_of(model).fitted.gathered(), bool(model.verbose)
+    fields = fitted.sample.fields
     with threads_of(model) as threads, progress_bar(shown, "Validating", "folds") as progress:
         folds, alone = folds_for(fitted, targets, blocks), each_from_the_rest(fitted, threads)
-        alone.mean[lone_rows(fitted)] = np.nan
+        alone.mean[lone_rows(fitted).repeat(fields)] = np.nan
         found = {"loo": alone, "blocked": from_other_folds(fitted, folds, threads, progress)}
     y = (responses := fitted.observed.responses).values
     table, scores = {"value": y}, []
-    for (name, each), weights in zip(found.items(), [np.ones(len(y)), folds.weight], strict=True):
+    for (name, each), weights in zip(
+        found.items(), [np.ones(len(y)), folds.weight.repeat(fields)], strict=True
+    ):
         known = np.isfinite(each.mean)
         if not known.any():
             raise ValueError("No row can be predicted from the others. Use fewer covariates.")
@@ -545,6 +560,11 @@ def validation_of(
             mean_scores(row_scores(each.take(known), responses.take(known)), weights[known])
         )
     outcome = "The scores leave them out."
-    _warn_of_unpredictable(np.isnan(table["blocked_mean"]), "the other folds", outcome, 4)
-    rows = pd.DataFrame(table).assign(fold=folds.fold, distance=folds.distance, weight=folds.weight)
+    _warn_of_unpredictable(np.isnan(table["blocked_mean"][::fields]), "the other folds", outcome, 4)
+    table |= {name: getattr(folds, name).repeat(fields) for name in ("fold", "distance", "weight")}
+    rows = pd.DataFrame(table)
+    if fields > 1:
+        rows.index = pd.MultiIndex.from_product(
+            [range(fitted.sample.size), range(fields)], names=["row", "field"]
+        )
     return Validation(scores[0], scores[1], rows)

@@ -30,6 +30,7 @@ class Validation:
     rows : pandas.DataFrame
         For each training row: its `value`; `loo_mean` and `loo_std`; `blocked_mean` and
         `blocked_std`; its `fold`, its `distance` from the other folds, and its `weight`.
+        With several fields, the index is the row and the field.
     """
 
     leave_one_out: dict[str, float]

@@ -145,6 +145,11 @@ class GaussianProcessCV(Predictor):
         )
         with threads_of(self) as threads, progress_bar(shown, "Choosing", "models") as progress:
             layout, _, observed = read_sample(reader, X, y, per_row, seed)
+            if observed.fields > 1:
+                raise ValueError(
+                    f"y has {observed.fields:,} columns, and the automatic choice takes one. "
+                    "Let it choose on one of them, and give its kernel to GaussianProcess for all."
+                )
             approximation._check(observed.points)
             points = None if targets is None else layout.places(targets, "targets")
             samples, lowest = partial(with_trend, layout, observed.here()), lowest_value(observed)

@@ -8,7 +8,7 @@ from tests.support import ROOT
 # From the top down, as in docs/contributing.md.
 LAYERS = [
     "__main__ cli",
-    "plot selection model predictor reports simulation empirical scoring",
+    "jax pymc embedding plot selection model predictor reports simulation empirical scoring",
     "_io",
     "_data",
     "_fit",

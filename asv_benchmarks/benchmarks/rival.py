@@ -5,8 +5,8 @@ import heapq
 import numpy as np
 from scipy.spatial import KDTree
 
-from mralp._fit.likelihood import Sample
 from mralp._fit.parameters import Parameters
+from mralp._fit.sample import Sample
 from mralp._fit.vecchia import NeighbourIndex, Summands, Vecchia
 
 from .cases import Case

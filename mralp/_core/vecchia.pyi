@@ -26,3 +26,12 @@ def conditionals(
     local: Floats,
     threads: int,
 ) -> Floats: ...
+def errors(
+    terms: Any,
+    callbacks: Any,
+    variance: float,
+    nugget: float,
+    table: Floats,
+    members: Integers,
+    threads: int,
+) -> Floats: ...

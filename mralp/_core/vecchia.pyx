@@ -266,6 +266,18 @@ cdef void describe_batch(Problem* problem, double* memory, Index first, Index co
                 out[RESULTS * lane + 6 + i + j] = work.dots[lane] - 0.5 * u[i][last + lane] * u[j][last + lane]
 
 
+cdef void standardise_batch(Problem* problem, double* memory, Index first, Index count, double* out) noexcept nogil:
+    cdef Work work
+    cdef Index size = problem.size, q = problem.columns, last = BATCH * (size - 1), lane, a
+    lay_out(problem, &work, memory)
+    gather(problem, &work, first, count)
+    fill(problem, &work)
+    problem.eliminate(size, 0, size + q, 1e-14 * problem.variance, work.matrix)
+    for a in range(1 + q):
+        for lane in range(count):
+            out[(1 + q) * lane + a] = row_of(work.matrix, size - 1 + a)[last + lane]
+
+
 cdef Problem problem_of(
     Terms terms, callbacks, double variance, double nugget, const double[:, ::1] table,
     const int[:, ::1] members, Index directions,
@@ -330,4 +342,21 @@ def conditionals(
     for batch in prange((count + BATCH - 1) // BATCH, nogil=True, schedule="static", num_threads=threads):
         describe_batch(&problem, &memory[threadid(), 0], batch * BATCH,
                        min(BATCH, count - batch * BATCH), &out[batch * BATCH, 0])
+    return found
+
+
+def errors(
+    Terms terms, callbacks, double variance, double nugget, const double[:, ::1] table,
+    const int[:, ::1] members, int threads,
+):
+    """For each summand: b[last], which is one over its standard deviation, and then z."""
+    cdef Problem problem = problem_of(terms, callbacks, variance, nugget, table, members, 0)
+    cdef Index count = members.shape[0], batch
+    threads = max(1, min(threads, count // CHUNK))
+    found = np.empty((count, 1 + problem.columns))
+    cdef double[:, ::1] out = found
+    cdef double[:, :] memory = memory_for(&problem, threads)
+    for batch in prange((count + BATCH - 1) // BATCH, nogil=True, schedule="static", num_threads=threads):
+        standardise_batch(&problem, &memory[threadid(), 0], batch * BATCH,
+                          min(BATCH, count - batch * BATCH), &out[batch * BATCH, 0])
     return found

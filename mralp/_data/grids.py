@@ -157,17 +157,17 @@ def predict_on(
     nugget: bool,
     latent: bool = False,
 ) -> Floats:
-    """Mean and standard deviation, 2 x rows x columns."""
-    require_memory(
-        32.0 * math.prod(grid.shape), "This grid", "Use fewer cells, or `mralp predict`."
-    )
-    found, given = np.full((2, *grid.shape), np.nan), held_columns(state.layout, held or {})
+    """Mean and standard deviation: 2 x rows x columns, and x fields if there are several."""
+    fields = state.fitted.sample.fields
+    shape = grid.shape if fields == 1 else (*grid.shape, fields)
+    require_memory(32.0 * math.prod(shape), "This grid", "Use fewer cells, or `mralp predict`.")
+    found, given = np.full((2, *shape), np.nan), held_columns(state.layout, held or {})
     for i, value in given.items():
         if np.ndim(value) and not hasattr(value, "dims"):
             raise ValueError(
                 f"held needs one value or an xarray array for {state.layout.labels[i]!r}."
             )
-    for rows, x, y in grid.strips(state.geographic):
+    for rows, x, y in grid.strips(state.geographic, fields):
         others = {
             i: _sampled(v, x, y, state, i) if hasattr(v, "dims") else v for i, v in given.items()
         }

@@ -8,7 +8,7 @@ from mralp._data.responses import PerRow
 from mralp._data.samples import SampleReader
 from mralp._data.trend import Trend
 from mralp._fit.families.additive import Normal
-from mralp._fit.likelihood import Sample
+from mralp._fit.sample import Sample
 
 
 def read_sample(

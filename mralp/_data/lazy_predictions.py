@@ -45,26 +45,34 @@ def predict_collection(
     if hasattr(X, "columns"):
         state.read(X._meta)  # wrong columns are found now, and not in some task
     if isinstance(evaluation.posterior, ClusterPosterior):
-        given = evaluation.posterior.hand_down(evaluation.coefficients(), variances, threads)
+        blocks: Any = evaluation.blocks
+        given = [
+            block.posterior.hand_down(
+                block.coefficients(), variances and block is blocks[-1], threads
+            )
+            for block in blocks
+        ]
         found = _through_subtrees(state, evaluation.posterior.solver.top, given, pieces)
     else:
         model = _whole(replace(state, fitted=fitted.on_one_machine("Predicting")))
         found = [_task(_predict_whole)(model, piece, variances) for piece in pieces]
-    finish = partial(distribution, predictand=predictand)
     answers = [
         [
-            _task(_answer)(_whole((finish, question)), each, piece)
+            _task(_answer)(_whole((predictand, question)), each, piece)
             for each, piece in zip(found, pieces, strict=True)
         ]
         for question in questions
     ]
     return [
-        _collection(X, parts, each.columns) for parts, each in zip(answers, questions, strict=True)
+        _collection(X, parts, each.columns, predictand.fields)
+        for parts, each in zip(answers, questions, strict=True)
     ]
 
 
-def _collection(X: Any, parts: list[Any], columns: str | tuple[float, ...]) -> Any:
-    width = () if isinstance(columns, str) else (len(columns),)
+def _collection(X: Any, parts: list[Any], columns: str | tuple[float, ...], fields: int) -> Any:
+    width: tuple[int, ...] = () if isinstance(columns, str) else (len(columns),)
+    if fields > 1:
+        width = fields, *width
     if hasattr(X, "columns"):
         from dask.dataframe import from_delayed
 
@@ -96,19 +104,25 @@ def _scales(targets: Targets) -> Targets:
 
 
 def _through_subtrees(
-    state: ModelState, top: Plan, given: list[tuple[Any, Floats, Floats]], pieces: list[Any]
+    state: ModelState, top: Plan, given: list[list[tuple[Any, Floats, Floats]]], pieces: list[Any]
 ) -> list[Any]:
+    """`given` has a list of the subtrees for each block of fields."""
     fitted = state.fitted
     shared = _whole(
         (state.layout, state.trend, fitted.observation, fitted.sample.least_squares, top)
     )
     routes = [_task(_route)(shared, piece) for piece in pieces]
     answers = [
-        _task(predict_in)(found, _whole(mean), _whole(variance), *(route[0][i] for route in routes))
-        for i, (found, mean, variance) in enumerate(given)
+        [
+            _task(predict_in)(
+                found, _whole(mean), _whole(variance), *(route[0][i] for route in routes)
+            )
+            for i, (found, mean, variance) in enumerate(block)
+        ]
+        for block in given
     ]
     return [
-        delayed(_merge)(route[1], route[2], route[3], *(a[i] for a in answers))
+        delayed(_merge)(route[1], route[2], route[3], [[a[i] for a in block] for block in answers])
         for i, route in enumerate(routes)
     ]
 
@@ -120,25 +134,33 @@ def _route(
     layout, trend, observation, least_squares, top = shared
     points, variables = layout.read(X)
     targets = scaled(observation, Targets(points, trend.basis(variables)))
-    columns, dealt = targets.columns(), top.tree.deal(points, 1, top.frame)
-    pieces = [(points[rows], columns[rows]) for rows in dealt]
-    return pieces, np.concatenate(dealt), targets.basis @ least_squares[:, 0], _scales(targets)
+    dealt = top.tree.deal(points, 1, top.frame)
+    pieces = [(points[rows], targets.basis[rows]) for rows in dealt]
+    return pieces, np.concatenate(dealt), (targets.basis @ least_squares).T, _scales(targets)
 
 
-def _merge(rows: Integers, offset: Floats, scales: Targets, *answers: Floats) -> _Found:
-    results = np.hstack(answers)[:, np.argsort(rows)]
-    results[0] += offset
+def _merge(rows: Integers, offset: Floats, scales: Targets, answers: list[list[Floats]]) -> _Found:
+    results = np.block(answers)[:, np.argsort(rows)]
+    results[: len(offset)] += offset
     return results, scales
 
 
-def _answer(how: tuple[Any, Question], found: _Found, X: Any) -> Any:
-    finish, question = how
-    return _labelled(question.answer(finish(*found)), X, question.columns)
+def _answer(how: tuple[Predictand, Question], found: _Found, X: Any) -> Any:
+    predictand, question = how
+    answer = question.answer(distribution(*found, predictand))
+    return _labelled(predictand.by_field(answer), X, question.columns)
 
 
 def _labelled(values: Floats, X: Any, columns: str | tuple[float, ...]) -> Any:
     if not hasattr(X, "index"):
         return values
     if isinstance(columns, str):
-        return pd.Series(values, X.index, name=columns)
+        return (
+            pd.Series(values, X.index, name=columns)
+            if values.ndim == 1
+            else pd.DataFrame(values, X.index)
+        )
+    if values.ndim == 3:
+        labels = pd.MultiIndex.from_product([range(values.shape[1]), columns])
+        return pd.DataFrame(values.reshape(len(values), len(labels)), X.index, labels)
     return pd.DataFrame(values, X.index, list(columns))

@@ -11,10 +11,10 @@ from mralp import _checks as checks
 from mralp._core.arrays import Floats, Integers, starts_of
 from mralp._data.columns import Layout
 from mralp._data.frames import column_names
-from mralp._data.responses import PerRow
+from mralp._data.responses import PerRow, require_shareable
 from mralp._data.samples import SampleReader
 from mralp._data.trend import Trend, triangle_of
-from mralp._fit.likelihood import Sample
+from mralp._fit.sample import Sample
 from mralp._fit.warp import require_in_domain
 from mralp._plan.cluster import Block, Partitions, concatenate
 from mralp._solver.memory import require_memory
@@ -27,7 +27,7 @@ _BYTES_A_ROW = 900  # on the client, with sites
 
 class _Partition(NamedTuple):
     X: Floats
-    y: Floats
+    y: Floats  # rows x fields
     noise: Floats | None
 
 
@@ -48,7 +48,7 @@ def _check(number: int, transform: str | None, X: Any, y: Any, noise: Any) -> _P
     try:
         X = checks.table("X", X)
         noise = None if noise is None else checks.variances(noise, len(X))
-        require_in_domain(transform, y := checks.vector("y", y, len(X)))
+        require_in_domain(transform, y := checks.fields(y, len(X)))
         return _Partition(X, y, noise)
     except ValueError as error:
         raise ValueError(f"In partition {number}: {error}") from None
@@ -110,12 +110,13 @@ def read_collection(
     counts = counts[counts > 0]
     chosen = [_chosen(count, share, [seed, number]) for number, count in enumerate(counts)]
     some = concatenate(*workers.each(_some, parts, chosen))
-    table = some.X
+    table, fields = some.X, some.y.shape[1]
     if (names := column_names(X)) is not None:
         table = pd.DataFrame(table, columns=names)
     if share >= 1:
-        return reader.read(table, some.y, PerRow(some.noise))
+        return reader.read(table, some.y if fields > 1 else some.y[:, 0], PerRow(some.noise))
 
+    require_shareable(fields, reader.family, bool(reader.transform), PerRow(some.noise))
     layout = Layout.of(table, reader.coords, reader.lonlat)
     points, variables = layout.read(some.X)
     terms = reader.terms(layout, variables)
@@ -125,7 +126,7 @@ def read_collection(
     blocks = workers.hold(_prepare, parts, firsts, repeat(layout), repeat(trend))
     sampled = np.concatenate([first + rows for first, rows in zip(firsts, chosen, strict=False)])
     partitions, basis = Partitions(workers, blocks, size, corners, sampled), trend.basis(variables)
-    rows, no_trend = (points, basis, some.y[:, None], some.noise), np.zeros((basis.shape[1], 1))
+    rows, no_trend = (points, basis, some.y, some.noise), np.zeros((basis.shape[1], fields))
     return layout, trend, Sample(*rows, reader.restricted, workers, partitions, no_trend)
 
 

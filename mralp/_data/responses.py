@@ -7,6 +7,7 @@ import numpy as np
 from mralp import _checks as checks
 from mralp._core.arrays import Floats
 from mralp._fit.families import FAMILIES
+from mralp._fit.families.additive import Normal
 from mralp._fit.families.base import Family, Responses
 from mralp._fit.families.domain import require_possible
 from mralp._fit.families.link import Linked
@@ -41,6 +42,22 @@ class PerRow(NamedTuple):
             censored = _sides(self.censored, len(y))
         require_possible(family, Responses.of(y, effort, censored))
         return noise, effort, censored
+
+
+def require_shareable(fields: int, family: Family, is_transformed: bool, per_row: PerRow) -> None:
+    """Several fields must have the same errors, on the scale on which they are Gaussian."""
+    obstacles = {
+        f'family="{family.name}"': not isinstance(family, Normal),
+        "censored rows": per_row.censored is not None,
+        "both a transform and noise_variance": is_transformed
+        and per_row.noise_variance is not None,
+    }
+    for name, is_there in obstacles.items():
+        if is_there and fields > 1:
+            raise ValueError(
+                f"y has {fields:,} columns, which does not go with {name}: each field would have "
+                "its own errors. Take them in turn."
+            )
 
 
 def takes(family: Family, argument: str) -> bool:

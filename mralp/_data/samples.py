@@ -8,12 +8,12 @@ import numpy as np
 from mralp import _checks as checks
 from mralp._core.arrays import Floats
 from mralp._data.columns import Layout
-from mralp._data.responses import PerRow
+from mralp._data.responses import PerRow, require_shareable
 from mralp._data.trend import Trend
 from mralp._fit.families.additive import Normal
 from mralp._fit.families.base import Family
 from mralp._fit.families.domain import require_estimable
-from mralp._fit.likelihood import Sample
+from mralp._fit.sample import Sample
 from mralp._fit.warp import require_in_domain
 from mralp._solver.workers import Workers
 
@@ -33,6 +33,7 @@ class SampleReader:
         points, variables = layout.read(X)
         values = checks.response(y, len(points))
         require_in_domain(self.transform, values)
+        require_shareable(values.shape[1], self.family, bool(self.transform), per_row)
         noise, effort, censored = per_row.read(self.family, values[:, 0])
         trend = self.terms(layout, variables)
         trend = trend.orthonormal(trend.basis(variables), len(layout.covariate_terms), len(points))

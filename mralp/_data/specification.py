@@ -10,12 +10,11 @@ from mralp._fit.families.additive import Normal
 from mralp._fit.families.base import Family
 from mralp._fit.families.link import Linked
 from mralp._fit.parameters import NUGGET, Parameters
+from mralp._fit.sample import Sample
 from mralp.kernels import Matern
 
 
-def specification_of(
-    model: Any, layout: Layout, family: Family, is_censored: bool
-) -> Specification:
+def specification_of(model: Any, layout: Layout, family: Family, observed: Sample) -> Specification:
     parameters = Parameters.of(Matern() if model.kernel is None else model.kernel, layout.axes)
     parameters = replace(parameters, of_family=tuple(family.values))
     given, has_no_nugget = (
@@ -31,7 +30,11 @@ def specification_of(
     if not checks.flag("optimize", model.optimize):
         free = ()
     transform, stationary = vars(model)["transform"], checks.flag("stationary", model.stationary)
-    if isinstance(family, Normal) and not is_censored:
+    if observed.fields > 1 and not stationary:
+        raise ValueError(
+            f"y has {observed.fields:,} columns, and stationary=False takes one. Fit them in turn."
+        )
+    if isinstance(family, Normal) and observed.censored is None:
         return Specification(parameters, given, free, transform, stationary)
     _require_compatible(model, family)
     return Specification(parameters, given, free, transform, stationary, family)

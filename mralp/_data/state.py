@@ -63,7 +63,7 @@ class ModelState:
         return self.layout.globe is not None
 
     def coefficients(self, threads: int) -> tuple[Floats, Floats]:
-        """Of the trend, in the user's units, and their standard errors."""
+        """Fields x terms of the trend, in the user's units, and each term's standard error."""
         turn, evaluation = self.trend.to_user_units, self.fitted.evaluation(threads, keep=False)
-        estimates = turn @ (self.fitted.sample.least_squares + evaluation.trend)[:, 0]
+        estimates = (turn @ (self.fitted.sample.least_squares + evaluation.trend)).T
         return estimates, np.sqrt((turn @ evaluation.trend_covariance * turn).sum(axis=1))

@@ -9,7 +9,7 @@ import numpy as np
 from mralp._core.arrays import Floats
 from mralp._fit.families import FAMILIES
 from mralp._fit.families.link import Linked
-from mralp._fit.likelihood import Sample
+from mralp._fit.sample import Sample
 from mralp.approximations import MOST_DIMENSIONS
 from mralp.kernels import Exponential, Kernel, Matern
 

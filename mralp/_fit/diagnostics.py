@@ -7,9 +7,10 @@ import numpy as np
 
 from mralp._core.arrays import Floats, Integers
 from mralp._fit.fitted import Fitted
-from mralp._fit.likelihood import SILENT_ERROR, Likelihood, Sample
+from mralp._fit.likelihood import Likelihood
 from mralp._fit.parameters import NUGGET, Parameter, Values
 from mralp._fit.propagation import row_variance_of
+from mralp._fit.sample import SILENT_ERROR, Sample
 from mralp._fit.transform import ParameterTransform, extents
 from mralp._plan.resolution import planning_errors
 from mralp._solver.jitter import JITTERS
@@ -28,7 +29,7 @@ _CHEAP = 5000  # up to this many rows they are central
 
 
 def leave_one_out(fitted: Fitted, threads: int) -> tuple[Floats, Floats]:
-    """The mean and the variance v of each observation given the others: (P y)ᵢ / Pᵢᵢ is its error.
+    """Each row's n x fields means and its variance v, given the others: (P y)ᵢ / Pᵢᵢ is its error.
 
     Pᵢᵢ = 1 / v is a difference whose first term is 1 / δ, where δ is the variance that the features
     and the rest of its leaf leave to the row. At a knot without noise δ is only jitter, and
@@ -42,7 +43,7 @@ def leave_one_out(fitted: Fitted, threads: int) -> tuple[Floats, Floats]:
     evaluation = first = fitted.evaluation(threads)
     noise = fitted.sample.error_variances(0)
     prior = covariance.variance + fitted.sample.error_variances(fitted.nugget)
-    error, variance, extra = np.zeros((3, size))
+    error, (variance, extra) = np.zeros(fitted.sample.values.shape), np.zeros((2, size))
     rows = np.ones(size, bool)
     for number in range(_MOST_ROUNDS):
         if number:
@@ -52,9 +53,14 @@ def leave_one_out(fitted: Fitted, threads: int) -> tuple[Floats, Floats]:
             )
         placed = evaluation.posterior.precisions(evaluation.coefficients(), threads)
         weighted, inner, explained = likelihood.solver.collect(placed).T
+        weights = (
+            weighted[:, None]
+            if likelihood.fields == 1
+            else evaluation.weights(likelihood.solver, threads)
+        )
         # The precision is zero where one row alone determines a coefficient of the trend.
         found = 1 / np.maximum(inner - explained, 1e-12 / prior)
-        error[rows], variance[rows] = (weighted * found)[rows], (found - extra)[rows]
+        error[rows], variance[rows] = (weights * found[:, None])[rows], (found - extra)[rows]
 
         rounding = _ROUNDING * covariance.variance * inner**2
         least = 1 / np.maximum(abs(inner - explained) + rounding, 1 / prior)
@@ -62,7 +68,7 @@ def leave_one_out(fitted: Fitted, threads: int) -> tuple[Floats, Floats]:
         if not (rows := wanted * inner > 3).any():
             break
         extra[rows] = wanted[rows]
-    return fitted.sample.values[:, 0] - error, variance
+    return fitted.sample.values - error, variance
 
 
 def approximation_error(fitted: Fitted, threads: int) -> float:

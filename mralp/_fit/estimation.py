@@ -8,11 +8,11 @@ from mralp._fit.families.base import Family
 from mralp._fit.fitted import FitRecord, Fitted
 from mralp._fit.guide import Guide
 from mralp._fit.information import require_information, without_copies
-from mralp._fit.likelihood import Sample
 from mralp._fit.local_variance import LocalLikelihood
 from mralp._fit.observation import ObservationModel
 from mralp._fit.parameters import Parameter, Parameters, Values
 from mralp._fit.power import PowerProfile, best_power
+from mralp._fit.sample import Sample
 from mralp._fit.search import estimate
 from mralp._fit.site_search import SiteSearch
 from mralp._fit.validation import coarse_approximation

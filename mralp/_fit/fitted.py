@@ -7,13 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from mralp._core.arrays import Floats, Integers
+from mralp._fit.evaluation import Evaluation
 from mralp._fit.families.base import Cavities, Responses
 from mralp._fit.footprint import Footprint
-from mralp._fit.likelihood import Evaluation, Likelihood, Sample
+from mralp._fit.likelihood import Likelihood
 from mralp._fit.observation import ObservationModel
 from mralp._fit.parameters import NUGGET, Parameter, Parameters, Values
 from mralp._fit.predictand import Predictand
 from mralp._fit.propagation import Propagation, cavities_of
+from mralp._fit.sample import Sample, column_chunks
 from mralp._fit.scores import Distribution
 from mralp._plan.cluster import gather_plan
 from mralp._progress import progress_bar
@@ -25,7 +27,6 @@ from mralp._solver.plan import Plan, PlanSize
 from mralp._solver.protocol import Coefficients, Prior
 from mralp.approximations import Approximation
 
-_COLUMNS_AT_ONCE = 32
 _LONG_PREDICTION = 100_000  # targets
 # A larger model at given parameters may be wanted for its likelihood alone, and saves the memory.
 _READY_TO_PREDICT = 500_000
@@ -60,9 +61,9 @@ class Targets(NamedTuple):
         scale, shares = (a if isinstance(a, float) else a[rows] for a in (self.scale, self.shares))
         return Targets(self.points[rows], self.basis[rows], scale, shares)
 
-    def columns(self, responses: int = 1) -> Floats:
-        """Their data columns: the basis, and a zero for each response."""
-        return np.c_[self.basis, np.zeros((len(self.points), responses))]
+    def columns(self) -> Floats:
+        """Their data columns: the basis, and a zero for the values."""
+        return np.c_[self.basis, np.zeros(len(self.points))]
 
 
 @dataclass(eq=False)
@@ -89,7 +90,7 @@ class Fitted:
         return None if self._evaluation is None else self._evaluation.prior
 
     def log_likelihood(self, threads: int) -> float:
-        return float(self.evaluation(threads, keep=False).values[0]) + self.sample.log_jacobian
+        return self.evaluation(threads, keep=False).value + self.sample.log_jacobian
 
     @property
     def sample(self) -> Sample:
@@ -122,6 +123,14 @@ class Fitted:
         if self.sample.partitions is not None:
             self.sample.partitions.refuse(question)
         return self.gathered()
+
+    def require_one_field(self, question: str) -> None:
+        if self.sample.fields > 1:
+            raise ValueError(
+                f"{question} takes one field, and this model has {self.sample.fields:,}. Fit the "
+                "column that you want, quickly, with kernel=model.kernel_, nugget=model.nugget_ "
+                "and optimize=False."
+            )
 
     def gathered(self) -> "Fitted":
         """The same model without its cluster, even if that has to send all the rows."""
@@ -171,7 +180,9 @@ class Fitted:
         return found._replace(anchor=self.sample.error_variances(self.nugget))
 
     def predictand(self, is_new: bool, latent: bool = False) -> Predictand:
-        return Predictand.of(self.observation, self.nugget, is_new, latent)
+        return Predictand.of(self.observation, self.nugget, is_new, latent)._replace(
+            fields=self.sample.fields
+        )
 
     def new_values(self, rows: Responses, mean: Floats, variance: Floats) -> Distribution:
         """With sites: of values measured as these rows were, given trend + field there."""
@@ -179,7 +190,11 @@ class Fitted:
         return self.predictand(is_new=True).given(mean, variance, effort=rows.effort)
 
     def local_posterior(self, threads: int) -> tuple[LocalPosterior, Coefficients]:
+        """Of the first field alone: the others have the same uncertainty."""
         evaluation = self.evaluation(threads)
+        if self.sample.fields > 1:
+            first = self.likelihood.with_responses(self.sample.values[:, :1])[0]
+            evaluation = first.like(evaluation, threads)
         assert isinstance(evaluation.posterior, LocalPosterior)
         return evaluation.posterior, evaluation.coefficients()
 
@@ -191,20 +206,21 @@ class Fitted:
         verbose: bool = False,
         responses: Floats | None = None,
     ) -> Floats:
-        """As rows: the mean, or one for each of other responses, and the variance if asked for."""
+        """As rows: a mean for each field or other response, and the variance if asked for."""
         evaluation, least_squares = self.evaluation(threads), self.sample.least_squares
         if responses is not None:
-            data, least_squares = self.likelihood.data_for(responses)
-            evaluation = evaluation.with_data(data, threads)
-        coefficients, means = evaluation.coefficients(slice(None)), least_squares.shape[1]
-        size = len(targets.points)
+            others, least_squares = self.likelihood.with_responses(responses)
+            evaluation = others.like(evaluation, threads)
+        size, means, last = len(targets.points), least_squares.shape[1], evaluation.blocks[-1]
         results, shown = np.empty((means + variances, size)), verbose and size > _LONG_PREDICTION
         with progress_bar(shown, "Predicting", "points", size) as progress:
             for chunk in self.sizes.chunks(size):
-                part = targets.take(chunk)
-                results[:, chunk] = evaluation.posterior.predict(
-                    coefficients, part.points, part.columns(means), variances, threads
-                )
+                part, first = targets.take(chunk), 0
+                for block in evaluation.blocks:
+                    question = part.points, part.basis, variances and block is last
+                    found = block.posterior.predict(block.coefficients(), *question, threads)
+                    results[first : first + len(found), chunk] = found
+                    first += len(found)
                 results[:means, chunk] += least_squares.T @ part.basis.T
                 progress.update(len(part.points))
         return results
@@ -213,11 +229,7 @@ class Fitted:
         solver, posterior = self.likelihood.solver, self.local_posterior(threads)[0]
         results = np.empty(columns.shape)
         for part in column_chunks(columns.shape[1]):
-            solved = posterior.with_data(solver.place(columns[:, part]), threads).solve(threads)
+            other = posterior.with_data(solver.place(columns[:, part]), threads)
+            solved = other.solve(-np.eye(len(other.gram)), threads)
             results[:, part] = solver.collect(solved)
         return results
-
-
-def column_chunks(count: int) -> list[slice]:
-    """Many columns at once would take much memory, and their Gram matrix much time."""
-    return [slice(first, first + _COLUMNS_AT_ONCE) for first in range(0, count, _COLUMNS_AT_ONCE)]

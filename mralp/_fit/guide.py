@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mralp._core.arrays import Floats
-from mralp._fit.likelihood import Sample
 from mralp._fit.optimiser import Slope, ascend
 from mralp._fit.parameters import (
     NUGGET,
@@ -24,6 +23,7 @@ from mralp._fit.parameters import (
     rescaled,
     total_variance,
 )
+from mralp._fit.sample import Sample
 from mralp._fit.starts import find_starts
 from mralp._fit.transform import ParameterTransform, extents
 from mralp._fit.vecchia import Ordering, Score, Summands, Vecchia
@@ -33,6 +33,7 @@ _LAST_SHARE, _LAST_SUMMANDS = 0.1, 5000  # at least; the tree's first step mends
 _FIRST_NEIGHBOURS, _NEIGHBOURS = 15, 30
 _MOST_ROUNDS = 4  # of finding neighbours in the metric that has been reached
 _MOST_MAXIMA = 3
+GUIDING_FIELDS = 8  # the work on each summand grows with their square
 # Differences in log-likelihood over the summands that are there, and not those that they stand for.
 _TOLERANCE, _SAME, _DECIDED = 0.01, 0.2, 25.0
 

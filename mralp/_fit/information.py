@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from mralp._core.arrays import Integers
-from mralp._fit.likelihood import Sample
 from mralp._fit.parameters import NUGGET, Parameter, Values
+from mralp._fit.sample import Sample
 from mralp._plan.resolution import distinct_rows
 
 _CHANCE_TIES = 20  # at most, for each pair that differs by one step of the rounding
@@ -46,7 +46,7 @@ def _require_agreeing_repeats(sample: Sample) -> None:
         return
     rows = rows[np.lexsort(sample.points[rows].T)]
     together = ~np.diff(sample.points[rows], axis=0).any(axis=1)
-    clashes = np.flatnonzero(together & (np.diff(sample.values[rows, 0]) != 0))
+    clashes = np.flatnonzero(together & np.diff(sample.values[rows], axis=0).any(axis=1))
     if len(clashes):
         raise ValueError(
             f"Rows {rows[clashes[0]]} and {rows[clashes[0] + 1]} have one location and different "
@@ -61,13 +61,14 @@ def copied_rows(sample: Sample) -> Integers:
     They would pass for proof that there is no nugget. But rounded values also agree by chance, and
     then many rows at one place differ by a single step of the rounding. In that case none counts.
     """
-    none, values = np.empty(0, np.intp), sample.values[:, 0]
+    none, values = np.empty(0, np.intp), sample.values
     if sample.partitions is not None or len(distinct_rows(sample.points)[0]) == len(values):
         return none
     # Equal covariates give a basis that is equal only up to rounding.
     setting = np.c_[sample.points, np.round(sample.basis * math.sqrt(len(values)), 9)]
-    order = np.lexsort([values, *setting.T])
-    together, rise = ~np.diff(setting[order], axis=0).any(axis=1), np.diff(values[order])
+    order = np.lexsort([*values.T[::-1], *setting.T])
+    together = ~np.diff(setting[order], axis=0).any(axis=1)
+    rise = abs(np.diff(values[order], axis=0)).sum(axis=1)
     copies = order[1:][together & (rise == 0)]
     step = np.diff(np.unique(values)).min(initial=np.inf)
     near_ties = np.count_nonzero(together & (rise > 0) & (rise < 1.5 * step))

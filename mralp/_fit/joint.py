@@ -8,7 +8,8 @@ fine grid. So these answers come from a new plan, whose knots also serve the tar
 import numpy as np
 
 from mralp._core.arrays import Floats, Integers
-from mralp._fit.fitted import Fitted, Targets, column_chunks
+from mralp._fit.fitted import Fitted, Targets
+from mralp._fit.sample import column_chunks
 from mralp._plan.fronts import extend, first_rows
 from mralp._solver.averages import variances_of_sums
 from mralp._solver.cache import CACHE
@@ -88,20 +89,23 @@ def require_room_for_draws(points: int, count: int) -> None:
 def conditional_draws(
     fitted: Fitted, targets: Targets, count: int, rng: np.random.Generator, threads: int
 ) -> Floats:
-    """Draws of trend + field given the data: targets x count.
+    """Draws of trend + field given the data, with `count` columns for each field in turn.
 
     Many targets are conditioned by kriging: draw the prior at the observations and the targets
     together, and add the kriged difference between the real and the drawn observations.
     """
     size, observed = len(targets.points), fitted.plan.size
-    require_room_for_draws(size + (observed // 4 if size > _DENSE_TARGETS else 0), count)
+    everywhere = size + (observed // 4 if size > _DENSE_TARGETS else 0)
+    require_room_for_draws(everywhere, count * fitted.sample.fields)
+    count = len(fields := np.arange(fitted.sample.fields).repeat(count))
     if size > _CROWDING_OUT:
         CACHE.release()
     served, plan = serving(fitted, targets.points, threads)
     if size <= _DENSE_TARGETS:
         sizes, axes = np.linalg.eigh(covariance_on_plan(served, targets, threads))
         root = axes * np.sqrt(np.maximum(sizes, 0)) @ axes.T
-        return served.predict(targets, False, threads).T + root @ rng.standard_normal((size, count))
+        means = served.predict(targets, False, threads).T[:, fields]
+        return means + root @ rng.standard_normal((size, count))
     if served is fitted and _has_room(fitted.plan, targets.points, threads):
         plan = extend(fitted.plan, targets.points, threads)
     plan = plan or _plan_with(fitted, targets.points, threads)
@@ -111,7 +115,8 @@ def conditional_draws(
     for columns in column_chunks(count):
         part = results[:, columns]
         draws = draw_prior(plan, fitted.covariance, errors, 0.0, part.shape[1], rng, threads)
-        part[:], differences[:, columns] = draws[observed:], fitted.sample.values - draws[:observed]
+        part[:] = draws[observed:]
+        differences[:, columns] = fitted.sample.values[:, fields[columns]] - draws[:observed]
     del plan, draws  # before the data are conditioned on
     for columns in column_chunks(count):
         kriged = served.predict(targets, False, threads, responses=differences[:, columns])

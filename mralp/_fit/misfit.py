@@ -1,27 +1,27 @@
 """Quick checks of a fit against its own rows. Each finding comes with a remedy.
 
-A row given any other rows is exactly normal under the model, so its neighbours serve as well as all
-rows would. Each test raises a false alarm in about 1 fit in 500, and also asks for a large effect.
+Each test raises a false alarm in about 1 fit in 500, and also asks for a large effect.
 """
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
+from scipy.special import chdtri, fdtri
 
 from mralp._core.arrays import Floats, Integers
 from mralp._fit.fitted import Fitted
 from mralp._fit.gaps import hull_targets, matched_folds, search_in, thinned
 from mralp._fit.guide import Guide
 from mralp._fit.information import original_rows
-from mralp._fit.likelihood import Sample
+from mralp._fit.neighbour_errors import FALSE_ALARMS, NeighbourErrors
 from mralp._fit.observation import ObservationModel
 from mralp._fit.parameters import Parameters, Values
+from mralp._fit.sample import Sample
 from mralp._fit.validation import FOLDS, coarse_model, from_other_folds, gain_over
-from mralp._fit.vecchia import Ordering, Summands, Vecchia
+from mralp._fit.vecchia import Ordering
 from mralp._plan.partition import balanced_tree
 from mralp._plan.resolution import isotropic_frame
 from mralp._progress import SILENT
@@ -29,8 +29,8 @@ from mralp._solver.covariance import to_frame
 from mralp.approximations import MOST_DIMENSIONS
 from mralp.kernels import Exponential
 
-FEWEST_ROWS, FALSE_ALARMS = 50, 0.002
-_NEIGHBOURS, _AT_ONCE, _SAMPLED = 12, 250_000, 20_000
+FEWEST_ROWS, _FEWEST_PLACES, _SAMPLED = 50, 15, 20_000
+_UNLIKE = 1.25  # a field's spread over the median one's, beyond what chance allows
 _FEW, _NAMED = 0.02, 5  # the share of rows that may be called wild, and how many are listed
 _ROWS_A_REGION, _MOST_REGIONS, _UNEVEN = 40, 32, 1.7  # the last is a ratio of two spreads
 _SKEWNESS, _KURTOSIS = 0.5, (-0.6, 1.0)
@@ -51,82 +51,64 @@ def misfits(fitted: Fitted, was_chosen: bool, threads: int) -> Iterator[Misfit]:
         yield misfit._replace(remedy=NO_REMEDY) if was_chosen and not misfit.rows else misfit
 
 
-def has_wild_rows(fitted: Fitted, threads: int) -> bool:
+def wild_rows_matter(fitted: Fitted, threads: int) -> bool:
     kept = original_rows(fitted.sample)
-    return len(kept) >= FEWEST_ROWS and len(_Neighbours.of(fitted, kept, threads).wild_rows()) > 0
+    return len(kept) >= FEWEST_ROWS and NeighbourErrors.of(fitted, kept, threads).wild_rows_matter()
 
 
 def _findings(fitted: Fitted, threads: int) -> Iterator[Misfit]:
-    if len(kept := original_rows(sample := fitted.sample)) < FEWEST_ROWS:
+    kept, fields = original_rows(sample := fitted.sample), fitted.sample.fields
+    if fields > 1 and (unlike := _unlike_fields(fitted, threads)):
+        yield unlike  # it would raise all the other alarms too
         return
-    bare = (neighbours := _Neighbours.of(fitted, kept, threads)).residuals
-    wild = neighbours.wild_rows()
-    if len(wild := wild if are_few(len(wild), len(kept)) else wild[:0]):
+    if len(kept) * fields < FEWEST_ROWS or len(kept) < _FEWEST_PLACES:
+        return
+    bare = (neighbours := NeighbourErrors.of(fitted, kept, threads)).residuals
+    wild, columns = neighbours.wild_rows()
+    if len(wild := wild if are_few(len(wild), len(kept) * fields) else wild[:0]):
         numbers = kept[wild] if sample.partitions is None else sample.partitions.sampled[wild]
         among = "" if sample.partitions is None else f" of the {len(kept):,} that were checked"
-        yield wild_misfit(numbers.tolist(), among)
-    rows, errors = neighbours.independent_errors(wild)
+        yield wild_misfit(
+            numbers.tolist(), among, fields == 1, columns.tolist() if fields > 1 else ()
+        )
+    rows, errors = neighbours.independent(_SAMPLED, wild)
     yield from _not_normal(errors, fitted)
     if fitted.observation.stationary:
-        yield from _uneven(errors, bare.points[rows, : 2 + fitted.parameters.on_sphere])
+        yield from _uneven(errors, bare.points[rows, : 2 + fitted.parameters.on_sphere], fields)
     with suppress(np.linalg.LinAlgError):  # a check that cannot be made must not lose the fit
-        yield from _bad_in_gaps(fitted, bare, kept, threads)
+        yield from _bad_in_gaps(fitted, bare.of_fields(slice(1)), kept, threads)
 
 
-class _Neighbours(NamedTuple):
-    fitted: Fitted
-    residuals: Sample
-    ordering: Ordering
-    added_nugget: float
-
-    @staticmethod
-    def of(fitted: Fitted, kept: Integers, threads: int) -> "_Neighbours":
-        sample, evaluation = fitted.sample, fitted.evaluation(threads, keep=False)
-        residuals = sample.residuals - sample.basis @ evaluation.trend
-        bare = replace(sample.here(), basis=sample.basis[:, :0], values=residuals, rough_trend=None)
-        bare = bare if len(kept) == len(residuals) else bare.subset(kept)
-        ordering = Ordering(bare.points, fitted.record.seed, threads)
-        return _Neighbours(fitted, bare, ordering, evaluation.added_nugget)
-
-    def _given(self, rows: Integers, later_too: bool) -> tuple[Vecchia, Floats]:
-        ordering, covariance = self.ordering, self.fitted.covariance
-        summands = Summands(ordering.rank, rows, np.ones(len(rows)), later_too)
-        index = ordering.index(covariance)
-        vecchia = Vecchia(self.residuals, index, summands, _NEIGHBOURS, ordering.threads)
-        nugget = self.fitted.nugget + self.added_nugget
-        return vecchia, vecchia.conditionals(covariance, nugget, np.empty(0)).errors
-
-    def wild_rows(self) -> Integers:
-        """Those far from what their neighbours say, unless a neighbour is farther still."""
-        order = self.ordering.index(self.fitted.covariance).order
-        sizes, suspects = np.empty(size := len(order)), []
-        bar = stats.t.isf(FALSE_ALARMS / (2 * size), size / 4)
-        for first in range(0, size, _AT_ONCE):
-            vecchia, errors = self._given(order[first : first + _AT_ONCE], later_too=True)
-            sizes[vecchia.rows] = abs(errors)
-            # Wild rows inflate the nugget that they are measured by, so the median lowers the bar.
-            spread = np.clip(np.median(abs(errors)) / stats.norm.isf(0.25), 0.5, 1)
-            suspects.append(vecchia.neighbours(np.flatnonzero(abs(errors) > bar * spread)))
-        near = np.vstack(suspects)
-        wild = near[sizes[near].max(axis=1) <= sizes[near[:, -1]], -1]
-        return wild[np.argsort(-sizes[wild])]
-
-    def independent_errors(self, wild: Integers) -> tuple[Integers, Floats]:
-        """Some rows, each given earlier ones, where none of them is wild."""
-        rank = self.ordering.rank
-        vecchia, errors = self._given(np.flatnonzero(rank >= len(rank) - _SAMPLED), later_too=False)
-        clean = ~np.isin(vecchia.neighbours(np.arange(len(errors))), wild).any(axis=1)
-        return vecchia.rows[clean], errors[clean]
+def _unlike_fields(fitted: Fitted, threads: int) -> Misfit | None:
+    """Under the model, each field's sum of squares is χ²."""
+    sample, squares = fitted.sample, fitted.evaluation(threads, keep=False).squares
+    count = max(sample.size - sample.basis.shape[1], 1)
+    chance = FALSE_ALARMS / (2 * sample.fields)
+    upper, lower = chdtri(count, [chance, 1 - chance]) / count
+    ratios = squares / max(np.median(squares), 1e-300) * chdtri(count, 0.5) / count
+    odd = (ratios > upper * _UNLIKE**2) | (ratios < lower / _UNLIKE**2)
+    if not odd.any():
+        return None
+    worst = int(np.argmax(odd * abs(np.log(np.maximum(ratios, 1e-300)))))
+    return Misfit(
+        f"The columns of y do not share one covariance: {odd.sum():,} of {len(odd):,} vary far "
+        f"more or less than the median one, column {worst} by a factor of "
+        f"{max(ratios[worst], 0) ** 0.5:.2g}, so their intervals are off.",
+        "Check those for wrong values, scale the columns alike, or fit like ones together.",
+    )
 
 
 def are_few(wild: int, rows: int) -> bool:
     return wild <= max(_FEW * rows, 3)
 
 
-def wild_misfit(rows: Sequence[int], among: str = "", is_normal: bool = True) -> Misfit:
-    listed = "; ".join(f"row {row}" for row in rows[:_NAMED]) + (
-        "; and others" if len(rows) > _NAMED else ""
-    )
+def wild_misfit(
+    rows: Sequence[int], among: str = "", is_normal: bool = True, columns: Sequence[int] = ()
+) -> Misfit:
+    names = [f"row {row}" for row in rows[:_NAMED]]
+    if columns:
+        names = [f"{name} in column {column}" for name, column in zip(names, columns, strict=False)]
+    listed = "; ".join([*names, "and others"] if len(rows) > _NAMED else names)
     return Misfit(
         f"{len(rows):,} row(s){among} are wild, far from what their neighbours predict: {listed}.",
         "Check them, and drop or correct any that are wrong"
@@ -138,7 +120,8 @@ def wild_misfit(rows: Sequence[int], among: str = "", is_normal: bool = True) ->
 def _not_normal(errors: Floats, fitted: Fitted) -> Iterator[Misfit]:
     if len(errors) < FEWEST_ROWS or not errors.std() > 1e-6:
         return
-    skewness, kurtosis = stats.skew(errors), stats.kurtosis(errors)
+    standard = (errors - errors.mean()) / errors.std()
+    skewness, kurtosis = np.mean(standard**2 * standard), np.mean(np.square(standard**2)) - 3
     if abs(skewness) > _SKEWNESS and stats.skewtest(errors).pvalue < FALSE_ALARMS / 2:
         how = f"are skewed (skewness {skewness:.1f})"
     elif (
@@ -154,13 +137,15 @@ def _not_normal(errors: Floats, fitted: Fitted) -> Iterator[Misfit]:
     if kurtosis > _KURTOSIS[1] and fitted.observation.warp is None:
         options.append('family="student_t"')
     remedy = NO_REMEDY
-    if options:
+    if options and fitted.sample.fields == 1:
         remedy = f"Try {' or '.join(options)}, or let GaussianProcessCV choose."
+    elif 'transform="power"' in options:
+        remedy = 'Try transform="power".'
     finding = f"The errors are far from Gaussian: they {how}, so the intervals are off."
     yield Misfit(finding, remedy)
 
 
-def _uneven(errors: Floats, points: Floats) -> Iterator[Misfit]:
+def _uneven(errors: Floats, points: Floats, fields: int) -> Iterator[Misfit]:
     """An analysis of variance of the errors' sizes over compact regions, as in Levene's test."""
     if len(errors) < 2 * _ROWS_A_REGION:
         return
@@ -170,13 +155,13 @@ def _uneven(errors: Floats, points: Floats) -> Iterator[Misfit]:
     means = np.bincount(region, sizes) / counts
     within = ((sizes - means[region]) ** 2).sum() / (len(sizes) - len(counts))
     between = counts @ (means - sizes.mean()) ** 2 / max(len(counts) - 1, 1)
-    bar = stats.f.isf(FALSE_ALARMS, max(len(counts) - 1, 1), len(sizes) - len(counts))
+    bar = fdtri(max(len(counts) - 1, 1), len(sizes) - len(counts), 1 - FALSE_ALARMS)
     if between > bar * within and means.max() > _UNEVEN * means.min():
         yield Misfit(
             "The errors are far from uniform over the map: "
             f"{means.max() / max(means.min(), 1e-3):.1f} times as large in one region as in "
             "another, so intervals are too narrow there and too wide elsewhere.",
-            "Try stationary=False, or let GaussianProcessCV choose.",
+            "Try stationary=False, or let GaussianProcessCV choose." if fields == 1 else NO_REMEDY,
         )
 
 
@@ -197,7 +182,7 @@ def _bad_in_gaps(fitted: Fitted, bare: Sample, kept: Integers, threads: int) -> 
     if len(rows := thinned(points, wide / 4, _THINNED_ROWS, rng)) < FEWEST_ROWS:
         return
     folds = matched_folds(points[rows], gaps, FOLDS, seed)
-    whole = fitted.sample.subset(kept[rows])
+    whole = fitted.sample.of_fields(slice(1)).subset(kept[rows])
     rough = Parameters.of(Exponential(anisotropy=None if frame is None else "axes"), axes)
     if whole.equals_its_trend:
         return

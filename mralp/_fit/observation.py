@@ -15,7 +15,7 @@ import numpy as np
 from mralp._core.arrays import Floats
 from mralp._fit.families.base import Family
 from mralp._fit.families.link import Linked
-from mralp._fit.likelihood import Sample, least_squares_of
+from mralp._fit.sample import Sample, least_squares_of
 from mralp._fit.surfaces import Surfaces
 from mralp._fit.warp import BoxCox, Warp
 from mralp._plan.cluster import Block
@@ -51,7 +51,7 @@ class ObservationModel:
         return np.sqrt(variance), nugget
 
     def slope(self, values: Floats) -> Floats:
-        return np.ones(len(values)) if self.warp is None else self.warp.slope(values)
+        return np.ones(values.shape) if self.warp is None else self.warp.slope(values)
 
     def gaussian(self, observed: Sample) -> Sample:
         """The blocks of an observed collection hold the values themselves, with no trend off."""
@@ -61,42 +61,43 @@ class ObservationModel:
         sample = replace(sample, rough_trend=least_squares_of(sample.basis, sample.values))
         if (partitions := observed.partitions) is None:
             return sample
-        workers = partitions.workers
+        workers, model, terms = partitions.workers, repeat(self), observed.basis.shape[1]
         if observed.ordinary:  # the client's rows are not enough for a trend that is held
-            gram = np.sum(workers.each(_gram_of_block, partitions.blocks, repeat(self)), axis=0)
-            sample = replace(sample, rough_trend=np.linalg.solve(gram[:-1, :-1], gram[:-1, -1:]))
-        shared = repeat(self), repeat(sample.least_squares)
-        found = workers.hold(_gaussian_block, partitions.blocks, *shared)
+            products = workers.each(_products_of_block, partitions.blocks, model, repeat(terms))
+            trend = np.linalg.solve(*np.hsplit(np.sum(products, axis=0), [terms]))
+            sample = replace(sample, rough_trend=trend)
+        found = workers.hold(
+            _gaussian_block, partitions.blocks, model, repeat(sample.least_squares)
+        )
         partitions = replace(partitions, blocks=workers.hold(getitem, found, repeat(0)))
         log_jacobian = sum(workers.extract(getitem, found, repeat(1)))
         return replace(sample, partitions=partitions, log_jacobian=log_jacobian)
 
     def _rows(self, observed: Sample) -> Sample:
         scale, nugget = self.scales(observed.points)
-        slope = self.slope(observed.values[:, 0]) / scale
+        slopes = self.slope(observed.values) / scale[:, None]
         latent = observed.values if self.warp is None else self.warp.forward(observed.values)
         return replace(
             observed,
             basis=observed.basis / scale[:, None],
             values=latent / scale[:, None],
-            noise=None if observed.noise is None else observed.noise * slope**2,
+            noise=None if observed.noise is None else observed.noise * slopes[:, 0] ** 2,
             nugget_shares=None if self.surfaces is None else nugget / scale**2,
-            log_jacobian=float(np.log(slope[observed.responses.censored == 0]).sum()),
+            log_jacobian=float(np.log(slopes.ravel()[observed.responses.censored == 0]).sum()),
         )
 
 
-def _rows_of(block: Block, model: ObservationModel) -> Sample:
-    return model._rows(
-        Sample(block.points, block.data[:, :-1], block.data[:, -1:], block.noise, False)
-    )
+def _rows_of(block: Block, model: ObservationModel, terms: int) -> Sample:
+    basis, values = np.hsplit(block.data, [terms])
+    return model._rows(Sample(block.points, basis, values, block.noise, False))
 
 
-def _gram_of_block(block: Block, model: ObservationModel) -> Floats:
-    rows = _rows_of(block, model)
-    return (data := np.hstack([rows.basis, rows.values])).T @ data
+def _products_of_block(block: Block, model: ObservationModel, terms: int) -> Floats:
+    rows = _rows_of(block, model, terms)
+    return rows.basis.T @ np.hstack([rows.basis, rows.values])
 
 
 def _gaussian_block(block: Block, model: ObservationModel, trend: Floats) -> tuple[Block, float]:
-    rows = replace(_rows_of(block, model), rough_trend=trend)
+    rows = replace(_rows_of(block, model, len(trend)), rough_trend=trend)
     data = np.hstack([rows.basis, rows.residuals])
     return Block(block.rows, block.points, data, rows.solver_noise), rows.log_jacobian

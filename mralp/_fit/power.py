@@ -3,15 +3,16 @@
 import math
 from collections.abc import Callable
 from functools import partial
+from itertools import repeat
 from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from mralp._fit.guide import Guide
-from mralp._fit.likelihood import Sample
+from mralp._fit.guide import GUIDING_FIELDS, Guide
 from mralp._fit.observation import ObservationModel
 from mralp._fit.parameters import Parameter, Parameters, Values, rescaled
+from mralp._fit.sample import Sample
 from mralp._fit.vecchia import Ordering
 from mralp._fit.warp import BoxCox
 from mralp._plan.cluster import Block
@@ -28,7 +29,8 @@ class PowerProfile:
         self, observed: Sample, parameters: Parameters, given: Values,
         unknown: tuple[Parameter, ...], ordering: Ordering, progress: Any,
     ) -> None:  # fmt: skip
-        self._observed, self._unknown = observed.here(), unknown
+        some = slice(None, None, math.ceil(observed.fields / GUIDING_FIELDS))
+        self._observed, self._unknown = observed.here().of_fields(some), unknown
         self._typical, self._shifts = _scales(observed)
         self._warp = self._at(0.5, self._shifts[0])
         self._guide = Guide(self._gaussian(self._warp), parameters, unknown, ordering, progress)
@@ -51,9 +53,10 @@ class PowerProfile:
         self._guide, self._warp, self._values = guide, warp, values
         vecchia = guide.vecchia(values)
         # Over the same summands as the likelihood, so that their sampling errors cancel.
-        jacobian = vecchia.weights @ np.log(warp.slope(self._observed.values[vecchia.rows, 0]))
-        if self._observed.restricted:
-            jacobian -= self._observed.basis.shape[1] * math.log(warp.slope(typical))
+        observed = self._observed
+        jacobian = (vecchia.weights @ np.log(warp.slope(observed.values[vecchia.rows]))).sum()
+        if observed.restricted:
+            jacobian -= observed.least_squares.size * math.log(warp.slope(typical))
         return -(guide.score(values).value + float(jacobian))
 
     def maximise(self) -> BoxCox:
@@ -101,8 +104,9 @@ def best_power(observed: Sample, loss: Callable[[BoxCox], float]) -> BoxCox:
 def lowest_value(observed: Sample) -> float:
     if observed.partitions is None:
         return float(observed.values.min())
-    return float(min(observed.partitions.workers.each(_lowest_in, observed.partitions.blocks)))
+    workers, blocks = observed.partitions.workers, observed.partitions.blocks
+    return float(min(workers.each(_lowest_in, blocks, repeat(observed.fields))))
 
 
-def _lowest_in(block: Block) -> float:
-    return float(block.data[:, -1].min())
+def _lowest_in(block: Block, fields: int) -> float:
+    return float(block.data[:, -fields:].min())

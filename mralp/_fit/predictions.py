@@ -26,8 +26,9 @@ def scaled(observation: ObservationModel, targets: Targets) -> Targets:
 
 def distribution(results: Floats, targets: Targets, predictand: Predictand) -> Distribution:
     """From the rows of `Fitted.predict`. Without a row of variances only the mean is right."""
-    variance = results[1] * targets.scale**2 if len(results) > 1 else np.zeros(results.shape[1])
-    return predictand.given(results[0] * targets.scale, variance, targets.shares)
+    means, others = np.split(results, [predictand.fields])
+    variance = others[0] * targets.scale**2 if len(others) else np.zeros(results.shape[1])
+    return predictand.given((means * targets.scale).T, variance, targets.shares)
 
 
 def rescaled_covariance(matrix: Floats, rows: Targets, columns: Targets) -> Floats:
@@ -46,10 +47,10 @@ def joint_covariance(fitted: Fitted, targets: Targets, threads: int) -> Floats:
 def draws(
     fitted: Fitted, targets: Targets, count: int, rng: np.random.Generator, threads: int
 ) -> Floats:
-    """On the latent scale."""
+    """On the latent scale: targets x count, or targets x fields x count."""
     found = joint.conditional_draws(fitted, targets, count, rng, threads)
     found *= np.reshape(targets.scale, (-1, 1))
-    return found
+    return found if fitted.sample.fields == 1 else found.reshape(-1, fitted.sample.fields, count)
 
 
 def averages(
@@ -62,24 +63,41 @@ def averages(
 ) -> tuple[Floats, Floats]:
     """The mean and the variance of each group's weighted sum. The means are those of the map.
 
-    A value that is transformed back is a part that is linear in the field, plus a remainder that is
-    uncorrelated with all such parts. The tree gives the variance of the linear parts' sum.
+    Several fields make a second axis.
     """
-    if not len(groups):
-        return np.empty(0), np.empty(0)
-    results = fitted.predict(targets, warp is not None, threads)
-    each = distribution(results, targets, Predictand(warp))
-    assert isinstance(each, Predictive)
-    mean, std = each.moments()
-    served = joint.serving(fitted, targets.points[np.bincount(groups)[groups] > 1], threads)[0]
+    wanted, count = Predictand(warp, fields=fitted.sample.fields), groups.max(initial=-1) + 1
+    means, variances = np.empty((2, count, wanted.fields))
+    if count:
+        every = distribution(fitted.predict(targets, warp is not None, threads), targets, wanted)
+        served = joint.serving(fitted, targets.points[np.bincount(groups)[groups] > 1], threads)[0]
+        assert isinstance(every, Predictive)
+        for field in range(wanted.fields):
+            each = every.take(np.arange(field, len(every.mean), wanted.fields))
+            means[:, field] = np.bincount(groups, weights * each.moments()[0])
+            if warp is not None or not field:  # otherwise they are the same in every field
+                found = _variances(served, targets, each, groups, weights, threads)
+            variances[:, field] = found
+    return wanted.by_field(means.ravel()), wanted.by_field(variances.ravel())
+
+
+def _variances(
+    served: Fitted,
+    targets: Targets,
+    each: Predictive,
+    groups: Integers,
+    weights: Floats,
+    threads: int,
+) -> Floats:
+    """A value that is transformed back is a part that is linear in the field, plus a remainder that
+    is uncorrelated with all such parts. The tree gives the variance of the linear parts' sum."""
     slopes, remainders = np.ones(1), np.zeros(1)
-    if warp is not None:
+    if each.warp is not None:
+        std = each.moments()[1]
         linear = np.minimum(each.hermite(1)[:, 1], std)
         slopes, sizes = linear / np.maximum(each.std, 1e-200), np.sqrt(std**2 - linear**2)
         remainders = _remainders(served, targets, each, groups, weights * sizes, threads)
     factors = weights * slopes * targets.scale
-    variances = joint.variances_of_weighted_sums(served, targets, groups, factors, threads)
-    return np.bincount(groups, weights * mean).astype(float), variances + remainders
+    return joint.variances_of_weighted_sums(served, targets, groups, factors, threads) + remainders
 
 
 def _remainders(

@@ -15,9 +15,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mralp._core.arrays import Flags, Floats
+from mralp._fit.evaluation import Evaluation
 from mralp._fit.families.base import Cavities, Family, Responses, Tilted
-from mralp._fit.likelihood import SILENT_ERROR, Evaluation, Likelihood, Sample, least_squares_of
+from mralp._fit.likelihood import Likelihood
 from mralp._fit.parameters import NUGGET, Parameter, Parameters, Values, total_variance
+from mralp._fit.sample import SILENT_ERROR, Sample, least_squares_of
 from mralp._solver.protocol import Prior
 
 MOST_SWEEPS = 300
@@ -25,7 +27,8 @@ UNSETTLED = (
     f"Expectation propagation had not converged after {MOST_SWEEPS} sweeps, so the likelihood and "
     "the predictions are off. Try a rougher kernel, a smaller variance or a nugget."
 )
-_AHEAD, _BEHIND = 5e-4, 0.03  # the shares of its distance from a rival that a value may be off by
+# The share of its distance from a rival that a value may be off by; more, if it is behind or slow.
+_FINE, _ROUGH = 5e-4, 0.03
 _DEPTH = 6  # sweeps that Anderson's method combines
 _REACH = 2.0  # of its correction to a cavity, in standard deviations and in the log variance
 _PATIENCE, _LEAST_SHARE = 4, 1 / 8  # sweeps without progress that make a stall; of a step
@@ -96,7 +99,7 @@ class FixedPoint:
 
     @property
     def value(self) -> float:
-        return float(self.evaluation.values[0]) + self.likelihood.sample.log_jacobian
+        return self.evaluation.value + self.likelihood.sample.log_jacobian
 
     @property
     def row_variance(self) -> float:
@@ -139,7 +142,10 @@ class Propagation:
                 values, responses, Sites.matching(used, tilted), prior, is_anchored
             )
             gain = 0 if rival is None else found.value - rival
-            found.converged = found.error < max(tolerance, _AHEAD * gain, -_BEHIND * gain)
+            is_rough = gain < 0 or mixer.has_stalled
+            found.converged = found.error < max(
+                tolerance, abs(gain) * (_ROUGH if is_rough else _FINE)
+            )
             found.sweeps = mixer.sweeps + 1
             if found.converged or found.sweeps >= MOST_SWEEPS / (1 if rival is None else 4):
                 return found

@@ -22,15 +22,15 @@ from mralp._fit.fitted import Fitted
 from mralp._fit.gaps import gaps_at, hull_targets, matched_folds, thinned
 from mralp._fit.guide import Guide
 from mralp._fit.information import require_information
-from mralp._fit.likelihood import Sample
 from mralp._fit.local_variance import LocalLikelihood
-from mralp._fit.misfit import has_wild_rows
+from mralp._fit.misfit import wild_rows_matter
 from mralp._fit.observation import ObservationModel
 from mralp._fit.parameters import NUGGET, Parameter, Parameters, Values
 from mralp._fit.power import PowerProfile
+from mralp._fit.propagation import UNSETTLED
+from mralp._fit.sample import Sample
 from mralp._fit.scores import mean_scores, row_scores
-from mralp._fit.site_misfit import wild_sites
-from mralp._fit.site_search import rows_to_fit
+from mralp._fit.site_search import GAVE_UP, rows_to_fit
 from mralp._fit.trials import Trial, first_among
 from mralp._fit.validation import (
     FOLDS,
@@ -192,6 +192,9 @@ class Race:
         recipe = coarse_approximation(observed), self._seed, self._threads, SILENT, pilot
         fitted = fit_model(observed, wanted, *recipe)[0]
         trial.values, trial.observation = fitted.values, fitted.observation
+        if trial is not best and {UNSETTLED, GAVE_UP} & {*fitted.record.problems}:
+            trial.remark = "its sweeps did not settle"
+            return
         rows, slopes = (
             fitted.propagation(self._threads).rows.responses,
             fitted.observation.slope(self._y),
@@ -255,12 +258,7 @@ class Race:
     ) -> None:
         observed, threads = coarse.observed, self._threads
         if trial is best and self._seeks_wild_rows:
-            has_sites = coarse.observation.family is not None
-            self._is_wild = (
-                bool(len(wild_sites(coarse, coarse.cavities(threads))))
-                if has_sites
-                else has_wild_rows(coarse, threads)
-            )
+            self._is_wild = wild_rows_matter(coarse, threads)
         found = from_other_folds(coarse, self.folds, threads, SILENT, local)
         if not (known := np.isfinite(found.mean)).any():
             trial.remark = "no rows that the other folds can predict"

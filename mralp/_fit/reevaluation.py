@@ -7,16 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mralp._core.arrays import Floats
+from mralp._fit.evaluation import Evaluation
 from mralp._fit.families.domain import require_possible
 from mralp._fit.families.link import Linked
-from mralp._fit.fitted import Fitted, column_chunks
-from mralp._fit.likelihood import Evaluation, Sample, least_squares_of
+from mralp._fit.fitted import Fitted
 from mralp._fit.parameters import NUGGET, Parameters, Values
 from mralp._fit.propagation import tight
+from mralp._fit.sample import Sample, column_chunks, least_squares_of
 
 
 class Outcome(NamedTuple):
-    """For one response."""
+    """For one field, or for the sum of several."""
 
     value: float
     gradient: dict[str, Any]  # by the names that users know; empty unless it was asked for
@@ -33,13 +34,33 @@ class Reevaluation:
     by_rows: bool
     threads: int
 
-    def __call__(self, responses: Floats | None, noise: Floats | None) -> list[Outcome]:
-        """Both are in the user's units, and None leaves them as fitted."""
+    def each(self, responses: Floats, noise: Floats | None) -> list[Outcome]:
+        """For each column. Both are in the user's units, and None leaves the noise as fitted."""
+        return self._outcomes(responses, noise, summed=False)
+
+    def total(self, responses: Floats | None, noise: Floats | None) -> Outcome:
+        """Of all columns together, by default the fitted ones."""
+        outcomes = self._outcomes(responses, noise, summed=True)
+        if len(outcomes) == 1:
+            return outcomes[0]
+        values, gradients, added, converged = zip(*outcomes, strict=True)
+        gradient = {
+            name: (np.column_stack if name == "y" else sum)([each[name] for each in gradients])
+            for name in gradients[0]
+        }
+        return Outcome(sum(values), gradient, max(added), all(converged))
+
+    def _outcomes(
+        self, responses: Floats | None, noise: Floats | None, summed: bool
+    ) -> list[Outcome]:
         if self.fitted.observation.family is not None:
             return list(self._with_sites(responses, noise))
         is_by_row = self.by_rows or responses is not None or noise is not None
         if self.fitted.observation.is_plain or not is_by_row:
-            offset, found = self.fitted.sample.log_jacobian, self._gaussian(responses, noise)
+            offset, found = (
+                self.fitted.sample.log_jacobian,
+                self._gaussian(responses, noise, summed),
+            )
             return [each._replace(value=each.value + offset) for each in found]
         observed = self.fitted.observed.gathered()
         observed = observed if noise is None else replace(observed, noise=noise)
@@ -61,7 +82,7 @@ class Reevaluation:
         observation = self.fitted.observation
         sample = observation.gaussian(observed)
         noise = sample.noise if new_noise or observation.warp is not None else None
-        (found,) = self._gaussian(sample.values, noise)
+        (found,) = self._gaussian(sample.values, noise, summed=False)
         if self.by_rows:
             self._to_user_units(found.gradient, observed, sample)
         return found._replace(value=found.value + sample.log_jacobian)
@@ -104,14 +125,20 @@ class Reevaluation:
             prior = found.evaluation.prior
             yield Outcome(found.value, gradient, found.evaluation.added_nugget, found.converged)
 
-    def _gaussian(self, responses: Floats | None, noise: Floats | None) -> Iterator[Outcome]:
-        for evaluation in self._evaluations(responses, noise):
-            for response, value in enumerate(evaluation.values):
-                gradient = self._gradient(evaluation, response) if self.gradient else {}
+    def _gaussian(
+        self, responses: Floats | None, noise: Floats | None, summed: bool
+    ) -> Iterator[Outcome]:
+        for evaluation in self._evaluations(responses, noise, summed):
+            for field, value in (
+                [(None, evaluation.value)] if summed else enumerate(evaluation.values)
+            ):
+                gradient = self._gradient(evaluation, field) if self.gradient else {}
                 yield Outcome(float(value), gradient, evaluation.added_nugget)
 
-    def _evaluations(self, responses: Floats | None, noise: Floats | None) -> Iterator[Evaluation]:
-        """A few responses at a time.
+    def _evaluations(
+        self, responses: Floats | None, noise: Floats | None, summed: bool
+    ) -> Iterator[Evaluation]:
+        """A few responses at a time, unless they are `summed`.
 
         Whatever is as fitted is not computed again: the prior, or the errors' part as well.
         """
@@ -128,25 +155,28 @@ class Reevaluation:
         if responses is None:
             yield found or likelihood(covariance, nugget, threads, keep=self.gradient, known=prior)
             return
-        chunks = column_chunks(responses.shape[1])
+        chunks = [slice(None)] if summed else column_chunks(responses.shape[1])
         keep = self.gradient or len(chunks) > 1
         for part in chunks:
-            data = likelihood.data_for(responses[:, part])[0]
+            others = likelihood.with_responses(responses[:, part])[0]
             if found is None:
-                with_data = replace(likelihood, data=data)
-                found = with_data(covariance, nugget, threads, keep=keep, known=prior)
+                found = others(covariance, nugget, threads, keep=keep, known=prior)
             else:
-                found = found.with_data(data, threads)
+                found = others.like(found, threads)
             yield found
 
-    def _gradient(self, evaluation: Evaluation, response: int) -> dict[str, Any]:
-        gradient, rows = evaluation.gradient(self.threads, response, self.by_rows)
+    def _gradient(self, evaluation: Evaluation, field: int | None) -> dict[str, Any]:
+        gradient, blocks = evaluation.gradient(self.threads, field, self.by_rows)
         named = self.parameters.by_name(self.parameters.gradient(self.values, gradient))
-        if self.by_rows:
-            weights, precision = self.fitted.likelihood.solver.collect(rows).T
-            by_values = -weights
-            if self.fitted.sample.ordinary:  # the trend follows them, and is not at its optimum
-                basis = self.fitted.likelihood.solver.collect(self.fitted.likelihood.data)[:, :-1]
-                by_values -= basis @ least_squares_of(basis, by_values)
-            named |= {"y": by_values, "noise_variance": (weights**2 - precision) / 2}
-        return named
+        if not self.by_rows:
+            return named
+        likelihood, by_noise = self.fitted.likelihood, 0.0
+        for count, rows in blocks:
+            weights, precision = likelihood.solver.collect(rows).T
+            by_noise += count * (weights**2 - precision) / 2
+        if field is None and len(evaluation.values) > 1:
+            weights = evaluation.weights(likelihood.solver, self.threads)
+        if likelihood.sample.ordinary:  # the trend follows the values, and is not at its optimum
+            basis = likelihood.whole_basis()
+            weights = weights - basis @ least_squares_of(basis, weights)
+        return named | {"y": -weights, "noise_variance": by_noise}

@@ -13,11 +13,13 @@ from typing import Any
 import numpy as np
 
 from mralp._core.arrays import Floats
-from mralp._fit.guide import Guide
+from mralp._fit.evaluation import Evaluation
+from mralp._fit.guide import GUIDING_FIELDS, Guide
 from mralp._fit.information import require_information, without_copies
-from mralp._fit.likelihood import Evaluation, Likelihood, Sample
+from mralp._fit.likelihood import Likelihood
 from mralp._fit.optimiser import Ascent, Slope, ascend, learn_curvature, newton_step
 from mralp._fit.parameters import NUGGET, Parameter, Parameters, Values, total_variance
+from mralp._fit.sample import Sample
 from mralp._fit.transform import ParameterTransform
 from mralp._fit.vecchia import Ordering
 from mralp._plan.resolution import distortion, isotropic_frame
@@ -27,7 +29,7 @@ MOST_ROUNDS = 10
 STRIDE = 3.0  # how far, in logarithms, the parameters may go on one plan
 NEAR = 0.5  # how far what a plan depends on may go before a new one is worth its time
 SETTLED = 0.5  # a round that gains less log-likelihood than this is the last
-_SMALL = 2000  # up to this many rows, the search goes on until only rounding is left
+_SMALL = 2000  # up to this many values, the search goes on until only rounding is left
 # Tolerances in log-likelihood: for such data, and else for each parameter and for each row.
 _TIGHT, _EACH_PARAMETER, _EACH_ROW, _LOOSEST = 1e-9, 0.005, 2e-6, 0.5
 _AT_BOUND = {
@@ -85,11 +87,13 @@ def estimate(
         return Estimate(given, plan(sample, given))
     distinct = without_copies(sample)
     copies = sample.size - distinct.size
-    guide = Guide(distinct, parameters, unknown, Ordering(distinct.points, seed, threads), progress)
+    ordering = Ordering(distinct.points, seed, threads)
+    guide = Guide(distinct.mixed(GUIDING_FIELDS, seed), parameters, unknown, ordering, progress)
     maxima = guide.maxima(given) if start is None else [guide.refined(start)]
     if not free:
         return Estimate(maxima[0], plan(sample, maxima[0]), copies=copies)
-    search = _TreeSearch(guide, partial(plan, distinct), approximation._is_fixed(distinct.size))
+    is_frozen = approximation._is_fixed(distinct.size)
+    search = _TreeSearch(guide, partial(plan, distinct), is_frozen, sample.fields)
     best = search.climb(maxima[0])
     for values in maxima[1:]:
         best.evaluation = None  # so that two are not held at once
@@ -105,6 +109,7 @@ class _TreeSearch:
     guide: Guide
     plan: Callable[[Values], Likelihood]
     is_frozen: bool  # whether the plan is the same at all parameters
+    fields: int
     evaluations: int = 0
 
     def climb(self, values: Values) -> Estimate:
@@ -139,7 +144,7 @@ class _TreeSearch:
             values, found.evaluation = transform.values(position), None
             covariance = parameters.covariance(values)
             evaluation = found.likelihood(covariance, values[NUGGET], threads, keep=True)
-            value = float(evaluation.values[0])
+            value = evaluation.value
             if position is start or value > found.value:
                 found.values, found.value, found.evaluation = values, value, evaluation
             self.evaluations += 1
@@ -155,9 +160,11 @@ class _TreeSearch:
 
             return value, slope
 
-        if rows <= _SMALL:
+        if (count := rows * self.fields) <= _SMALL:
             return ascend(objective, start, lower, upper, _TIGHT)
-        return ascend(objective, start, lower, upper, tolerance_for(rows, len(start)), thrifty=True)
+        return ascend(
+            objective, start, lower, upper, tolerance_for(count, len(start)), thrifty=True
+        )
 
     def _curvature(
         self, transform: ParameterTransform, gradient: Floats, lower: Floats, upper: Floats
@@ -169,7 +176,7 @@ class _TreeSearch:
         guide, start = self.guide, transform.start
         here, curvature = guide.slope(transform, start)
         assert curvature is not None
-        factor = guide.sample.size / len(guide.sample.points)
+        factor = guide.sample.size * self.fields / guide.sample.values.size
         for _ in range(2):
             step = newton_step(gradient / factor, curvature, lower - start, upper - start)
             there = guide.slope(transform, start + step).gradient

@@ -11,7 +11,8 @@ from mralp._fit.families.base import Cavities, Responses
 from mralp._fit.families.link import Linked
 from mralp._fit.families.linked import Binomial, Poisson
 from mralp._fit.fitted import Fitted
-from mralp._fit.misfit import FALSE_ALARMS, FEWEST_ROWS, NO_REMEDY, Misfit, are_few, wild_misfit
+from mralp._fit.misfit import FEWEST_ROWS, NO_REMEDY, Misfit, are_few, wild_misfit
+from mralp._fit.neighbour_errors import FALSE_ALARMS
 from mralp._fit.parameters import NUGGET
 from mralp._fit.scores import chances_around
 from mralp._fit.site_search import Climb, SiteSearch
@@ -51,7 +52,7 @@ def _reversed_sides(rows: Responses) -> Iterator[Misfit]:
         )
 
 
-def wild_sites(fitted: Fitted, cavities: Cavities) -> Integers:
+def _wild_sites(fitted: Fitted, cavities: Cavities) -> Integers:
     """The rows that are too far in a tail of their distribution given the others, worst first."""
     total = cavities.variance + fitted.sample.error_variances(fitted.nugget)
     sizes = abs(fitted.sample.values[:, 0] - cavities.mean) / np.sqrt(total)
@@ -65,7 +66,7 @@ def wild_sites(fitted: Fitted, cavities: Cavities) -> Integers:
 
 
 def _wild_rows(fitted: Fitted, cavities: Cavities, was_chosen: bool) -> Iterator[Misfit]:
-    wild, observation = wild_sites(fitted, cavities), fitted.observation
+    wild, observation = _wild_sites(fitted, cavities), fitted.observation
     if len(wild) and are_few(len(wild), fitted.sample.size):
         yield wild_misfit(wild.tolist(), is_normal=isinstance(observation.family, Normal))
     elif len(wild):

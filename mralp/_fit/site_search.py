@@ -17,10 +17,11 @@ from mralp._fit.families.base import Cavities, Family
 from mralp._fit.families.link import Linked
 from mralp._fit.guide import Guide
 from mralp._fit.information import original_rows, require_information
-from mralp._fit.likelihood import Likelihood, Sample
+from mralp._fit.likelihood import Likelihood
 from mralp._fit.optimiser import Ascent, Slope, ascend, newton_step
 from mralp._fit.parameters import NUGGET, Parameter, Parameters, Values
 from mralp._fit.propagation import UNSETTLED, FixedPoint, Propagation, Sites, tight
+from mralp._fit.sample import Sample
 from mralp._fit.search import (
     MOST_ROUNDS,
     NEAR,
@@ -47,6 +48,12 @@ _SMALL, _TIGHT = 500, 1e-6  # up to so many rows, the tolerance in log-likelihoo
 _NO_RANGE = 8.0  # the spacing of the rows, over the length scale
 _HOPELESS = 1.0  # log-likelihood for each row, by which a start is below a maximum
 _SUMMANDS = 10_000  # that give the first curvature
+_PATIENCE = 3  # trials that do not settle, each a long wait, after which a large search gives up
+GAVE_UP = (
+    "The search stopped short, as expectation propagation would not settle nearer to the maximum. "
+    "The family may not suit the data: if the field is rough in places, a Gaussian model with "
+    "stationary=False is the better one."
+)
 
 
 def rows_to_fit(rows: Sample, family: Family) -> Integers:
@@ -132,6 +139,7 @@ class Climb:
     def __init__(self, search: SiteSearch, values: Values, cavities: Cavities) -> None:
         self.search, self.values, self.cavities, self.evaluations = search, values, cavities, 0
         self._is_frozen = search.approximation._is_fixed(search.rows.size)
+        self._patience = math.inf if search.rows.size <= _SMALL else _PATIENCE
         self._held: FixedPoint | None = None  # at these values, if it was the last trial
         self._plan()
 
@@ -146,7 +154,7 @@ class Climb:
                 self._plan()
         if free:
             problems += self._rounds(free)
-        found = self._settle(tight(size))
+        found = self._settle(tight(size) if self._patience else SETTLED)
         problems += [] if found.converged else [UNSETTLED]
         results = found.likelihood, found.evaluation, found.value
         return Estimate(self.values, *results, self.evaluations, tuple(problems))
@@ -216,6 +224,8 @@ class Climb:
                 self.values, free, row_variance, reach, search.family.limits
             )
             ascent = self._round(transform, tolerance, learned)
+            if not self._patience:
+                return [GAVE_UP]
             gradient, curvature = ascent.gradient, ascent.curvature
             step = newton_step(gradient, curvature, *(transform.bounds - ascent.position))
             left = float(gradient @ step - step @ curvature @ step / 2)
@@ -240,9 +250,12 @@ class Climb:
             nonlocal best
             if position is start:
                 found = self._settle(tolerance / 10)
+            elif not self._patience:
+                raise np.linalg.LinAlgError(GAVE_UP)
             else:
                 found = self._try(transform.values(position), tolerance / 10, best)
                 if not found.converged:
+                    self._patience -= 1
                     raise np.linalg.LinAlgError(UNSETTLED)
             if found.value > best:
                 best, self._held = found.value, found

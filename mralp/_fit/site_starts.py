@@ -9,9 +9,9 @@ from scipy.stats import median_abs_deviation
 from mralp._fit.families.base import Cavities, Family
 from mralp._fit.families.link import LARGEST_VARIANCE, Linked
 from mralp._fit.guide import Guide
-from mralp._fit.likelihood import Sample, least_squares_of
 from mralp._fit.parameters import NUGGET, Parameter, Parameters, Values, total_variance
 from mralp._fit.propagation import Sites
+from mralp._fit.sample import Sample, least_squares_of
 from mralp._fit.vecchia import Ordering
 
 _ROUNDS = 4  # of the fit without a field

@@ -10,8 +10,8 @@ import numpy as np
 
 from mralp._core.arrays import Floats
 from mralp._fit.ellipsoids import ANGLES
-from mralp._fit.likelihood import Sample
 from mralp._fit.parameters import NUGGET, Parameters, Values, can_rescale, rescaled, total_variance
+from mralp._fit.sample import Sample
 from mralp._fit.transform import extents
 from mralp._fit.vecchia import Ordering, Summands, Vecchia
 from mralp._plan.resolution import isotropic_frame

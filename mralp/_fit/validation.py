@@ -7,16 +7,18 @@ import numpy as np
 
 from mralp._core.arrays import Flags, Floats
 from mralp._fit.diagnostics import leave_one_out
+from mralp._fit.evaluation import Evaluation
 from mralp._fit.families.base import Cavities
 from mralp._fit.fitted import FitRecord, Fitted, Targets
 from mralp._fit.gaps import Folds, counted_folds, gaps_at, hull_targets, matched_folds
-from mralp._fit.likelihood import SILENT_ERROR, Evaluation, Likelihood, Sample, least_squares_of
+from mralp._fit.likelihood import Likelihood
 from mralp._fit.local_variance import LocalLikelihood
 from mralp._fit.observation import ObservationModel
 from mralp._fit.parameters import NUGGET, Parameters, Values
+from mralp._fit.predictand import Predictand
 from mralp._fit.predictions import scaled
-from mralp._fit.predictive import Predictive
 from mralp._fit.propagation import UNSETTLED
+from mralp._fit.sample import SILENT_ERROR, Sample, least_squares_of
 from mralp._fit.scores import Distribution
 from mralp._plan.resolution import isotropic_frame
 from mralp._solver.covariance import to_frame
@@ -40,7 +42,8 @@ def each_from_the_rest(fitted: Fitted, threads: int) -> Distribution:
         variance = np.maximum(variance - fitted.sample.error_variances(fitted.nugget), 0)
         return fitted.new_values(rows, mean, variance)
     scale = observation.scales(fitted.sample.points)[0]
-    return Predictive(mean * scale, np.sqrt(variance) * scale, observation.warp)
+    wanted = Predictand(observation.warp, fields=fitted.sample.fields)
+    return wanted.given(mean * scale[:, None], variance * scale**2)
 
 
 def coarse_approximation(observed: Sample) -> Approximation:
@@ -92,7 +95,8 @@ def from_other_folds(
     cavities = (
         None if observation.family is None else fitted.cavities(threads)._replace(anchor=None)
     )
-    (mean, variance, shares), prior = np.full((3, observed.size), np.nan), fitted.held_prior
+    (variance, shares), prior = np.full((2, observed.size), np.nan), fitted.held_prior
+    mean = np.full(observed.values.shape, np.nan)
     for number in np.unique(folds.fold):
         out = folds.fold == number
         if local is not None:
@@ -107,8 +111,8 @@ def from_other_folds(
         out &= ((observed.basis @ axes[:, sizes <= _UNSEEN]) ** 2).sum(axis=1) < _UNSEEN
         targets = scaled(observation, Targets(seen.points[out], seen.basis[out]))
         results = rest.predict(targets, True, threads)
-        results[1] += sample.error_variances(0)[out] + evaluation.added_nugget
-        mean[out], variance[out] = results[0] * targets.scale, results[1] * targets.scale**2
+        results[-1] += sample.error_variances(0)[out] + evaluation.added_nugget
+        mean[out], variance[out] = (results[:-1] * targets.scale).T, results[-1] * targets.scale**2
         shares[out] = targets.shares
         progress.update()
         del evaluation, rest  # so that the next fold can have their memory

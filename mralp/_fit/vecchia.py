@@ -14,8 +14,8 @@ import numpy as np
 from mralp._core import batches, cuts, neighbours, vecchia
 from mralp._core.arrays import Floats, Integers, ranges
 from mralp._core.vecchia import Direction
-from mralp._fit.likelihood import Sample
 from mralp._fit.parameters import NUGGET, Parameter, Parameters, Values
+from mralp._fit.sample import Sample
 from mralp._plan.partition import balanced_tree
 from mralp._plan.resolution import distortion, isotropic_frame
 from mralp._solver.covariance import Covariance, to_frame
@@ -108,7 +108,7 @@ class Score(NamedTuple):
     row_variance: float  # the geometric mean of the rows' variances given their neighbours
     gradient: Floats  # by the parameters that were asked for
     information: Floats  # Fisher's
-    trend: Floats  # the coefficients, beyond the sample's least squares
+    trend: Floats  # the first field's coefficients, beyond the sample's least squares
 
 
 class Vecchia:
@@ -174,32 +174,40 @@ class Vecchia:
         sample, covariance = self._sample, parameters.covariance(values)
         wanted, jacobian = _directions(parameters, values, covariance, by)
         found, terms = self.sums(covariance, values[NUGGET], wanted), sample.basis.shape[1]
-        grams = found[:, 1 : 1 + (terms + 1) ** 2].reshape(-1, terms + 1, terms + 1)
+        width, fields = terms + sample.fields, sample.fields
+        grams = found[:, 1 : 1 + width**2].reshape(-1, width, width)
         gram, log_determinant, count = grams[0], found[0, 0], len(sample.points)
         row_variance = math.exp(log_determinant / count)
         # A term of the trend that few rows have may be missing from a sample.
         sizes, axes = np.linalg.eigh(gram[:terms, :terms])
         seen = (sizes > 1e-14 * sizes.max(initial=0)) & (not sample.ordinary)
         inverse = axes[:, seen] / sizes[seen] @ axes[:, seen].T
-        coefficients = np.r_[inverse @ gram[:terms, terms], -1]
-        squares = max(coefficients @ gram @ coefficients, 1e-16 * gram[terms, terms], 1e-300)
-        moments = np.outer(coefficients, coefficients)
+        coefficients = np.concatenate([inverse @ gram[:terms, terms:], -np.eye(fields)])
+        moments = coefficients @ coefficients.T
+        squares = max(np.vdot(gram, moments), 1e-16 * gram[terms:, terms:].trace(), 1e-300)
         if sample.restricted:
             count -= terms
             log_determinant += np.log(sizes[seen]).sum()
-            moments[:terms, :terms] += inverse
-        gradient = (grams[1:] * moments).sum(axis=(1, 2)) - found[1:, 0]
-        lower = found[1:, 1 + (terms + 1) ** 2 :]
-        constant, scale = count * math.log(2 * math.pi) + log_determinant, squares / count
+            moments[:terms, :terms] += fields * inverse
+        gradient = (grams[1:] * moments).sum(axis=(1, 2)) - fields * found[1:, 0]
+        lower = fields * found[1:, 1 + width**2 :]
+        constant = fields * (count * math.log(2 * math.pi) + log_determinant)
+        scale = squares / (count * fields)
         return Score(
             -(constant + squares) / 2,
             scale,
-            -(constant + count * (math.log(scale) + 1)) / 2,
+            -(constant + count * fields * (math.log(scale) + 1)) / 2,
             row_variance,
             jacobian @ gradient,
-            jacobian @ (lower + np.tril(lower, -1).T) @ jacobian.T,
-            coefficients[:-1],
+            jacobian @ (lower + lower.T - np.diag(lower.diagonal())) @ jacobian.T,
+            coefficients[:terms, 0],
         )
+
+    def errors(self, covariance: Covariance, nugget: float) -> tuple[Floats, Floats]:
+        """Without a trend: summands x fields of errors over their std, and that std."""
+        model = covariance.bind(), batches.callbacks(), covariance.variance, nugget
+        found = vecchia.errors(*model, self._table, self._members, self._threads)
+        return found[:, 1:], 1 / found[:, 0]
 
     def conditionals(
         self, covariance: Covariance, nugget: float, trend: Floats, factors: Floats | None = None

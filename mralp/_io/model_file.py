@@ -14,8 +14,9 @@ from mralp._data.globe import Globe
 from mralp._data.state import Metadata, ModelState
 from mralp._data.trend import Trend
 from mralp._fit.fitted import FitRecord, Fitted
-from mralp._fit.likelihood import Likelihood, Sample
+from mralp._fit.likelihood import Likelihood
 from mralp._fit.parameters import Parameters
+from mralp._fit.sample import Sample
 from mralp._io import observation_arrays, plan_arrays, site_arrays
 from mralp._io.archive import DAMAGE, Archive, need, write_archive
 from mralp._io.descriptions import Correlations, MissingCorrelationError, describe, rebuild
@@ -138,11 +139,12 @@ def read_model(
                 stored = (ADDED_SETTINGS if version < VERSION else {}) | header["settings"]
                 settings = {name: rebuild(stored[name], correlations) for name in SETTINGS}
                 state = unpack_model(header, archive.arrays(), workers)
-                found = (
-                    state.fitted.evaluation(threads).values[0] + state.fitted.sample.log_jacobian
-                )
+                found = state.fitted.evaluation(threads).value + state.fitted.sample.log_jacobian
             # Rounding differs between machines, and a nearly singular model magnifies it.
-            if not abs(found - header["log_likelihood"]) <= 1 + 1e-3 * state.fitted.sizes.rows:
+            if (
+                not abs(found - header["log_likelihood"])
+                <= 1 + 1e-3 * state.fitted.sample.values.size
+            ):
                 cause = "; is the correlation function the same?" if correlations else ""
                 raise ValueError(f"the log-likelihood is not the one that was saved{cause}")
             state.coefficients(threads)
@@ -211,7 +213,9 @@ def unpack_model(
     size = checks.count("the number of rows", len(points))
     noise = checks.variances(floats(arrays, "noise", size), size) if "noise" in arrays else None
     basis = floats(arrays, "basis", size, trend.rotation.shape[1])
-    responses = floats(arrays, "values", size, 1)
+    responses = floats(arrays, "values", size, None)
+    is_shareable = header["family"] is None and header["surfaces"] is None
+    need(responses.shape[1] == 1 or (responses.shape[1] and is_shareable), "the fields")
     sample = Sample(
         points,
         basis,

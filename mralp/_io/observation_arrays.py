@@ -5,8 +5,8 @@ from typing import Any
 
 from mralp import _checks as checks
 from mralp._core.arrays import Floats
-from mralp._fit.likelihood import Sample
 from mralp._fit.observation import ObservationModel
+from mralp._fit.sample import Sample
 from mralp._fit.smoothing import Penalty
 from mralp._fit.splines import Lattice
 from mralp._fit.surfaces import Surfaces

@@ -11,10 +11,10 @@ from mralp._data.responses import PerRow
 from mralp._fit.families import family_of
 from mralp._fit.families.additive import Normal
 from mralp._fit.fitted import Fitted
-from mralp._fit.likelihood import Sample
 from mralp._fit.observation import ObservationModel
 from mralp._fit.parameters import Values
 from mralp._fit.propagation import Sites
+from mralp._fit.sample import Sample
 from mralp._io.archive import need
 from mralp._io.plan_arrays import floats
 

@@ -1,5 +1,6 @@
 """The report of a fit."""
 
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -14,11 +15,12 @@ from mralp._fit.families.link import Linked
 from mralp._fit.fitted import Fitted
 from mralp._fit.parameters import Parameter
 
+_LISTED_FIELDS = 3
 _NEGLIGIBLE = 0.05  # the correlation at the effective range
 
 
 def aic(fitted: Fitted, log_likelihood: float) -> float:
-    estimated: float = len(fitted.record.free) + fitted.sample.basis.shape[1]
+    estimated: float = len(fitted.record.free) + fitted.sample.least_squares.size
     estimated += fitted.observation.degrees_of_freedom
     return 2 * estimated - 2 * log_likelihood
 
@@ -36,7 +38,8 @@ def summarise(state: ModelState, threads: int) -> tuple[str, dict[str, float], d
     if (warp := fitted.observation.warp) is not None:
         estimates |= warp.estimates
         remarks |= dict.fromkeys(warp.estimates, "then held")
-    for name, value, error in zip(state.trend.names, *state.coefficients(threads), strict=True):
+    listed = len(estimates) + _LISTED_FIELDS * len(state.trend.names)
+    for name, value, error in _coefficients(state, threads):
         while name in estimates:  # a covariate may be called "nugget"
             name += " (trend)"
         estimates[name], remarks[name] = (
@@ -51,10 +54,12 @@ def summarise(state: ModelState, threads: int) -> tuple[str, dict[str, float], d
     width = max(len(name) for name in [*head, *estimates]) + 2
     lines = [f"{name:{width}}{text}" for name, text in head.items()]
     lines += ["", f"{'':{width}}{'estimate':>13}{'std. error':>15}"]
-    for name, value in estimates.items():
-        error = f"{errors[name]:.3g}" if name in errors else remarks[name]
-        lines.append(f"{name:{width}}{value:13.6g}{error:>15}")
+    for name, value in list(estimates.items())[:listed]:
+        shown = f"{errors[name]:.3g}" if name in errors else remarks[name]
+        lines.append(f"{name:{width}}{value:13.6g}{shown:>15}")
     notes = [*record.problems, *record.misfits, *_notes(fitted, evaluation.added_nugget)]
+    if len(estimates) > listed:
+        notes.append("The other fields' coefficients are in `estimates` and in the model's coef_.")
     if not free <= errors.keys():
         notes.append("An estimate at a bound, or on a flat likelihood, has no standard error.")
     if notes:
@@ -64,8 +69,16 @@ def summarise(state: ModelState, threads: int) -> tuple[str, dict[str, float], d
     return "\n".join(lines), estimates, errors
 
 
+def _coefficients(state: ModelState, threads: int) -> Iterator[tuple[str, float, float]]:
+    """The name, estimate and standard error of each, field by field."""
+    estimates, errors = state.coefficients(threads)
+    for field, values in enumerate(estimates):
+        for name, value, error in zip(state.trend.names, values, errors, strict=True):
+            yield name if len(estimates) == 1 else f"{name} (field {field})", value, error
+
+
 def _head(fitted: Fitted, log_likelihood: float, unit: str) -> dict[str, str]:
-    parameters, record = fitted.parameters, fitted.record
+    parameters, record, fields = fitted.parameters, fitted.record, fitted.sample.fields
     outcome = "did not converge" if record.problems else "converged"
     outcome = f"{outcome} after {record.evaluations} evaluations"
     method = "REML" if fitted.sample.restricted else "maximum likelihood"
@@ -77,7 +90,8 @@ def _head(fitted: Fitted, log_likelihood: float, unit: str) -> dict[str, str]:
     )
     first, *others = (f"{distance:.4g}" for distance in effective_ranges(fitted))
     return {
-        "Observations": f"{fitted.sizes.rows:,}",
+        "Observations": f"{fitted.sizes.rows:,}"
+        + (f" in each of {fields:,} fields" if fields > 1 else ""),
         "Kernel": " + ".join(type(part).__name__ for part in parameters.parts),
         "Covariance": f"{' + '.join(terms)};  h = distance / length_scale",
         "Effective range": f"{' by '.join([first + unit, *others])} (correlation {_NEGLIGIBLE})",

@@ -47,6 +47,9 @@ class ClusterSolver:
         array[np.concatenate(self.rows)] = np.concatenate(parts)
         return array
 
+    def columns(self, placed: list[Any], chosen: Integers) -> list[Any]:
+        return self.workers.hold(LocalSolver.columns, self.subtrees, placed, repeat(chosen))
+
     def prior(self, covariance: Covariance, jitter: float, keep: bool) -> "ClusterPrior":
         below = [
             self.workers.submit(LocalSolver.prior, subtree, covariance, jitter, keep, held=True)
@@ -126,6 +129,11 @@ class ClusterPosterior:
     def precisions(self, coefficients: Coefficients, threads: int) -> list[Any]:
         arguments = zip(*self.hand_down(coefficients, True, threads), strict=True)
         return self.solver.workers.hold(_precisions, *arguments)
+
+    def solve(self, mean: Floats, threads: int) -> list[Any]:
+        given = self.hand_down(Coefficients(mean, np.zeros(self.gram.shape)), False, threads)
+        means = (each[1] for each in given)
+        return self.solver.workers.hold(LocalPosterior.solve, self.below, means, repeat(1))
 
     def predict(
         self,

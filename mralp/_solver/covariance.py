@@ -44,6 +44,11 @@ class Gradient(NamedTuple):
         terms = [TermGradient(*map(np.add, mine, theirs)) for mine, theirs in pairs]
         return Gradient(terms, self.by_nugget + other.by_nugget)
 
+    def times(self, factor: float) -> "Gradient":
+        parts: Any = self.terms
+        terms = [TermGradient(*(factor * each for each in term)) for term in parts]
+        return Gradient(terms, factor * self.by_nugget)
+
 
 @dataclass(frozen=True, eq=False)
 class Covariance:

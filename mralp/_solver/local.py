@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mralp._core import downward, draws, gradient, precision, predict, upward
-from mralp._core.arrays import Floats
+from mralp._core.arrays import Floats, Integers
 from mralp._core.state import Field, Part, Step
 from mralp._solver.cache import CACHE
 from mralp._solver.covariance import Covariance, Gradient
@@ -39,6 +39,9 @@ class LocalSolver:
         array = np.empty_like(placed)
         array[self.plan.tree.order] = placed
         return array
+
+    def columns(self, placed: Floats, chosen: Integers) -> Floats:
+        return placed.take(chosen, axis=1)
 
     def prior(self, covariance: Covariance, jitter: float, keep: bool) -> "LocalPrior":
         return LocalPrior(self.plan, covariance, jitter, keep)
@@ -253,11 +256,9 @@ class LocalPosterior:
         walk = self.walk_down(coefficients, True, threads)
         return _collect(walk, precision.COLLECT_PRECISIONS, (self.prior.plan.size, 3))
 
-    def solve(self, threads: int) -> Floats:
-        """Σ⁻¹ data."""
-        identity = np.eye(len(self.gram))
-        walk = self.walk_down(Coefficients(-identity, 0 * identity), False, threads)
-        return _collect(walk, precision.COLLECT_SOLUTION, (self.prior.plan.size, len(identity)))
+    def solve(self, mean: Floats, threads: int) -> Floats:
+        walk = self.walk_down(Coefficients(mean, np.zeros(self.gram.shape)), False, threads)
+        return _collect(walk, precision.COLLECT_SOLUTION, (self.prior.plan.size, mean.shape[1]))
 
     def predict(
         self,
@@ -268,6 +269,7 @@ class LocalPosterior:
         threads: int,
     ) -> Floats:
         means = coefficients.mean.shape[1]
+        columns = np.hstack([columns, np.zeros((len(points), len(self.gram) - columns.shape[1]))])
         targets = assign_targets(self.prior.plan, points, columns, threads)
         walk = self.walk_down(coefficients, variances, threads, targets)
         results = np.empty((means + variances, len(points)))

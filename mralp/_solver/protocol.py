@@ -11,7 +11,7 @@ model can be a loop around `condition`. Threads may share any of these objects.
 
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
-from mralp._core.arrays import Floats
+from mralp._core.arrays import Floats, Integers
 from mralp._solver.covariance import Covariance, Gradient
 from mralp._solver.plan import PlanSize
 
@@ -41,6 +41,9 @@ class Solver(Protocol):
 
     def collect(self, placed: Placed) -> Floats:
         """The way back."""
+
+    def columns(self, placed: Placed, chosen: Integers) -> Placed:
+        """Some of them, where they are."""
 
     def prior(self, covariance: Covariance, jitter: float, keep: bool) -> "Prior":
         """The features get `jitter` times the variance, or more if the plan asks for it.
@@ -94,6 +97,9 @@ class Posterior(Protocol):
         P is Σ⁻¹ less what the covariance of the coefficients takes. It costs half of a gradient.
         """
 
+    def solve(self, mean: Floats, threads: int) -> Placed:
+        """n x s: Σ⁻¹ r, for the residuals of the coefficients' s means."""
+
     def predict(
         self,
         coefficients: Coefficients,
@@ -102,4 +108,7 @@ class Posterior(Protocol):
         variances: bool,
         threads: int,
     ) -> Floats:
-        """Rows of the s means of field + columns @ coefficients, and the variance if asked for."""
+        """Rows of the s means of field + columns @ coefficients, and the variance if asked for.
+
+        The last of the q columns may be left out, if they are zero.
+        """

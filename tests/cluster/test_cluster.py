@@ -361,3 +361,42 @@ def test_counts_from_a_collection(client):
     some = dd.from_pandas(table[["a", "b"]][:60], 2)
     for ask in (model.predict, lambda at: model.predict_quantiles(at, [0.5, 0.9], True)):
         assert_allclose(ask(some).compute(), ask(some.compute()), rtol=1e-8)
+
+
+@pytest.mark.parametrize("kind", ["memory", "array", "frame"])
+def test_several_fields(client, kind, monkeypatch):
+    monkeypatch.setattr("mralp._fit.likelihood._FIELDS_AT_ONCE", 2)
+    values = np.exp(np.c_[y, wavy(6000, noise=0.3)[1] + X[:, 0], -y])
+    table, fields, at = X, values, NEW
+    if kind == "array":
+        table, fields, at = (da.from_array(a, (1500, -1)) for a in (X, values, NEW))
+    elif kind == "frame":
+        frames = (
+            pd.DataFrame(X, columns=["a", "b"]),
+            pd.DataFrame(values),
+            pd.DataFrame(NEW, columns=["a", "b"]),
+        )
+        table, fields, at = (dd.from_pandas(frame, 3) for frame in frames)
+    model = mralp.GaussianProcess(trend="linear", transform="log", client=client).fit(table, fields)
+    here = pickle.loads(pickle.dumps(model))  # on the same plan
+    alone = mralp.GaussianProcess(trend="linear", transform="log").fit(X, values)
+    assert model.nugget_ == pytest.approx(alone.nugget_, rel=0.01)
+    assert_allclose(model.coef_, here.coef_, atol=1e-6)
+    found, expected = (
+        gp.log_likelihood(None, 0.1, None, True, by_rows=True)[1] for gp in (model, here)
+    )
+    for name, slope in expected.items():
+        assert_allclose(found[name], slope, rtol=1e-5, atol=1e-5)
+    lazy = [*model.predict(at, return_std=True), model.predict_quantiles(at, [0.1, 0.9])]
+    eager = [*here.predict(NEW, return_std=True), here.predict_quantiles(NEW, [0.1, 0.9])]
+    for found, expected in zip(lazy, eager, strict=True):
+        assert_allclose(np.asarray(found).reshape(expected.shape), expected, rtol=1e-6)
+
+
+def test_the_fields_of_a_collection_stay_on_the_workers(client):
+    values = np.c_[y, 2 - y]
+    model = given(da.from_array(X, (1500, -1)), da.from_array(values, (1500, -1)), client=client)
+    gradient = model.log_likelihood(return_gradient=True, by_rows=True)[1]
+    assert_allclose(gradient["y"][:, 0], -gradient["y"][:, 1], atol=1e-6)
+    assert_allclose(gradient["y"], given(X, values).solve(model.coef_.T - values), atol=1)
+    assert_allclose(model.predict(NEW).sum(axis=1), 2)

@@ -8,8 +8,12 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
 
 import mralp
+from mralp._fit.misfit import wild_rows_matter
+from mralp._fit.propagation import Propagation
+from mralp.predictor import state_of
 from tests.families.cases import KERNEL, NAMES, OWN, case
 from tests.support import public_data, rms, wavy
 
@@ -205,6 +209,37 @@ def test_the_choice_tries_student_t_only_with_wild_rows():
     assert set(mralp.GaussianProcessCV().fit(X, y).cv_results_.family) == {"gaussian"}
     y[:6] += [8, -8, 10, -12, 9, 30]
     assert mralp.GaussianProcessCV().fit(X, y).best_estimator_.family == "student_t"
+
+
+def test_wild_rows_that_do_not_mislead_their_neighbours_are_no_reason_to_try_student_t():
+    """A field that is rough in one corner has such rows, and its sweeps would take very long."""
+    rng, kernel = np.random.default_rng(0), mralp.Exponential(variance=1, length_scale=0.1)
+    X = rng.random((3000, 2))
+    field = mralp.simulate(X, kernel, random_state=0)
+    rough = field * (1 + 3 * np.exp(-(X**2).sum(axis=1) / 0.06))
+    spiked = field + np.r_[rng.choice([-3, 3], 30), np.zeros(2970)]
+    for y, expected in ((rough, False), (spiked, True)):
+        with pytest.warns(mralp.ModelWarning) as caught:
+            model = mralp.GaussianProcess(mralp.Exponential()).fit(X, y)
+        assert any(each.message.rows for each in caught)
+        assert wild_rows_matter(state_of(model).fitted, 1) == expected
+
+
+def test_a_search_whose_trials_never_settle_gives_up(monkeypatch):
+    sweep, trials = Propagation.__call__, []
+
+    def unsettled(self, values, start, tolerance, prior=None, rival=None):
+        found = sweep(self, values, start, tolerance, prior, rival)
+        trials.append(rival is not None)
+        found.converged = rival is None
+        return found
+
+    monkeypatch.setattr(Propagation, "__call__", unsettled)
+    problem = case("student_t", 600)
+    with pytest.warns(ConvergenceWarning, match="stopped short"):
+        model = mralp.GaussianProcess(family="student_t").fit(problem.X, problem.y)
+    assert not model.converged_
+    assert sum(trials) == 3
 
 
 @pytest.mark.slow

@@ -1,0 +1,127 @@
+"""A fitted model's likelihood as a plain function of arrays, for frameworks that differentiate."""
+
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mralp import _checks as checks
+from mralp._core.arrays import Floats
+from mralp._data.state import ModelState
+from mralp._fit.parameters import Parameter, total_variance
+from mralp._fit.reevaluation import Reevaluation
+from mralp._io.model_file import pack_model, unpack_model
+from mralp._solver.threads import limited_threads
+from mralp.kernels import NU_LIMITS
+from mralp.predictor import Predictor, state_of
+
+_SMALLEST, _LARGEST = 1e-100, 1e100  # squares and their sums must stay finite
+_LIMITS = {
+    "variance": (_SMALLEST, _LARGEST),
+    "length_scale": (_SMALLEST, _LARGEST),
+    "nu": NU_LIMITS,
+    "nugget": (0, _LARGEST),
+    "noise_variance": (0, _LARGEST),
+}
+
+
+def named_inputs(y: Any, noise_variance: Any, parameters: dict[str, Any]) -> dict[str, Any]:
+    inputs = parameters | {"y": y, "noise_variance": noise_variance}
+    return {name: x for name, x in inputs.items() if x is not None}
+
+
+@dataclass(eq=False)
+class LentLikelihood:
+    """A function of the named inputs, in their order. The others stay as fitted.
+
+    It holds the fit as it was, whatever becomes of the estimator.
+    """
+
+    state: ModelState
+    names: tuple[str, ...]
+    threads: int | None
+
+    @staticmethod
+    def of(gp: Any, names: Iterable[str]) -> "LentLikelihood":
+        if not isinstance(gp, Predictor):
+            raise TypeError(f"gp must be a fitted mralp.GaussianProcess; got {type(gp).__name__}.")
+        lent = LentLikelihood(state_of(gp), tuple(names), checks.threads(gp.n_threads))
+        if lent.state.fitted.observation.family is not None:
+            raise ValueError(
+                "gp must be a Gaussian model without censored rows. For the others, "
+                "gp.log_likelihood(return_gradient=True) gives a value and a gradient."
+            )
+        for name in sorted({*lent.names} - {*lent._shapes, "y", "noise_variance"}):
+            hint = " To vary nu, fit Matern(nu=None)." if name.partition("_")[0] == "nu" else ""
+            raise ValueError(
+                f"{name} is no parameter of this model, which has {', '.join(lent._shapes)}.{hint}"
+            )
+        return lent
+
+    @cached_property
+    def _shapes(self) -> dict[str, tuple[int, ...]]:
+        fitted = self.state.fitted
+        return {name: np.shape(x) for name, x in fitted.parameters.by_name(fitted.values).items()}
+
+    def _keys(self, name: str) -> list[Parameter]:
+        parameters = self.state.fitted.parameters
+        return [key for key in parameters.keys if parameters.name(key) == name]
+
+    def shape_of(self, name: str, given: tuple[Any, ...]) -> tuple[Any, ...]:
+        """What an input is broadcast to. None is a length that is not known yet."""
+        size = self.state.fitted.sample.size
+        wanted = {"y": (size, *given[1:2]), "noise_variance": (size,), **self._shapes}[name]
+        fits = len(given) == len(wanted) and 0 not in given
+        fits = fits and all(a in (b, None) for a, b in zip(given, wanted, strict=True))
+        if not fits and (given or name == "y"):
+            expected = f"({size},) or ({size}, k)" if name == "y" else wanted
+            raise ValueError(f"{name} must have the shape {expected}; got {given}.")
+        return wanted
+
+    def __call__(self, inputs: Sequence[Any], gradient: bool) -> list[Floats]:
+        """The value, and perhaps its derivative by each input; or else -inf and zeros."""
+        given, found = {}, None
+        for name, x in zip(self.names, inputs, strict=True):
+            given[name] = np.asarray(x, np.float64)
+            self.shape_of(name, given[name].shape)
+        if all(map(self._is_possible, given, given.values())):
+            with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+                found = self._evaluate(given, gradient)
+        if found is None or not all(np.isfinite(each).all() for each in found):
+            return [np.array(-np.inf), *(np.zeros(x.shape) for x in given.values() if gradient)]
+        return found
+
+    def _is_possible(self, name: str, x: Floats) -> bool:
+        kind = name.rstrip("_0123456789")
+        lower, upper = _LIMITS.get(kind, (-_LARGEST, _LARGEST))
+        if kind == "y" and (warp := self.state.fitted.observation.warp) is not None:
+            lower = 0 if warp.shift else _SMALLEST
+        return bool(lower <= x.min() and x.max() <= upper)
+
+    def _evaluate(self, given: dict[str, Floats], gradient: bool) -> list[Floats] | None:
+        """None if Σ can be factorised only with more added to it than the fit needed."""
+        fitted = self.state.fitted.current()
+        values, y, noise = dict(fitted.values), given.get("y"), given.get("noise_variance")
+        for name, x in given.items():
+            values.update(zip(self._keys(name), map(float, x.flat), strict=False))
+        by_rows = gradient and (y is not None or noise is not None)
+        with limited_threads(self.threads) as threads:
+            again = Reevaluation(fitted, fitted.parameters, values, gradient, by_rows, threads)
+            found = again.total(None if y is None else y.reshape(len(y), -1), noise)
+            tolerated = fitted.evaluation(threads, keep=False).jitter.observations
+        if found.added_nugget > 2 * tolerated * total_variance(values):
+            return None
+        slopes = (
+            np.reshape(found.gradient[name], x.shape) for name, x in given.items() if gradient
+        )
+        return [np.array(found.value), *slopes]
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        """It holds the fit as a model file does."""
+        return pack_model(self.state), self.names, self.threads
+
+    def __setstate__(self, stored: tuple[Any, ...]) -> None:
+        self.state, self.names, self.threads = unpack_model(**stored[0]), stored[1], stored[2]

@@ -1,0 +1,71 @@
+import pickle
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+import pytest
+
+import mralp
+from tests.frameworks.cases import (
+    IMPOSSIBLE,
+    POINT,
+    count_passes,
+    dense_answer,
+    grid_posterior,
+    lender,
+)
+
+
+def compiled(gp):
+    inputs = {name: pt.tensor(name, shape=[None] * np.ndim(x)) for name, x in POINT.items()}
+    value = mralp.pymc.log_likelihood(gp, **inputs)
+    return pytensor.function([*inputs.values()], [value, *pt.grad(value, [*inputs.values()])])
+
+
+@pytest.mark.parametrize("method", ["ml", "reml"])
+def test_against_dense_algebra_in_one_pass_and_after_a_pickle(method, monkeypatch):
+    function, calls = compiled(lender(method=method)), count_passes(monkeypatch)
+    expected, slopes = dense_answer(restricted=method == "reml")
+    for each in (function, pickle.loads(pickle.dumps(function))):
+        value, *gradient = each(**POINT)
+        assert value == pytest.approx(expected, rel=1e-9)
+        for found, slope in zip(gradient, slopes.values(), strict=True):
+            assert found == pytest.approx(slope, rel=1e-6, abs=1e-6)
+    assert len(calls) == 2
+
+
+def test_impossible_inputs_give_minus_infinity():
+    function = compiled(lender())
+    for change in IMPOSSIBLE:
+        value, *gradient = function(**POINT | change)
+        assert value == -np.inf, change
+        assert not any(slope.any() for slope in gradient)
+    with pytest.raises(ValueError, match=r"y must have the shape \(120,\)"):
+        function(**POINT | {"y": np.ones(7)})
+
+
+def test_two_models_are_not_merged_and_one_number_serves_all_rows():
+    size, models = pt.dscalar(), [lender(), lender(trend=None)]
+    values = [mralp.pymc.log_likelihood(gp, noise_variance=size) for gp in models]
+    *found, slope = pytensor.function([size], [*values, pt.grad(values[0], size)])(0.02)
+    assert found == pytest.approx([gp.log_likelihood(nugget=0.07) for gp in models])
+    assert slope == pytest.approx(models[0].log_likelihood(None, 0.07, None, True)[1]["nugget"])
+    with pytest.raises(TypeError, match="first derivatives only"):
+        pt.grad(pt.grad(values[0], size), size)
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+@pytest.mark.parametrize(
+    "settings", [{"mp_ctx": "fork"}, {"mp_ctx": "spawn"}], ids=["fork", "spawn"]
+)
+def test_chains_in_processes_find_the_dense_posterior(settings):
+    with pm.Model():
+        nugget = pm.LogNormal("nugget", 0, 1)
+        pm.Potential("field", mralp.pymc.log_likelihood(lender(), nugget=nugget))
+        trace = pm.sample(
+            400, tune=100, chains=2, cores=2, random_seed=0, progressbar=False, **settings
+        )
+    logs = np.log(trace.posterior["nugget"].to_numpy())
+    mean, std = grid_posterior("nugget", np.linspace(-5, -1, 60))
+    assert [logs.mean(), logs.std()] == pytest.approx([mean, std], abs=0.25 * std)
