@@ -55,12 +55,9 @@ def small(count: int) -> None:
         if number >= 0:
             seconds += times
             leads.append(ours.log_likelihood_ - theirs.log_marginal_likelihood_value_)
-    print(
-        f"{count} fits: {seconds[0]:.1f} s against {seconds[1]:.1f} s, {seconds[1] / seconds[0]:.1f} times as fast"
-    )
-    print(
-        f"our log-likelihood less theirs: least {min(leads):.2g}, above 0.01 in {np.mean(np.greater(leads, 0.01)):.1%}"
-    )
+    (mine, rival), ahead = seconds, np.mean(np.greater(leads, 0.01))
+    print(f"{count} fits: {mine:.1f} s against {rival:.1f} s, {rival / mine:.1f} times as fast")
+    print(f"our log-likelihood less theirs: least {min(leads):.2g}, above 0.01 in {ahead:.1%}")
 
 
 def main() -> None:

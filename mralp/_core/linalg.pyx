@@ -168,7 +168,7 @@ cdef bint cholesky(Matrix matrix, double floor) noexcept nogil:
 cdef void invert(Matrix out, Matrix root, Matrix factor) noexcept nogil:
     """root = L⁻ᵀ, and the lower triangle of out = (L Lᵀ)⁻¹."""
     cdef Index size = factor.rows, first = 0, rows
-    cdef Index step = 12 if size * size <= CACHED_ENTRIES else BLAS_PANEL
+    cdef Index step = 12 if size * size <= 4 * CACHED_ENTRIES else BLAS_PANEL
     cdef Matrix strip
     clear(root)
     add_diagonal(root, 1)

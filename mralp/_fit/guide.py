@@ -5,7 +5,7 @@ larger samples, until one is left or all rows are in.
 """
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -35,12 +35,31 @@ _MOST_ROUNDS = 4  # of finding neighbours in the metric that has been reached
 _MOST_MAXIMA = 3
 GUIDING_FIELDS = 8  # the work on each summand grows with their square
 # Differences in log-likelihood over the summands that are there, and not those that they stand for.
-_TOLERANCE, _SAME, _DECIDED = 0.01, 0.2, 25.0
+_TOLERANCE, _SAME, _JOINED, _DECIDED = 0.01, 0.2, 0.5, 25.0
+_JOINING_DISTANCE = 0.5  # in the coordinates of the search
 
 
 class Maximum(NamedTuple):
     values: Values
     score: Score
+
+
+class _Junction:
+    """Notes when a Newton step aims at a known maximum, in likelihood and in distance."""
+
+    def __init__(
+        self, known: Sequence[Maximum], transform: ParameterTransform, loss: float
+    ) -> None:
+        self._places = [(each, transform.position(each.values)) for each in known]
+        self._loss = loss
+        self.goal: Maximum | None = None
+
+    def is_reached(self, aim: Floats, curvature: Floats) -> bool:
+        for maximum, position in self._places:
+            miss = aim - position
+            if abs(miss).max() < _JOINING_DISTANCE and miss @ curvature @ miss / 2 < self._loss:
+                self.goal = maximum
+        return self.goal is not None
 
 
 @dataclass(eq=False)
@@ -120,7 +139,12 @@ class Guide:
 
     def _climb_all(self, starts: list[Values]) -> list[Maximum]:
         """The distinct maxima that are not clearly below another, the best first."""
-        found = sorted(map(self.climb, starts), key=lambda each: -each.score.value)
+        found: list[Maximum] = []
+        for start in starts:
+            reached = self.climb(start, found)
+            if not any(reached is each for each in found):
+                found.append(reached)
+        found.sort(key=lambda each: -each.score.value)
         kept: list[Maximum] = []
         for each in found:
             close = found[0].score.value - each.score.value < _DECIDED * self._weight
@@ -137,7 +161,8 @@ class Guide:
             return True
         return self.score(middle, near=other.values).value > lowest - _SAME * self._weight
 
-    def climb(self, values: Values) -> Maximum:
+    def climb(self, values: Values, known: Sequence[Maximum] = ()) -> Maximum:
+        """It gives one of the `known` maxima as soon as it is plainly heading there."""
         for _ in range(_MOST_ROUNDS):
             vecchia = self.vecchia(values)
             before = vecchia.score(self.parameters, values)
@@ -146,12 +171,24 @@ class Guide:
                 partial(self._objective, vecchia, transform),
                 transform.bounds,
             )
-            ascent = ascend(objective, transform.start, lower, upper, _TOLERANCE * self._weight)
+            junction = _Junction(known, transform, _JOINED * self._weight)
+            ascent = ascend(
+                objective,
+                transform.start,
+                lower,
+                upper,
+                _TOLERANCE * self._weight,
+                is_known=junction.is_reached,
+            )
+            if junction.goal is not None and junction.goal.score.value > ascent.value:
+                return junction.goal
+            known = known if junction.goal is None else ()
             values = transform.values(ascent.position)
             score = self.score(values)
             self.progress.set_postfix_str(f"{score.value:,.2f} by neighbours", False)
             self.progress.update()
-            if self.vecchia(values) is vecchia and score.row_variance > 0.3 * before.row_variance:
+            is_level = score.row_variance > 0.3 * before.row_variance and junction.goal is None
+            if self.vecchia(values) is vecchia and is_level:
                 break
         return Maximum(values, score)
 

@@ -34,7 +34,7 @@ _UNLIKE = 1.25  # a field's spread over the median one's, beyond what chance all
 _FEW, _NAMED = 0.02, 5  # the share of rows that may be called wild, and how many are listed
 _ROWS_A_REGION, _MOST_REGIONS, _UNEVEN = 40, 32, 1.7  # the last is a ratio of two spreads
 _SKEWNESS, _KURTOSIS = 0.5, (-0.6, 1.0)
-_WIDE_GAPS = 3.0  # over the spacing of the rows
+_WIDE_GAPS, _PROBES = 3.0, 2000  # over the spacing of the rows; targets that measure them
 _THINNED_ROWS, _BETTER_IN_GAPS = 1500, 0.05
 NO_REMEDY = "See how much that matters with validate(), before relying on the intervals."
 
@@ -173,10 +173,11 @@ def _bad_in_gaps(fitted: Fitted, bare: Sample, kept: Integers, threads: int) -> 
         return
     rng, frame = np.random.default_rng(seed), isotropic_frame(bare.points, fitted.covariance)
     points = to_frame(bare.points, frame)
-    targets = to_frame(hull_targets(bare.points, fitted.parameters.on_sphere, rng), frame)
+    count = min(len(points), _PROBES)
+    targets = to_frame(hull_targets(bare.points, fitted.parameters.on_sphere, rng, count), frame)
     search = search_in(points)
     gaps = search.query(targets)[0]
-    apart = search.query(points[rng.integers(len(points), size=500)], 2)[0][:, 1]
+    apart = search.query(points[rng.integers(len(points), size=min(count, 500))], 2)[0][:, 1]
     if not (wide := np.quantile(gaps, 0.9)) > _WIDE_GAPS * np.median(apart):
         return
     if len(rows := thinned(points, wide / 4, _THINNED_ROWS, rng)) < FEWEST_ROWS:

@@ -43,6 +43,11 @@ def newton_step(
     gradient: Floats, curvature: Floats, lower: Floats, upper: Floats, radius: float = _FIRST_RADIUS
 ) -> Floats:
     """Within limits on each coordinate. One that meets its limit stays there."""
+    step = _trusted_step(gradient, curvature, radius)
+    if (np.minimum(step - lower, upper - step) > 0).all() and max(
+        lower.max(), -upper.min()
+    ) < -1e-9:
+        return step
     step = np.zeros(len(gradient))
     free = ~(((lower > -1e-9) & (gradient < 0)) | ((upper < 1e-9) & (gradient > 0)))
     while free.any():
@@ -75,11 +80,13 @@ def ascend(
     lower: Floats,
     upper: Floats,
     tolerance: float,
-    thrifty: bool = False,
+    thrifty: int = 0,
+    is_known: Callable[[Floats, Floats], bool] | None = None,
 ) -> Ascent:
     """Go up until a step would gain less than `tolerance`. The first slope must have a curvature.
 
-    A `thrifty` ascent saves the second gradient, if the first step gained just what was expected.
+    In its first `thrifty` steps it saves the next gradient, if one gained just what was expected.
+    It ends early, unconverged, where a step's goal and the curvature make it `is_known`.
     """
     initial, finish = objective(start)
     position, value, radius = start, initial, _FIRST_RADIUS
@@ -92,6 +99,8 @@ def ascend(
             return Ascent(position, value, value - initial, True, gradient, curvature)
         del finish  # and the memory that it holds
         trial, length = np.clip(position + step, lower, upper), float(np.linalg.norm(step))
+        if is_known is not None and length < 0.9 * radius and is_known(trial, curvature):
+            return Ascent(position, value, value - initial, False, gradient, curvature)
         try:
             higher, finish = objective(trial)
         except np.linalg.LinAlgError:  # a step too far
@@ -105,7 +114,7 @@ def ascend(
             continue
         position, value = trial, higher
         left = expected * max((ratio - 1) ** 2, _UNSEEN)
-        if thrifty and number == 0 and is_full and left < tolerance:
+        if number < thrifty and is_full and left < tolerance:
             return Ascent(position, value, value - initial, True, gradient, curvature)
         slope = finish()
         if slope.curvature is None:

@@ -204,9 +204,9 @@ class Parameters:
         """Derivatives by the parameters themselves."""
         slopes = {NUGGET: found.by_nugget}
         for number, term in enumerate(found.terms):
-            keys, by_log = self.lengths(number), np.array([term.by_log_length])
+            keys, by_log = self.lengths(number), [term.by_log_length]
             if self.parts[number].anisotropy:
-                by_log = -2 * np.bincount(self.axes, np.diag(term.moments))
+                by_log = (-2 * np.bincount(self.axes, term.moments.diagonal())).tolist()
             slopes |= {key: slope / values[key] for key, slope in zip(keys, by_log, strict=True)}
             slopes[Parameter("variance", number)] = term.by_variance
             slopes[Parameter("nu", number)] = term.by_shape

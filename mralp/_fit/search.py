@@ -31,7 +31,8 @@ NEAR = 0.5  # how far what a plan depends on may go before a new one is worth it
 SETTLED = 0.5  # a round that gains less log-likelihood than this is the last
 _SMALL = 2000  # up to this many values, the search goes on until only rounding is left
 # Tolerances in log-likelihood: for such data, and else for each parameter and for each row.
-_TIGHT, _EACH_PARAMETER, _EACH_ROW, _LOOSEST = 1e-9, 0.005, 2e-6, 0.5
+_TIGHT, _EACH_PARAMETER, _EACH_ROW, _LOOSEST = 1e-8, 0.005, 2e-6, 0.5
+_ALWAYS = 100  # steps; so near the top, the likelihood is as good as quadratic
 _AT_BOUND = {
     ("length_scale", 0): "The field looks like pure noise; check the coordinates.",
     ("length_scale", 1): "The field looks like a trend; try a higher trend or a rougher kernel.",
@@ -122,8 +123,8 @@ class _TreeSearch:
             transform = self.guide.transform(found.values, self.guide.score(found.values))
             ascent = self._round(found, transform)
             unhindered = abs(ascent.position - transform.start).max() < 0.99 * STRIDE
-            near = self._drift(transform.base, found.values) < NEAR
-            if settled := ascent.converged and unhindered and (near or ascent.gain < SETTLED):
+            is_sure = ascent.gain < SETTLED or self._drift(transform.base, found.values) < NEAR
+            if settled := ascent.converged and unhindered and is_sure:
                 break
         found.problems = tuple(
             problems_at(self.guide.parameters, transform, ascent.position, settled)
@@ -161,10 +162,8 @@ class _TreeSearch:
             return value, slope
 
         if (count := rows * self.fields) <= _SMALL:
-            return ascend(objective, start, lower, upper, _TIGHT)
-        return ascend(
-            objective, start, lower, upper, tolerance_for(count, len(start)), thrifty=True
-        )
+            return ascend(objective, start, lower, upper, _TIGHT, thrifty=_ALWAYS)
+        return ascend(objective, start, lower, upper, tolerance_for(count, len(start)), thrifty=1)
 
     def _curvature(
         self, transform: ParameterTransform, gradient: Floats, lower: Floats, upper: Floats

@@ -21,6 +21,7 @@ from mralp._plan.resolution import distortion, isotropic_frame
 from mralp._solver.covariance import Covariance, to_frame
 
 _LEAF_SIZE = 24
+_OF_EVERY_TERM = Direction.VALUE, Direction.SLOPE, Direction.SHAPE
 _NEAR = 0.4  # how far a metric may be from that in which the neighbours were found
 
 
@@ -178,19 +179,19 @@ class Vecchia:
         grams = found[:, 1 : 1 + width**2].reshape(-1, width, width)
         gram, log_determinant, count = grams[0], found[0, 0], len(sample.points)
         row_variance = math.exp(log_determinant / count)
-        # A term of the trend that few rows have may be missing from a sample.
-        sizes, axes = np.linalg.eigh(gram[:terms, :terms])
-        seen = (sizes > 1e-14 * sizes.max(initial=0)) & (not sample.ordinary)
-        inverse = axes[:, seen] / sizes[seen] @ axes[:, seen].T
+        inverse, log_information = _pseudo_inverse(gram[:terms, :terms] * (not sample.ordinary))
         coefficients = np.concatenate([inverse @ gram[:terms, terms:], -np.eye(fields)])
         moments = coefficients @ coefficients.T
         squares = max(np.vdot(gram, moments), 1e-16 * gram[terms:, terms:].trace(), 1e-300)
         if sample.restricted:
             count -= terms
-            log_determinant += np.log(sizes[seen]).sum()
+            log_determinant += log_information
             moments[:terms, :terms] += fields * inverse
-        gradient = (grams[1:] * moments).sum(axis=(1, 2)) - fields * found[1:, 0]
-        lower = fields * found[1:, 1 + width**2 :]
+        gradient, information = np.empty(0), np.empty((0, 0))
+        if by:
+            gradient = jacobian @ ((grams[1:] * moments).sum(axis=(1, 2)) - fields * found[1:, 0])
+            lower = fields * found[1:, 1 + width**2 :]
+            information = jacobian @ (lower + lower.T - np.diag(lower.diagonal())) @ jacobian.T
         constant = fields * (count * math.log(2 * math.pi) + log_determinant)
         scale = squares / (count * fields)
         return Score(
@@ -198,8 +199,8 @@ class Vecchia:
             scale,
             -(constant + count * fields * (math.log(scale) + 1)) / 2,
             row_variance,
-            jacobian @ gradient,
-            jacobian @ (lower + lower.T - np.diag(lower.diagonal())) @ jacobian.T,
+            gradient,
+            information,
             coefficients[:terms, 0],
         )
 
@@ -228,6 +229,15 @@ class Vecchia:
         return Conditionals(found[:, 0], found[:, 1], found[:, 2:4], found[:, 4:6], found[:, 6:])
 
 
+def _pseudo_inverse(matrix: Floats) -> tuple[Floats, float]:
+    """With the log-determinant of what is seen: a sample may miss a term that few rows have."""
+    if len(matrix) <= 1 and matrix.all():  # the usual trends, at a fraction of the overhead
+        return 1 / matrix, float(np.log(matrix.prod()))
+    sizes, axes = np.linalg.eigh(matrix)
+    seen = sizes > 1e-14 * sizes.max()
+    return axes[:, seen] / sizes[seen] @ axes[:, seen].T, float(np.log(sizes[seen]).sum())
+
+
 def _directions(
     parameters: Parameters, values: Values, covariance: Covariance, by: tuple[Parameter, ...]
 ) -> tuple[list[tuple[int, ...]], Floats]:
@@ -236,16 +246,16 @@ def _directions(
         return [], np.empty((0, 0))
     directions: list[tuple[int, ...]] = []
     for number, term in enumerate(covariance.terms):
-        directions += [
-            (d, number, 0, 0) for d in (Direction.VALUE, Direction.SLOPE, Direction.SHAPE)
-        ]
+        directions += [(kind, number, 0, 0) for kind in _OF_EVERY_TERM]
         if term.directional:
             directions += [(Direction.MOMENT, number, *pq) for pq in np.ndindex(term.metric.shape)]
     directions.append((Direction.NUGGET, 0, 0, 0))
     # The way from the core's sums to the parameters is linear, so it is read off unit vectors.
     wanted, columns = [], []
     for direction, unit in zip(directions, np.eye(len(directions)), strict=True):
-        if direction[2] == direction[3] or 3 > direction[2] > direction[3]:  # no angle turns others
+        kind, number, p, q = direction
+        is_idle = kind == Direction.SHAPE and number not in parameters.shaped
+        if not is_idle and (p == q or 3 > p > q):  # no angle turns other axes
             slopes = parameters.gradient(values, covariance.gradient(unit[:-1], 0, unit[-1]))
             if any(column := [slopes[key] for key in by]):
                 wanted.append(direction)

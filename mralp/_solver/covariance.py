@@ -86,9 +86,10 @@ class Covariance:
         found = []
         for term in self.terms:
             size = self.dimensions if term.directional else 0
-            (value, slope, shape), lower, sums = np.split(sums, [3, 3 + size**2])
-            lower = lower.reshape(size, size)
-            moments = lower + np.tril(lower, -1).T
+            (value, slope, shape), moments = sums[:3], sums[3 : 3 + size**2].reshape(size, size)
+            sums = sums[3 + size**2 :]
+            if size:
+                moments = moments + np.tril(moments, -1).T
             found.append(
                 TermGradient(value / term.variance + by_variance, -2 * slope, shape, moments)
             )
