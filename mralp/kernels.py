@@ -47,9 +47,9 @@ class Stationary(Kernel):
         The variance of the field at a point.
     length_scale : float or sequence of float, optional
         What distances are divided by to give h. With anisotropy, one for each coordinate.
-    anisotropy : {None, "axes", "rotated", "dipping"}, default None
+    anisotropy : {None, "axes", "rotated", "dipping", "zonal"}, default None
         "axes" gives each coordinate a length scale. "rotated" also turns the first two axes, and
-        "dipping" the first three.
+        "dipping" the first three. "zonal" tells east-west from north-south on the globe.
     angle : float, optional
         In degrees, from the first coordinate towards the second, of the first length scale's
         axis.
@@ -68,7 +68,7 @@ class Stationary(Kernel):
     roll: float | None = None
 
     def __post_init__(self) -> None:
-        checks.choice("anisotropy", self.anisotropy, [None, "axes", "rotated", "dipping"])
+        checks.choice("anisotropy", self.anisotropy, [None, "axes", "rotated", "dipping", "zonal"])
         if self.variance is not None:
             self._set("variance", checks.number("variance", self.variance))
         for name in ("dip", "roll"):
@@ -78,7 +78,7 @@ class Stationary(Kernel):
                 self._set(name, float(value))
                 self._set("anisotropy", "dipping")
         if self.angle is not None:
-            if self.anisotropy == "axes" or checks.numbers("angle", self.angle).ndim:
+            if self.anisotropy in ("axes", "zonal") or checks.numbers("angle", self.angle).ndim:
                 raise ValueError('angle must be one number, with anisotropy="rotated".')
             self._set("angle", float(self.angle))
             self._set("anisotropy", self.anisotropy or "rotated")
@@ -133,9 +133,9 @@ class Exponential(Stationary):
         The variance of the field at a point.
     length_scale : float or sequence of float, optional
         What distances are divided by to give h. With anisotropy, one for each coordinate.
-    anisotropy : {None, "axes", "rotated", "dipping"}, default None
+    anisotropy : {None, "axes", "rotated", "dipping", "zonal"}, default None
         "axes" gives each coordinate a length scale. "rotated" also turns the first two axes, and
-        "dipping" the first three.
+        "dipping" the first three. "zonal" tells east-west from north-south on the globe.
     angle : float, optional
         In degrees, from the first coordinate towards the second, of the first length scale's
         axis.
@@ -166,9 +166,9 @@ class Matern(Stationary):
         The variance of the field at a point.
     length_scale : float or sequence of float, optional
         What distances are divided by to give h. With anisotropy, one for each coordinate.
-    anisotropy : {None, "axes", "rotated", "dipping"}, default None
+    anisotropy : {None, "axes", "rotated", "dipping", "zonal"}, default None
         "axes" gives each coordinate a length scale. "rotated" also turns the first two axes, and
-        "dipping" the first three.
+        "dipping" the first three. "zonal" tells east-west from north-south on the globe.
     angle : float, optional
         In degrees, from the first coordinate towards the second, of the first length scale's
         axis.
@@ -217,9 +217,9 @@ class Gaussian(Stationary):
         The variance of the field at a point.
     length_scale : float or sequence of float, optional
         What distances are divided by to give h. With anisotropy, one for each coordinate.
-    anisotropy : {None, "axes", "rotated", "dipping"}, default None
+    anisotropy : {None, "axes", "rotated", "dipping", "zonal"}, default None
         "axes" gives each coordinate a length scale. "rotated" also turns the first two axes, and
-        "dipping" the first three.
+        "dipping" the first three. "zonal" tells east-west from north-south on the globe.
     angle : float, optional
         In degrees, from the first coordinate towards the second, of the first length scale's
         axis.
@@ -248,9 +248,9 @@ class Spherical(Stationary):
         The variance of the field at a point.
     length_scale : float or sequence of float, optional
         What distances are divided by to give h. With anisotropy, one for each coordinate.
-    anisotropy : {None, "axes", "rotated", "dipping"}, default None
+    anisotropy : {None, "axes", "rotated", "dipping", "zonal"}, default None
         "axes" gives each coordinate a length scale. "rotated" also turns the first two axes, and
-        "dipping" the first three.
+        "dipping" the first three. "zonal" tells east-west from north-south on the globe.
     angle : float, optional
         In degrees, from the first coordinate towards the second, of the first length scale's
         axis.
@@ -290,9 +290,9 @@ class CustomKernel(Stationary):
         The variance of the field at a point.
     length_scale : float or sequence of float, optional
         What distances are divided by to give h. With anisotropy, one for each coordinate.
-    anisotropy : {None, "axes", "rotated", "dipping"}, default None
+    anisotropy : {None, "axes", "rotated", "dipping", "zonal"}, default None
         "axes" gives each coordinate a length scale. "rotated" also turns the first two axes, and
-        "dipping" the first three.
+        "dipping" the first three. "zonal" tells east-west from north-south on the globe.
     angle : float, optional
         In degrees, from the first coordinate towards the second, of the first length scale's
         axis.

@@ -155,7 +155,7 @@ class GaussianProcessCV(Predictor):
             samples, lowest = partial(with_trend, layout, observed.here()), lowest_value(observed)
             race = Race(
                 samples,
-                layout.axes,
+                layout.space,
                 len(layout.covariate_terms),
                 points,
                 self.family,
@@ -163,7 +163,7 @@ class GaussianProcessCV(Predictor):
                 threads,
             )
             winner = race.run(lowest, progress, is_whole=observed.partitions is None)
-        settings = self.get_params(deep=False) | winner.settings(layout.axes)
+        settings = self.get_params(deep=False) | winner.settings(layout.space)
         model = GaussianProcess(**settings | {"random_state": seed})
         choice, results = describe_choice(race), results_of(race)
         pilot = Pilot(winner.observation, winner.values or None)

@@ -62,7 +62,7 @@ def simulate(
     2
     """
     layout = Layout.of(X, None, lonlat)
-    points, parameters = layout.read(X).points, Parameters.of(kernel, layout.axes)
+    points, parameters = layout.read(X).points, Parameters.of(kernel, layout.space)
     values, chosen = parameters.given(nugget), resolve(approximation)
     if missing := {parameters.name(key): None for key in parameters.keys if key not in values}:
         raise ValueError(f"To simulate, give a value for {', '.join(missing)}.")

@@ -7,6 +7,7 @@ from scipy.spatial import KDTree
 
 from mralp._fit.parameters import Parameters
 from mralp._fit.sample import Sample
+from mralp._fit.space import Space
 from mralp._fit.vecchia import NeighbourIndex, Summands, Vecchia
 
 from .cases import Case
@@ -44,7 +45,7 @@ class Rival:
 
     def _values(self, vecchia: Vecchia, stretch: float) -> np.ndarray:
         case = self._case
-        parameters = Parameters.of(case.kernel(stretch), tuple(range(case.points.shape[1])))
+        parameters = Parameters.of(case.kernel(stretch), Space(case.points.shape[1]))
         log_determinant, *gram = vecchia.sums(
             parameters.covariance(parameters.given(case.nugget)), case.nugget
         )[0]

@@ -22,6 +22,7 @@ from mralp._data.frames import (
     without_geometry,
 )
 from mralp._data.globe import Globe
+from mralp._fit.space import Space
 
 
 class Rows(NamedTuple):
@@ -96,10 +97,10 @@ class Layout:
         return column in (self.dates or ())
 
     @property
-    def axes(self) -> tuple[int, ...]:
-        """The length scale that each dimension of the points has under anisotropy."""
-        count = len(self.coordinates)
-        return tuple(range(count)) if self.globe is None else (0, 0, *range(count - 1))
+    def space(self) -> Space:
+        if self.globe is None:
+            return Space(len(self.coordinates))
+        return Space(len(self.coordinates) + 1, self.globe.latitude, self.globe.regional)
 
     @property
     def covariates(self) -> tuple[int, ...]:

@@ -15,7 +15,7 @@ from mralp.kernels import Matern
 
 
 def specification_of(model: Any, layout: Layout, family: Family, observed: Sample) -> Specification:
-    parameters = Parameters.of(Matern() if model.kernel is None else model.kernel, layout.axes)
+    parameters = Parameters.of(Matern() if model.kernel is None else model.kernel, layout.space)
     parameters = replace(parameters, of_family=tuple(family.values))
     given, has_no_nugget = (
         parameters.given(model.nugget),

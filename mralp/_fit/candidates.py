@@ -10,6 +10,7 @@ from mralp._core.arrays import Floats
 from mralp._fit.families import FAMILIES
 from mralp._fit.families.link import Linked
 from mralp._fit.sample import Sample
+from mralp._fit.space import Space
 from mralp.approximations import MOST_DIMENSIONS
 from mralp.kernels import Exponential, Kernel, Matern
 
@@ -64,6 +65,7 @@ class Candidate:
                 None: "",
                 "axes": " with a range for each axis",
                 "rotated": " with a direction",
+                "zonal": " with ranges east-west and north-south",
             }
             source = ", fitted to thinned rows" if self.rows == "thinned" else ""
             parts = [_KERNELS[self.smoothness] + direction[self.anisotropy] + source]
@@ -84,17 +86,17 @@ class Candidate:
 Change = Callable[[Candidate], list[Candidate]]
 
 
-def safe_candidate(points: Floats, axes: tuple[int, ...], family: str) -> Candidate:
+def safe_candidate(points: Floats, space: Space, family: str) -> Candidate:
     """A rough kernel never strays far from its data. Time and depth get their own length scale."""
-    sides, spatial = np.ptp(points, axis=0), 3 if axes[:2] == (0, 0) else 2
-    unlike = len(axes) == 2 and sides.max() > _UNLIKE * sides.min() > 0
-    safe = Candidate(anisotropy="axes" if len(axes) > spatial or unlike else None, family=family)
+    sides = np.ptp(points, axis=0)
+    unlike = space.dimensions == 2 and sides.max() > _UNLIKE * sides.min() > 0
+    safe = Candidate(anisotropy="axes" if space.coordinates > 2 or unlike else None, family=family)
     return replace(safe, nugget=not safe.is_linked)
 
 
 def changes(
     samples: Callable[[str], Sample],
-    axes: tuple[int, ...],
+    space: Space,
     covariates: int,
     lowest: float,
     is_wild: bool,
@@ -114,24 +116,20 @@ def changes(
         return [replace(best, transform=kind) for kind in kinds]
 
     def smoothness(best: Candidate) -> list[Candidate]:
-        names = list(_KERNELS) if len(axes) <= MOST_DIMENSIONS else ["matern32"]
+        names = list(_KERNELS) if space.dimensions <= MOST_DIMENSIONS else ["matern32"]
         return [replace(best, smoothness=name) for name in names if name != best.smoothness]
 
     def direction(best: Candidate) -> list[Candidate]:
-        return (
-            [replace(best, anisotropy="rotated")] if axes[:2] == (0, 1) and len(axes) <= 3 else []
-        )
+        kind = "rotated" if space.is_regional else "zonal"
+        return [replace(best, anisotropy=kind)] if space.coordinates in (2, 3) else []
 
     def smoothness_again(best: Candidate) -> list[Candidate]:
         """A field with a strong direction looks rough until that is known."""
-        return (
-            smoothness(best)
-            if (best.smoothness, best.anisotropy) == ("exponential", "rotated")
-            else []
-        )
+        is_directed = best.anisotropy in ("rotated", "zonal")
+        return smoothness(best) if best.smoothness == "exponential" and is_directed else []
 
     def trend(best: Candidate) -> list[Candidate]:
-        kinds = ["linear", "quadratic"] if len(axes) <= MOST_DIMENSIONS else ["linear"]
+        kinds = ["linear", "quadratic"] if space.dimensions <= MOST_DIMENSIONS else ["linear"]
         affordable = (k for k in kinds if _ROWS_A_TERM * samples(k).basis.shape[1] <= len(values))
         return [replace(best, trend=kind) for kind in affordable]
 

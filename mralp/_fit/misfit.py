@@ -168,8 +168,8 @@ def _uneven(errors: Floats, points: Floats, fields: int) -> Iterator[Misfit]:
 def _bad_in_gaps(fitted: Fitted, bare: Sample, kept: Integers, threads: int) -> Iterator[Misfit]:
     """The likelihood is ruled by the closest pairs. Where the gaps are far wider, a rough kernel
     that has seen only thinned rows is raced against the model; the true model cannot lose."""
-    seed, axes = fitted.record.seed, fitted.parameters.axes
-    if len(axes) > MOST_DIMENSIONS:
+    seed, space = fitted.record.seed, fitted.parameters.space
+    if space.dimensions > MOST_DIMENSIONS:
         return
     rng, frame = np.random.default_rng(seed), isotropic_frame(bare.points, fitted.covariance)
     points = to_frame(bare.points, frame)
@@ -184,7 +184,7 @@ def _bad_in_gaps(fitted: Fitted, bare: Sample, kept: Integers, threads: int) -> 
         return
     folds = matched_folds(points[rows], gaps, FOLDS, seed)
     whole = fitted.sample.of_fields(slice(1)).subset(kept[rows])
-    rough = Parameters.of(Exponential(anisotropy=None if frame is None else "axes"), axes)
+    rough = Parameters.of(Exponential(anisotropy=None if frame is None else "axes"), space)
     if whole.equals_its_trend:
         return
     guide = Guide(whole, rough, rough.keys, Ordering(whole.points, seed, threads), SILENT)

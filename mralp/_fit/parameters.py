@@ -10,6 +10,7 @@ import numpy as np
 from mralp import _checks as checks
 from mralp._core.arrays import Floats
 from mralp._fit.ellipsoids import ANGLES, turned
+from mralp._fit.space import Space
 from mralp._solver import profiles
 from mralp._solver.covariance import Covariance, Gradient, Term
 from mralp.kernels import Kernel, Matern, Stationary, Sum
@@ -43,46 +44,37 @@ def can_rescale(free: tuple[Parameter, ...], values: Values, noise: Floats | Non
 @dataclass(frozen=True)
 class Parameters:
     kernel: Kernel
-    axes: tuple[int, ...]  # the length scale of each dimension; a sphere's three share one
+    space: Space
     shaped: tuple[int, ...]  # the parts whose nu is a parameter
     of_family: tuple[Parameter, ...] = ()
 
     @staticmethod
-    def of(kernel: Any, axes: tuple[int, ...], shaped: tuple[int, ...] = ()) -> "Parameters":
+    def of(kernel: Any, space: Space, shaped: tuple[int, ...] = ()) -> "Parameters":
         if not isinstance(kernel, Kernel):
             raise ValueError(f"kernel must be an mralp kernel, such as Matern(); got {kernel!r}.")
-        on_sphere = axes[:2] == (0, 0)
         for part in kernel._parts:
-            part._check(len(axes))
-            if on_sphere and part.anisotropy and (part.anisotropy != "axes" or not any(axes)):
-                raise ValueError(
-                    "With lonlat=True, longitude and latitude share one length scale, so the only "
-                    'anisotropy is "axes" with a further coordinate. Project the coordinates to '
-                    "fit a direction."
-                )
-            if part.anisotropy == "rotated" and len(axes) < 2:
-                raise ValueError('anisotropy="rotated" needs two coordinates or more.')
-            if part.anisotropy == "dipping" and len(axes) < 3:
-                raise ValueError(
-                    'anisotropy="dipping" needs three coordinates or more. Use "rotated".'
-                )
+            space.check(part)
         shaped = tuple(
             number
             for number, part in enumerate(kernel._parts)
             if isinstance(part, Matern) and (part.nu is None or number in shaped)
         )
-        return Parameters(kernel, axes, shaped)
+        return Parameters(kernel, space, shaped)
 
     @property
     def parts(self) -> tuple[Stationary, ...]:
         return self.kernel._parts
 
+    @cached_property
+    def axes(self) -> tuple[int, ...]:
+        return self.space.axes(self.kernel)
+
     @property
     def on_sphere(self) -> bool:
-        return self.axes[:2] == (0, 0)
+        return self.space.on_sphere
 
     def lengths(self, number: int) -> list[Parameter]:
-        count = self.axes[-1] + 1 if self.parts[number].anisotropy else 1
+        count = max(self.axes) + 1 if self.parts[number].anisotropy else 1
         return [Parameter("length_scale", number, axis) for axis in range(count)]
 
     def angles(self, number: int) -> list[Parameter]:
@@ -150,7 +142,7 @@ class Parameters:
         """Another kernel or nugget, which takes from these values what it leaves out."""
         if kernel is None:
             return self, values | {k: v for k, v in self.given(nugget).items() if k == NUGGET}
-        other = replace(Parameters.of(kernel, self.axes, self.shaped), of_family=self.of_family)
+        other = replace(Parameters.of(kernel, self.space, self.shaped), of_family=self.of_family)
         mine = {self.label(key): value for key, value in values.items()}
         kept = {key: mine[other.label(key)] for key in other.all_keys if other.label(key) in mine}
         values = kept | other.given(nugget)
@@ -159,13 +151,15 @@ class Parameters:
         return other, values
 
     def _one_for_each_axis(self, lengths: tuple[float, ...]) -> tuple[float, ...]:
-        count, on_sphere = self.axes[-1] + 1, self.on_sphere
-        if on_sphere and len(lengths) == count + 1 and lengths[0] == lengths[1]:
+        count = max(self.axes) + 1
+        is_shared = count < self.space.coordinates
+        if is_shared and len(lengths) == count + 1 and lengths[0] == lengths[1]:
             return lengths[1:]
         if len(lengths) != count:
+            shared = ', with longitude and latitude as one unless anisotropy="zonal"'
             raise ValueError(
                 f"length_scale has {len(lengths)} values, and needs {count}: one for each "
-                f"coordinate{', with longitude and latitude as one' if on_sphere else ''}."
+                f"coordinate{shared if is_shared else ''}."
             )
         return lengths
 
@@ -178,6 +172,8 @@ class Parameters:
 
     def rotation(self, values: Values, number: int) -> Floats:
         """Its rows are the axes of a part's length scales."""
+        if self.parts[number].anisotropy in ("axes", "zonal") and self.axes[:3] == (0, 1, 0):
+            return self.space.tilt()
         rotation = np.eye(len(self.axes))
         if len(keys := self.angles(number)) == 3:
             rotation[:3, :3] = turned(np.radians([values[key] for key in keys]))[0]

@@ -31,6 +31,7 @@ from mralp._fit.propagation import UNSETTLED
 from mralp._fit.sample import Sample
 from mralp._fit.scores import mean_scores, row_scores
 from mralp._fit.site_search import GAVE_UP, rows_to_fit
+from mralp._fit.space import Space
 from mralp._fit.trials import Trial, first_among
 from mralp._fit.validation import (
     FOLDS,
@@ -53,14 +54,14 @@ _THINNED_ROWS = 10_000
 
 class Race:
     def __init__(
-        self, samples: Callable[[str], Sample], axes: tuple[int, ...], covariates: int,
+        self, samples: Callable[[str], Sample], space: Space, covariates: int,
         targets: Floats | None, family: str | None, seed: int, threads: int,
     ) -> None:  # fmt: skip
         """`samples` gives the observed rows with each kind of trend."""
         first, self._family = samples("constant"), family
         rows = rows_to_fit(first, FAMILIES[family or "gaussian"]())
         self._samples = cache(lambda trend: samples(trend).subset(rows))
-        self._axes, self._covariates, self._targets = axes, covariates, targets
+        self._space, self._covariates, self._targets = space, covariates, targets
         self._seed, self._threads = seed, threads
         self._points, self._y = first.points[rows], first.values[rows, 0]
         self._ordering = Ordering(self._points, seed, threads)
@@ -73,8 +74,8 @@ class Race:
         If the rows are only a sample of a collection, Student's t is not tried unasked.
         """
         family = self._family
-        best = Trial(safe_candidate(self._points, self._axes, family or "gaussian"), accepted=True)
-        parameters = Parameters.of(best.candidate.kernel, self._axes)
+        best = Trial(safe_candidate(self._points, self._space, family or "gaussian"), accepted=True)
+        parameters = Parameters.of(best.candidate.kernel, self._space)
         require_information(self._samples("constant"), {}, parameters.keys)
         self.trials.append(best)
         if len(self._y) < _FEWEST_ROWS:
@@ -83,7 +84,7 @@ class Race:
         self._seeks_wild_rows = family is None and is_whole
         self._try(best, best, progress)
         lowest = lowest if family is None else -1
-        for change in changes(self._samples, self._axes, self._covariates, lowest, self._is_wild):
+        for change in changes(self._samples, self._space, self._covariates, lowest, self._is_wild):
             trials = [self._try(Trial(each), best, progress) for each in change(best.candidate)]
             self.trials += [trial for trial in trials if trial.values]
             if better := [trial for trial in trials if trial.beats(best)]:
@@ -121,7 +122,7 @@ class Race:
         """On the candidate's scale, unless its trend leaves nothing to model there."""
         candidate, warp = trial.candidate, best.observation.warp
         observed = self._observed(candidate)
-        parameters = Parameters.of(candidate.kernel, self._axes)
+        parameters = Parameters.of(candidate.kernel, self._space)
         if candidate.transform == "log":
             warp = BoxCox("log")
         elif candidate.transform == "power" and warp is None:
@@ -141,7 +142,9 @@ class Race:
         if (new.trend, new.method) != (old.trend, old.method):
             start = best.values
         elif new.anisotropy != old.anisotropy and len(guide.parameters.parts) > 1:
-            start = _with_direction(best.values, guide.parameters)
+            start = _with_direction(
+                best.values, Parameters.of(old.kernel, self._space), guide.parameters
+            )
         else:
             start = guide.maxima({})[0]
         guide.use(_SUMMANDS)
@@ -182,7 +185,7 @@ class Race:
             is not None
         ):
             return
-        parameters = replace(Parameters.of(new.kernel, self._axes), of_family=tuple(family.values))
+        parameters = replace(Parameters.of(new.kernel, self._space), of_family=tuple(family.values))
         given = {NUGGET: 0.0} if new.is_linked else {}
         free = tuple(key for key in parameters.all_keys if new.nugget or key != NUGGET)
         wanted, pilot = Specification(parameters, given, free, new.transform, family=family), None
@@ -275,16 +278,21 @@ class Race:
         frame, targets = isotropic_frame(self._points, covariance), self._targets
         rng = np.random.default_rng(self._seed)
         if targets is None:
-            targets = hull_targets(self._points, self._axes[:2] == (0, 0), rng)
+            targets = hull_targets(self._points, self._space.on_sphere, rng)
         self._framed = to_frame(self._points, frame)
         self._gaps = gaps_at(self._framed, to_frame(targets, frame))
         folds = matched_folds(self._framed, self._gaps, FOLDS, self._seed)
         self.folds = folds.with_fewer_scored(_SCORED, rng)
 
 
-def _with_direction(values: Values, parameters: Parameters) -> Values:
-    """The same covariance, in the parameters of its rotated kernel."""
-    return {key: values.get(key, values.get(key._replace(axis=0), 0.0)) for key in parameters.keys}
+def _with_direction(values: Values, old: Parameters, new: Parameters) -> Values:
+    """The same covariance, in the parameters of a kernel that has gained a direction."""
+    found = {key: values.get(key, 0.0) for key in new.keys}
+    for number, part in enumerate(old.parts):
+        for key in new.lengths(number):
+            axis = old.axes[new.axes.index(key.axis)] if part.anisotropy else 0
+            found[key] = values[key._replace(axis=axis)]
+    return found
 
 
 def _uncorrelated(sample: Sample, nugget: float) -> Values:

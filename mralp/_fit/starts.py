@@ -71,7 +71,7 @@ def find_starts(
 
 
 def _shapes(parameters: Parameters, points: Floats) -> Iterator[Shape]:
-    count = parameters.axes[-1] + 1
+    count = max(parameters.axes) + 1
     yield np.ones(count), _LEVEL
     directional = [number for number, part in enumerate(parameters.parts) if part.anisotropy]
     if not directional:

@@ -11,6 +11,7 @@ from mralp._fit.candidates import Candidate
 from mralp._fit.gaps import Folds
 from mralp._fit.observation import ObservationModel
 from mralp._fit.parameters import NUGGET, Parameters, Values
+from mralp._fit.space import Space
 from mralp._fit.validation import gain_over
 
 _CLEAR, _LEAST_GAIN = 2.0, 0.005  # in standard errors, and as a share of the CRPS
@@ -71,7 +72,7 @@ class Trial:
         )  # those passed their own test
         return self.is_clear or (fits_better and self.gain > -min(self.error, _TOLERATED))
 
-    def settings(self, axes: tuple[int, ...]) -> dict[str, Any]:
+    def settings(self, space: Space) -> dict[str, Any]:
         """The arguments of `GaussianProcess`."""
         candidate = self.candidate
         found = {
@@ -82,7 +83,7 @@ class Trial:
             found["nugget"] = self.values[NUGGET]
         if candidate.rows == "all":
             return found
-        kernel = Parameters.of(candidate.kernel, axes).kernel_at(self.values)
+        kernel = Parameters.of(candidate.kernel, space).kernel_at(self.values)
         return found | {"kernel": kernel, "nugget": self.values[NUGGET], "optimize": False}
 
 

@@ -209,7 +209,7 @@ def unpack_model(
         checks.count("seed", header["seed"], least=0),
     )
     trend = _trend(header["trend"], arrays, len(layout.variable_names))
-    points = floats(arrays, "points", None, len(layout.axes))
+    points = floats(arrays, "points", None, layout.space.dimensions)
     size = checks.count("the number of rows", len(points))
     noise = checks.variances(floats(arrays, "noise", size), size) if "noise" in arrays else None
     basis = floats(arrays, "basis", size, trend.rotation.shape[1])
@@ -225,7 +225,7 @@ def unpack_model(
         workers,
         ordinary=bool(header["ordinary"]),
     )
-    parameters = Parameters.of(header["kernel"], layout.axes, tuple(header["estimated_nu"]))
+    parameters = Parameters.of(header["kernel"], layout.space, tuple(header["estimated_nu"]))
     values = parameters.given(header["nugget"])
     observation = observation_arrays.unpack(header, arrays, sample, parameters.on_sphere)
     if (found := header["family"]) is None:

@@ -8,7 +8,7 @@ import numpy as np
 from mralp._core import cuts
 from mralp._core.arrays import Flags, Floats, Integers, starts_of
 from mralp._plan.compression import compress
-from mralp._plan.faces import Faces, RegionExtents, Sphere, faces_of, is_solid, sphere_of
+from mralp._plan.faces import Faces, RegionExtents, Sphere, faces_of, is_solid, sphere_in_frame
 from mralp._plan.fronts import assemble
 from mralp._plan.knots import Knots, capture, place_knots
 from mralp._plan.partition import Cells, Cutter, balanced_tree
@@ -41,8 +41,8 @@ class PlanSettings:
         points: Floats, covariance: Covariance, errors: Errors, detail: float, rows: int
     ) -> "PlanSettings":
         frame = isotropic_frame(points, covariance)
+        sphere = sphere_in_frame(points, frame)
         points, covariance = to_frame(points, frame), covariance.in_frame(frame)
-        sphere = sphere_of(points)
         rules = rules_for(detail, is_solid(points, sphere), horizon(covariance), rows)
         return PlanSettings(frame, covariance, float(np.max(errors)), sphere, rules)
 

@@ -7,12 +7,17 @@ import numpy as np
 from mralp._core.arrays import Flags, Floats, Integers
 from mralp._plan.partition import Cells
 from mralp._plan.resolution import bulk_extent
+from mralp._solver.covariance import to_frame
 from mralp._solver.plan import Tree
 
 _MARGIN = 0.5  # how far a cut runs past the edge of all the data, in sizes of its region
+_TURN = np.linspace(-np.pi, np.pi, 721)  # at which an ellipse's length is tabulated
 
 
-Sphere = tuple[Floats, float]
+class Sphere(NamedTuple):
+    centre: Floats
+    radius: float
+    stretch: Floats | None = None  # of the same volume; it makes the sphere an ellipsoid
 
 
 class RegionExtents(NamedTuple):
@@ -80,7 +85,7 @@ class Circles(Faces):
 
     def __init__(self, tree: Tree, boxes: Cells, contents: RegionExtents, sphere: Sphere) -> None:
         super().__init__(tree, boxes, contents)
-        self._centre, self._radius = centre, radius = sphere
+        self._centre, self._radius = centre, radius = sphere[:2]
         self._in_time = self.axis == 3
         self._pole = np.where(self._in_time, 1, self.axis)
         self._latitude = self._angle(self.value - centre[self._pole]) * ~self._in_time
@@ -113,13 +118,65 @@ class Circles(Faces):
         return np.where(self._in_time[face], super().distance(face, coordinate), along)
 
 
+class Ellipses(Circles):
+    """Cuts through a sphere that the frame has stretched. Those across one axis are all similar."""
+
+    def __init__(self, tree: Tree, boxes: Cells, contents: RegionExtents, sphere: Sphere) -> None:
+        super().__init__(tree, boxes, contents, sphere)
+        assert sphere.stretch is not None
+        self._stretch, semiaxes = sphere.stretch, sphere.radius * sphere.stretch
+        reach = np.linalg.norm(semiaxes, axis=1)
+        poles = semiaxes / reach[:, None]
+        across = np.array([np.linalg.svd(pole[None])[2][1:] for pole in poles])
+        self._to_unit = np.linalg.inv(semiaxes)
+        # For each axis: two half chords of the widest cut, and the way to the pole.
+        self._bases = np.hstack([across, poles[:, None]]) @ semiaxes.T
+        rims = np.c_[np.cos(_TURN), np.sin(_TURN)] @ self._bases[:, :2]
+        steps = np.linalg.norm(np.diff(rims, axis=1, prepend=rims[:, :1]), axis=2)
+        self._arcs = steps.cumsum(axis=1) - steps.sum(axis=1, keepdims=True) / 2
+        self._height = np.clip((self.value - self._centre[self._pole]) / reach[self._pole], -1, 1)
+        self._size = np.cos(np.arcsin(self._height))
+
+    def span(self) -> tuple[Floats, Floats]:
+        centre, sides = super().span()
+        sides[:, 0] = np.where(
+            self._in_time, sides[:, 0], 2 * self._size * self._arcs[self._pole, -1]
+        )
+        return centre, sides
+
+    def place(self, face: Integers, position: Floats, offset: Floats | float = 0.0) -> Floats:
+        points, offset = super().place(face, position, offset), np.broadcast_to(offset, len(face))
+        moved = (points[:, :3] - self._centre) @ self._stretch.T
+        for axis in range(3):
+            rows = np.flatnonzero(self.axis[face] == axis)
+            size, height = self._size[face[rows]], self._height[face[rows]]
+            turn = np.interp(position[rows, 0] / size, self._arcs[axis], _TURN)
+            on_cut = np.c_[size * np.cos(turn), size * np.sin(turn), height] @ self._bases[axis]
+            moved[rows] = self._beside(on_cut, axis, offset[rows])
+        points[:, :3] = self._centre + moved
+        return points
+
+    def _beside(self, points: Floats, axis: int, offset: Floats) -> Floats:
+        """A step along the surface, straight away from the cut."""
+        normal = _unit(points @ self._to_unit.T @ self._to_unit)
+        points = points + offset[:, None] * _unit(np.eye(3)[axis] - normal[:, [axis]] * normal)
+        return points / np.linalg.norm(points @ self._to_unit.T, axis=1, keepdims=True)
+
+    def distance(self, face: Integers, coordinate: Floats) -> Floats:
+        return Faces.distance(self, face, coordinate)
+
+
+def _unit(vectors: Floats) -> Floats:
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-300)
+
+
 def _sample(points: Floats) -> Floats:
     return np.unique(points[:: len(points) // 2000 + 1], axis=0)
 
 
 def sphere_of(points: Floats) -> Sphere | None:
     """The centre and radius of the sphere that the first three coordinates lie on, if any."""
-    if points.shape[1] < 3 or len(sample := _sample(points[:, :3])) < 20:
+    if len(sample := _sample(points[:, :3])) < 20:
         return None
     middle, size = sample.mean(axis=0), np.ptp(sample, axis=0).max()
     sample = (sample - middle) / size
@@ -128,7 +185,19 @@ def sphere_of(points: Floats) -> Sphere | None:
     radii = np.linalg.norm(sample - solution[:3], axis=1)
     if rank < 4 or np.ptp(radii) > 1e-5:
         return None
-    return middle + size * solution[:3], size * radii.mean()
+    return Sphere(middle + size * solution[:3], size * radii.mean())
+
+
+def sphere_in_frame(points: Floats, frame: Floats | None) -> Sphere | None:
+    """The sphere or the ellipsoid that the points lie on once they are in the frame, if any."""
+    if points.shape[1] < 3:
+        return None
+    if (sphere := sphere_of(to_frame(points, frame))) is not None or frame is None:
+        return sphere
+    if (sphere := sphere_of(points)) is None:
+        return None
+    size = np.cbrt(np.linalg.det(frame[:3, :3]))
+    return Sphere(frame[:3, :3] @ sphere.centre, size * sphere.radius, frame[:3, :3] / size)
 
 
 def is_solid(points: Floats, sphere: Sphere | None) -> bool:
@@ -144,6 +213,6 @@ def is_solid(points: Floats, sphere: Sphere | None) -> bool:
 
 def faces_of(tree: Tree, boxes: Cells, contents: RegionExtents, sphere: Sphere | None) -> Faces:
     """Circles if the points lie on a sphere, where knots inside or outside it would be wasted."""
-    return (
-        Faces(tree, boxes, contents) if sphere is None else Circles(tree, boxes, contents, sphere)
-    )
+    if sphere is None:
+        return Faces(tree, boxes, contents)
+    return (Circles if sphere.stretch is None else Ellipses)(tree, boxes, contents, sphere)

@@ -50,7 +50,8 @@ def _connection(address: str | None) -> Any:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. Bad input gives one message on standard error and the status 2."""
-    options = parser().parse_args(arguments)
+    arguments = sys.argv[1:] if arguments is None else arguments
+    options = parser(is_brief="--help-all" not in arguments).parse_args(arguments)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
         if options.command == "predict":  # a table, and not a message for the terminal

@@ -2,6 +2,8 @@
 
 import argparse
 import re
+import textwrap
+from functools import partial
 from typing import Any
 
 from mralp import __version__
@@ -15,6 +17,11 @@ _FAMILIES = (
     "gamma",
     "tweedie",
 )
+_EVERYDAY = (
+    "help", "help_all", "output", "coords", "value", "covariates", "raster", "where", "lonlat",
+    "crs", "auto", "family", "transform", "kernel", "anisotropy", "trend", "at", "grid", "spacing",
+    "bounds", "hold", "mask", "threshold", "quantiles",
+)  # fmt: skip
 _EXAMPLE = """example:
   mralp fit survey.csv --coords east north --value zinc --auto -o zinc.mralp
   mralp predict zinc.mralp --spacing 30 -o zinc.tif
@@ -29,7 +36,14 @@ class _Parser(argparse.ArgumentParser):
         self._negative_number_matcher = re.compile(r"-\.?\d")
 
 
-def parser() -> argparse.ArgumentParser:
+class _Formatter(argparse.HelpFormatter):
+    """Never breaks a line inside an option's name."""
+
+    def _fill_text(self, text: str, width: int, indent: str) -> str:
+        return textwrap.indent(textwrap.fill(text, width, break_on_hyphens=False), indent)
+
+
+def parser(is_brief: bool = True) -> argparse.ArgumentParser:
     top = _Parser(
         prog="mralp",
         description="Gaussian-process fitting and kriging of large spatial data sets.",
@@ -40,20 +54,29 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action="version", version=f"mralp {__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, purpose: str) -> Any:
-        description = f"{purpose[0].upper()}{purpose[1:]}."
-        return commands.add_parser(name, help=purpose, description=description, allow_abbrev=False)
+    def command(name: str, purpose: str, usage: str = "") -> Any:
+        return commands.add_parser(
+            name,
+            help=purpose,
+            usage=f"mralp {name} {usage}[options]",
+            description=f"{purpose[0].upper()}{purpose[1:]}.",
+            formatter_class=partial(_Formatter, max_help_position=30),
+            allow_abbrev=False,
+        )
 
     demo = command("demo", "fill gaps in a real elevation grid, and draw the map")
     demo.add_argument("-o", "--output", default="mralp-demo.png", help="default: %(default)s")
 
-    fit = command("fit", "estimate a model from a file of measurements")
+    fit = command("fit", "estimate a model from a file of measurements", "FILE ")
     fit.add_argument("-o", "--output", metavar="MODEL", help="where to save the model")
     _add_fitting(fit)
 
-    _add_predicting(command("predict", "predict at points or on a grid"))
+    predict = command("predict", "predict at points or on a grid", "MODEL ")
+    _add_predicting(predict)
 
-    validate = command("validate", "fit, then score by leave-one-out and by spatial blocks")
+    validate = command(
+        "validate", "fit, then score by leave-one-out and by spatial blocks", "FILE "
+    )
     validate.add_argument(
         "-o", "--output", metavar="PNG", help="the diagnostic picture; default: mralp-validate.png"
     )
@@ -64,7 +87,24 @@ def parser() -> argparse.ArgumentParser:
         help="so many blocks of equal counts; default: gaps like those of a map of the data's hull",
     )
     _add_fitting(validate)
+
+    for each in (fit, predict, validate):
+        each.add_argument("--help-all", action="help", help="describe every option")
+        if is_brief:
+            _abridge(each)
     return top
+
+
+def _abridge(command: Any) -> None:
+    """Leave the rarer options their names alone, so that the help fits on a screen."""
+    rare = [
+        action
+        for action in command._actions
+        if action.option_strings and action.dest not in _EVERYDAY
+    ]
+    command.epilog = f"More: {' '.join(action.option_strings[0] for action in rare)}"
+    for action in rare:
+        action.help = argparse.SUPPRESS
 
 
 def _add_fitting(command: Any) -> None:
@@ -77,9 +117,9 @@ def _add_fitting(command: Any) -> None:
         "--coords",
         nargs="+",
         metavar="NAME",
-        help="east, north, and perhaps depth or time; a GIS file has its own",
+        help="east, north, and perhaps depth or time",
     )
-    add("--value", metavar="NAME", help="what was measured; a raster's band or variable")
+    add("--value", metavar="NAME", help="what was measured, or a raster's band")
     add("--covariates", nargs="+", default=[], metavar="NAME", help="numbers, dates or classes")
     add(
         "--classes",
@@ -104,10 +144,10 @@ def _add_fitting(command: Any) -> None:
         action="append",
         default=[],
         metavar="NAME=TEXT",
-        help="keep the rows that match; * and ? are wildcards",
+        help="keep matching rows; * and ? are wildcards",
     )
     add("--lonlat", action="store_true", help="the coordinates are longitude, then latitude")
-    add("--crs", help="of the coordinates, such as EPSG:32633, for the maps")
+    add("--crs", help="of the coordinates, such as EPSG:32633")
     add(
         "--log", action="store_true", help="model and report the logarithm; maps are converted back"
     )
@@ -125,7 +165,7 @@ def _add_fitting(command: Any) -> None:
     )
     add("--family-parameters", nargs="+", default=[], metavar="NAME=VALUE", help="such as df=4")
     add("--non-stationary", action="store_true", help="let the variances vary over the map")
-    add("--transform", choices=["log", "power"], help="of skewed values; all stays in their units")
+    add("--transform", choices=["log", "power"], help="of skewed values; results keep their units")
     add(
         "--kernel",
         help="exponential, matern32 (default), matern52, matern, gaussian, spherical, "
@@ -134,8 +174,9 @@ def _add_fitting(command: Any) -> None:
     add("--nu", type=float, help="the smoothness of matern, which is otherwise estimated")
     add(
         "--anisotropy",
-        choices=["axes", "rotated", "dipping"],
-        help="a length scale for each axis, or also an angle, or three",
+        choices=["axes", "rotated", "dipping", "zonal"],
+        metavar="KIND",
+        help="axes, rotated, dipping, or on the globe zonal",
     )
     add("--variance", type=float, help="of the field")
     add("--length-scale", type=float, nargs="+", metavar="LENGTH", help="in km with --lonlat")
@@ -147,7 +188,8 @@ def _add_fitting(command: Any) -> None:
     add(
         "--trend",
         choices=["none", "constant", "linear", "quadratic"],
-        help="default: constant",
+        metavar="KIND",
+        help="none, constant (default), linear or quadratic",
     )
     add("--method", choices=["ml", "reml", "ols"], help="default: ml")
     add("--seed", type=int, default=0, help="default: %(default)s")
@@ -230,7 +272,7 @@ def _add_rasters(add: Any) -> None:
         action="append",
         default=[],
         metavar="NAME=FILE",
-        help="a covariate, sampled from a raster on any grid",
+        help="a covariate, from a raster on any grid",
     )
 
 

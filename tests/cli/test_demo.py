@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 
@@ -27,3 +28,16 @@ def test_help_imports_nothing_heavy():
     result = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "demo" in result.stdout
     assert "numpy" not in result.stderr
+
+
+@pytest.mark.parametrize("command", ["fit", "predict", "validate"])
+def test_help_fits_on_a_screen_and_names_every_option(command, capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    texts = []
+    for flag in ("--help", "--help-all"):
+        with pytest.raises(SystemExit):
+            main([command, flag])
+        texts.append(capsys.readouterr().out)
+    brief, whole = texts
+    assert brief.count("\n") <= 45 < whole.count("\n")
+    assert set(re.findall(r"--[\w-]+", whole)) - set(re.findall(r"--[\w-]+", brief)) == {"--layer"}

@@ -9,6 +9,7 @@ import mralp
 from mralp._data.responses import PerRow
 from mralp._data.samples import SampleReader
 from mralp._fit.parameters import NUGGET, Parameters
+from mralp._fit.space import Space
 from mralp._fit.vecchia import NeighbourIndex, Summands, Vecchia
 from tests import dense
 from tests.support import cauchy, given, wavy
@@ -32,7 +33,7 @@ def guide(count, restricted=False, summands=None, threads=1, frame=None):
 
 
 def start(kernel):
-    parameters = Parameters.of(kernel, (0, 1, 2))
+    parameters = Parameters.of(kernel, Space(3))
     return parameters, dict.fromkeys(parameters.keys, 0.8) | parameters.given(0.05)
 
 
@@ -90,7 +91,7 @@ def test_a_sample_stands_for_all_rows_and_threads_change_nothing():
     assert 1500 < len(summands.rows) < 2100
     points, values = wavy(3000)
     sample = SampleReader(None, False, "constant", False, None).read(points, values, PerRow())[2]
-    rank, parameters = np.arange(3000.0), Parameters.of(KERNELS[0], (0, 1))
+    rank, parameters = np.arange(3000.0), Parameters.of(KERNELS[0], Space(2))
     one, two = (
         Vecchia(
             sample, NeighbourIndex(points, None, rank, n), Summands.sampled(rank, np.inf), 10, n
