@@ -25,7 +25,7 @@ def spoilt(array, value):
         ((X[:, 0], y), r"reshape\(-1, 1\)"),
         ((X.T, y), r"pass X\.T"),
         ((X, y[:-1]), "one row for each of the 60 rows"),
-        ((X, np.c_[y, y]), "one column"),
+        ((X, np.ones((60, 2, 2))), "y must"),
         ((X[:0], y[:0]), "no rows"),
         ((spoilt(X, np.nan), y), "X contains NaN or infinity in 2 row.*first in row 7"),
         ((X, spoilt(y, np.inf)), "y contains NaN or infinity in 2 row.*first in row 7"),

@@ -14,7 +14,10 @@ import mralp
 from mralp._solver.memory import total_memory
 from tests.support import ROOT, given, wavy
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc, and sets limits")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(sys.platform != "linux", reason="reads /proc, and sets limits"),
+]
 START = """
 import os, resource, signal
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it

@@ -99,6 +99,24 @@ class Choice:
         mralp.GaussianProcessCV(n_threads=THREADS).fit(self.points, self.y)
 
 
+class Throughput:
+    """Many fields at the same places, and many small problems."""
+
+    number, repeat, rounds = 1, 3, 1
+
+    def setup(self) -> None:
+        self.points, kernel = uniform(5000), mralp.Matern(variance=1, length_scale=0.1)
+        self.fields = mralp.simulate(self.points, kernel, nugget=0.1, n_samples=50, random_state=0)
+        self.model = mralp.GaussianProcess(n_threads=THREADS)
+
+    def time_fields(self) -> None:
+        self.model.fit(self.points, self.fields)
+
+    def time_small_fits(self) -> None:
+        for y in self.fields[:300].T:
+            self.model.fit(self.points[:300], y)
+
+
 class Accuracy:
     """Distances from the exact model's answers, at 3,000 points. Lower is better.
 

@@ -28,6 +28,8 @@ from tests import dense
 from tests.families.cases import case
 from tests.support import blocks, given, rms, uneven, wavy
 
+pytestmark = pytest.mark.slow
+
 X, y = wavy(6000)
 NEW = np.random.default_rng(1).uniform(-0.1, 1.1, (500, 2))
 FRAME = pd.DataFrame({"east": X[:, 0], "north": X[:, 1], "z": y}).sort_values("east")

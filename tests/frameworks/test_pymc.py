@@ -15,6 +15,7 @@ from tests.frameworks.cases import (
     grid_posterior,
     lender,
 )
+from tests.support import blocks
 
 
 def compiled(gp):
@@ -69,3 +70,13 @@ def test_chains_in_processes_find_the_dense_posterior(settings):
     logs = np.log(trace.posterior["nugget"].to_numpy())
     mean, std = grid_posterior("nugget", np.linspace(-5, -1, 60))
     assert [logs.mean(), logs.std()] == pytest.approx([mean, std], abs=0.25 * std)
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_the_manuals_examples():
+    names = {}
+    exec("\n".join(blocks("docs/embedding.md", "python")), names)
+    for slopes in (names["slopes"], names["trace"].posterior["slope"].to_numpy()):
+        assert abs(slopes.mean() - 2) < 3 * slopes.std() < 0.1
+    assert names["std"].shape == (2, 100)
+    assert names["network"].nugget_ == pytest.approx(0.25, rel=0.03)
