@@ -51,9 +51,12 @@ def misfits(fitted: Fitted, was_chosen: bool, threads: int) -> Iterator[Misfit]:
         yield misfit._replace(remedy=NO_REMEDY) if was_chosen and not misfit.rows else misfit
 
 
-def wild_rows_matter(fitted: Fitted, threads: int) -> bool:
-    kept = original_rows(fitted.sample)
-    return len(kept) >= FEWEST_ROWS and NeighbourErrors.of(fitted, kept, threads).wild_rows_matter()
+def harmful_rows(fitted: Fitted, threads: int) -> Integers:
+    """The wild rows if they spoil the map, and else none."""
+    if len(kept := original_rows(fitted.sample)) < FEWEST_ROWS:
+        return kept[:0]
+    wild = (neighbours := NeighbourErrors.of(fitted, kept, threads)).wild_rows()[0]
+    return kept[wild] if len(wild) and neighbours.spoil_the_map(wild) else kept[:0]
 
 
 def _findings(fitted: Fitted, threads: int) -> Iterator[Misfit]:

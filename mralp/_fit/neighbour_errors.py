@@ -23,6 +23,13 @@ _NEIGHBOURS, _AT_ONCE = 12, 250_000
 _DOMINANT, _MISLEADING = 0.5, 0.1
 
 
+def silenced(sample: Sample, rows: Integers, variance: float) -> Sample:
+    """Those rows keep their places and say nothing, beside a field of about this variance."""
+    noise = sample.error_variances(0)
+    noise[rows] = SILENT_ERROR * variance
+    return replace(sample, noise=noise)
+
+
 class NeighbourErrors(NamedTuple):
     fitted: Fitted
     residuals: Sample
@@ -74,16 +81,13 @@ class NeighbourErrors(NamedTuple):
         wild = wild[np.argsort(-sizes[wild])]
         return wild, fields[wild]
 
-    def wild_rows_matter(self) -> bool:
-        """To a map of one field."""
-        if not len(wild := self.wild_rows()[0]):
-            return False
-        covariance, noise = self.fitted.covariance, self.residuals.error_variances(0)
-        noise[wild] = SILENT_ERROR * (covariance.variance + self.nugget)
-        silenced, own, others, left = replace(self.residuals, noise=noise), 0.0, 0.0, 0.0
+    def spoil_the_map(self, wild: Integers) -> bool:
+        """Of one field."""
+        covariance, own, others, left = self.fitted.covariance, 0.0, 0.0, 0.0
+        quiet = silenced(self.residuals, wild, covariance.variance + self.nugget)
         for vecchia in self._all_rows():
             errors, std = vecchia.errors(covariance, self.nugget)
-            without, wider = vecchia.on(silenced).errors(covariance, self.nugget)
+            without, wider = vecchia.on(quiet).errors(covariance, self.nugget)
             is_wild = np.isin(vecchia.rows, wild)
             own += np.sum(errors[is_wild] ** 2)
             others += np.sum(errors[~is_wild] ** 2)

@@ -23,7 +23,8 @@ from mralp._fit.gaps import gaps_at, hull_targets, matched_folds, thinned
 from mralp._fit.guide import Guide
 from mralp._fit.information import require_information
 from mralp._fit.local_variance import LocalLikelihood
-from mralp._fit.misfit import wild_rows_matter
+from mralp._fit.misfit import harmful_rows
+from mralp._fit.neighbour_errors import silenced
 from mralp._fit.observation import ObservationModel
 from mralp._fit.parameters import NUGGET, Parameter, Parameters, Values
 from mralp._fit.power import PowerProfile
@@ -66,7 +67,7 @@ class Race:
         self._points, self._y = first.points[rows], first.values[rows, 0]
         self._ordering = Ordering(self._points, seed, threads)
         self.trials: list[Trial] = []
-        self._seeks_wild_rows = self._is_wild = False
+        self._seeks_wild_rows, self._wild = False, rows[:0]
 
     def run(self, lowest: float, progress: Any, is_whole: bool) -> Trial:
         """`lowest` is the least value that a transform would have to take.
@@ -84,7 +85,8 @@ class Race:
         self._seeks_wild_rows = family is None and is_whole
         self._try(best, best, progress)
         lowest = lowest if family is None else -1
-        for change in changes(self._samples, self._space, self._covariates, lowest, self._is_wild):
+        is_wild = bool(len(self._wild))
+        for change in changes(self._samples, self._space, self._covariates, lowest, is_wild):
             trials = [self._try(Trial(each), best, progress) for each in change(best.candidate)]
             self.trials += [trial for trial in trials if trial.values]
             if better := [trial for trial in trials if trial.beats(best)]:
@@ -100,7 +102,9 @@ class Race:
         started, candidate = time.perf_counter(), trial.candidate
         progress.set_postfix_str(candidate.describe())
         try:
-            if candidate.family != "gaussian" or self._samples("constant").censored is not None:
+            if self._is_unpromising(trial, best):
+                trial.remark = "no better without the wild rows, so not fitted"
+            elif candidate.family != "gaussian" or self._samples("constant").censored is not None:
                 self._try_sites(trial, best)
             elif (guide := self._guide(trial, best)) is None:
                 pass
@@ -174,6 +178,22 @@ class Race:
         ):
             trial.remark = "less likely, so not validated"
         return bool(trial.remark)
+
+    def _is_unpromising(self, trial: Trial, best: Trial) -> bool:
+        """Student's t is slow, the more so where it is wrong. If a transform or local variance
+        leads, a Gaussian model that does not hear the wild rows must first do better than that."""
+        new, observed = trial.candidate, self._observed(trial.candidate)
+        is_change = new.family != best.candidate.family and observed.censored is None
+        if not is_change or best.observation.is_plain or not best.scores:
+            return False
+        parameters, threads = Parameters.of(new.kernel, self._space), self._threads
+        quiet = silenced(observed, self._wild, float(np.mean(observed.residuals**2)))
+        guide = Guide(quiet, parameters, parameters.keys, self._ordering, SILENT)
+        trial.values = values = guide.maxima({})[0]
+        coarse = coarse_model(quiet, parameters, values, ObservationModel(), self._seed, threads)
+        losses = from_other_folds(coarse, self.folds, threads, SILENT).crps(self._y)
+        losses[self._wild] = best.losses[self._wild]
+        return not gain_over(best.losses, losses, self.folds)[0] > 0
 
     def _try_sites(self, trial: Trial, best: Trial) -> None:
         """Neighbours cannot judge these, so the coarse plan also finds their parameters."""
@@ -261,7 +281,7 @@ class Race:
     ) -> None:
         observed, threads = coarse.observed, self._threads
         if trial is best and self._seeks_wild_rows:
-            self._is_wild = wild_rows_matter(coarse, threads)
+            self._wild = harmful_rows(coarse, threads)
         found = from_other_folds(coarse, self.folds, threads, SILENT, local)
         if not (known := np.isfinite(found.mean)).any():
             trial.remark = "no rows that the other folds can predict"

@@ -11,7 +11,7 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 import mralp
-from mralp._fit.misfit import wild_rows_matter
+from mralp._fit.misfit import harmful_rows
 from mralp._fit.propagation import Propagation
 from mralp.predictor import state_of
 from tests.families.cases import KERNEL, NAMES, OWN, case
@@ -222,7 +222,18 @@ def test_wild_rows_that_do_not_mislead_their_neighbours_are_no_reason_to_try_stu
         with pytest.warns(mralp.ModelWarning) as caught:
             model = mralp.GaussianProcess(mralp.Exponential()).fit(X, y)
         assert any(each.message.rows for each in caught)
-        assert wild_rows_matter(state_of(model).fitted, 1) == expected
+        assert harmful_rows(state_of(model).fitted, 1).any() == expected
+
+
+def test_student_t_is_not_fitted_where_a_transform_explains_the_wild_rows():
+    X = np.random.default_rng(0).random((800, 2))
+    kernel = mralp.Exponential(variance=3, length_scale=0.1)
+    y = np.exp(mralp.simulate(X, kernel, nugget=0.1, random_state=0))
+    model = mralp.GaussianProcessCV().fit(X, y)
+    assert model.best_estimator_.transform in ("log", "power")
+    (remark,) = model.cv_results_.remark[model.cv_results_.family == "student_t"]
+    assert "not fitted" in remark
+    assert "Chosen" in str(model.summary())
 
 
 def test_a_search_whose_trials_never_settle_gives_up(monkeypatch):
