@@ -116,10 +116,8 @@ def clouds(options: Any) -> None:
     if not has_public_data():
         print("Left out, because MRALP_DATA is not set.")
         return
-    table, settings = (
-        public_data("modis_cloud"),
-        {"family": "binomial", "n_threads": options.threads},
-    )
+    table = public_data("modis_cloud")
+    settings = {"family": "binomial", "n_threads": options.threads}
     for split in ("split", "split_block"):
         train, test = (table[table[split] == part] for part in ("train", "test"))
         for name, model in (

@@ -38,11 +38,9 @@ def small(count: int) -> None:
     )
     ours = mralp.GaussianProcess(trend=None, n_threads=1)
     for number in range(-1, count):  # the first one compiles
-        X, length, nugget = (
-            rng.random((300, 2)),
-            rng.uniform(0.05, 0.4),
-            10 ** rng.uniform(-2, -0.5),
-        )
+        X = rng.random((300, 2))
+        length = rng.uniform(0.05, 0.4)
+        nugget = 10 ** rng.uniform(-2, -0.5)
         y = mralp.simulate(
             X,
             mralp.Matern(variance=1, length_scale=length),

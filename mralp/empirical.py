@@ -82,10 +82,8 @@ def variogram(
     layout = Layout.of(X, None, lonlat)
     points, chosen = layout.read(X).points, None
     values = checks.vector("y", y, len(points))
-    rng, edges = (
-        np.random.default_rng(checks.seed(random_state)),
-        _edges(points, bins, max_distance),
-    )
+    rng = np.random.default_rng(checks.seed(random_state))
+    edges = _edges(points, bins, max_distance)
     if angle is not None:
         if not checks.number("tolerance", tolerance) <= 90 or len(layout.coordinates) < 2:
             raise ValueError(

@@ -176,11 +176,9 @@ def _detrended(model: Predictor, rng: np.random.Generator) -> tuple[Floats, Floa
     with threads_of(model) as threads:
         trend = sample.least_squares + fitted.evaluation(threads, keep=False).trend
         if fitted.observation.family is not None:
-            here, errors, name = (
-                local_fit(model, "A variogram"),
-                0 * errors,
-                "a draw, given the data",
-            )
+            here = local_fit(model, "A variogram")
+            errors = 0 * errors
+            name = "a draw, given the data"
             shown = draws(here, Targets(sample.points, sample.basis), 1, rng, threads)
     return (shown - sample.basis @ trend)[:, 0], errors, name
 
@@ -216,10 +214,8 @@ def variogram_map(
     longest = max(term.length_scale for term in state.fitted.covariance.terms)
     reach = min(float(np.linalg.norm(np.ptp(points, axis=0))) / 3 or 1.0, 3 * longest)
     reach = reach if max_distance is None else checks.number("max_distance", max_distance)
-    edges, (values, errors, _) = (
-        np.linspace(0, reach, checks.count("bins", bins) + 1),
-        _detrended(model, rng),
-    )
+    edges = np.linspace(0, reach, checks.count("bins", bins) + 1)
+    values, errors, _ = _detrended(model, rng)
     image, width = np.full((_SECTORS, bins), np.nan), 180 / _SECTORS
     for number, row in enumerate(image):
         sector = Sector.of(state.layout, points, number * width, width / 2)

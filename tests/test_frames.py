@@ -65,10 +65,8 @@ def test_kinds_are_saved_and_held(tmp_path):
 
 def test_numbered_categories_are_classes_in_their_own_order():
     soil = pd.Categorical(np.arange(200) % 3 * 10, [20, 0, 10, 99])
-    table, effects = (
-        TABLE[["x", "y"]].assign(soil=soil),
-        np.array([2.0, -1.0, 0.0])[np.arange(200) % 3],
-    )
+    table = TABLE[["x", "y"]].assign(soil=soil)
+    effects = np.array([2.0, -1.0, 0.0])[np.arange(200) % 3]
     model = given(table, y + effects, coords=["x", "y"])
     assert_allclose(model.coef_[1:], [2, -1], atol=0.15)
     assert_allclose(model.predict(table.astype({"soil": float})), model.predict(table))
@@ -130,11 +128,9 @@ def stations():
 def test_a_geodataframe_keeps_its_crs(tmp_path):
     kernel, rows = mralp.Matern(variance=1, length_scale=250), stations()
     given(rows, y, kernel).save(tmp_path / "model")
-    model, plain = (
-        mralp.load(tmp_path / "model"),
-        given(
-            np.c_[X, X[:, 0] ** 2], y, mralp.Matern(variance=1, length_scale=0.25), coords=[0, 1]
-        ),
+    model = mralp.load(tmp_path / "model")
+    plain = given(
+        np.c_[X, X[:, 0] ** 2], y, mralp.Matern(variance=1, length_scale=0.25), coords=[0, 1]
     )
     for at in (rows, rows.to_crs(4326).assign(other="text")):
         assert_allclose(model.predict(at), plain.predict(np.c_[X, X[:, 0] ** 2]), atol=1e-6)
@@ -151,10 +147,8 @@ def test_polygon_averages_equal_dense_algebra():
         shapely.MultiPolygon([shapely.box(700, 0, 800, 100), shapely.box(700, 600, 1200, 900)]),
     ]
     zones = geopandas.GeoSeries(shapes, ["west", "east"], 32633).translate(5e5, 4e6)
-    found, kernel = (
-        model.predict_average(zones.to_crs(4326), as_frame=True),
-        dense.matern(1.5, 1, 250),
-    )
+    found = model.predict_average(zones.to_crs(4326), as_frame=True)
+    kernel = dense.matern(1.5, 1, 250)
     cells = np.mgrid[5:1200:10, 5:900:10].reshape(2, -1).T
     for name, shape in zip(zones.index, shapes, strict=True):
         inside = cells[shapely.contains_xy(shape, *cells.T)]
@@ -186,6 +180,16 @@ def test_a_grid_takes_covariates_as_arrays():
         soil=np.where(cells.x < 0.5, "clay", "sand"), height=3 * cells.x - cells.y**2
     )[list(table)]
     assert_allclose(cells["mean"], np.where(cells.y < 0.7, model.predict(at), np.nan), atol=1e-4)
+
+
+def test_categories_whose_accents_are_encoded_in_two_ways_are_one():
+    X, y = wavy(60)
+    table = pd.DataFrame({"x": X[:, 0], "y": X[:, 1]})
+    plain, mixed = (
+        given(table.assign(soil=pd.Categorical(["argile", "tuf\u00e9", last] * 20)), y)
+        for last in ("tuf\u00e9", "tufe\u0301")
+    )
+    assert mixed.coef_ == pytest.approx(plain.coef_)
 
 
 def test_classes_that_differ_only_in_spelling():

@@ -27,10 +27,8 @@ def both(X, kernel, nugget):
 def steps(covariance):
     """The standard deviation of the step from each cell to the next."""
     cell, variance = np.arange(SIDE**2).reshape(SIDE, SIDE), np.diag(covariance)
-    a, b = (
-        np.r_[cell[1:].ravel(), cell[:, 1:].ravel()],
-        np.r_[cell[:-1].ravel(), cell[:, :-1].ravel()],
-    )
+    a = np.r_[cell[1:].ravel(), cell[:, 1:].ravel()]
+    b = np.r_[cell[:-1].ravel(), cell[:, :-1].ravel()]
     return np.sqrt(variance[a] + variance[b] - 2 * covariance[a, b])
 
 

@@ -22,11 +22,9 @@ def _drawn(
     x = np.sqrt(2 * nu * sum(lag**2 for lag in np.ix_(*lags)))
     spectrum = fft.fftn(np.exp(-x) * (1 + x if nu == 1.5 else 1)).real
     assert spectrum[spectrum < 0].sum() > -1e-3 * nugget * spectrum.size, "no exact embedding"
-    root, rng, fields = (
-        np.sqrt(np.maximum(spectrum, 0) / spectrum.size),
-        np.random.default_rng(1),
-        [],
-    )
+    root = np.sqrt(np.maximum(spectrum, 0) / spectrum.size)
+    rng = np.random.default_rng(1)
+    fields = []
     for _ in range(DRAWS // 2):
         noise = rng.standard_normal((*shape, 2)).view(complex)[..., 0]
         pair = fft.fftn(root * noise, overwrite_x=True)[tuple(nodes.T)]

@@ -31,10 +31,8 @@ def _distances(
         # A column's last vector runs into the next column, which is written afterwards.
         x, y, share = b[j], b[j + second], 1.0 if second else 0.0
         for i in range(0, rows, LANES):
-            along, across = (
-                _load(advance(a, i), LANES) - x,
-                _load(advance(a, i + second), LANES) - y,
-            )
+            along = _load(advance(a, i), LANES) - x
+            across = _load(advance(a, i + second), LANES) - y
             total = along * along + across * across * share
             for d in range(2, dimensions):
                 gap = _load(advance(a, i + d * stride), LANES) - b[j + d * stride]

@@ -62,22 +62,11 @@ class Layout:
         )
         if (rows := len(array := kinds.encode(table))) == 0:
             raise ValueError("X has no rows. Pass some points.")
-        are_numbers = [all(map(is_numeral, kinds.classes_of(i) or ())) for i in range(width)]
-        chosen: Any = np.flatnonzero(are_numbers).tolist()
-        chosen = chosen if coords is None else np.atleast_1d(np.array(coords, object))
-        coordinates = tuple(_position(column, names, width) for column in chosen)
-        if not coordinates or len(set(coordinates)) < len(coordinates):
-            raise ValueError(f"coords must name one or more columns, each once; got {coords!r}.")
-        if named := [kinds.labels[i] for i in coordinates if not are_numbers[i]]:
-            raise ValueError(
-                f"The coordinate {named[0]!r} holds classes or text. Convert it to numbers or to "
-                "dates, or leave it out of coords, to make it a covariate."
-            )
+        coordinates = kinds._coordinates_named(coords)
         if any(map(kinds.classes_of, coordinates)):  # such as years
             kept = [None if i in coordinates else each for i, each in enumerate(classes)]
-            array = (kinds := replace(kinds, classes=tuple(kept) if any(kept) else ())).encode(
-                table
-            )
+            kinds = replace(kinds, classes=tuple(kept) if any(kept) else ())
+            array = kinds.encode(table)
         if len(coordinates) + lonlat > MOST_DIMENSIONS:
             transposed = " If its rows are the coordinates, pass X.T." if rows < width else ""
             raise ValueError(
@@ -89,6 +78,24 @@ class Layout:
             raise ValueError("lonlat=True needs two coordinates: longitude, then latitude.")
         globe = Globe.around(*array.T[list(coordinates[:2])]) if lonlat else None
         return replace(kinds, coordinates=coordinates, globe=globe)
+
+    def _coordinates_named(self, coords: Any) -> tuple[int, ...]:
+        """By default, all columns but those of text."""
+        numeric = [i for i in range(self.width) if all(map(is_numeral, self.classes_of(i) or ()))]
+        chosen = numeric if coords is None else np.atleast_1d(np.array(coords, object)).tolist()
+        coordinates = tuple(_position(column, self.names, self.width) for column in chosen)
+        if not coordinates or len(set(coordinates)) < len(coordinates):
+            raise ValueError(f"coords must name one or more columns, each once; got {coords!r}.")
+        if named := [self.labels[i] for i in coordinates if i not in numeric]:
+            raise ValueError(
+                f"The coordinate {named[0]!r} holds classes or text. Convert it to numbers or to "
+                "dates, or leave it out of coords, to make it a covariate."
+            )
+        return coordinates
+
+    def _terms_of(self, column: int, array: Floats) -> Floats:
+        classes, values = self.classes_of(column), array[:, [column]]
+        return values if classes is None else 1.0 * (values == np.arange(1, len(classes)))
 
     def classes_of(self, column: int) -> tuple[str, ...] | None:
         return self.classes[column] if self.classes else None
@@ -201,15 +208,8 @@ class Layout:
         array = self.encode(table, name)
         variables = array.take(self.coordinates + self.covariates, axis=1)
         if self.classes:
-            parts = [array[:, self.coordinates]]
-            for i in self.covariates:
-                classes = self.classes_of(i)
-                parts.append(
-                    array[:, [i]]
-                    if classes is None
-                    else 1.0 * (array[:, [i]] == np.arange(1, len(classes)))
-                )
-            variables = np.hstack(parts)
+            terms = (self._terms_of(i, array) for i in self.covariates)
+            variables = np.hstack([array[:, self.coordinates], *terms])
         points = np.ascontiguousarray(variables[:, : len(self.coordinates)])
         if self.globe is None:
             return Rows(points, variables)
@@ -225,21 +225,12 @@ def _with_places(table: Any, coords: Any, lonlat: bool) -> tuple[Any, list[Any],
     crs, geometry = geometry_of(table).crs, geometry_of(table)
     if lonlat and crs is not None and not crs.is_geographic:
         raise ValueError(f"X is in {crs.name}, which is projected. Leave out lonlat=True.")
-    axes = (
-        ("x", "y")
-        if {"x", "y"}.isdisjoint(getattr(table, "columns", ()))
-        else ("geometry_x", "geometry_y")
-    )
-    others = [
-        each
-        for each in ([] if coords is None else np.atleast_1d(coords).tolist())
-        if each not in (geometry.name, *axes)
-    ]
-    return (
-        without_geometry(table, axes, None),
-        [*axes, *others],
-        lonlat or bool(crs and crs.is_geographic),
-    )
+    is_free = {"x", "y"}.isdisjoint(getattr(table, "columns", ()))
+    axes = ("x", "y") if is_free else ("geometry_x", "geometry_y")
+    named = [] if coords is None else np.atleast_1d(coords).tolist()
+    others = [each for each in named if each not in (geometry.name, *axes)]
+    is_geographic = lonlat or bool(crs and crs.is_geographic)
+    return without_geometry(table, axes, None), [*axes, *others], is_geographic
 
 
 def _position(column: Any, names: tuple[str, ...] | None, width: int) -> int:

@@ -36,7 +36,7 @@ class Column(NamedTuple):
                 self.values.astype(float)
                 return None
         found = set(labels_of(self.values, name)[0])
-        known = [label for label in map(_label, self.order or ()) if label in found]
+        known = [label for label in dict.fromkeys(map(_label, self.order or ())) if label in found]
         if self.order is None and any(map(is_numeral, found)):
             odd = min(label for label in found if not is_numeral(label))
             raise ValueError(
@@ -90,9 +90,8 @@ def labels_of(values: Any, name: str) -> tuple[list[str], Any]:
 
 def class_codes(values: Any, classes: tuple[str, ...], name: str) -> Floats:
     labels, codes = labels_of(values, name)
-    places = np.array([classes.index(label) if label in classes else -1 for label in labels], int)[
-        codes
-    ]
+    known = np.array([classes.index(label) if label in classes else -1 for label in labels], int)
+    places = known[codes]
     if (unseen := places < 0).any():
         raise ValueError(
             f"{name!r} has the class {labels[codes[unseen.argmax()]][:40]!r}, which the fit did "

@@ -22,10 +22,8 @@ def cell_positions(axis: Floats, places: Floats) -> Floats:
 
 def interpolate(values: Any, rows: Floats, columns: Floats, nearest: bool) -> Any:
     """Bilinear among the neighbours that have data. NaN outside, and in a cell that has none."""
-    (height, width), found = (
-        values.shape,
-        np.full(len(rows), np.nan, float if values.dtype.kind in "fiub" else object),
-    )
+    height, width = values.shape
+    found = np.full(len(rows), np.nan, float if values.dtype.kind in "fiub" else object)
     inside = (abs(rows - (height - 1) / 2) <= height / 2) & (
         abs(columns - (width - 1) / 2) <= width / 2
     )

@@ -17,10 +17,8 @@ from mralp.kernels import Matern
 def specification_of(model: Any, layout: Layout, family: Family, observed: Sample) -> Specification:
     parameters = Parameters.of(Matern() if model.kernel is None else model.kernel, layout.space)
     parameters = replace(parameters, of_family=tuple(family.values))
-    given, has_no_nugget = (
-        parameters.given(model.nugget),
-        isinstance(family, Linked) and model.nugget is None,
-    )
+    given = parameters.given(model.nugget)
+    has_no_nugget = isinstance(family, Linked) and model.nugget is None
     if has_no_nugget:
         given[NUGGET] = 0.0
     free = parameters.free(given | family.values, model.fixed)

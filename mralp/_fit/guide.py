@@ -167,10 +167,8 @@ class Guide:
             vecchia = self.vecchia(values)
             before = vecchia.score(self.parameters, values)
             transform = self.transform(values, before)
-            objective, (lower, upper) = (
-                partial(self._objective, vecchia, transform),
-                transform.bounds,
-            )
+            objective = partial(self._objective, vecchia, transform)
+            lower, upper = transform.bounds
             junction = _Junction(known, transform, _JOINED * self._weight)
             ascent = ascend(
                 objective,
@@ -196,10 +194,8 @@ class Guide:
         self, vecchia: Vecchia, transform: ParameterTransform, position: Floats
     ) -> tuple[float, Callable[[], Slope]]:
         values = transform.values(position)
-        score, stretch = (
-            vecchia.score(self.parameters, values, self.free),
-            transform.stretch(values),
-        )
+        score = vecchia.score(self.parameters, values, self.free)
+        stretch = transform.stretch(values)
         slope = Slope(score.gradient @ stretch, stretch.T @ score.information @ stretch)
         return score.value, lambda: slope
 

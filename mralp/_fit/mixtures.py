@@ -98,12 +98,9 @@ class Mixture:
             rows = rows[self._tail(least, above=False) < level]
         # The last point and its miss, the slope, and the bracket in u and in the values.
         u, miss, slope = np.full(size, z), np.zeros(size), np.ones(size)
-        lower, upper, least, most = (
-            np.full(size, -np.inf),
-            np.full(size, np.inf),
-            least + 0,
-            most + 0,
-        )
+        lower = np.full(size, -np.inf)
+        upper = np.full(size, np.inf)
+        least, most = least.copy(), most.copy()
         before = u.copy()
         for number in range(_MOST_STEPS):
             if self.is_discrete:

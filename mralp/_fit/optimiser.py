@@ -44,9 +44,8 @@ def newton_step(
 ) -> Floats:
     """Within limits on each coordinate. One that meets its limit stays there."""
     step = _trusted_step(gradient, curvature, radius)
-    if (np.minimum(step - lower, upper - step) > 0).all() and max(
-        lower.max(), -upper.min()
-    ) < -1e-9:
+    is_inside = lower.max() < -1e-9 and upper.min() > 1e-9
+    if is_inside and ((lower < step) & (step < upper)).all():
         return step
     step = np.zeros(len(gradient))
     free = ~(((lower > -1e-9) & (gradient < 0)) | ((upper < 1e-9) & (gradient > 0)))

@@ -149,11 +149,9 @@ class Propagation:
             found.sweeps = mixer.sweeps + 1
             if found.converged or found.sweeps >= MOST_SWEEPS / (1 if rival is None else 4):
                 return found
-            used, prior, tilted = (
-                mixer.next(used, found.cavities, mismatch, found.error),
-                found.evaluation.prior,
-                found.tilted,
-            )
+            used = mixer.next(used, found.cavities, mismatch, found.error)
+            prior = found.evaluation.prior
+            tilted = found.tilted
             if used is not found.cavities:
                 tilted = family.tilt(responses, used, nugget, threads)
             del found  # so that the next sweep can have its memory
@@ -166,11 +164,9 @@ class Propagation:
         prior: Prior | None,
         is_anchored: bool,
     ) -> tuple[FixedPoint, Floats]:
-        covariance, nugget, threads = (
-            self.parameters.covariance(values),
-            values[NUGGET],
-            self.threads,
-        )
+        covariance = self.parameters.covariance(values)
+        nugget = values[NUGGET]
+        threads = self.threads
         likelihood = self.plan.with_sample(self._sample(sites, values))
         evaluation = likelihood(covariance, nugget, threads, keep=True, known=prior)
         cavities = cavities_of(likelihood, evaluation, nugget, threads)

@@ -218,10 +218,8 @@ class Race:
         if trial is not best and {UNSETTLED, GAVE_UP} & {*fitted.record.problems}:
             trial.remark = "its sweeps did not settle"
             return
-        rows, slopes = (
-            fitted.propagation(self._threads).rows.responses,
-            fitted.observation.slope(self._y),
-        )
+        rows = fitted.propagation(self._threads).rows.responses
+        slopes = fitted.observation.slope(self._y)
         tilted = family.at(fitted.values).tilt(
             rows, fitted.cavities(self._threads), fitted.nugget, self._threads
         )

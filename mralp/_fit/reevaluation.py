@@ -57,10 +57,8 @@ class Reevaluation:
             return list(self._with_sites(responses, noise))
         is_by_row = self.by_rows or responses is not None or noise is not None
         if self.fitted.observation.is_plain or not is_by_row:
-            offset, found = (
-                self.fitted.sample.log_jacobian,
-                self._gaussian(responses, noise, summed),
-            )
+            offset = self.fitted.sample.log_jacobian
+            found = self._gaussian(responses, noise, summed)
             return [each._replace(value=each.value + offset) for each in found]
         observed = self.fitted.observed.gathered()
         observed = observed if noise is None else replace(observed, noise=noise)
@@ -116,10 +114,8 @@ class Reevaluation:
             if self.gradient:
                 gradient = self.parameters.by_name(found.gradient(threads))
             if self.by_rows:
-                slope, total = (
-                    found.tilted.slope,
-                    found.cavities.variance + found.tilted.site_variance,
-                )
+                slope = found.tilted.slope
+                total = found.cavities.variance + found.tilted.site_variance
                 gradient |= {"y": -slope, "noise_variance": (slope**2 - 1 / total) / 2}
                 self._to_user_units(gradient, measured, propagate.rows)
             prior = found.evaluation.prior

@@ -133,11 +133,9 @@ class _TreeSearch:
 
     def _round(self, found: Estimate, transform: ParameterTransform) -> Ascent:
         """Move the estimate to the maximum on its plan."""
-        parameters, threads, progress = (
-            self.guide.parameters,
-            self.guide.threads,
-            self.guide.progress,
-        )
+        parameters = self.guide.parameters
+        threads = self.guide.threads
+        progress = self.guide.progress
         start, (lower, upper), rows = transform.start, transform.bounds, self.guide.sample.size
         lower, upper = np.maximum(lower, start - STRIDE), np.minimum(upper, start + STRIDE)
 

@@ -31,10 +31,8 @@ class Lattice:
     def over(lower: Floats, upper: Floats, step: Floats, on_sphere: bool) -> "Lattice":
         if on_sphere:  # whole steps reach the poles, which lie midway between two rows of nodes
             step = np.full(2, math.pi / 2 / math.ceil(math.pi / 2 / step[1]))
-            lower, upper = (
-                (np.floor(lower / step) + 0.5) * step,
-                (np.floor(upper / step) + 0.5) * step,
-            )
+            lower = (np.floor(lower / step) + 0.5) * step
+            upper = (np.floor(upper / step) + 0.5) * step
         shape = np.ceil((upper - lower) / step - 1e-9).astype(int) + 2 * _MARGIN + 1
         if on_sphere:
             shape[0] = min(shape[0], round(2 * math.pi / step[0]))

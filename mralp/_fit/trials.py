@@ -67,9 +67,8 @@ class Trial:
             return False
         if not new.stationary and sharper <= 0:  # honest intervals are what surfaces are for
             return False
-        fits_better = not new.stationary or self.is_far_likelier(
-            best
-        )  # those passed their own test
+        # Surfaces have passed a test of likelihood of their own.
+        fits_better = not new.stationary or self.is_far_likelier(best)
         return self.is_clear or (fits_better and self.gain > -min(self.error, _TOLERATED))
 
     def settings(self, space: Space) -> dict[str, Any]:

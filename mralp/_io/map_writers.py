@@ -89,11 +89,9 @@ def _write_netcdf(path: Path, page: Map, strips: Strips) -> None:
     units: Any = None, None
     crs = page.crs and parse_crs(page.crs)
     if crs and crs.to_cf().get("grid_mapping_name") == "rotated_latitude_longitude":
-        names, kinds, units = (
-            ("rlon", "rlat"),
-            ("grid_longitude", "grid_latitude"),
-            ("degrees",) * 2,
-        )
+        names = ("rlon", "rlat")
+        kinds = ("grid_longitude", "grid_latitude")
+        units = ("degrees",) * 2
     elif page.geographic or (crs and crs.is_geographic):
         names, kinds = ("lon", "lat"), ("longitude", "latitude")
         units = "degrees_east", "degrees_north"

@@ -52,12 +52,10 @@ _ADDED_KEYS = {
 def pack_model(state: ModelState) -> dict[str, Any]:
     """What a file and a pickle both hold. The kernel and the approximation are still objects."""
     fitted = state.fitted.gathered()
-    sample, trend, parameters, record = (
-        fitted.observed,
-        state.trend,
-        fitted.parameters,
-        fitted.record,
-    )
+    sample = fitted.observed
+    trend = state.trend
+    parameters = fitted.parameters
+    record = fitted.record
     label, errors = parameters.label, None
     if record.errors is not None:
         errors = {label(key): error for key, error in record.errors.items()}
@@ -204,10 +202,8 @@ def unpack_model(
     _require_known(header["version"], "This model")
     if header["version"] < VERSION:
         header = _ADDED_KEYS | header
-    layout, seed = (
-        _layout(header["layout"], header["survey"]["crs"]),
-        checks.count("seed", header["seed"], least=0),
-    )
+    layout = _layout(header["layout"], header["survey"]["crs"])
+    seed = checks.count("seed", header["seed"], least=0)
     trend = _trend(header["trend"], arrays, len(layout.variable_names))
     points = floats(arrays, "points", None, layout.space.dimensions)
     size = checks.count("the number of rows", len(points))

@@ -243,45 +243,38 @@ def read_netcdf_table(path: Path, wanted: list[str], value: str | None) -> Table
         require_room(path, 2 * variable.size)
         table = Table(str(path), [], lines=1 + np.arange(variable.size), unit="value")
         placing, crs, columns = _coordinates(file, variable), _crs_of(path, file, variable), {}
-        for each in [
-            *placing,
-            *(each for each in named if {*each.dimensions} <= {*variable.dimensions}),
-            variable,
-        ]:
-            values = (
-                _times(path, each)
-                if _is_time(each)
-                else _places(path, each, crs if _points(each, "x") or _points(each, "y") else None)
-            )
-            order = [
-                each.dimensions.index(name)
-                for name in variable.dimensions
-                if name in each.dimensions
-            ]
-            shape = [
-                size if name in each.dimensions else 1
-                for name, size in zip(variable.dimensions, variable.shape, strict=True)
-            ]
-            columns[each.name] = np.broadcast_to(
-                values.transpose(order).reshape(shape), variable.shape
-            ).ravel()
-        table.names, table.columns = (
-            list(columns),
-            dict(enumerate(map(pd.Series, columns.values()))),
-        )
-        degrees = [
-            next((each.name for each in placing if _in_degrees(each, axis)), "") for axis in "xy"
-        ]
-        flat = [next((each.name for each in placing if _points(each, axis)), "") for axis in "xy"]
-        if all(degrees) and (not {*flat} <= {*wanted} or flat == degrees):
-            table.axes, table.crs = (
-                degrees,
-                crs.to_wkt() if crs and crs.is_geographic and not crs.is_derived else "EPSG:4326",
-            )
-        elif all(flat):
-            table.axes, table.crs = flat, crs and crs.to_wkt()
-        table.value, table.times = (
-            variable.name,
-            [each.name for each in placing if _is_time(each) and each.size > 1],
-        )
+        alongside = [each for each in named if {*each.dimensions} <= {*variable.dimensions}]
+        for each in [*placing, *alongside, variable]:
+            columns[each.name] = _spread_over(variable, each, _column(path, each, crs))
+        table.names, table.value = list(columns), variable.name
+        table.columns = dict(enumerate(map(pd.Series, columns.values())))
+        table.axes, table.crs = _map_axes(placing, wanted, crs)
+        table.times = [each.name for each in placing if _is_time(each) and each.size > 1]
     return table
+
+
+def _column(path: Path, variable: Any, crs: Any) -> Any:
+    if _is_time(variable):
+        return _times(path, variable)
+    is_axis = _points(variable, "x") or _points(variable, "y")
+    return _places(path, variable, crs if is_axis else None)
+
+
+def _spread_over(variable: Any, other: Any, values: Any) -> Any:
+    """Those of another variable, once for each of this one's."""
+    own, sizes = other.dimensions, zip(variable.dimensions, variable.shape, strict=True)
+    order = [own.index(name) for name in variable.dimensions if name in own]
+    shape = [size if name in own else 1 for name, size in sizes]
+    return np.broadcast_to(values.transpose(order).reshape(shape), variable.shape).ravel()
+
+
+def _map_axes(placing: list[Any], wanted: list[str], crs: Any) -> tuple[list[str], str | None]:
+    """With their CRS. Degrees come before projected coordinates, unless those are wanted."""
+    degrees, flat = (
+        [next((each.name for each in placing if test(each, axis)), "") for axis in "xy"]
+        for test in (_in_degrees, _points)
+    )
+    if all(degrees) and (not {*flat} <= {*wanted} or flat == degrees):
+        is_plain = crs and crs.is_geographic and not crs.is_derived
+        return degrees, crs.to_wkt() if is_plain else "EPSG:4326"
+    return (flat, crs and crs.to_wkt()) if all(flat) else ([], None)

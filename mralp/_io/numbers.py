@@ -13,7 +13,7 @@ from numpy.dtypes import StringDType
 from mralp._core.arrays import Floats
 from mralp._io.table import Reading, Table, plain
 
-_MISSING = ("", "NA", "na", "Na", "NaN", "nan", "NAN", "Nan")
+_MISSING = ("", "NA", "na", "Na", "NaN", "nan", "NAN", "Nan", "n/a", "N/A", "#N/A")
 _MARKERS: tuple[float, ...] = (
     -9.0,
     -99.0,

@@ -36,12 +36,10 @@ class Layer:
         self.path, self._file, self._whole = path, None, None
         if (kind := kind_of(path)) == "NetCDF":
             self._whole = found = netcdf.read_netcdf(path, value, any_layer, where or {})
-            self.grid, self.name, self.crs, self.geographic = (
-                found.grid,
-                found.name,
-                found.crs,
-                found.geographic,
-            )
+            self.grid = found.grid
+            self.name = found.name
+            self.crs = found.crs
+            self.geographic = found.geographic
             return
         if kind not in GDAL_RASTERS or where:
             raise ValueError(

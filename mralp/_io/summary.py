@@ -42,10 +42,8 @@ def summarise(state: ModelState, threads: int) -> tuple[str, dict[str, float], d
     for name, value, error in _coefficients(state, threads):
         while name in estimates:  # a covariate may be called "nugget"
             name += " (trend)"
-        estimates[name], remarks[name] = (
-            float(value),
-            "as if known" if fitted.sample.ordinary else "redundant",
-        )
+        estimates[name] = float(value)
+        remarks[name] = "as if known" if fitted.sample.ordinary else "redundant"
         if error:
             errors[name] = float(error)
 

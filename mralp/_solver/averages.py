@@ -54,10 +54,8 @@ def variances_of_sums(
     total, waiting = np.zeros(len(sizes)), dict[int, _PartialSums]()
 
     def begin(leaf: int) -> _PartialSums:
-        cells, found = (
-            slice(first[leaf], first[leaf] + count[leaf]),
-            state.read(leaf, Field.LOADINGS),
-        )
+        cells = slice(first[leaf], first[leaf] + count[leaf])
+        found = state.read(leaf, Field.LOADINGS)
         group = groups[start[cells]]
         total[group] += found[:, -1]
         return _PartialSums(group, members[cells].astype(float), found[:, :-1])

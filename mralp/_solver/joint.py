@@ -139,10 +139,8 @@ class _Joint:
             loading[row : row + count[child], columns] = self.loadings.pop(child)
         given, own = np.hsplit(loading, [self.lead + inherited])
         if self.observed:
-            regression, spread = (
-                state.read(region, Field.REGRESSION),
-                state.read(region, Field.SPREAD),
-            )
+            regression = state.read(region, Field.REGRESSION)
+            spread = state.read(region, Field.SPREAD)
         else:
             regression = state.read(region, Field.BASIS)
             spread = state.read(region, Field.OWN_FACTOR)

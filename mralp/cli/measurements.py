@@ -68,10 +68,8 @@ def read_measurements(options: Namespace) -> Measurements:
 
 def _placed(found: Measurements, crs: Any, lonlat: bool) -> Measurements:
     """In the CRS that was asked for. A file that has its own is reprojected."""
-    own, names = (
-        found.metadata.crs or (WGS84 if found.lonlat else None),
-        list(found.X.columns[: min(found.dimensions, 2)]),
-    )
+    own = found.metadata.crs or (WGS84 if found.lonlat else None)
+    names = list(found.X.columns[: min(found.dimensions, 2)])
     wanted = crs.to_wkt() if crs else found.metadata.crs
     if wanted and lonlat and not parse_crs(wanted).is_geographic:
         raise ValueError(f"{parse_crs(wanted).name} is projected, so leave out --lonlat.")
@@ -181,10 +179,8 @@ def _from_table(path: Path, options: Namespace) -> Measurements:
             f"A column is named twice in {[*coords, *covariates, value, *extras.values()]}. Give "
             "each one role."
         )
-    inputs, measured = (
-        columns[: len(coords) + len(covariates)],
-        columns[len(coords) + len(covariates)],
-    )
+    inputs = columns[: len(coords) + len(covariates)]
+    measured = columns[len(coords) + len(covariates)]
     roles = dict.fromkeys(columns, "number") | dict.fromkeys(inputs, "covariate")
     roles |= {
         i: "place" if place < 2 and len(coords) > 1 else "time"

@@ -284,7 +284,7 @@ def _add_reading(command: Any) -> None:
         action="extend",
         default=[],
         metavar="TEXT",
-        help="marks of a missing value, besides empty, NA and NaN; NAME=TEXT for one column",
+        help="marks of a missing value, besides empty, NA, N/A and NaN; NAME=TEXT for one column",
     )
     add(
         "--decimal", choices=[".", ","], metavar="MARK", help=". or , where a number reads two ways"

@@ -45,10 +45,8 @@ class Places:
                 f"--raster cannot give {self.layout.labels[stray[0]]!r}, which is held or is a "
                 "coordinate."
             )
-        self.mask, self._reading = (
-            options.mask and _read_mask(options.mask, state, reading),
-            reading,
-        )
+        self.mask = options.mask and _read_mask(options.mask, state, reading)
+        self._reading = reading
         self.lacking: Counter[str] = Counter()  # targets, by the raster that has no data there
 
     def role_of(self, column: int) -> str:
@@ -128,10 +126,8 @@ def _hull(state: ModelState) -> Mask:
 
     def inside(x: Floats, y: Floats, crs: str | None) -> Flags:
         x, y = reproject(x, y, crs, state.crs)
-        x, y = (
-            (x - centre[0] + 180) % 360 - 180 if state.geographic else x - centre[0],
-            y - centre[1],
-        )
+        x = (x - centre[0] + 180) % 360 - 180 if state.geographic else x - centre[0]
+        y = y - centre[1]
         found = np.ones(len(x), bool)
         for east, north, offset in faces:
             found &= east * x + north * y + offset <= slack

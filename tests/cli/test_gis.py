@@ -108,10 +108,8 @@ def test_external_drift_and_a_mask_equal_dense_algebra(job, run):
 @pytest.mark.parametrize("name", ["out.gpkg", "out.shp", "out.geojson", "out.parquet"])
 def test_vector_files_come_back_whole(job, run, name):
     run("fit stations.gpkg --value zinc -o model")
-    model, read = (
-        mralp.load("model"),
-        geopandas.read_parquet if "parquet" in name else geopandas.read_file,
-    )
+    model = mralp.load("model")
+    read = geopandas.read_parquet if "parquet" in name else geopandas.read_file
     run(f"predict model --at boundary.gpkg -o {name}")
     found, zones = read(name), geopandas.read_file("boundary.gpkg")
     assert found.crs.to_epsg() == (4326 if "json" in name else 3857)
@@ -203,10 +201,8 @@ def test_cells_keep_their_text_and_their_types(run):
     assert pd.read_parquet("out.parquet").iloc[1, 2:5].tolist() == ["1.10", "7E1", 3.25]
     run("predict model --at ids.csv -o out.tsv.gz")
     assert pd.read_csv("out.tsv.gz", sep="\t")["née"].tolist() == ["é", "ë"]
-    book, cells = (
-        openpyxl.Workbook(),
-        [500_100, 4_000_100, pd.Timestamp("2023-01-21").to_pydatetime(), True, "1.10"],
-    )
+    book = openpyxl.Workbook()
+    cells = [500_100, 4_000_100, pd.Timestamp("2023-01-21").to_pydatetime(), True, "1.10"]
     for row in (["east", "north", "day", "ok", "plot"], cells):
         book.active.append(row)
     book.save("in.xlsx")

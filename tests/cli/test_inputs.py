@@ -19,10 +19,8 @@ from tests.cli.files import write_netcdf, write_tiff
 
 pytestmark = pytest.mark.usefixtures("run")
 VALUES = np.sin(np.arange(12.0)).reshape(3, 4) + 5
-LON, LAT = (
-    ("lon", [15.0, 16, 17, 18], {"units": "degrees_east"}),
-    ("lat", [47.0, 48, 49], {"units": "degrees_north"}),
-)
+LON = ("lon", [15.0, 16, 17, 18], {"units": "degrees_east"})
+LAT = ("lat", [47.0, 48, 49], {"units": "degrees_north"})
 
 
 def read(line, text=None):

@@ -69,10 +69,8 @@ class Case(NamedTuple):
         return logs
 
     def dense(self, restricted=False):
-        covariance, moments = (
-            COVARIANCE(self.X, self.X),
-            dense_ep.moments_on_grid(self.log_likelihood),
-        )
+        covariance = COVARIANCE(self.X, self.X)
+        moments = dense_ep.moments_on_grid(self.log_likelihood)
         if self.family == "student_t":
             moments = dense_ep.student_bound(self.y, self.nugget, **OWN[self.family])
         elif self.family != "gaussian":
@@ -83,10 +81,8 @@ class Case(NamedTuple):
 
 @cache
 def case(name, size=80, seed=0):
-    rng, family = (
-        np.random.default_rng(seed),
-        name.removeprefix("censored ").replace("binary", "binomial"),
-    )
+    rng = np.random.default_rng(seed)
+    family = name.removeprefix("censored ").replace("binary", "binomial")
     X, rows = rng.random((size, 2)), {}
     eta = 0.4 + mralp.simulate(X, KERNEL, random_state=seed)
     if family not in LINKED:

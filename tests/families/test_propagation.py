@@ -144,10 +144,8 @@ def test_student_t_is_a_close_lower_bound():
     ],
 )
 def test_quadrature_of_narrow_far_and_lopsided_rows(family, y, effort, mean, variance):
-    rows, cavities = (
-        Responses.of(np.array([y], float), np.array([effort], float)),
-        Cavities(np.array([mean]), np.array([variance])),
-    )
+    rows = Responses.of(np.array([y], float), np.array([effort], float))
+    cavities = Cavities(np.array([mean]), np.array([variance]))
     found = FAMILIES[family](**OWN[family]).tilt(rows, cavities, 0.0, 1)
 
     def log_product(eta):

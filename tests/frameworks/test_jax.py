@@ -66,10 +66,8 @@ def test_sums_angles_and_a_transform():
         variance=0.2, length_scale=0.5
     )
     gp = given(X, np.exp(Y), kernel, transform="log")
-    function, inputs = (
-        function_of(gp),
-        {"angle_1": -30.0, "nu_1": 1.2, "variance_2": 0.3, "y": np.exp(Y)},
-    )
+    function = function_of(gp)
+    inputs = {"angle_1": -30.0, "nu_1": 1.2, "variance_2": 0.3, "y": np.exp(Y)}
     gradient = jax.grad(function)(inputs)
     for name, x in inputs.items():
         step = 1e-5 * x

@@ -106,6 +106,7 @@ def test_workbook(read, tmp_path):
 def test_missing_values(read):
     found = read("x,y,z\n1,2,\n1,NA,3\nNaN,2,3\n1,2,-9.00\n1,2,ND\n1,2\n", missing=["-9", "ND"])
     assert_array_equal(np.isnan(found).argmax(axis=1), [2, 1, 0, 2, 2, 2])
+    assert_array_equal(np.isnan(read("x,y,z\nn/a,2,3\n1,N/A,3\n1,2,#N/A\n")), np.eye(3))
 
 
 @pytest.mark.parametrize(

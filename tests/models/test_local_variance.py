@@ -141,10 +141,8 @@ def test_a_series_a_stray_row_and_a_fixed_variance():
 
 def test_the_evidence_is_that_of_dense_algebra():
     rng = np.random.default_rng(0)
-    points, lattice = (
-        rng.random((80, 2)),
-        Lattice.over(*np.array([[0, 0], [1, 1], [0.4, 0.3]]), False),
-    )
+    points = rng.random((80, 2))
+    lattice = Lattice.over(*np.array([[0, 0], [1, 1], [0.4, 0.3]]), False)
     smoother, penalty = Smoother(lattice, points, np.array([0.1, 2.0])), Penalty(-1, 1, 1, 1)
     basis, ties = smoother.basis.toarray(), lattice.ties().toarray()
     ties = ties[np.ix_(smoother.nodes, smoother.nodes)]
