@@ -98,3 +98,14 @@ def test_the_variance_gains_nothing_by_outgrowing_the_smallest_nugget():
     for length in (0.5, 0.7, 1, 1.5):
         kernel = mralp.Gaussian(variance=1, length_scale=length)
         assert model.log_likelihood_ > model.log_likelihood(kernel, 1e-10)
+
+
+def test_a_maximum_that_neighbours_cannot_see():
+    """To 15 neighbours this smooth field in noise looks like a constant, 8.8 below the maximum."""
+    rng = np.random.default_rng(0)
+    for _ in range(286):
+        X, length = rng.random((300, 2)), rng.uniform(0.05, 0.4)
+        kernel, nugget = mralp.Matern(variance=1, length_scale=length), 10 ** rng.uniform(-2, -0.5)
+        y = mralp.simulate(X, kernel, nugget=nugget, random_state=rng)
+    model = mralp.GaussianProcess(trend=None).fit(X, y)
+    assert model.log_likelihood_ > model.log_likelihood(kernel, nugget)

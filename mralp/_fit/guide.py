@@ -73,6 +73,7 @@ class Guide:
     def __post_init__(self) -> None:
         self.extents = extents(self.parameters, self.sample.points)
         self.threads = self.ordering.threads
+        self.starts: list[Values] = []  # of the last search for maxima
         self.use(_FIRST_SUMMANDS)
 
     def use(self, count: float) -> None:
@@ -118,6 +119,7 @@ class Guide:
         starts = find_starts(self.sample, self.parameters, held, *settings)
         if given != held:
             starts = find_starts(self.sample, self.parameters, given, *settings) + starts
+        self.starts = starts
         return starts
 
     def _is_typical(self) -> bool:

@@ -32,6 +32,7 @@ SETTLED = 0.5  # a round that gains less log-likelihood than this is the last
 _SMALL = 2000  # up to this many values, the search goes on until only rounding is left
 # Tolerances in log-likelihood: for such data, and else for each parameter and for each row.
 _TIGHT, _EACH_PARAMETER, _EACH_ROW, _LOOSEST = 1e-8, 0.005, 2e-6, 0.5
+_ASTRAY, _SECOND_STARTS = 0.5, 2  # the first is the change in a length scale's logarithm
 _ALWAYS = 100  # steps; so near the top, the likelihood is as good as quadratic
 _AT_BOUND = {
     ("length_scale", 0): "The field looks like pure noise; check the coordinates.",
@@ -41,10 +42,7 @@ _AT_BOUND = {
     ("nu", 1): "The field is very smooth; use the Gaussian kernel, or fix nu.",
     ("power", 0): "The values look like counts; try the poisson or negative_binomial family.",
     ("power", 1): "The zeros are few or odd; try the gamma family on the other rows.",
-    (
-        "variance",
-        1,
-    ): "The values split sharply by place, so only the map's outlines can be trusted.",
+    ("variance", 1): "The values split sharply by place; trust only the map's outlines.",
 }
 # Bounds that are answers like any other: no errors, normal ones, or the wildest that are allowed.
 _ANSWERS = {("nugget", 0), ("shape", 1), ("df", 0), ("df", 1)}
@@ -96,7 +94,7 @@ def estimate(
     is_frozen = approximation._is_fixed(distinct.size)
     search = _TreeSearch(guide, partial(plan, distinct), is_frozen, sample.fields)
     best = search.climb(maxima[0])
-    for values in maxima[1:]:
+    for values in [*maxima[1:], *search.second_starts(maxima[0], best)]:
         best.evaluation = None  # so that two are not held at once
         best = max(best, search.climb(values), key=lambda found: found.value)
     best.evaluations, best.copies = search.evaluations, copies
@@ -130,6 +128,26 @@ class _TreeSearch:
             problems_at(self.guide.parameters, transform, ascent.position, settled)
         )
         return found
+
+    def second_starts(self, guided: Values, reached: Estimate) -> list[Values]:
+        """If the tree went far from the guide's maximum, the guide may have missed one, as it can
+        with few rows of a smooth field in noise. The tree then judges the first guesses itself."""
+        guide, parameters = self.guide, self.guide.parameters
+        if guide.sample.size * self.fields > _SMALL:
+            return []
+        if max(abs(math.log(reached.values[k] / guided[k])) for k in guide.extents) < _ASTRAY:
+            return []
+
+        def value(values: Values) -> float:
+            self.evaluations += 1
+            covariance = parameters.covariance(values)
+            try:
+                return reached.likelihood(covariance, values[NUGGET], guide.threads).value
+            except np.linalg.LinAlgError:
+                return -math.inf
+
+        ranked = sorted(((value(each), each) for each in guide.starts), key=lambda pair: -pair[0])
+        return [values for found, values in ranked[:_SECOND_STARTS] if found > -math.inf]
 
     def _round(self, found: Estimate, transform: ParameterTransform) -> Ascent:
         """Move the estimate to the maximum on its plan."""
