@@ -115,7 +115,7 @@ def main() -> None:
         seeds = range(options.first, options.first + options.count)
         for short, converged, text in pool.imap(shortfall, seeds):
             found.append(short)
-            if short > _ALLOWED:
+            if short > _ALLOWED / 3:
                 print(f"{short:.1f} short, {'silently' if converged else 'with a warning'}; {text}")
     share = np.mean(np.less_equal(found, _ALLOWED))
     print(

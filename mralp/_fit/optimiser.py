@@ -10,7 +10,7 @@ from mralp._core.arrays import Floats
 
 _MOST_STEPS = 100
 _FIRST_RADIUS, _LARGEST_RADIUS = 1.0, 3.0
-_UNSEEN = 0.01  # the share of a step's gain that is taken to be left in other directions
+_UNSEEN = 0.005  # the share of a step's gain that is taken to be left in other directions
 
 
 class Slope(NamedTuple):
@@ -79,19 +79,19 @@ def ascend(
     lower: Floats,
     upper: Floats,
     tolerance: float,
-    thrifty: int = 0,
+    thrifty: bool = False,
     is_known: Callable[[Floats, Floats], bool] | None = None,
 ) -> Ascent:
     """Go up until a step would gain less than `tolerance`. The first slope must have a curvature.
 
-    In its first `thrifty` steps it saves the next gradient, if one gained just what was expected.
+    A `thrifty` ascent saves the last gradient, if a step gained just what was expected.
     It ends early, unconverged, where a step's goal and the curvature make it `is_known`.
     """
     initial, finish = objective(start)
     position, value, radius = start, initial, _FIRST_RADIUS
     gradient, curvature = finish()
     assert curvature is not None
-    for number in range(_MOST_STEPS):
+    for _ in range(_MOST_STEPS):
         step = newton_step(gradient, curvature, lower - position, upper - position, radius)
         expected = float(gradient @ step - step @ curvature @ step / 2)
         if not expected > tolerance:
@@ -112,8 +112,9 @@ def ascend(
         if not higher > value:
             continue
         position, value = trial, higher
-        left = expected * max((ratio - 1) ** 2, _UNSEEN)
-        if number < thrifty and is_full and left < tolerance:
+        # Along the step, the parabola through what is known still rises by this much.
+        rest = (ratio - 1) ** 2 / (2 - ratio) if ratio < 2 else np.inf
+        if thrifty and is_full and expected * max(rest, _UNSEEN) < tolerance:
             return Ascent(position, value, value - initial, True, gradient, curvature)
         slope = finish()
         if slope.curvature is None:

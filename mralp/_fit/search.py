@@ -33,7 +33,6 @@ _SMALL = 2000  # up to this many values, the search goes on until only rounding 
 # Tolerances in log-likelihood: for such data, and else for each parameter and for each row.
 _TIGHT, _EACH_PARAMETER, _EACH_ROW, _LOOSEST = 1e-8, 0.005, 2e-6, 0.5
 _ASTRAY, _SECOND_STARTS = 0.5, 2  # the first is the change in a length scale's logarithm
-_ALWAYS = 100  # steps; so near the top, the likelihood is as good as quadratic
 _AT_BOUND = {
     ("length_scale", 0): "The field looks like pure noise; check the coordinates.",
     ("length_scale", 1): "The field looks like a trend; try a higher trend or a rougher kernel.",
@@ -177,9 +176,9 @@ class _TreeSearch:
 
             return value, slope
 
-        if (count := rows * self.fields) <= _SMALL:
-            return ascend(objective, start, lower, upper, _TIGHT, thrifty=_ALWAYS)
-        return ascend(objective, start, lower, upper, tolerance_for(count, len(start)), thrifty=1)
+        count = rows * self.fields
+        tolerance = _TIGHT if count <= _SMALL else tolerance_for(count, len(start))
+        return ascend(objective, start, lower, upper, tolerance, thrifty=True)
 
     def _curvature(
         self, transform: ParameterTransform, gradient: Floats, lower: Floats, upper: Floats
