@@ -140,6 +140,22 @@ def test_units_and_shifts_change_nothing(data, kernel, nugget, stretch, scale, s
         )
 
 
+def test_rounding_in_other_units_does_not_move_the_knots():
+    """Rows that almost repeat give a plan that magnifies the last digit of its inputs."""
+    rng = np.random.default_rng(827)
+    X = rng.random((196, 2))
+    X, y = X[rng.integers(50, size=196)] + 1e-9 * X, rng.standard_normal(196)
+
+    def predicted(stretch, scale):
+        kernel = mralp.Matern(2.5, variance=scale**2, length_scale=2 * stretch)
+        approximation = mralp.Adaptive(exact_up_to=0)
+        model = given(stretch * X, scale * y, kernel, scale**2, approximation=approximation)
+        return model.predict(stretch * (3 * X - 1)) / scale
+
+    for units in ((4, 1), (1, 4), (2**-9, 2**11)):
+        assert_allclose(predicted(*units), predicted(1, 1), atol=1e-9)
+
+
 @quick
 @for_all(data(), kernels, nuggets, st.randoms(use_true_random=False))
 def test_the_exact_answer_is_the_same_in_any_order(data, kernel, nugget, random):

@@ -79,11 +79,12 @@ class Resolution:
         spacing = np.clip(spacing, 1e-12 * min(lengths), 3 * horizon(covariance))
         least = _SMALLEST_ERROR * covariance.variance
         errors = np.maximum(np.broadcast_to(errors, size)[self.rows], least) / repeats
-        scales = np.geomspace(1e-9 * min(lengths), 2 * max(lengths), 100)
-        signal = np.log(detail_at(covariance, scales) * scales**2)
-        blur = np.exp(
-            np.interp(np.log(rules.visibility * errors * spacing**2), signal, np.log(scales))
-        )
+        # Logarithms are of pure numbers, so that their rounding does not depend on the units.
+        unit, variance = min(lengths), covariance.variance
+        scales = np.geomspace(1e-9, 2 * max(lengths) / unit, 100)
+        signal = np.log(detail_at(covariance, unit * scales) / variance * scales**2)
+        visible = np.log(rules.visibility * errors / variance * (spacing / unit) ** 2)
+        blur = unit * np.exp(np.interp(visible, signal, np.log(scales)))
         scale = np.maximum(spacing, blur)
         together = np.maximum(errors * (spacing / scale) ** 2, least)
         self.sites = Sites(points, spacing, scale, together, on_line)

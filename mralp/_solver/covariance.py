@@ -23,7 +23,8 @@ class Term:
     @property
     def length_scale(self) -> float:
         """The geometric mean over the directions."""
-        return float(np.exp(-np.linalg.slogdet(self.metric)[1] / len(self.metric)))
+        unit = abs(self.metric).max()  # so that rounding does not depend on the user's units
+        return float(np.exp(-np.linalg.slogdet(self.metric / unit)[1] / len(self.metric)) / unit)
 
 
 class TermGradient(NamedTuple):

@@ -56,14 +56,20 @@ def test_against_dense_algebra(approximation, method, blocks):
     assert gradient["noise_variance"] == pytest.approx(np.sum(by_noise, axis=0), abs=1e-5)
 
 
-def test_the_gradient_keeps_its_digits_without_noise():
-    """Each derivative is a difference of two terms of about half the number of values."""
-    smooth = dense.draw(dense.matern(1.5, 1.3, 0.25), X, 1e-9, np.random.default_rng(1), 5)
-    model = given(X, smooth, nugget=1e-9, approximation=mralp.Adaptive(exact_up_to=0))
+@pytest.mark.parametrize(("nugget", "share"), [(1e-6, 1e-6), (1e-9, 1e-3)])
+def test_the_gradient_keeps_its_digits_without_noise(nugget, share):
+    """By a logarithm, it is a difference of two terms of about half the number of values.
+
+    The error is rounding, and so varies by machine: over 60 draws it reaches 0.2 and 0.4 of these
+    shares.
+    """
+    smooth = dense.draw(dense.matern(1.5, 1.3, 0.25), X, nugget, np.random.default_rng(1), 5)
+    model = given(X, smooth, nugget=nugget, approximation=mralp.Adaptive(exact_up_to=0))
     total = model.log_likelihood(return_gradient=True)[1]
     each = model.log_likelihood(y=smooth, return_gradient=True)[1]
     for name in ("variance", "length_scale"):
-        assert total[name] == pytest.approx(each[name].sum(), abs=1e-4 * smooth.size / 2)
+        error = (total[name] - each[name].sum()) * getattr(model.kernel_, name)
+        assert abs(error) < share * smooth.size / 2
 
 
 @pytest.mark.parametrize("settings", [{}, {"transform": "log"}, {"method": "ols"}], ids=str)
