@@ -35,7 +35,8 @@ COLUMNS = "survey.csv --coords east north --value zinc"
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_the_options_reach_the_library(options, settings, run):
     found = json.loads(run(f"fit {COLUMNS} {options} --json -o model").out)
-    table = pd.read_csv("survey.csv", float_precision="round_trip")
+    # Old releases of pandas miss the last digit with their own parser.
+    table = pd.read_csv("survey.csv", converters=dict.fromkeys(["east", "north", "zinc"], float))
     model = mralp.GaussianProcess(**settings).fit(table[["east", "north"]], table.zinc)
     assert found["n"] == 120
     assert found["log_likelihood"] == pytest.approx(model.log_likelihood_)
