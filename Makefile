@@ -38,7 +38,7 @@ sanitize no-openmp oldest: $(EXTRAS) $(VENV)/.test $(CHOLMOD)
 
 fuzz: $(EXTRAS) $(VENV)/.test
 	FUZZ_EXAMPLES=10000 $(SHARING) $(BIN)/python -m pytest --numprocesses=2 \
-		tests/io/test_fuzz.py tests/test_properties.py
+		tests/io/test_fuzz.py tests/io/test_fuzz_gis.py tests/test_properties.py
 
 race tuned_race sweep nulls surveys figures families throughput paper: $(EXTRAS) $(VENV)/.bench $(CHOLMOD)
 	$(BIN)/python asv_benchmarks/$@.py

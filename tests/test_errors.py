@@ -160,6 +160,7 @@ def test_a_matrix_that_cannot_be_factorised(monkeypatch):
         given(X, y, mralp.Gaussian(variance=1, length_scale=5), 0)
 
 
+@pytest.mark.filterwarnings("ignore:This mralp was built without OpenMP")
 def test_what_cannot_fit_in_memory_is_refused(monkeypatch):
     monkeypatch.setattr(memory, "total_memory", lambda: 2**33)
     many = wavy(200_000)
