@@ -23,7 +23,7 @@ cdef void fill_own_features(Model* model, Region* region, Matrix out, Scratch* s
 cdef void contract_own_features(
     Model* model, Region* region, Matrix weights, Scratch* scratch
 ) noexcept nogil
-cdef void gather(Region* region, Matrix out, Matrix parent) noexcept nogil
+cdef void gather_covariance(Region* region, Matrix out) noexcept nogil
 cdef void gather_whole(Region* region, Matrix out, Matrix parent, Index lead) noexcept nogil
 cdef void gather_columns(Region* region, Matrix out, Matrix parent, Index lead) noexcept nogil
 cdef void add_messages(Region* region, Matrix out) noexcept nogil

@@ -142,28 +142,33 @@ cdef inline Index run_size(Region* region, Index run, Index lead) noexcept nogil
     return lead if run < 0 else region.runs[2 * run + 1]
 
 
-cdef void exchange(Region* region, Matrix child, Matrix parent, bint up) noexcept nogil:
-    """Copy the inherited part of the parent's lower triangle down, or add the child's up."""
-    cdef Index run, other, j, skip, size, column = 0
+cdef void exchange(Region* region, Matrix child, double* parent, bint up) noexcept nogil:
+    """Copy the inherited part of the parent's lower triangle down, or add the child's up.
+
+    The parent's is a packed triangle on the way down, and a packed square on the way up.
+    """
+    cdef Index run, other, j, skip, size, place, column = 0
+    cdef Index side = region.parent.inherited + region.parent.own
     cdef double* mine
     cdef double* theirs
     for run in range(region.run_count):
         for j in range(run_size(region, run, 0)):
-            mine, skip = at(child, column, column), j
+            mine, skip, place = at(child, column, column), j, run_first(region, run, 0) + j
+            theirs = parent + place * side - (0 if up else place * (place + 1) // 2)
             for other in range(run, region.run_count):
-                size = run_size(region, other, 0) - skip
-                theirs = at(parent, run_first(region, other, 0) + skip, run_first(region, run, 0) + j)
+                place, size = run_first(region, other, 0) + skip, run_size(region, other, 0) - skip
                 if up:
-                    add_scaled(theirs, 1, mine, size)
+                    add_scaled(theirs + place, 1, mine, size)
                 else:
-                    memcpy(mine, theirs, size * sizeof(double))
+                    memcpy(mine, theirs + place, size * sizeof(double))
                 mine, skip = mine + size, 0
             column += 1
 
 
-cdef void gather(Region* region, Matrix out, Matrix parent) noexcept nogil:
-    """The lower triangle of out = the parent's symmetric matrix at the inherited features."""
-    exchange(region, out, parent, False)
+cdef void gather_covariance(Region* region, Matrix out) noexcept nogil:
+    """The lower triangle of out = K₁₁, from the parent."""
+    if region.inherited:
+        exchange(region, out, region.parent.covariance.data, False)
 
 
 cdef void gather_whole(Region* region, Matrix out, Matrix parent, Index lead) noexcept nogil:
@@ -198,10 +203,10 @@ cdef void gather_columns(Region* region, Matrix out, Matrix parent, Index lead) 
 
 
 cdef void add_messages(Region* region, Matrix out) noexcept nogil:
-    """Add the children's messages to the lower triangle of out, in a fixed order."""
+    """Add the children's messages to the lower triangle of a packed f x f, in a fixed order."""
     cdef Index i
     for i in range(region.child_count):
-        exchange(region.children + i, region.children[i].message, out, True)
+        exchange(region.children + i, region.children[i].message, out.data, True)
 
 
 cdef void add_data_messages(Region* region, Matrix out) noexcept nogil:

@@ -15,7 +15,8 @@ from mralp._core.fronts cimport (
 )
 from mralp._core.linalg cimport (
     ADD, LOWER, TRANSPOSED, Index, Matrix, add_scaled, at, block, clear, columns_of, copy,
-    dot, invert, mirror, multiply, negate, packed, rows_of, solve, square, transpose, unpack,
+    copy_lower, dot, invert, mirror, multiply, negate, packed, rows_of, solve, square, transpose,
+    unpack,
 )
 from mralp._core.precision cimport record_rows
 from mralp._core.sparse cimport selected_inverse
@@ -139,8 +140,8 @@ cdef int differentiate_region(Model* model, Region* region, Scratch* scratch) no
     cdef Matrix given = columns_of(region.mean, 0, t), weights, excess, cross
     cdef Matrix moments = take(scratch, r, t), turned = take(scratch, k, r)
     cdef Matrix shift = columns_of(moments, q, k)  # becomes F
-    cdef bint is_packed = not (region.leaf or model.in_place)
-    cdef Matrix factor = take(scratch, k, k) if is_packed else region.inherited_factor
+    cdef Matrix factor = region.inherited_factor if region.leaf else take(scratch, k, k)
+    cdef Matrix message = region.message
     cdef Moments a
     a.covariance = take(scratch, t, r)
     if region.leaf:
@@ -148,7 +149,8 @@ cdef int differentiate_region(Model* model, Region* region, Scratch* scratch) no
         cross, excess = take(scratch, r, k), take(scratch, r, 0 if region.sparse else r)
     else:
         a.slope, a.mean = take(scratch, t, r), take(scratch, 1, r)
-        weights = square(region.message, 0, k + r)
+        weights = take(scratch, k + r, k + r)
+        message = square(weights, 0, k)
         cross, excess = block(weights, k, 0, r, k), square(weights, k, r)
     if scratch.exhausted:
         return NO_MEMORY
@@ -170,15 +172,15 @@ cdef int differentiate_region(Model* model, Region* region, Scratch* scratch) no
 
     for j in range(k):
         add_scaled(at(shift, 0, j), given.data[q + j], a.mean.data, r)
-    if is_packed:
+    if not region.leaf:
         unpack(factor, region.packed_factor.data)
     solve(shift, factor, True)
     solve(shift, factor, False)
     for j in range(k):
         add_scaled(at(cross, 0, j), 1, at(shift, 0, j), r)
     transpose(turned, shift)
-    multiply(region.message, -1, region.basis, cross, LOWER)
-    multiply(region.message, -1, turned, region.basis, ADD | TRANSPOSED | LOWER)
+    multiply(message, -1, region.basis, cross, LOWER)
+    multiply(message, -1, turned, region.basis, ADD | TRANSPOSED | LOWER)
 
     if region.leaf:
         contract_projected(model, region, cross, subset(model.points, region.first_row, r),
@@ -187,6 +189,7 @@ cdef int differentiate_region(Model* model, Region* region, Scratch* scratch) no
             contract_observations(model, region, excess, scratch)
     else:
         add_messages(region, weights)
+        copy_lower(region.message, message)
         halve_diagonal(excess)
         region.totals[JITTER_WEIGHT] = trace(excess)
         contract_own_features(model, region, rows_of(weights, k, r), scratch)

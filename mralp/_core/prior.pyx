@@ -5,10 +5,12 @@
 K₁₁ is copied from the parent, so each covariance is computed once, by the region that owns it.
 """
 
-from mralp._core.fronts cimport fill, fill_own_features, gather, gather_points, project
+from libc.string cimport memcpy
+
+from mralp._core.fronts cimport fill, fill_own_features, gather_covariance, gather_points, project
 from mralp._core.linalg cimport (
-    ADD, LOWER, TRANSPOSED, Index, Matrix, add_diagonal, at, block, cholesky, clear_upper, copy,
-    copy_lower, dot, multiply, pack, packed, rows_of, solve, square, transpose,
+    ADD, LOWER, TRANSPOSED, Index, Matrix, add_diagonal, at, block, cholesky, clear_upper,
+    columns_of, copy, copy_lower, dot, multiply, pack, packed, solve, square, transpose,
 )
 from mralp._core.state cimport (
     DONE, NO_MEMORY, SINGULAR, Model, Pattern, Region, Scratch, as_step, subset, take, window,
@@ -19,22 +21,27 @@ cdef enum:
     STRIP = 8  # columns of a leaf's triangle that are filled at once
 
 
-cdef bint factorise_inherited(Model* model, Region* region) noexcept nogil:
+cdef bint factorise_inherited(Model* model, Region* region, Matrix factor) noexcept nogil:
+    """From K₁₁ to L₁₁. With a front as in the paper the parent's factor serves, and K₁₁ is not read."""
     cdef Region* parent = region.parent
     cdef Index k = region.inherited, older
-    cdef Matrix factor = region.inherited_factor
-    if k == 0:
-        return True
-    if not region.leaf:
-        gather(region, region.covariance, parent.covariance)
-    if region.run_count == 1 and region.runs[0] == 0:  # as in the paper: the parent's factor serves
-        older = min(k, parent.inherited)
-        copy_lower(square(factor, 0, older), parent.inherited_factor)
-        copy(block(factor, older, 0, k - older, older), parent.cross)
-        copy_lower(square(factor, older, k - older), parent.own_factor)
-        return True
-    gather(region, factor, parent.covariance)
-    return cholesky(factor, model.feature_floor)
+    if not region.borrows:
+        return cholesky(factor, model.feature_floor)
+    older = min(k, parent.inherited)
+    copy_lower(square(factor, 0, older), parent.inherited_factor)
+    copy(block(factor, older, 0, k - older, older), parent.cross)
+    copy_lower(square(factor, older, k - older), parent.own_factor)
+    return True
+
+
+cdef void pack_front(double* out, Matrix inherited, Matrix own_rows) noexcept nogil:
+    """The lower triangle of [K₁₁; K₂₁ K₂₂], column after column."""
+    cdef Index k = inherited.rows, r = own_rows.rows, j
+    for j in range(k):
+        memcpy(out, at(inherited, j, j), (k - j) * sizeof(double))
+        memcpy(out + k - j, at(own_rows, 0, j), r * sizeof(double))
+        out += k - j + r
+    pack(out, columns_of(own_rows, k, r))
 
 
 cdef void fill_observations(Model* model, Region* region, Matrix out, Scratch* scratch) noexcept nogil:
@@ -74,25 +81,33 @@ cdef int factorise_region(Model* model, Region* region, Scratch* scratch) noexce
     """A leaf stops short of L₂₂, which has to wait for the errors."""
     cdef Index k = region.inherited, r = region.own
     cdef Matrix own = region.residual if region.leaf else region.own_factor
-    cdef Matrix cross = region.cross, weights = take(scratch, r, k)
-    if not factorise_inherited(model, region):
-        return SINGULAR
+    cdef Matrix weights = take(scratch, r, k), own_rows = take(scratch, r, 0 if region.leaf else k + r)
+    cdef Matrix cross = region.cross if region.leaf else columns_of(own_rows, 0, k)
+    cdef bint keeps_factor = region.leaf or region.lends
+    cdef Matrix factor = region.inherited_factor if keeps_factor else take(scratch, k, k)
+    if scratch.exhausted:
+        return NO_MEMORY
     if region.leaf:
         project(model, cross, subset(model.points, region.first_row, r), region.panels,
                 region.inherited_panels, scratch)
         if not region.sparse:
             fill_observations(model, region, own, scratch)
+        if not region.borrows:
+            gather_covariance(region, factor)
     else:
-        fill_own_features(model, region, rows_of(region.covariance, k, r), scratch)
-        add_diagonal(square(region.covariance, k, r), model.feature_jitter)
-        copy(cross, rows_of(region.covariance, k, r))
-        copy_lower(own, square(region.covariance, k, r))
+        fill_own_features(model, region, own_rows, scratch)
+        add_diagonal(columns_of(own_rows, k, r), model.feature_jitter)
+        copy_lower(own, columns_of(own_rows, k, r))
+        gather_covariance(region, factor)
+        pack_front(region.covariance.data, factor, own_rows)
     if scratch.exhausted:
         return NO_MEMORY
+    if not factorise_inherited(model, region, factor):
+        return SINGULAR
 
-    solve(cross, region.inherited_factor, True)
+    solve(cross, factor, True)
     copy(weights, cross)
-    solve(weights, region.inherited_factor, False)
+    solve(weights, factor, False)
     transpose(region.basis, weights)
     if region.sparse:
         fill_tapered(model, region, cross, scratch)
@@ -102,8 +117,10 @@ cdef int factorise_region(Model* model, Region* region, Scratch* scratch) noexce
         if not cholesky(own, model.feature_floor):
             return SINGULAR
         clear_upper(own)
-        if not model.in_place:
-            pack(region.packed_factor.data, region.inherited_factor)
+        if region.lends:
+            copy(region.cross, cross)
+        if model.packs_factors:
+            pack(region.packed_factor.data, factor)
     return DONE
 
 

@@ -21,11 +21,12 @@ cdef struct Region:
     Index first_target, target_count, first_cell, cell_count
     Index first_draw  # its place in a list of all observations and then all features
     bint active, leaf, sparse
+    bint borrows, lends  # whether it, or a child, inherits just the start of the parent's front
     double* totals  # the region's share of the log-determinant and of each derivative
     # The prior: own = B inherited + L₂₂ u, with u standard normal. It knows no data or errors.
-    Matrix covariance  # f x f, lower; only while the children's priors are computed
-    Matrix inherited_factor, cross  # k x k and r x k, L₁₁ and L₂₁ of its Cholesky factor
-    Matrix packed_factor  # above the leaves L₁₁ is the largest part, so it is kept as a triangle
+    Matrix covariance  # a packed triangle of side f; only while the children's priors are computed
+    Matrix inherited_factor, cross  # L₁₁ and L₂₁ of its Cholesky factor, in a leaf or if it lends
+    Matrix packed_factor  # L₁₁ above the leaves, as a triangle, for the gradient
     Matrix basis  # k x r, Bᵀ
     Matrix residual  # in a leaf, the covariance of own given inherited: r x r, or on a pattern
     Matrix own_factor  # r x r, L₂₂. A leaf's includes the errors, and may be on a pattern
@@ -33,8 +34,7 @@ cdef struct Region:
     # A leaf has no M or noise, and there g = L₂₂⁻¹ data and G = L₂₂⁻¹ B.
     Matrix gain, precision  # k x r and r x r, Gᵀ and M. They depend on the errors, not on the data
     Matrix whitened_data  # q x r, gᵀ
-    # For the parent: k x k, lower, and q x t. Above the leaves the first is a corner of f x f.
-    Matrix message, data_message
+    Matrix message, data_message  # for the parent: k x k, lower, and q x t
     # Given all rows. In a leaf "own" stands for Σ⁻¹ residuals, and there is no spread.
     Matrix mean  # s x (t + r)
     Matrix regression, spread  # t x r and r x r: own = regressionᵀ given + spread @ noise
@@ -51,7 +51,8 @@ cdef struct Model:
     Pattern pairs, fill_in  # by row of the plan; indices count from the leaf's first row
     Kernel* kernel
     double variance, feature_jitter, feature_floor, pivot_floor, nugget
-    bint in_place  # no prior is kept: nothing is packed, and a leaf's factor overwrites `residual`
+    bint in_place  # no prior is kept, so a leaf's factor overwrites `residual`
+    bint packs_factors
     double* noise  # known error variances, or NULL
     Matrix data  # q x n
     Matrix root_mean, root_variance  # s x q and q x q, of the data coefficients

@@ -8,7 +8,7 @@ from cpython.exc cimport PyErr_Occurred
 from cython.parallel cimport prange, threadid
 from libc.stdlib cimport calloc, free, malloc
 
-from mralp._core.linalg cimport at, copy, packed, square
+from mralp._core.linalg cimport at, copy, packed
 from mralp._core.terms cimport Terms
 
 import numpy as np
@@ -93,15 +93,16 @@ cdef Index pattern_size(Pattern pattern, Region* region) noexcept nogil:
 cdef void place_part(Model* model, Region* region, int part, Layout* layout) noexcept nogil:
     cdef Index k = region.inherited, r = region.own, f = k + r, q = model.columns, t = q + k
     if part == COVARIANCE and not region.leaf:
-        place(layout, &region.covariance, f, f)
-        place(layout, &region.inherited_factor, k, k)
-        place(layout, &region.cross, r, k)
+        place(layout, &region.covariance, f * (f + 1) // 2, 1)
+        if region.lends:
+            place(layout, &region.inherited_factor, k, k)
+            place(layout, &region.cross, r, k)
     elif part == PRIOR:
         place(layout, &region.basis, k, r)
         if region.leaf:
             place(layout, &region.inherited_factor, k, k)
             place(layout, &region.cross, r, k)
-        elif not model.in_place:
+        elif model.packs_factors:
             place(layout, &region.packed_factor, k * (k + 1) // 2, 1)
         if region.sparse:
             place(layout, &region.residual, pattern_size(model.pairs, region), 1)
@@ -121,9 +122,7 @@ cdef void place_part(Model* model, Region* region, int part, Layout* layout) noe
     elif part == WHITENED_DATA:
         place(layout, &region.whitened_data, q, r)
     elif part == MESSAGES:
-        place(layout, &region.message, k if region.leaf else f, k if region.leaf else f)
-        if layout.base != NULL:
-            region.message = square(region.message, 0, k)
+        place(layout, &region.message, k, k)
     elif part == DATA_MESSAGES:
         place(layout, &region.data_message, q, t)
     elif part == MEANS:
@@ -189,7 +188,7 @@ cdef class State:
         if model.kernel.dimensions != model.dimensions:
             raise ValueError("the kernel and the plan differ in their dimensions")
         cdef bint observed = columns is not None, sparse = observed and plan.sparsity is not None
-        model.columns = columns if observed else 0
+        model.columns, model.packs_factors = columns if observed else 0, True
         if sparse:
             model.pairs = self.hold_pattern(plan.sparsity.pairs)
             model.fill_in = self.hold_pattern(plan.sparsity.fill_in)
@@ -216,6 +215,9 @@ cdef class State:
             region.own = own[i] if observed or not region.leaf else 0
             region.sparse = sparse and region.leaf and region.own > 0
             region.runs, region.run_count = runs + 2 * run_start[i], run_start[i + 1] - run_start[i]
+            region.borrows = region.run_count == 1 and region.runs[0] == 0
+            if region.borrows:
+                region.parent.lends = True
             region.panels = fronts + front_start[i]
             region.own_panels = panel_start[i + 1] - panel_start[i]
             region.inherited_panels = front_start[i + 1] - front_start[i] - region.own_panels
@@ -258,7 +260,11 @@ cdef class State:
 
     def set_in_place(self):
         """For a walk that keeps no prior."""
-        self.model.in_place = True
+        self.model.in_place, self.model.packs_factors = True, False
+
+    def pack_factors(self):
+        """For the gradient, which needs them on the way up even if no prior is kept."""
+        self.model.packs_factors = True
 
     def set_errors(self, nugget, noise):
         self.model.nugget = nugget

@@ -55,7 +55,7 @@ cdef int eliminate(Model* model, Region* region, Scratch* scratch) noexcept nogi
         region.totals[LOG_DETERMINANT] = own_log_determinant(model, region)
         return DONE
     cdef Index r = region.own, k = region.inherited
-    cdef Matrix gram = square(region.message, 0, k + r), own = square(gram, k, r)
+    cdef Matrix gram = take(scratch, k + r, k + r), own = square(gram, k, r)
     cdef Matrix coupling = take(scratch, k, r), regression = take(scratch, k, r)
     cdef Matrix spread = take(scratch, r, r), turned = take(scratch, r, r)
     cdef Matrix product = take(scratch, r, r)
@@ -63,6 +63,7 @@ cdef int eliminate(Model* model, Region* region, Scratch* scratch) noexcept nogi
         return NO_MEMORY
     clear_lower(gram)
     add_messages(region, gram)
+    copy_lower(region.message, gram)
     mirror(own)
 
     copy(spread, region.own_factor)

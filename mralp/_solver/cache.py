@@ -75,7 +75,8 @@ class Cache:
                     block.owner = weakref.ref(owner)
 
     def release(self) -> None:
-        """Drop every idle block, before work that needs the memory more than they save time."""
+        """Drop all idle memory, before work that needs it more than it saves time."""
+        _spare.__dict__.clear()
         with self._lock:
             self._make_room(
                 sum(b.memory.nbytes for home in self._blocks.values() for b in home if b.views)

@@ -226,6 +226,7 @@ class LocalPosterior:
         walk.received = received or walk.received
         walk.messages.append(Part.MESSAGES)
         walk.up.append(gradient.DIFFERENTIATE)
+        walk.state.pack_factors()
         walk.run()
         by_nugget, by_jitter, sums = walk.state.derivatives()
         weights, precision = rows[:, 0], rows[:, 1] - rows[:, 2]
