@@ -21,8 +21,9 @@ cdef TiledSolve tiled_solve = NULL
 cdef double longest_call = 0  # in multiplications
 
 cdef enum:
-    # The tiles do not pack, so they win only while the left factor stays in the core's own cache.
-    CACHED_ENTRIES = 50000
+    # BLAS wins on larger factors, as it packs them and may have threads.
+    TILED_ENTRIES = 300000
+    WHOLE_SIDE = 128  # a longer solve or factorisation is halved, to stay in the nearest cache
     BLAS_PANEL = 192
     SMALL_TRIANGLE = 48  # a lower triangle is halved down to this side
 
@@ -36,6 +37,11 @@ def install(size_t product, size_t solve, double longest):
 
 cdef inline bint is_wanted(double work) noexcept nogil:
     return work < longest_call / 100 or not interrupted()
+
+
+cdef inline Index half_of(Index size) noexcept nogil:
+    """In whole vectors, if it can be."""
+    return size // 16 * 8 or size // 2
 
 
 cdef inline Matrix factor_for(Matrix right, Index first, Index count, int flags) noexcept nogil:
@@ -67,7 +73,7 @@ cdef void multiply(Matrix out, double scale, Matrix left, Matrix right, int flag
     """out = scale * left @ right, as modified by the flags."""
     cdef Index half = out.columns // 8 * 4, rest = out.columns - half
     cdef bint transposed = flags & TRANSPOSED
-    if (left.rows * left.columns <= CACHED_ENTRIES or out.columns <= 4
+    if (left.rows * left.columns <= TILED_ENTRIES or out.columns <= 4
             or (flags & LOWER and out.rows <= SMALL_TRIANGLE)):
         tiled_product(flags & ADD, flags & LOWER, out.rows, out.columns, left.columns, scale,
                       left.data, left.stride, right.data, right.stride if transposed else 1,
@@ -84,7 +90,7 @@ cdef void multiply(Matrix out, double scale, Matrix left, Matrix right, int flag
 
 
 cdef void solve_by_halves(Matrix out, Matrix factor, bint transposed) noexcept nogil:
-    cdef Index half = out.columns // 2, rest = out.columns - half
+    cdef Index half = half_of(out.columns), rest = out.columns - half
     cdef Matrix left = columns_of(out, 0, half), right = columns_of(out, half, rest)
     cdef Matrix cross = block(factor, half, 0, rest, half)
     if transposed:
@@ -106,9 +112,11 @@ cdef void solve(Matrix out, Matrix factor, bint transposed) noexcept nogil:
         return
     if work > longest_call:
         solve_by_halves(out, factor, transposed)
-    elif out.rows * out.columns > CACHED_ENTRIES:
+    elif out.rows * out.columns > TILED_ENTRIES:
         dtrsm(&right, &lower, &form, &plain, &rows, &size, &one, factor.data, &step,
               out.data, &stride)
+    elif size > WHOLE_SIDE:
+        solve_by_halves(out, factor, transposed)
     elif transposed:
         tiled_solve(rows, size, factor.data, step, 1, out.data, stride)
     else:
@@ -117,7 +125,7 @@ cdef void solve(Matrix out, Matrix factor, bint transposed) noexcept nogil:
 
 
 cdef bint cholesky_by_halves(Matrix matrix, double floor) noexcept nogil:
-    cdef Index half = matrix.rows // 2, rest = matrix.rows - half
+    cdef Index half = half_of(matrix.rows), rest = matrix.rows - half
     cdef Matrix cross = block(matrix, half, 0, rest, half)
     if not cholesky(square(matrix, 0, half), floor):
         return False
@@ -137,11 +145,13 @@ cdef bint cholesky(Matrix matrix, double floor) noexcept nogil:
         return False
     if work > longest_call:
         return cholesky_by_halves(matrix, floor)
-    if matrix.rows * matrix.rows > 4 * CACHED_ENTRIES:
+    if matrix.rows * matrix.rows > 4 * TILED_ENTRIES:
         dpotrf(&lower, &size, matrix.data, &stride, &status)
         for j in range(size):
             status |= not at(matrix, j, j)[0] * at(matrix, j, j)[0] > floor
         return status == 0
+    if size > WHOLE_SIDE:
+        return cholesky_by_halves(matrix, floor)
     while first < size:
         width = min(4, size - first)
         multiply(block(matrix, first, first, size - first, width), -1,
@@ -168,7 +178,7 @@ cdef bint cholesky(Matrix matrix, double floor) noexcept nogil:
 cdef void invert(Matrix out, Matrix root, Matrix factor) noexcept nogil:
     """root = L⁻ᵀ, and the lower triangle of out = (L Lᵀ)⁻¹."""
     cdef Index size = factor.rows, first = 0, rows
-    cdef Index step = 12 if size * size <= 4 * CACHED_ENTRIES else BLAS_PANEL
+    cdef Index step = 12 if size * size <= TILED_ENTRIES else BLAS_PANEL
     cdef Matrix strip
     clear(root)
     add_diagonal(root, 1)

@@ -4,6 +4,9 @@ Most fronts have 30 to 150 rows. There BLAS spends as long on packing and lockin
 arithmetic, so `linalg.pyx` calls these instead. The left factor and the result are column-major,
 with columns `step` and `stride` apart. Entry (l, j) of the right factor is
 `right[l * down + j * across]`, which covers its transpose.
+
+A tile's rows of the left factor meet all the columns before the next rows do, so that they are read
+from the first-level cache.
 """
 
 from functools import cache
@@ -78,26 +81,48 @@ def _make_tile(width: int, masked: bool) -> Any:
 
 # Three registers by four columns leave enough of the sixteen that most processors have.
 _HEIGHT = 3 * LANES
+_DEPTH = 96  # columns of the left factor at a time, whose tile then fits in the cache
 _whole = _make_tile(_HEIGHT, False)
 _edge3, _edge2, _edge1 = (_make_tile(parts * LANES, True) for parts in (3, 2, 1))
 
 
 @helper
-def _strip(
+def _tile(
     mode: int, rows: int, columns: int, depth: int, scale: float,
     left: Any, step: int, right: Any, down: int, across: int, out: Any, stride: int,
 ) -> None:  # fmt: skip
-    """Four columns of the result, tile by tile."""
-    while rows >= _HEIGHT:
-        _whole(mode, rows, columns, depth, scale, left, step, right, down, across, out, stride)
-        rows, left, out = rows - _HEIGHT, advance(left, _HEIGHT), advance(out, _HEIGHT)
     arguments = (mode, rows, columns, depth, scale, left, step, right, down, across, out, stride)
-    if rows > 2 * LANES:
+    if rows == _HEIGHT:
+        _whole(*arguments)
+    elif rows > 2 * LANES:
         _edge3(*arguments)
     elif rows > LANES:
         _edge2(*arguments)
-    elif rows > 0:
+    else:
         _edge1(*arguments)
+
+
+@inline
+def _height(rows: int) -> int:
+    """Of the next tile. It leaves no single register to the last, whose sums would stall."""
+    return 2 * LANES if _HEIGHT < rows <= _HEIGHT + LANES else min(rows, _HEIGHT)
+
+
+@helper
+def _sweep(
+    add: int, lower: int, rows: int, columns: int, depth: int, scale: float,
+    left: Any, step: int, right: Any, down: int, across: int, out: Any, stride: int,
+) -> None:  # fmt: skip
+    first = 0
+    while first < rows:
+        last = first + _height(rows - first)
+        for j in range(0, min(columns, last) if lower else columns, 4):
+            top = max(first, j) if lower else first
+            _tile(
+                add, last - top, min(4, columns - j), depth, scale, advance(left, top), step,
+                advance(right, j * across), down, across, advance(out, top + j * stride), stride,
+            )  # fmt: skip
+        first = last
 
 
 def _multiply(
@@ -105,11 +130,13 @@ def _multiply(
     left: Any, step: int, right: Any, down: int, across: int, out: Any, stride: int,
 ) -> None:  # fmt: skip
     """out (+)= scale * left @ right. With `lower`, tiles above the diagonal are skipped."""
-    for j in range(0, columns, 4):
-        top = j if lower else 0
-        _strip(
-            add, rows - top, min(4, columns - j), depth, scale, advance(left, top), step,
-            advance(right, j * across), down, across, advance(out, top + j * stride), stride,
+    pieces = max(-(-depth // _DEPTH), 1)
+    for piece in range(pieces):
+        first, last = piece * depth // pieces, (piece + 1) * depth // pieces
+        _sweep(
+            INDEX(add or piece > 0), lower, rows, columns, last - first, scale,
+            advance(left, first * step), step, advance(right, first * down), down, across,
+            out, stride,
         )  # fmt: skip
 
 
@@ -117,11 +144,14 @@ def _solve(
     rows: int, columns: int, upper: Any, down: int, across: int, out: Any, stride: int
 ) -> None:
     """out = out @ inverse(upper). Negative strides turn a lower triangle into an upper one."""
-    for j in range(0, columns, 4):
-        _strip(
-            INDEX(_SOLVE), rows, min(4, columns - j), j, -1.0, out, stride,
-            advance(upper, j * across), down, across, advance(out, j * stride), stride,
-        )  # fmt: skip
+    while rows:
+        height = _height(rows)
+        for j in range(0, columns, 4):
+            _tile(
+                INDEX(_SOLVE), height, min(4, columns - j), j, -1.0, out, stride,
+                advance(upper, j * across), down, across, advance(out, j * stride), stride,
+            )  # fmt: skip
+        rows, out = rows - height, advance(out, height)
 
 
 @cache

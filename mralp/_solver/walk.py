@@ -25,7 +25,7 @@ AnyStep = Step | Callable[[int, int], None]
 _SMALLEST_PIVOT = 1e-11  # of an observation, over the variance
 # For each thread a band has this many entries, or up to _MOST_ENTRIES if it takes more to give the
 # thread _SHARES regions: with fewer, one thread waits for another. Huge regions go one at a time.
-_BAND_ENTRIES, _SHARES, _MOST_ENTRIES, _HUGE_ENTRIES = 400_000, 5, 2_000_000, 4000**2
+_BAND_ENTRIES, _SHARES, _MOST_ENTRIES, _HUGE_ENTRIES = 150_000, 5, 1_000_000, 4000**2
 _LARGE_ENTRIES = 1200**2  # below this, threaded BLAS gains nothing
 _LONGEST_CALL = 4e9  # multiplications in one call into BLAS, which Ctrl-C has to wait for
 _VECTORS = {Part.MEANS, Part.WHITENED_DATA}  # the parts that are small beside a region's matrices

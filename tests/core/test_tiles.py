@@ -31,6 +31,20 @@ def test_product(add):
         assert_allclose(out, expected, atol=1e-13)
 
 
+@pytest.mark.parametrize("add", [0, 1])
+@pytest.mark.parametrize("depth", [0, 96, 97, 300])
+def test_lower_triangle_of_a_deep_product(add, depth):
+    multiply, rng = tiles.callbacks()[0].ctypes, np.random.default_rng(0)
+    for size in range(1, 60):
+        left, out = random(rng, size, depth), random(rng, 61, 61)
+        expected = out.copy()
+        expected[:size, :size] = add * out[:size, :size] + left @ left.T
+        factors = pointer(left), size, pointer(left), size, 1
+        multiply(add, 1, size, size, depth, 1.0, *factors, pointer(out), 61)
+        assert_allclose(np.tril(out), np.tril(expected), atol=1e-11)
+        assert_allclose(out[:, size:], expected[:, size:], rtol=0)
+
+
 def test_solve():
     solve, rng = tiles.callbacks()[1].ctypes, np.random.default_rng(0)
     for rows, columns in SIZES:
