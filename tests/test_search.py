@@ -48,6 +48,17 @@ def test_both_orders_of_a_sum(lengths):
     assert_reaches_the_truth(X, y, mralp.Matern(2.5) + mralp.Exponential(), truth, 0.01)
 
 
+@pytest.mark.slow
+def test_a_sum_along_flight_strips():
+    """Neighbours lie along one strip, so only the tree's gradient shows the long part."""
+    along, strip = np.tile(np.linspace(0, 30, 2000), 53), np.arange(53).repeat(2000)
+    X = np.c_[along, 0.5 * strip + 0.03 * np.sin(along + strip)]
+    truth = mralp.Matern(variance=1, length_scale=0.1)
+    truth += mralp.Exponential(variance=0.6, length_scale=4)
+    y = mralp.simulate(X, truth, nugget=0.05, random_state=1, approximation="accurate")
+    assert_reaches_the_truth(X, y, mralp.Matern() + mralp.Exponential(), truth, 0.05)
+
+
 def test_swiss_rainfall_has_its_maximum_in_a_narrow_ellipse():
     table = public_data("sic97").query("split == 'train'")
     model = GaussianProcess(mralp.Matern(anisotropy="rotated"))

@@ -178,7 +178,9 @@ class _TreeSearch:
 
         count = rows * self.fields
         tolerance = _TIGHT if count <= _SMALL else tolerance_for(count, len(start))
-        return ascend(objective, start, lower, upper, tolerance, thrifty=True)
+        # Neighbours hardly see the long part of a sum, so a step may go as expected only by chance.
+        thrifty = len(parameters.parts) == 1
+        return ascend(objective, start, lower, upper, tolerance, thrifty)
 
     def _curvature(
         self, transform: ParameterTransform, gradient: Floats, lower: Floats, upper: Floats
