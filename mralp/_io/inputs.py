@@ -101,3 +101,19 @@ def split_points(table: Table, column: int) -> list[str] | None:
         table.add(name, pd.Series(cells))
         for name, cells in zip("xy", zip(*parts, strict=True), strict=True)
     ]
+
+
+def row_of_totals(table: Table, columns: dict[int, Any]) -> str | None:
+    """Says so if the last complete row is the sum or the mean of each column of numbers."""
+    numbers = [each for each in columns.values() if each.dtype.kind == "f"]
+    whole = np.flatnonzero(~np.any([pd.isna(each) for each in columns.values()], axis=0))
+    if not numbers or len(whole) <= 3:
+        return None
+    last = whole[-1]
+    if not all(each[last] and np.ptp(each[whole[:-1]]) for each in numbers):
+        return None
+    for name, combine in (("sum", np.nansum), ("mean", np.nanmean)):
+        if all(np.isclose(each[last], combine(each[:last]), 1e-9, 0) for each in numbers):
+            place = f"{table.source}, {table.unit} {table.lines[last]}"
+            return f"{place}, is the {name} of the rows above it"
+    return None

@@ -18,7 +18,7 @@ from mralp._data.crs import WGS84, differ, parse_crs, reproject
 from mralp._data.responses import PerRow
 from mralp._data.state import Metadata
 from mralp._fit.warp import BoxCox
-from mralp._io.inputs import read_inputs, split_points
+from mralp._io.inputs import read_inputs, row_of_totals, split_points
 from mralp._io.kinds import kind_of
 from mralp._io.numbers import drop_markers, strip_limits
 from mralp._io.rasters import Layer, is_raster, named_layer
@@ -191,11 +191,10 @@ def _from_table(path: Path, options: Namespace) -> Measurements:
     if options.censored is True:
         signs["censored"] = strip_limits(table, measured, reading)
     found = read_inputs(table, roles, reading)
+    if totals := row_of_totals(table, found):
+        raise ValueError(f"{totals}. Delete it or, if it is a measurement, move it up.")
     whole = _complete_rows(table, found)
     table, found = table.subset(whole), {i: values[whole] for i, values in found.items()}
-    _refuse_totals(
-        table, np.column_stack([each for each in found.values() if each.dtype.kind == "f"])
-    )
     X = pd.DataFrame(
         {
             table.names[i] if table.names.count(table.names[i]) == 1 else str(i + 1): found[i]
@@ -247,17 +246,6 @@ def _complete_rows(table: Table, columns: dict[int, Any]) -> Flags:
     if causes:
         note(f"dropped {(~whole).sum():,} of {len(whole):,} rows for missing values: {causes}")
     return np.asarray(whole)
-
-
-def _refuse_totals(table: Table, numbers: Floats) -> None:
-    for name, combine in (("sum", np.sum), ("mean", np.mean)):
-        if len(numbers) > 3 and np.ptp(numbers[:-1], axis=0).all() and numbers[-1].all():
-            expected = combine(numbers[:-1], axis=0)
-            if np.allclose(numbers[-1], expected, rtol=1e-9, atol=0):
-                raise ValueError(
-                    f"{table.source}, {table.unit} {table.lines[-1]}, is the {name} of the rows "
-                    "above it. Delete it or, if it is a measurement, move it up."
-                )
 
 
 def _matching(table: Table, name: str, pattern: str) -> Table:

@@ -14,7 +14,7 @@ from mralp._data.polygons import polygon_points
 from mralp._extras import require
 from mralp._io import table_writers
 from mralp._io.atomic import replacing
-from mralp._io.inputs import read_inputs, split_points
+from mralp._io.inputs import read_inputs, row_of_totals, split_points
 from mralp._io.readers import read_table
 from mralp._io.table import Shapes, Table
 from mralp._io.vectors import DRIVERS, as_wkt, write_geoparquet, write_vector
@@ -34,6 +34,8 @@ def run(quantities: Quantities, places: Places, options: Namespace, suffix: str)
     crs = target_crs(places.state, options.crs, table.crs if is_own else None) or places.state.crs
     roles = {column: places.role_of(i) for i, column in sources.items()}
     read = read_inputs(table, roles, reading_of(options))
+    if totals := row_of_totals(table, read):  # which may also be the centre of the targets
+        note(f"{totals}. It gets a prediction like them; delete it if it is no place")
     columns, shapes = {i: read[column] for i, column in sources.items()}, table.shapes
     if shapes is not None and not axes:
         found, whole = _over_polygons(quantities, places, shapes, columns, crs)

@@ -82,11 +82,15 @@ def test_swapped_degrees_and_values_without_a_logarithm(run):
     assert "line 3, column 't'" in run("fit t.txt --coords lon lat --value t --log", 2).err
 
 
-def test_a_row_of_totals_is_no_measurement(run):
+@pytest.mark.parametrize("gaps", [0, 2])
+@pytest.mark.parametrize("name", ["sum", "mean"])
+def test_a_row_of_totals_is_no_measurement(name, gaps, run):
     table = pd.read_csv("survey.csv")
-    table.loc["Total"] = table.sum()
+    table.loc[table.index[:gaps], "zinc"] = None
+    table.loc["Total"] = table.agg(name)
+    table.loc["Source: a survey"] = np.nan
     table.to_csv("survey.csv")
-    assert "line 122, is the sum" in run(f"fit {COLUMNS}", status=2).err
+    assert f"line 122, is the {name}" in run(f"fit {COLUMNS}", status=2).err
 
 
 @pytest.mark.parametrize(

@@ -44,6 +44,18 @@ def test_rows_come_back_in_order_with_their_text(name, run):
         assert openpyxl.load_workbook(name).active["D2"].data_type == "s"
 
 
+def test_a_row_of_totals_among_the_targets_is_named(run):
+    run(FIT)
+    table = pd.read_csv("survey.csv")[["east", "north"]].head(6)
+    table.to_csv("sites.csv")
+    assert not run("predict model --at sites.csv").err
+    table.loc["Total"] = table.sum()
+    table.to_csv("sites.csv")
+    printed = run("predict model --at sites.csv")
+    assert "line 8, is the sum" in printed.err
+    assert len(pd.read_csv(io.StringIO(printed.out))) == 7
+
+
 def test_logarithms_are_transformed_back(run):
     run("fit survey.csv --coords east north --value dose --log -o model")
     Path("far.csv").write_text("x,y\n501400,4000900\n")
