@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mralp._core.arrays import Flags
 from mralp._io.dates import is_date, read_dates
 from mralp._io.numbers import as_text, is_number, read_numbers
 from mralp._io.table import Reading, Table
@@ -103,14 +104,14 @@ def split_points(table: Table, column: int) -> list[str] | None:
     ]
 
 
-def row_of_totals(table: Table, columns: dict[int, Any]) -> str | None:
-    """Says so if the last complete row is the sum or the mean of each column of numbers."""
+def row_of_totals(table: Table, columns: dict[int, Any], used: Flags) -> str | None:
+    """Says so if the last row that is used is the sum or the mean of each column of numbers."""
     numbers = [each for each in columns.values() if each.dtype.kind == "f"]
-    whole = np.flatnonzero(~np.any([pd.isna(each) for each in columns.values()], axis=0))
-    if not numbers or len(whole) <= 3:
+    rows = np.flatnonzero(used)
+    if not numbers or len(rows) <= 3:
         return None
-    last = whole[-1]
-    if not all(each[last] and np.ptp(each[whole[:-1]]) for each in numbers):
+    last = rows[-1]
+    if not all(each[last] and np.ptp(each[rows[:-1]]) for each in numbers):
         return None
     for name, combine in (("sum", np.nansum), ("mean", np.nanmean)):
         if all(np.isclose(each[last], combine(each[:last]), 1e-9, 0) for each in numbers):

@@ -191,9 +191,9 @@ def _from_table(path: Path, options: Namespace) -> Measurements:
     if options.censored is True:
         signs["censored"] = strip_limits(table, measured, reading)
     found = read_inputs(table, roles, reading)
-    if totals := row_of_totals(table, found):
-        raise ValueError(f"{totals}. Delete it or, if it is a measurement, move it up.")
     whole = _complete_rows(table, found)
+    if totals := row_of_totals(table, found, whole):
+        raise ValueError(f"{totals}. Delete it or, if it is a measurement, move it up.")
     table, found = table.subset(whole), {i: values[whole] for i, values in found.items()}
     X = pd.DataFrame(
         {

@@ -34,14 +34,14 @@ def run(quantities: Quantities, places: Places, options: Namespace, suffix: str)
     crs = target_crs(places.state, options.crs, table.crs if is_own else None) or places.state.crs
     roles = {column: places.role_of(i) for i, column in sources.items()}
     read = read_inputs(table, roles, reading_of(options))
-    if totals := row_of_totals(table, read):  # which may also be the centre of the targets
-        note(f"{totals}. It gets a prediction like them; delete it if it is no place")
     columns, shapes = {i: read[column] for i, column in sources.items()}, table.shapes
     if shapes is not None and not axes:
         found, whole = _over_polygons(quantities, places, shapes, columns, crs)
     else:
         X, whole = places.rows(columns, crs)
         found = quantities.at(X)
+    if totals := row_of_totals(table, read, whole):  # which may also be the targets' centre
+        note(f"{totals}. It gets a prediction like them; delete it if it is no place")
     if left := np.count_nonzero(~whole):
         note(f"{left:,} of {size:,} rows have a missing value or are masked, and get no prediction")
     numbers = {i: read[i] for i, role in roles.items() if role in ("number", "place")}

@@ -54,6 +54,7 @@ def test_a_row_of_totals_among_the_targets_is_named(run):
     printed = run("predict model --at sites.csv")
     assert "line 8, is the sum" in printed.err
     assert len(pd.read_csv(io.StringIO(printed.out))) == 7
+    assert "the sum" not in run("predict model --at sites.csv --mask hull").err
 
 
 def test_logarithms_are_transformed_back(run):
