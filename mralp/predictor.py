@@ -15,7 +15,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from mralp import _checks as checks
-from mralp._core.arrays import Flags, Floats
+from mralp._core.arrays import Floats
 from mralp._data.grids import Grid, predict_on
 from mralp._data.polygons import grouped_targets
 from mralp._data.responses import PerRow, require_shareable
@@ -28,12 +28,18 @@ from mralp._fit.misfit import far_targets
 from mralp._fit.predictand import Predictand, Question
 from mralp._fit.predictions import averages, distribution, draws, joint_covariance
 from mralp._fit.scores import Distribution, mean_scores, row_scores
-from mralp._fit.validation import each_from_the_rest, folds_for, from_other_folds, lone_rows
+from mralp._fit.validation import each_from_the_rest, lone_rows
 from mralp._io.model_file import write_model
 from mralp._io.summary import summarise
-from mralp._progress import progress_bar
 from mralp._solver.threads import limited_threads
-from mralp.reports import ModelWarning, Report, Validation, warning_of
+from mralp.reports import (
+    ModelWarning,
+    Report,
+    Validation,
+    validation_of,
+    warn_of_unpredictable,
+    warning_of,
+)
 
 
 class Predictor(RegressorMixin, BaseEstimator):
@@ -291,7 +297,7 @@ class Predictor(RegressorMixin, BaseEstimator):
         with threads_of(self) as threads:
             found = each_from_the_rest(fitted, threads)
         outcome = "Their std is huge; leave them out of any score, as validate() does."
-        _warn_of_unpredictable(lone_rows(fitted), "the others", outcome, 3)
+        warn_of_unpredictable(lone_rows(fitted), "the others", outcome, 3)
         mean, std = map(fitted.predictand(is_new=True).by_field, found.moments())
         return mean, std
 
@@ -451,7 +457,8 @@ class Predictor(RegressorMixin, BaseEstimator):
         """
         state = state_of(self)
         points = None if targets is None else state.layout.places(targets, "targets")
-        return validation_of(self, points)
+        with threads_of(self) as threads:
+            return validation_of(state.fitted, points, threads, bool(self.verbose))
 
     def summary(self) -> Report:
         """Report the estimates with standard errors, how the fit went, and the plan's size.
@@ -523,48 +530,3 @@ def _targets(state: ModelState, X: Any, stacklevel: int = 3) -> Targets:
     for misfit in far_targets(state.fitted, targets.points):
         warnings.warn(warning_of(misfit), stacklevel=stacklevel)
     return targets
-
-
-def _warn_of_unpredictable(rows: Flags, others: str, outcome: str, stacklevel: int) -> None:
-    if rows.any():
-        warnings.warn(
-            f"{rows.sum():,} row(s), first row {rows.argmax()}, cannot be predicted from {others}, "
-            f"which say nothing of a covariate that they have. {outcome}",
-            ModelWarning,
-            stacklevel=stacklevel,
-        )
-
-
-def validation_of(
-    model: Predictor, targets: Floats | None, blocks: int | None = None
-) -> Validation:
-    """`validate`, at points; or with so many blocks of equal counts instead."""
-    fitted, shown = state_of(model).fitted.gathered(), bool(model.verbose)
-    fields = fitted.sample.fields
-    with threads_of(model) as threads, progress_bar(shown, "Validating", "folds") as progress:
-        folds, alone = folds_for(fitted, targets, blocks), each_from_the_rest(fitted, threads)
-        alone.mean[lone_rows(fitted).repeat(fields)] = np.nan
-        found = {"loo": alone, "blocked": from_other_folds(fitted, folds, threads, progress)}
-    y = (responses := fitted.observed.responses).values
-    table, scores = {"value": y}, []
-    for (name, each), weights in zip(
-        found.items(), [np.ones(len(y)), folds.weight.repeat(fields)], strict=True
-    ):
-        known = np.isfinite(each.mean)
-        if not known.any():
-            raise ValueError("No row can be predicted from the others. Use fewer covariates.")
-        mean, std = np.full((2, len(y)), np.nan)
-        mean[known], std[known] = each.take(known).moments()
-        table |= {f"{name}_mean": mean, f"{name}_std": std}
-        scores.append(
-            mean_scores(row_scores(each.take(known), responses.take(known)), weights[known])
-        )
-    outcome = "The scores leave them out."
-    _warn_of_unpredictable(np.isnan(table["blocked_mean"][::fields]), "the other folds", outcome, 4)
-    table |= {name: getattr(folds, name).repeat(fields) for name in ("fold", "distance", "weight")}
-    rows = pd.DataFrame(table)
-    if fields > 1:
-        rows.index = pd.MultiIndex.from_product(
-            [range(fitted.sample.size), range(fields)], names=["row", "field"]
-        )
-    return Validation(scores[0], scores[1], rows)

@@ -1,10 +1,17 @@
 """What an estimator tells its user: warnings, a validation and a summary."""
 
+import warnings
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
+from mralp._core.arrays import Flags, Floats
+from mralp._fit.fitted import Fitted
 from mralp._fit.misfit import Misfit
+from mralp._fit.scores import mean_scores, row_scores
+from mralp._fit.validation import each_from_the_rest, folds_for, from_other_folds, lone_rows
+from mralp._progress import progress_bar
 
 
 class ModelWarning(UserWarning):
@@ -68,3 +75,48 @@ def warning_of(misfit: Misfit) -> ModelWarning:
     warning = ModelWarning(f"{misfit.finding} {misfit.remedy}")
     warning.rows = misfit.rows
     return warning
+
+
+def warn_of_unpredictable(rows: Flags, others: str, outcome: str, stacklevel: int) -> None:
+    if rows.any():
+        warnings.warn(
+            f"{rows.sum():,} row(s), first row {rows.argmax()}, cannot be predicted from {others}, "
+            f"which say nothing of a covariate that they have. {outcome}",
+            ModelWarning,
+            stacklevel=stacklevel,
+        )
+
+
+def validation_of(
+    fitted: Fitted, targets: Floats | None, threads: int, shown: bool, blocks: int | None = None
+) -> Validation:
+    """`validate`, at points; or with so many blocks of equal counts instead."""
+    fitted = fitted.gathered()
+    fields = fitted.sample.fields
+    with progress_bar(shown, "Validating", "folds") as progress:
+        folds, alone = folds_for(fitted, targets, blocks), each_from_the_rest(fitted, threads)
+        alone.mean[lone_rows(fitted).repeat(fields)] = np.nan
+        found = {"loo": alone, "blocked": from_other_folds(fitted, folds, threads, progress)}
+    y = (responses := fitted.observed.responses).values
+    table, scores = {"value": y}, []
+    for (name, each), weights in zip(
+        found.items(), [np.ones(len(y)), folds.weight.repeat(fields)], strict=True
+    ):
+        known = np.isfinite(each.mean)
+        if not known.any():
+            raise ValueError("No row can be predicted from the others. Use fewer covariates.")
+        mean, std = np.full((2, len(y)), np.nan)
+        mean[known], std[known] = each.take(known).moments()
+        table |= {f"{name}_mean": mean, f"{name}_std": std}
+        scores.append(
+            mean_scores(row_scores(each.take(known), responses.take(known)), weights[known])
+        )
+    outcome = "The scores leave them out."
+    warn_of_unpredictable(np.isnan(table["blocked_mean"][::fields]), "the other folds", outcome, 4)
+    table |= {name: getattr(folds, name).repeat(fields) for name in ("fold", "distance", "weight")}
+    rows = pd.DataFrame(table)
+    if fields > 1:
+        rows.index = pd.MultiIndex.from_product(
+            [range(fitted.sample.size), range(fields)], names=["row", "field"]
+        )
+    return Validation(scores[0], scores[1], rows)

@@ -14,7 +14,8 @@ from mralp._io.pictures import show_residuals
 from mralp.cli import in_flags, note
 from mralp.cli.fit import as_json, fit_file
 from mralp.model import GaussianProcess
-from mralp.predictor import local_fit, state_of, threads_of, validation_of
+from mralp.predictor import local_fit, state_of, threads_of
+from mralp.reports import validation_of
 
 
 def _draw(path: str, model: GaussianProcess) -> None:
@@ -50,7 +51,8 @@ def run(options: Namespace) -> None:
     picture = _picture(options)
     blocks = None if options.blocks is None else checks.count("--blocks", options.blocks, least=2)
     model, data = fit_file(options)
-    found = validation_of(model, None, blocks)
+    with threads_of(model) as threads:
+        found = validation_of(state_of(model).fitted, None, threads, bool(model.verbose), blocks)
     if options.json:
         scores = {"leave_one_out": found.leave_one_out, "blocked": found.blocked}
         print(json.dumps(as_json(model, data) | scores))
