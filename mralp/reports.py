@@ -45,12 +45,7 @@ class Validation:
     rows: pd.DataFrame
 
     def __repr__(self) -> str:
-        lines = [f"{'':16}{'leave-one-out':>15}{'blocked':>15}"]
-        for name, value in self.leave_one_out.items():
-            lines.append(f"{name:16}{value:15.4g}{self.blocked[name]:15.4g}")
-        return "\n".join(
-            [*lines, "Lower is better, but for the coverage, which should be near 0.95."]
-        )
+        return score_table({"leave-one-out": self.leave_one_out, "blocked": self.blocked})
 
 
 class Report(str):
@@ -69,6 +64,13 @@ class Report(str):
 
     def __repr__(self) -> str:
         return str(self)
+
+
+def score_table(columns: dict[str, dict[str, float]]) -> str:
+    lines = [" " * 16 + "".join(f"{heading:>15}" for heading in columns)]
+    for name in next(iter(columns.values())):
+        lines.append(f"{name:16}" + "".join(f"{each[name]:15.4g}" for each in columns.values()))
+    return "\n".join([*lines, "Lower is better, but for the coverage, which should be near 0.95."])
 
 
 def warning_of(misfit: Misfit) -> ModelWarning:

@@ -83,8 +83,9 @@ def parser(is_brief: bool = True) -> argparse.ArgumentParser:
     validate.add_argument(
         "--blocks",
         type=int,
+        default=50,
         metavar="N",
-        help="so many blocks of equal counts; default: gaps like those of a map of the data's hull",
+        help="blocks of equal counts, left out in five folds; default: %(default)s",
     )
     _add_fitting(validate)
 

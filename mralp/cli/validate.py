@@ -15,7 +15,7 @@ from mralp.cli import in_flags, note
 from mralp.cli.fit import as_json, fit_file
 from mralp.model import GaussianProcess
 from mralp.predictor import local_fit, state_of, threads_of
-from mralp.reports import validation_of
+from mralp.reports import score_table, validation_of
 
 
 def _draw(path: str, model: GaussianProcess) -> None:
@@ -49,15 +49,17 @@ def _picture(options: Namespace) -> str | None:
 
 def run(options: Namespace) -> None:
     picture = _picture(options)
-    blocks = None if options.blocks is None else checks.count("--blocks", options.blocks, least=2)
+    blocks = checks.count("--blocks", options.blocks, least=2)
     model, data = fit_file(options)
     with threads_of(model) as threads:
         found = validation_of(state_of(model).fitted, None, threads, bool(model.verbose), blocks)
+    alone, blocked, gaps = found.leave_one_out, found.blocked, model.validate().blocked
     if options.json:
-        scores = {"leave_one_out": found.leave_one_out, "blocked": found.blocked}
+        scores = {"leave_one_out": alone, "blocked": blocked, "map_gaps": gaps}
         print(json.dumps(as_json(model, data) | scores))
     else:
-        print(f"{in_flags(model.summary())}\n\nScores for {data.metadata.modelled}\n{found}")
+        table = score_table({"leave-one-out": alone, "blocked": blocked, "map gaps": gaps})
+        print(f"{in_flags(model.summary())}\n\nScores for {data.metadata.modelled}\n{table}")
     if picture:
         _draw(picture, model)
         note(f"saved {picture}")

@@ -49,6 +49,7 @@ def test_validate_and_fixed_parameters(run):
     found = json.loads(run(f"{line} --exposure exposure --json").out)
     assert found["family_parameters"] == {"shape": 3}
     assert 0.9 < found["blocked"]["coverage"] <= 1
+    assert 0.9 < found["map_gaps"]["coverage"] <= 1
     assert "brier" in run(f"validate {write(case('binary'))} --family binomial --auto").out
 
 

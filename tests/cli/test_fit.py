@@ -119,6 +119,14 @@ def test_validate(run):
     assert imread("mralp-validate.png").std() > 0.05
 
 
+def test_validate_keeps_its_released_blocks_beside_the_gaps_of_a_map(run):
+    found = json.loads(run(f"validate {COLUMNS} --json").out)
+    released = {"rmse": 0.0266237, "crps": 0.0152686}  # from 187e12a
+    assert {name: found["blocked"][name] for name in released} == pytest.approx(released, rel=1e-4)
+    columns = [f"{found[key]['rmse']:.4g}" for key in ("leave_one_out", "blocked", "map_gaps")]
+    assert ["rmse", *columns] in map(str.split, run(f"validate {COLUMNS}").out.splitlines())
+
+
 DOSE = "survey.csv --coords east north --value dose"
 
 
@@ -138,7 +146,7 @@ def test_the_richer_models_and_their_validation_are_the_librarys(flags, model, r
     model.fit(places := table[["east", "north"]], table.dose)
     found, expected = json.loads(run(f"validate {DOSE} {flags} --json").out), model.validate()
     assert found["leave_one_out"] == pytest.approx(expected.leave_one_out, rel=1e-3)
-    assert found["blocked"] == pytest.approx(expected.blocked, rel=1e-3)
+    assert found["map_gaps"] == pytest.approx(expected.blocked, rel=1e-3)
     assert ("Chosen from" in run(f"fit {DOSE} {flags} -o model").out) == (flags == "--auto")
     run("predict model --at survey.csv --threshold 20 -o out.csv")
     written = pd.read_csv("out.csv")
