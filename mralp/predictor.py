@@ -28,7 +28,7 @@ from mralp._fit.misfit import far_targets
 from mralp._fit.predictand import Predictand, Question
 from mralp._fit.predictions import averages, distribution, draws, joint_covariance
 from mralp._fit.scores import Distribution, mean_scores, row_scores
-from mralp._fit.validation import each_from_the_rest, lone_rows
+from mralp._fit.validation import each_from_the_rest, folds_for, lone_rows
 from mralp._io.model_file import write_model
 from mralp._io.summary import summarise
 from mralp._solver.threads import limited_threads
@@ -458,7 +458,9 @@ class Predictor(RegressorMixin, BaseEstimator):
         state = state_of(self)
         points = None if targets is None else state.layout.places(targets, "targets")
         with threads_of(self) as threads:
-            return validation_of(state.fitted, points, threads, bool(self.verbose))
+            fitted = state.fitted.gathered()
+            folds, alone = folds_for(fitted, points), each_from_the_rest(fitted, threads)
+            return validation_of(fitted, alone, folds, threads, bool(self.verbose))
 
     def summary(self) -> Report:
         """Report the estimates with standard errors, how the fit went, and the plan's size.

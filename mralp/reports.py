@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from mralp._core.arrays import Flags, Floats
+from mralp._core.arrays import Flags
 from mralp._fit.fitted import Fitted
+from mralp._fit.gaps import Folds
 from mralp._fit.misfit import Misfit
-from mralp._fit.scores import mean_scores, row_scores
-from mralp._fit.validation import each_from_the_rest, folds_for, from_other_folds, lone_rows
+from mralp._fit.scores import Distribution, mean_scores, row_scores
+from mralp._fit.validation import from_other_folds, lone_rows
 from mralp._progress import progress_bar
 
 
@@ -90,21 +91,19 @@ def warn_of_unpredictable(rows: Flags, others: str, outcome: str, stacklevel: in
 
 
 def validation_of(
-    fitted: Fitted, targets: Floats | None, threads: int, shown: bool, blocks: int | None = None
+    fitted: Fitted, alone: Distribution, folds: Folds, threads: int, shown: bool
 ) -> Validation:
-    """`validate`, at points; or with so many blocks of equal counts instead."""
-    fitted = fitted.gathered()
+    """`alone` is each row from the rest, which several sets of folds can share."""
     fields = fitted.sample.fields
     with progress_bar(shown, "Validating", "folds") as progress:
-        folds, alone = folds_for(fitted, targets, blocks), each_from_the_rest(fitted, threads)
-        alone.mean[lone_rows(fitted).repeat(fields)] = np.nan
-        found = {"loo": alone, "blocked": from_other_folds(fitted, folds, threads, progress)}
+        blocked = from_other_folds(fitted, folds, threads, progress)
     y = (responses := fitted.observed.responses).values
     table, scores = {"value": y}, []
-    for (name, each), weights in zip(
-        found.items(), [np.ones(len(y)), folds.weight.repeat(fields)], strict=True
+    for name, each, usable, weights in (
+        ("loo", alone, ~lone_rows(fitted).repeat(fields), np.ones(len(y))),
+        ("blocked", blocked, True, folds.weight.repeat(fields)),
     ):
-        known = np.isfinite(each.mean)
+        known = usable & np.isfinite(each.mean)
         if not known.any():
             raise ValueError("No row can be predicted from the others. Use fewer covariates.")
         mean, std = np.full((2, len(y)), np.nan)

@@ -8,24 +8,23 @@ from pathlib import Path
 from mralp import _checks as checks
 from mralp import plot
 from mralp._extras import MissingExtraError, require
-from mralp._fit.validation import each_from_the_rest
+from mralp._fit.scores import Distribution
+from mralp._fit.validation import each_from_the_rest, folds_for
 from mralp._io.atomic import check_output, replacing
 from mralp._io.pictures import show_residuals
 from mralp.cli import in_flags, note
 from mralp.cli.fit import as_json, fit_file
 from mralp.model import GaussianProcess
-from mralp.predictor import local_fit, state_of, threads_of
+from mralp.predictor import state_of, threads_of
 from mralp.reports import score_table, validation_of
 
 
-def _draw(path: str, model: GaussianProcess) -> None:
+def _draw(path: str, model: GaussianProcess, found: Distribution) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure((11, 8.5), layout="constrained")
     first, *others = figure.subplots(2, 2).ravel()
     plot.variogram(model, first)
-    with threads_of(model) as threads:
-        found = each_from_the_rest(local_fit(model, "The picture"), threads)
     for ax, kind in zip(others, ("quantiles", "fitted", "map"), strict=True):
         show_residuals(state_of(model), found, ax, kind)
     with replacing(path) as temporary:
@@ -51,9 +50,12 @@ def run(options: Namespace) -> None:
     picture = _picture(options)
     blocks = checks.count("--blocks", options.blocks, least=2)
     model, data = fit_file(options)
+    fitted, shown = state_of(model).fitted.gathered(), bool(model.verbose)
     with threads_of(model) as threads:
-        found = validation_of(state_of(model).fitted, None, threads, bool(model.verbose), blocks)
-    alone, blocked, gaps = found.leave_one_out, found.blocked, model.validate().blocked
+        each = each_from_the_rest(fitted, threads)
+        counted = validation_of(fitted, each, folds_for(fitted, None, blocks), threads, shown)
+        matched = validation_of(fitted, each, folds_for(fitted, None), threads, shown)
+    alone, blocked, gaps = counted.leave_one_out, counted.blocked, matched.blocked
     if options.json:
         scores = {"leave_one_out": alone, "blocked": blocked, "map_gaps": gaps}
         print(json.dumps(as_json(model, data) | scores))
@@ -61,5 +63,5 @@ def run(options: Namespace) -> None:
         table = score_table({"leave-one-out": alone, "blocked": blocked, "map gaps": gaps})
         print(f"{in_flags(model.summary())}\n\nScores for {data.metadata.modelled}\n{table}")
     if picture:
-        _draw(picture, model)
+        _draw(picture, model, each)
         note(f"saved {picture}")
