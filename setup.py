@@ -32,7 +32,8 @@ def openmp_flags(unix: bool) -> Iterator[tuple[list[str], list[str]]]:
     yield ["-Xpreprocessor", "-fopenmp"], ["-lomp"]
     for prefix in filter(os.path.isdir, LIBOMP_PREFIXES):
         for folder in ("", "/libomp"):
-            include, lib = f"{prefix}/include{folder}", f"{prefix}/lib{folder}"
+            include = f"{prefix}/include{folder}"
+            lib = f"{prefix}/lib{folder}"
             link_flags = [f"-L{lib}", f"-Wl,-rpath,{lib}", "-lomp"]
             yield ["-Xpreprocessor", "-fopenmp", f"-I{include}"], link_flags
 

@@ -75,9 +75,12 @@ def numbers(name: str, values: Any) -> Floats:
         ) from None
     if array.size and not (array.min() > -_LARGEST and array.max() < _LARGEST):
         missing = ~np.isfinite(array)
-        bad, what, remedy = missing, "NaN or infinity", "Drop or fill those rows"
+        bad = missing
+        what = "NaN or infinity"
+        remedy = "Drop or fill those rows"
         if not missing.any():
-            bad, what = abs(array) >= _LARGEST, f"a magnitude above {_LARGEST:g}"
+            bad = abs(array) >= _LARGEST
+            what = f"a magnitude above {_LARGEST:g}"
             remedy = "Drop those rows or change the units"
         rows = np.flatnonzero(np.atleast_1d(bad).reshape(len(np.atleast_1d(bad)), -1).any(axis=1))
         raise ValueError(

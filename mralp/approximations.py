@@ -23,9 +23,14 @@ class Approximation:
         raise NotImplementedError
 
     def _plan_in_parts(
-        self, partitions: Partitions, sample: Floats, covariance: Covariance, errors: Errors,
-        seed: int, threads: int,
-    ) -> PlanInParts:  # fmt: skip
+        self,
+        partitions: Partitions,
+        sample: Floats,
+        covariance: Covariance,
+        errors: Errors,
+        seed: int,
+        threads: int,
+    ) -> PlanInParts:
         """For the rows of a Dask collection, of which the client has a sample."""
         partitions.refuse("The exact solution, which cannot be divided,")
 
@@ -67,9 +72,14 @@ class Adaptive(Approximation):
         return plan_adaptive(points, covariance, errors, float(self.detail), threads)
 
     def _plan_in_parts(
-        self, partitions: Partitions, sample: Floats, covariance: Covariance, errors: Errors,
-        seed: int, threads: int,
-    ) -> PlanInParts:  # fmt: skip
+        self,
+        partitions: Partitions,
+        sample: Floats,
+        covariance: Covariance,
+        errors: Errors,
+        seed: int,
+        threads: int,
+    ) -> PlanInParts:
         if self._is_fixed(partitions.size):
             return super()._plan_in_parts(partitions, sample, covariance, errors, seed, threads)
         settings = PlanSettings.of(sample, covariance, errors, float(self.detail), partitions.size)

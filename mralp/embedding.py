@@ -18,7 +18,8 @@ from mralp._solver.threads import limited_threads
 from mralp.kernels import NU_LIMITS
 from mralp.predictor import Predictor, state_of
 
-_SMALLEST, _LARGEST = 1e-100, 1e100  # squares and their sums must stay finite
+_SMALLEST = 1e-100  # squares and their sums must stay finite
+_LARGEST = 1e100
 _LIMITS = {
     "variance": (_SMALLEST, _LARGEST),
     "length_scale": (_SMALLEST, _LARGEST),
@@ -83,7 +84,8 @@ class LentLikelihood:
 
     def __call__(self, inputs: Sequence[Any], gradient: bool) -> list[Floats]:
         """The value, and perhaps its derivative by each input; or else -inf and zeros."""
-        given, found = {}, None
+        given = {}
+        found = None
         for name, x in zip(self.names, inputs, strict=True):
             given[name] = np.asarray(x, np.float64)
             self.shape_of(name, given[name].shape)
@@ -104,7 +106,9 @@ class LentLikelihood:
     def _evaluate(self, given: dict[str, Floats], gradient: bool) -> list[Floats] | None:
         """None if Σ can be factorised only with more added to it than the fit needed."""
         fitted = self.state.fitted.current()
-        values, y, noise = dict(fitted.values), given.get("y"), given.get("noise_variance")
+        values = dict(fitted.values)
+        y = given.get("y")
+        noise = given.get("noise_variance")
         for name, x in given.items():
             values.update(zip(self._keys(name), map(float, x.flat), strict=False))
         by_rows = gradient and (y is not None or noise is not None)
@@ -124,4 +128,6 @@ class LentLikelihood:
         return pack_model(self.state), self.names, self.threads
 
     def __setstate__(self, stored: tuple[Any, ...]) -> None:
-        self.state, self.names, self.threads = unpack_model(**stored[0]), stored[1], stored[2]
+        self.state = unpack_model(**stored[0])
+        self.names = stored[1]
+        self.threads = stored[2]

@@ -80,7 +80,8 @@ def variogram(
     array([2., 8.])
     """
     layout = Layout.of(X, None, lonlat)
-    points, chosen = layout.read(X).points, None
+    points = layout.read(X).points
+    chosen = None
     values = checks.vector("y", y, len(points))
     rng = np.random.default_rng(checks.seed(random_state))
     edges = _edges(points, bins, max_distance)
@@ -131,12 +132,19 @@ def _edges(points: Floats, bins: Any, max_distance: float | None) -> Floats:
 
 
 def binned(
-    points: Floats, values: Floats, edges: Floats, max_pairs: int, rng: np.random.Generator,
-    excess: Floats | float = 0.0, sector: Sector | None = None,
-) -> Variogram:  # fmt: skip
+    points: Floats,
+    values: Floats,
+    edges: Floats,
+    max_pairs: int,
+    rng: np.random.Generator,
+    excess: Floats | float = 0.0,
+    sector: Sector | None = None,
+) -> Variogram:
     """`excess` is error variance of each row that the semivariances should leave out."""
     order = rng.permutation(len(points))
-    points, values, found = points[order], values[order], []
+    points = points[order]
+    values = values[order]
+    found = []
     excess = np.broadcast_to(excess, len(order))[order]
     # On a grid many pairs lie on an edge, and rounding must not choose their bin.
     slack = min(1e-9 * edges[-1] + 1e-14 * abs(points).max(), 1e-3 * np.diff(edges).min())
@@ -153,7 +161,8 @@ def binned(
         if sector is not None:
             inside &= sector.holds(order[a], order[b])
         if inside.any():
-            a, b = a[inside], b[inside]
+            a = a[inside]
+            b = b[inside]
             squares = (values[a] - values[b]) ** 2 - excess[a] - excess[b]
             found.append((distance[inside].mean(), squares.mean() / 2, inside.sum()))
     distances, semivariances, counts = np.reshape(found, (-1, 3)).T

@@ -44,7 +44,8 @@ def log_likelihood(gp: Any, y: Any = None, noise_variance: Any = None, **paramet
     if not jax.config.jax_enable_x64:
         raise ValueError(_SINGLE_PRECISION)
     given = named_inputs(y, noise_variance, parameters)
-    lent, inputs = LentLikelihood.of(gp, given), []
+    lent = LentLikelihood.of(gp, given)
+    inputs = []
     for name, x in given.items():
         x = jax.numpy.asarray(
             x if isinstance(x, list | tuple | jax.Array) else np.asarray(x), float

@@ -243,9 +243,11 @@ class GaussianProcess(Predictor):
         return self
 
     def _adopt(self, state: ModelState, threads: int) -> None:
-        self._state, fitted = state, state.fitted
+        self._state = state
+        fitted = state.fitted
         self.kernel_: Any = fitted.parameters.kernel_at(fitted.values)
-        self.nugget_, coefficients = fitted.nugget, state.coefficients(threads)[0]
+        self.nugget_ = fitted.nugget
+        coefficients = state.coefficients(threads)[0]
         self.coef_ = coefficients[0] if len(coefficients) == 1 else coefficients
         self.family_parameters_ = {
             key.kind: fitted.values[key] for key in fitted.parameters.of_family
@@ -316,7 +318,9 @@ class GaussianProcess(Predictor):
         if checks.flag("by_rows", by_rows) and not return_gradient:
             raise ValueError("by_rows adds to the gradient. Pass return_gradient=True as well.")
         parameters, values = fitted.parameters.changed(fitted.values, kernel, nugget)
-        size, warp, family = fitted.sample.size, fitted.observation.warp, fitted.observation.family
+        size = fitted.sample.size
+        warp = fitted.observation.warp
+        family = fitted.observation.family
         if family_parameters is not None:
             changed = family_of((family or Normal()).name, family_parameters).values
             values |= {key: changed[key] for key in changed if key.kind in family_parameters}
@@ -496,13 +500,15 @@ def fit_quietly(
     A model that was chosen automatically comes with the story of that `choice`, and with the
     estimates that it won with.
     """
-    approximation, seed = resolve(model.approximation), checks.seed(model.random_state)
+    approximation = resolve(model.approximation)
+    seed = checks.seed(model.random_state)
     checks.choice("trend", model.trend, list(DEGREES))
     checks.choice("method", model.method, ["ml", "reml", "ols"])
     checks.choice("transform", vars(model)["transform"], TRANSFORMS)
     workers = None if model.client is None else Workers(model.client)
     settings = model.coords, model.lonlat, model.trend, model.method == "reml"
-    family, shown = family_of(model.family, model.family_parameters), bool(model.verbose)
+    family = family_of(model.family, model.family_parameters)
+    shown = bool(model.verbose)
     reader = SampleReader(*settings, workers, vars(model)["transform"], family)
     with threads_of(model) as threads, progress_bar(shown, "Fitting", "evaluations") as progress:
         layout, trend, observed = read_sample(reader, X, y, per_row, seed)

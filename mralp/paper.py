@@ -22,7 +22,8 @@ from mralp.approximations import MOST_DIMENSIONS, Approximation, limit_dimension
 from mralp.tapers import Taper
 
 _PROJECTIONS = {"randomized": randomized_basis, "eigen": eigen_basis}
-_MOST_LEAVES, _MOST_LEVELS = 5_000_000, 64
+_MOST_LEAVES = 5_000_000
+_MOST_LEVELS = 64
 
 
 class _Printed(Approximation):
@@ -104,9 +105,14 @@ class _Printed(Approximation):
         return plan_levels(tree, self._levels(), self.taper, covariance, seed)
 
     def _plan_in_parts(
-        self, partitions: Partitions, sample: Floats, covariance: Covariance, errors: Errors,
-        seed: int, threads: int,
-    ) -> PlanInParts:  # fmt: skip
+        self,
+        partitions: Partitions,
+        sample: Floats,
+        covariance: Covariance,
+        errors: Errors,
+        seed: int,
+        threads: int,
+    ) -> PlanInParts:
         if not self.splits:
             return super()._plan_in_parts(partitions, sample, covariance, errors, seed, threads)
         tree = self.splits, self.partition == "count", self._domain(partitions.corners)

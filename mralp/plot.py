@@ -145,18 +145,23 @@ def variogram(
     matplotlib.axes.Axes
         The axes that were drawn on.
     """
-    state, ax = state_of(model), _axes(ax)
-    sample, field = state.fitted.sample, state.fitted.covariance
+    state = state_of(model)
+    ax = _axes(ax)
+    sample = state.fitted.sample
+    field = state.fitted.covariance
     main = max(field.terms, key=lambda term: term.directional * term.variance)
     frame = main.metric / np.linalg.norm(main.metric[0])
-    points, field = to_frame(sample.points, frame), field.in_frame(frame)
+    points = to_frame(sample.points, frame)
+    field = field.in_frame(frame)
     reach = float(np.linalg.norm(np.ptp(points, axis=0))) / 3 or 1.0
     reach = min(reach, 6 * max(term.length_scale for term in field.terms))
     reach = reach if max_distance is None else checks.number("max_distance", max_distance)
-    rng, edges = np.random.default_rng(0), np.linspace(0, reach, checks.count("bins", bins) + 1)
+    rng = np.random.default_rng(0)
+    edges = np.linspace(0, reach, checks.count("bins", bins) + 1)
     values, errors, name = _detrended(model, rng)
     found = binned(points, values, edges, 200_000, rng, errors - errors.mean())
-    distance, directions = np.linspace(0, reach, 200), rng.standard_normal((64, len(frame)))
+    distance = np.linspace(0, reach, 200)
+    directions = rng.standard_normal((64, len(frame)))
     lags = np.multiply.outer(distance, directions / np.linalg.norm(directions, axis=1)[:, None])
     curve = field.variance + errors.mean() - field(0 * lags[:, :1], lags).mean(axis=(1, 2))
     ax.plot(found.distance, found.semivariance, "o", label=name)
@@ -171,8 +176,10 @@ def _detrended(model: Predictor, rng: np.random.Generator) -> tuple[Floats, Floa
     """The values that a variogram is of, their error variances, and what they are."""
     fitted = state_of(model).fitted
     fitted.require_one_field("A variogram")
-    sample, name = fitted.sample, "data"
-    shown, errors = sample.values, sample.error_variances(fitted.nugget)
+    sample = fitted.sample
+    name = "data"
+    shown = sample.values
+    errors = sample.error_variances(fitted.nugget)
     with threads_of(model) as threads:
         trend = sample.least_squares + fitted.evaluation(threads, keep=False).trend
         if fitted.observation.family is not None:
@@ -207,16 +214,19 @@ def variogram_map(
     matplotlib.axes.Axes
         The axes that were drawn on.
     """
-    state, rng = state_of(model), np.random.default_rng(0)
+    state = state_of(model)
+    rng = np.random.default_rng(0)
     if len(state.layout.coordinates) < 2:
         raise ValueError("A variogram map needs two coordinates. Use plot.variogram.")
-    points, ax = state.fitted.sample.points[:, : 2 + state.geographic], _axes(ax)
+    points = state.fitted.sample.points[:, : 2 + state.geographic]
+    ax = _axes(ax)
     longest = max(term.length_scale for term in state.fitted.covariance.terms)
     reach = min(float(np.linalg.norm(np.ptp(points, axis=0))) / 3 or 1.0, 3 * longest)
     reach = reach if max_distance is None else checks.number("max_distance", max_distance)
     edges = np.linspace(0, reach, checks.count("bins", bins) + 1)
     values, errors, _ = _detrended(model, rng)
-    image, width = np.full((_SECTORS, bins), np.nan), 180 / _SECTORS
+    image = np.full((_SECTORS, bins), np.nan)
+    width = 180 / _SECTORS
     for number, row in enumerate(image):
         sector = Sector.of(state.layout, points, number * width, width / 2)
         found = binned(points, values, edges, 60_000, rng, errors - errors.mean(), sector)
@@ -283,7 +293,9 @@ def partition(model: Predictor, ax: Any = None, *, levels: int = 5) -> Any:
     matplotlib.axes.Axes
         The axes that were drawn on.
     """
-    state, ax, rng = state_of(model), _axes(ax), np.random.default_rng(0)
+    state = state_of(model)
+    ax = _axes(ax)
+    rng = np.random.default_rng(0)
     plan = state.fitted.on_one_machine("plot.partition").plan
     tree = plan.tree
 
@@ -321,9 +333,12 @@ def covariance(model: Predictor, ax: Any = None) -> Any:
     matplotlib.axes.Axes
         The axes that were drawn on.
     """
-    state, ax, rng = state_of(model), _axes(ax), np.random.default_rng(0)
+    state = state_of(model)
+    ax = _axes(ax)
+    rng = np.random.default_rng(0)
     points = state.fitted.sample.points
-    centres, rank = points[rng.permutation(len(points))[:40]], np.geomspace(1, len(points), 50)
+    centres = points[rng.permutation(len(points))[:40]]
+    rank = np.geomspace(1, len(points), 50)
     near = (
         np.argsort(((points - centre) ** 2).sum(axis=1))[rank.astype(int) - 1] for centre in centres
     )

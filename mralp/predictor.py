@@ -229,7 +229,8 @@ class Predictor(RegressorMixin, BaseEstimator):
         xarray.Dataset
             "mean" and "std", with north at the top, and a last dimension "field" for several.
         """
-        xarray, state = require("xarray", "geo", "A Dataset"), state_of(self)
+        xarray = require("xarray", "geo", "A Dataset")
+        state = state_of(self)
         grid = Grid.covering(state, size, spacing, bounds)
         mean, std = predict_on(self, state, grid, held, include_nugget, latent)
         x, y = state.coordinate_names[:2]
@@ -266,10 +267,13 @@ class Predictor(RegressorMixin, BaseEstimator):
         >>> gp.sample_y([[1.0], [2.0], [3.0]], n_samples=100, random_state=0).shape
         (3, 100)
         """
-        fitted, count = local_fit(self, "sample_y"), checks.count("n_samples", n_samples)
-        targets, rng = _targets(state_of(self), X), np.random.default_rng(checks.seed(random_state))
+        fitted = local_fit(self, "sample_y")
+        count = checks.count("n_samples", n_samples)
+        targets = _targets(state_of(self), X)
+        rng = np.random.default_rng(checks.seed(random_state))
         with threads_of(self) as threads:
-            found, warp = draws(fitted, targets, count, rng, threads), fitted.observation.link
+            found = draws(fitted, targets, count, rng, threads)
+            warp = fitted.observation.link
         return found if latent or warp is None else warp.inverse(found)
 
     def loo(self) -> tuple[Floats, Floats]:
@@ -341,7 +345,8 @@ class Predictor(RegressorMixin, BaseEstimator):
         >>> mean.round(1)
         array([-0.8,  0.9])
         """
-        fitted, state = local_fit(self, "predict_average"), state_of(self)
+        fitted = local_fit(self, "predict_average")
+        state = state_of(self)
         X, group, shares, labels = grouped_targets(state, X, groups, weights)
         targets = _targets(state, X)
         with threads_of(self) as threads:
@@ -398,8 +403,10 @@ class Predictor(RegressorMixin, BaseEstimator):
         1.0
         """
         state = state_of(self)
-        targets, observation = _targets(state, X), state.fitted.observation
-        values, wanted = checks.fields(y, len(targets.points)), state.fitted.predictand(is_new=True)
+        targets = _targets(state, X)
+        observation = state.fitted.observation
+        values = checks.fields(y, len(targets.points))
+        wanted = state.fitted.predictand(is_new=True)
         if values.shape[1] != wanted.fields:
             raise ValueError(
                 f"y must have {wanted.fields:,} column(s), as in the fit; got shape {values.shape}."
@@ -459,7 +466,8 @@ class Predictor(RegressorMixin, BaseEstimator):
         points = None if targets is None else state.layout.places(targets, "targets")
         with threads_of(self) as threads:
             fitted = state.fitted.gathered()
-            folds, alone = folds_for(fitted, points), each_from_the_rest(fitted, threads)
+            folds = folds_for(fitted, points)
+            alone = each_from_the_rest(fitted, threads)
             return validation_of(fitted, alone, folds, threads, bool(self.verbose))
 
     def summary(self) -> Report:
@@ -475,7 +483,8 @@ class Predictor(RegressorMixin, BaseEstimator):
         with threads_of(self) as threads:
             text, estimates, errors = summarise(state_of(self), threads)
         report = Report(text)
-        report.estimates, report.standard_errors = estimates, errors
+        report.estimates = estimates
+        report.standard_errors = errors
         return report
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -37,7 +37,8 @@ def log_likelihood(gp: Any, y: Any = None, noise_variance: Any = None, **paramet
         range, or where the covariance matrix cannot be factorised.
     """
     given = named_inputs(y, noise_variance, parameters)
-    lent, inputs = LentLikelihood.of(gp, given), []
+    lent = LentLikelihood.of(gp, given)
+    inputs = []
     for name, x in given.items():
         x = pt.as_tensor_variable(x).astype("float64")
         shape = lent.shape_of(name, x.type.shape)

@@ -98,7 +98,8 @@ def validation_of(
     with progress_bar(shown, "Validating", "folds") as progress:
         blocked = from_other_folds(fitted, folds, threads, progress)
     y = (responses := fitted.observed.responses).values
-    table, scores = {"value": y}, []
+    table = {"value": y}
+    scores = []
     for name, each, usable, weights in (
         ("loo", alone, ~lone_rows(fitted).repeat(fields), np.ones(len(y))),
         ("blocked", blocked, True, folds.weight.repeat(fields)),

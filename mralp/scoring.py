@@ -38,7 +38,8 @@ def scores(y: ArrayLike, mean: ArrayLike, std: ArrayLike) -> dict[str, float]:
     (3.0, 0.5)
     """
     truth = checks.numbers("y", y)
-    centre, spread = checks.numbers("mean", mean), checks.numbers("std", std)
+    centre = checks.numbers("mean", mean)
+    spread = checks.numbers("std", std)
     if truth.size == 0 or any(x.ndim and x.shape != truth.shape for x in (centre, spread)):
         raise ValueError(
             "y, mean and std must have one shape, with at least one value; got "

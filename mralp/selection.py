@@ -97,10 +97,16 @@ class GaussianProcessCV(Predictor):
         self.verbose = verbose
 
     def fit(
-        self, X: ArrayLike, y: ArrayLike, noise_variance: ArrayLike | None = None, *,
-        trials: ArrayLike | None = None, exposure: ArrayLike | None = None,
-        censored: ArrayLike | None = None, targets: ArrayLike | None = None,
-    ) -> Self:  # fmt: skip
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        noise_variance: ArrayLike | None = None,
+        *,
+        trials: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
+        censored: ArrayLike | None = None,
+        targets: ArrayLike | None = None,
+    ) -> Self:
         """Race the candidates, and fit the winner in full.
 
         Parameters
@@ -133,8 +139,10 @@ class GaussianProcessCV(Predictor):
         """
         checks.choice("family", self.family, [None, *FAMILIES])
         per_row = PerRow(noise_variance, trials, exposure, censored)
-        approximation, seed = resolve(self.approximation), checks.seed(self.random_state)
-        workers, shown = None if self.client is None else Workers(self.client), bool(self.verbose)
+        approximation = resolve(self.approximation)
+        seed = checks.seed(self.random_state)
+        workers = None if self.client is None else Workers(self.client)
+        shown = bool(self.verbose)
         reader = SampleReader(
             self.coords,
             self.lonlat,
@@ -152,7 +160,8 @@ class GaussianProcessCV(Predictor):
                 )
             approximation._check(observed.points)
             points = None if targets is None else layout.places(targets, "targets")
-            samples, lowest = partial(with_trend, layout, observed.here()), lowest_value(observed)
+            samples = partial(with_trend, layout, observed.here())
+            lowest = lowest_value(observed)
             race = Race(
                 samples,
                 layout.space,
@@ -165,11 +174,13 @@ class GaussianProcessCV(Predictor):
             winner = race.run(lowest, progress, is_whole=observed.partitions is None)
         settings = self.get_params(deep=False) | winner.settings(layout.space)
         model = GaussianProcess(**settings | {"random_state": seed})
-        choice, results = describe_choice(race), results_of(race)
+        choice = describe_choice(race)
+        results = results_of(race)
         pilot = Pilot(winner.observation, winner.values or None)
         del race, winner, samples, observed
         found = fit_quietly(model, X, y, per_row, choice, pilot)
-        self.best_estimator_, self.cv_results_ = model, results
+        self.best_estimator_ = model
+        self.cv_results_ = results
         self.n_features_in_ = model.n_features_in_
         self.__dict__.pop("feature_names_in_", None)
         if layout.names is not None:

@@ -62,14 +62,17 @@ def simulate(
     2
     """
     layout = Layout.of(X, None, lonlat)
-    points, parameters = layout.read(X).points, Parameters.of(kernel, layout.space)
-    values, chosen = parameters.given(nugget), resolve(approximation)
+    points = layout.read(X).points
+    parameters = Parameters.of(kernel, layout.space)
+    values = parameters.given(nugget)
+    chosen = resolve(approximation)
     if missing := {parameters.name(key): None for key in parameters.keys if key not in values}:
         raise ValueError(f"To simulate, give a value for {', '.join(missing)}.")
     count = 1 if n_samples is None else checks.count("n_samples", n_samples)
     require_room_for_draws(len(points), count)
     chosen._check(points)
-    covariance, seed = parameters.covariance(values), checks.seed(random_state)
+    covariance = parameters.covariance(values)
+    seed = checks.seed(random_state)
     rng = np.random.default_rng(seed)
     with limited_threads(checks.threads(n_threads)) as threads:
         plan = chosen._plan(points, covariance, values[NUGGET], seed, threads)

@@ -48,10 +48,12 @@ class Layout:
 
     @staticmethod
     def of(table: Any, coords: Any, lonlat: Any) -> "Layout":
-        lonlat, crs = checks.flag("lonlat", lonlat), crs_of(table)
+        lonlat = checks.flag("lonlat", lonlat)
+        crs = crs_of(table)
         if geometry_of(table) is not None:
             table, coords, lonlat = _with_places(table, coords, lonlat)
-        names, dates = column_names(table), []
+        names = column_names(table)
+        dates = []
         classes: list[tuple[str, ...] | None] = []
         for i, column in enumerate(typed_columns(table) or ()):
             classes.append(column.classes(names[i] if names else f"x{i}"))
@@ -94,7 +96,8 @@ class Layout:
         return coordinates
 
     def _terms_of(self, column: int, array: Floats) -> Floats:
-        classes, values = self.classes_of(column), array[:, [column]]
+        classes = self.classes_of(column)
+        values = array[:, [column]]
         return values if classes is None else 1.0 * (values == np.arange(1, len(classes)))
 
     def classes_of(self, column: int) -> tuple[str, ...] | None:
@@ -122,7 +125,8 @@ class Layout:
         """A column of classes has one for each but the first."""
         terms = []
         for i in self.covariates:
-            name, classes = self.labels[i], self.classes_of(i)
+            name = self.labels[i]
+            classes = self.classes_of(i)
             terms += [name] if classes is None else [f"{name}[{each}]" for each in classes[1:]]
         return terms
 
@@ -222,7 +226,8 @@ class Layout:
 
 def _with_places(table: Any, coords: Any, lonlat: bool) -> tuple[Any, list[Any], bool]:
     """A GeoDataFrame's points become the first two coordinates, and `coords` names any others."""
-    crs, geometry = geometry_of(table).crs, geometry_of(table)
+    crs = geometry_of(table).crs
+    geometry = geometry_of(table)
     if lonlat and crs is not None and not crs.is_geographic:
         raise ValueError(f"X is in {crs.name}, which is projected. Leave out lonlat=True.")
     is_free = {"x", "y"}.isdisjoint(getattr(table, "columns", ()))

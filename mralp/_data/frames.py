@@ -14,7 +14,8 @@ from mralp._core.arrays import Floats
 from mralp._data.crs import reproject
 
 _MOST_CLASSES = 300
-_EPOCH, _DAY = np.datetime64("1970-01-01", "us"), np.timedelta64(1, "D")
+_EPOCH = np.datetime64("1970-01-01", "us")
+_DAY = np.timedelta64(1, "D")
 
 
 class Column(NamedTuple):

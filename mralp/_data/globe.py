@@ -27,7 +27,8 @@ def _canonical(lon: Floats) -> Floats:
 
 
 def _unit_vectors(lon: Floats, lat: Floats) -> Floats:
-    around, up = np.radians(_canonical(lon)), np.radians(lat)
+    around = np.radians(_canonical(lon))
+    up = np.radians(lat)
     girth = np.where(abs(lat) == 90, 0, np.cos(up))
     return np.c_[girth * np.cos(around), girth * np.sin(around), np.sin(up)]
 

@@ -95,7 +95,8 @@ def _data_box(state: ModelState, crs: str | None) -> Floats:
     places = np.column_stack(reproject(places[:, 0], places[:, 1], state.crs, crs))
     if not len(places := places[~np.isnan(places[:, 0])]):
         raise ValueError("The data lie outside that CRS. Choose another one.")
-    lower, upper = places.min(axis=0), places.max(axis=0)
+    lower = places.min(axis=0)
+    upper = places.max(axis=0)
     margin = np.where(lower == upper, ((upper - lower).max() or 1) / 20, 0)
     return np.r_[lower - margin, upper + margin]
 
@@ -161,7 +162,8 @@ def predict_on(
     fields = state.fitted.sample.fields
     shape = grid.shape if fields == 1 else (*grid.shape, fields)
     require_memory(32.0 * math.prod(shape), "This grid", "Use fewer cells, or `mralp predict`.")
-    found, given = np.full((2, *shape), np.nan), held_columns(state.layout, held or {})
+    found = np.full((2, *shape), np.nan)
+    given = held_columns(state.layout, held or {})
     for i, value in given.items():
         if np.ndim(value) and not hasattr(value, "dims"):
             raise ValueError(

@@ -11,7 +11,8 @@ from mralp._core.arrays import Floats
 def cell_positions(axis: Floats, places: Floats) -> Floats:
     """Counted from 0 at the first centre. The outer cells are as wide as their neighbours."""
     order = np.argsort(axis)
-    centres, positions = axis[order].astype(np.float64), order.astype(np.float64)
+    centres = axis[order].astype(np.float64)
+    positions = order.astype(np.float64)
     if len(axis) < 2:
         return np.zeros(len(places))
     centres, positions = (
@@ -27,10 +28,12 @@ def interpolate(values: Any, rows: Floats, columns: Floats, nearest: bool) -> An
     inside = (abs(rows - (height - 1) / 2) <= height / 2) & (
         abs(columns - (width - 1) / 2) <= width / 2
     )
-    rows, columns = np.clip(rows[inside], 0, height - 1), np.clip(columns[inside], 0, width - 1)
+    rows = np.clip(rows[inside], 0, height - 1)
+    columns = np.clip(columns[inside], 0, width - 1)
     own = values[np.rint(rows).astype(np.intp), np.rint(columns).astype(np.intp)]
     if not nearest:
-        known, places = ~np.isnan(values), [rows, columns]
+        known = ~np.isnan(values)
+        places = [rows, columns]
         mixed = map_coordinates(
             np.where(known, values, 0.0), places, np.float64, order=1, mode="nearest"
         )

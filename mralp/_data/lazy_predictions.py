@@ -37,11 +37,16 @@ def _moment(number: int, found: Distribution) -> Floats:
 
 
 def predict_collection(
-    state: ModelState, X: Any, questions: list[Question], variances: bool, predictand: Predictand,
+    state: ModelState,
+    X: Any,
+    questions: list[Question],
+    variances: bool,
+    predictand: Predictand,
     threads: int,
-) -> list[Any]:  # fmt: skip
+) -> list[Any]:
     fitted = state.fitted
-    pieces, evaluation = partitions_of("X", X), fitted.evaluation(threads)
+    pieces = partitions_of("X", X)
+    evaluation = fitted.evaluation(threads)
     if hasattr(X, "columns"):
         state.read(X._meta)  # wrong columns are found now, and not in some task
     if isinstance(evaluation.posterior, ClusterPosterior):

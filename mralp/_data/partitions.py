@@ -21,7 +21,8 @@ from mralp._solver.memory import require_memory
 from mralp._solver.workers import Workers
 
 # The client holds a tenth of a collection's rows, within these limits.
-_FEWEST, _MOST = 4000, 200_000
+_FEWEST = 4000
+_MOST = 200_000
 _BYTES_A_ROW = 900  # on the client, with sites
 
 
@@ -75,7 +76,8 @@ def _digest(part: _Partition, layout: Layout, terms: Trend) -> tuple[Floats, Flo
 
 def _prepare(part: _Partition, first: int, layout: Layout, trend: Trend) -> Block:
     points, variables = layout.read(part.X)
-    basis, rows = trend.basis(variables), first + np.arange(len(points))
+    basis = trend.basis(variables)
+    rows = first + np.arange(len(points))
     return Block(rows, points, np.c_[basis, part.y], part.noise)
 
 
@@ -103,14 +105,16 @@ def read_collection(
     workers = _workers_of(reader)
     parts = workers.client.compute(_aligned(X, y, noise, reader.transform))
     counts = np.array(workers.each(_count, parts))
-    parts, size = [parts[i] for i in np.flatnonzero(counts)], int(counts.sum())
+    parts = [parts[i] for i in np.flatnonzero(counts)]
+    size = int(counts.sum())
     if not size:
         raise ValueError("X has no rows. Pass some points.")
     share = np.clip(size / 10, _FEWEST, _MOST) / size
     counts = counts[counts > 0]
     chosen = [_chosen(count, share, [seed, number]) for number, count in enumerate(counts)]
     some = concatenate(*workers.each(_some, parts, chosen))
-    table, fields = some.X, some.y.shape[1]
+    table = some.X
+    fields = some.y.shape[1]
     if (names := column_names(X)) is not None:
         table = pd.DataFrame(table, columns=names)
     if share >= 1:
@@ -122,11 +126,14 @@ def read_collection(
     terms = reader.terms(layout, variables)
     digests = workers.each(_digest, parts, repeat(layout), repeat(terms))
     stacked, corners = (np.vstack(each) for each in zip(*digests, strict=True))
-    trend, firsts = terms.orthonormal(stacked, len(layout.covariate_terms), size), starts_of(counts)
+    trend = terms.orthonormal(stacked, len(layout.covariate_terms), size)
+    firsts = starts_of(counts)
     blocks = workers.hold(_prepare, parts, firsts, repeat(layout), repeat(trend))
     sampled = np.concatenate([first + rows for first, rows in zip(firsts, chosen, strict=False)])
-    partitions, basis = Partitions(workers, blocks, size, corners, sampled), trend.basis(variables)
-    rows, no_trend = (points, basis, some.y, some.noise), np.zeros((basis.shape[1], fields))
+    partitions = Partitions(workers, blocks, size, corners, sampled)
+    basis = trend.basis(variables)
+    rows = (points, basis, some.y, some.noise)
+    no_trend = np.zeros((basis.shape[1], fields))
     return layout, trend, Sample(*rows, reader.restricted, workers, partitions, no_trend)
 
 

@@ -12,7 +12,9 @@ from mralp._data.frames import crs_of, geometry_of
 from mralp._data.state import ModelState
 from mralp._extras import require
 
-_FEWEST, _MOST, _IN_ALL = 64, 1000, 100_000  # points
+_FEWEST = 64  # points of a polygon
+_MOST = 1000
+_IN_ALL = 100_000  # points of all polygons
 
 
 def grouped_targets(
@@ -51,7 +53,9 @@ def polygon_points(shapes: Any, in_degrees: bool) -> tuple[Floats, Integers, Flo
         )
     parts, owners = shapely.get_parts(shapes, return_index=True)
     shares = shapely.area(parts) / shapely.area(shapes)[owners]
-    wanted, places, counts = np.clip(_IN_ALL // max(len(shapes), 1), _FEWEST, _MOST), [], []
+    wanted = np.clip(_IN_ALL // max(len(shapes), 1), _FEWEST, _MOST)
+    places = []
+    counts = []
     for part, share in zip(parts, shares, strict=True):
         places.append(_inside(shapely, part, wanted * share) if share else np.empty((0, 2)))
         counts.append(len(places[-1]))

@@ -27,7 +27,8 @@ def specification_of(model: Any, layout: Layout, family: Family, observed: Sampl
     free = tuple(key for key in free if key != NUGGET or not has_no_nugget)
     if not checks.flag("optimize", model.optimize):
         free = ()
-    transform, stationary = vars(model)["transform"], checks.flag("stationary", model.stationary)
+    transform = vars(model)["transform"]
+    stationary = checks.flag("stationary", model.stationary)
     if observed.fields > 1 and not stationary:
         raise ValueError(
             f"y has {observed.fields:,} columns, and stationary=False takes one. Fit them in turn."

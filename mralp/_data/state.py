@@ -26,7 +26,8 @@ class Metadata:
 
     @staticmethod
     def of(found: dict[str, Any]) -> "Metadata":
-        crs, raster = found["crs"], found["raster"]
+        crs = found["crs"]
+        raster = found["raster"]
         if raster is not None:
             raster = tuple(checks.numbers("raster", raster).reshape(6).tolist())
         return Metadata(str(found["value"]), bool(found["logged"]), crs and str(crs), raster)
@@ -64,6 +65,7 @@ class ModelState:
 
     def coefficients(self, threads: int) -> tuple[Floats, Floats]:
         """Fields x terms of the trend, in the user's units, and each term's standard error."""
-        turn, evaluation = self.trend.to_user_units, self.fitted.evaluation(threads, keep=False)
+        turn = self.trend.to_user_units
+        evaluation = self.fitted.evaluation(threads, keep=False)
         estimates = (turn @ (self.fitted.sample.least_squares + evaluation.trend)).T
         return estimates, np.sqrt((turn @ evaluation.trend_covariance * turn).sum(axis=1))

@@ -44,7 +44,8 @@ class Trend:
 
     def orthonormal(self, columns: Floats, covariates: int, rows: int) -> "Trend":
         """`columns` are the terms on the training rows, or any others with their Gram matrix."""
-        polynomial, rounding = len(self.terms) - covariates, np.asarray(self.rounding) * rows**0.5
+        polynomial = len(self.terms) - covariates
+        rounding = np.asarray(self.rounding) * rows**0.5
         return replace(self, rotation=_orthonormalise(columns, self.names, polynomial, rounding))
 
     def basis(self, variables: Floats) -> Floats:

@@ -106,7 +106,8 @@ def changes(
     `lowest` is the least value that a transform would have to take, and `is_wild` says whether
     Student's t is worth a try.
     """
-    values, responses = samples("constant").values, samples("constant").responses
+    values = samples("constant").values
+    responses = samples("constant").responses
 
     def transform(best: Candidate) -> list[Candidate]:
         # Over a narrow range of values every power is nearly a straight line.

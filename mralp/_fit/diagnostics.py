@@ -21,7 +21,9 @@ from mralp.approximations import Adaptive, resolve
 _ROUNDING = 1e-15  # ε, of the features' posterior covariance
 _MOST_ROUNDS = 4  # v is only bounded at first, so d grows in steps
 _EXACT_UP_TO = 4000  # rows, for which the exact model judges the approximation
-_WHOLE_UP_TO, _WINDOWED, _WINDOWS = 30_000, 6000, 6  # more rows are judged by so many, in windows
+_WHOLE_UP_TO = 30_000  # rows
+_WINDOWED = 6000  # more rows are judged by so many, in windows
+_WINDOWS = 6
 _DRAWS = 32
 _STEP = 2e-3  # of the differences that give the curvature
 _SETTLED = 1e-13  # of the sites, for each row: their error must be small beside that step's effect
@@ -39,15 +41,19 @@ def leave_one_out(fitted: Fitted, threads: int) -> tuple[Floats, Floats]:
     adds exactly d to its variance, and changes the others by a share d / v. The two losses are
     equal where d³ = ε σ² v².
     """
-    likelihood, covariance, size = fitted.likelihood, fitted.covariance, fitted.sample.size
+    likelihood = fitted.likelihood
+    covariance = fitted.covariance
+    size = fitted.sample.size
     evaluation = first = fitted.evaluation(threads)
     noise = fitted.sample.error_variances(0)
     prior = covariance.variance + fitted.sample.error_variances(fitted.nugget)
-    error, (variance, extra) = np.zeros(fitted.sample.values.shape), np.zeros((2, size))
+    error = np.zeros(fitted.sample.values.shape)
+    variance, extra = np.zeros((2, size))
     rows = np.ones(size, bool)
     for number in range(_MOST_ROUNDS):
         if number:
-            noisier, jitters = likelihood.with_noise(noise + extra), (first.jitter, *JITTERS)
+            noisier = likelihood.with_noise(noise + extra)
+            jitters = (first.jitter, *JITTERS)
             evaluation = noisier(
                 covariance, fitted.nugget, threads, keep=True, known=first.prior, jitters=jitters
             )
@@ -60,7 +66,8 @@ def leave_one_out(fitted: Fitted, threads: int) -> tuple[Floats, Floats]:
         )
         # The precision is zero where one row alone determines a coefficient of the trend.
         found = 1 / np.maximum(inner - explained, 1e-12 / prior)
-        error[rows], variance[rows] = (weights * found[:, None])[rows], (found - extra)[rows]
+        error[rows] = (weights * found[:, None])[rows]
+        variance[rows] = (found - extra)[rows]
 
         rounding = _ROUNDING * covariance.variance * inner**2
         least = 1 / np.maximum(abs(inner - explained) + rounding, 1 / prior)
@@ -77,13 +84,18 @@ def approximation_error(fitted: Fitted, threads: int) -> float:
     The draws give it a standard error of about √loss / 4. In a large data set it is measured in a
     few windows, and scaled up.
     """
-    plan, covariance, nugget, sample = fitted.plan, fitted.covariance, fitted.nugget, fitted.sample
+    plan = fitted.plan
+    covariance = fitted.covariance
+    nugget = fitted.nugget
+    sample = fitted.sample
     if len(plan.own) == 1:
         return 0.0
-    used, seed = fitted.record.approximation, fitted.record.seed
+    used = fitted.record.approximation
+    seed = fitted.record.seed
     rng = np.random.default_rng(seed)
     rows = np.arange(plan.size) if plan.size <= _WHOLE_UP_TO else _windows(plan, rng)
-    points, noise = sample.points[rows], sample.error_variances(nugget)[rows]
+    points = sample.points[rows]
+    noise = sample.error_variances(nugget)[rows]
     detail = np.clip(1.8 * used.detail if isinstance(used, Adaptive) else 0, 1.5, 4)
     finer = resolve("exact") if plan.size <= _EXACT_UP_TO else Adaptive(detail=detail)
     errors = planning_errors(noise, covariance.variance)
@@ -94,8 +106,10 @@ def approximation_error(fitted: Fitted, threads: int) -> float:
 
     # The other rows drop out of the fitted plan by having errors so large that they say nothing.
     huge = SILENT_ERROR * (covariance.variance + nugget)
-    data, errors = np.zeros((plan.size, _DRAWS)), np.full(plan.size, huge)
-    data[rows], errors[rows] = draws, noise
+    data = np.zeros((plan.size, _DRAWS))
+    errors = np.full(plan.size, huge)
+    data[rows] = draws
+    errors[rows] = noise
     masked = Sample(sample.points, np.empty((plan.size, 0)), data, errors, restricted=False)
     prior = fitted.evaluation(threads, keep=False).prior
     ours = Likelihood.on(masked, plan)(covariance, 0.0, threads, known=prior).values
@@ -105,7 +119,8 @@ def approximation_error(fitted: Fitted, threads: int) -> float:
 
 def _windows(plan: Plan, rng: np.random.Generator) -> Integers:
     """The rows around centres that are spread evenly through the tree."""
-    points, size = plan.tree.points, int(max(_WINDOWED, 0.04 * plan.size)) // _WINDOWS
+    points = plan.tree.points
+    size = int(max(_WINDOWED, 0.04 * plan.size)) // _WINDOWS
     centres = ((np.arange(_WINDOWS) + rng.random(_WINDOWS)) * plan.size / _WINDOWS).astype(int)
     squares = (((points - points[:, [centre]]) ** 2).sum(axis=0) for centre in centres)
     return np.unique([plan.tree.order[np.argpartition(each, size)[:size]] for each in squares])
@@ -117,12 +132,16 @@ def standard_errors(fitted: Fitted, free: tuple[Parameter, ...], threads: int) -
     A parameter at a bound is held there and gets no entry. None does if the rest are not at a
     strict maximum.
     """
-    parameters, values, points = fitted.parameters, fitted.values, fitted.sample.points
+    parameters = fitted.parameters
+    values = fitted.values
+    points = fitted.sample.points
     log_determinant = fitted.evaluation(threads, keep=False).posterior.log_determinant
     row_variance = math.exp(log_determinant / fitted.sample.size)
-    family, limits = fitted.observation.family, {}
+    family = fitted.observation.family
+    limits = {}
     if family is not None:
-        propagate, start = fitted.propagation(threads), fitted.cavities(threads)
+        propagate = fitted.propagation(threads)
+        start = fitted.cavities(threads)
         row_variance = row_variance_of(start, fitted.sample.error_variances(fitted.nugget))
         limits = dict(family.limits)
     reach = extents(parameters, points)

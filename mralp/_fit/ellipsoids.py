@@ -10,7 +10,8 @@ from mralp._core.arrays import Floats
 
 ANGLES = ("angle", "dip", "roll")
 _PLANES = (0, 1), (0, 2), (1, 2)  # each angle turns the first of these axes towards the second
-_APART, _STEEPEST = 1e-6, np.radians(89.99)  # which keep the angles defined
+_APART = 1e-6  # this and the next keep the angles defined
+_STEEPEST = np.radians(89.99)
 
 
 def _basis() -> Floats:
@@ -27,12 +28,18 @@ _FROM_MATRIX = np.linalg.pinv(_TO_MATRIX)
 
 def turned(radians: Floats) -> tuple[Floats, list[Floats]]:
     """R, whose rows are the axes; and for each angle, R's derivative times Rᵀ."""
-    rotation, spins = np.eye(3), list[Floats]()
+    rotation = np.eye(3)
+    spins = list[Floats]()
     for (i, j), angle in zip(_PLANES, radians, strict=True):
-        turn, spin = np.eye(3), np.zeros((3, 3))
-        turn[[i, j], [i, j]], turn[i, j], turn[j, i] = np.cos(angle), np.sin(angle), -np.sin(angle)
-        spin[i, j], spin[j, i] = 1, -1
-        rotation, spins = turn @ rotation, [*(turn @ each @ turn.T for each in spins), spin]
+        turn = np.eye(3)
+        spin = np.zeros((3, 3))
+        turn[[i, j], [i, j]] = np.cos(angle)
+        turn[i, j] = np.sin(angle)
+        turn[j, i] = -np.sin(angle)
+        spin[i, j] = 1
+        spin[j, i] = -1
+        rotation = turn @ rotation
+        spins = [*(turn @ each @ turn.T for each in spins), spin]
     return rotation, spins
 
 
@@ -46,7 +53,8 @@ def from_coordinates(coordinates: Floats) -> Floats:
     """The way back, with the longest axis first."""
     logs, axes = np.linalg.eigh((coordinates @ _TO_MATRIX).reshape(3, 3))
     logs = (np.maximum.accumulate(logs - _APART * np.arange(3)) + _APART * np.arange(3))[::-1]
-    first, second = axes[:, 2], axes[:, 1]
+    first = axes[:, 2]
+    second = axes[:, 1]
     if np.arctan2(first[1], first[0]) < 0:
         first = -first
     angle = np.arctan2(first[1], first[0])
@@ -57,7 +65,8 @@ def from_coordinates(coordinates: Floats) -> Floats:
 
 def stretch(plain: Floats) -> Floats:
     """The derivative of each logarithm and angle (a row) by each coordinate."""
-    (rotation, spins), logs = turned(plain[3:]), np.diag(plain[:3])
+    rotation, spins = turned(plain[3:])
+    logs = np.diag(plain[:3])
     changes = [*map(np.diag, np.eye(3)), *(logs @ spin + spin.T @ logs for spin in spins)]
     forward = np.array([(rotation.T @ each @ rotation).ravel() for each in changes]) @ _FROM_MATRIX
     return np.linalg.inv(forward.T)

@@ -54,7 +54,9 @@ def _pilot(
         return Pilot(ObservationModel(warp))
     if wanted.family is not None:
         return Pilot(ObservationModel(_censored_power(observed, wanted, seed, threads, progress)))
-    parameters, given, unknown = wanted.parameters, wanted.given, wanted.unknown
+    parameters = wanted.parameters
+    given = wanted.given
+    unknown = wanted.unknown
     observed = without_copies(observed)
     here = observed.here()
     require_information(here, given, unknown)
@@ -73,7 +75,8 @@ def _censored_power(
     observed: Sample, wanted: Specification, seed: int, threads: int, progress: Any
 ) -> BoxCox:
     """Neighbours cannot take censored rows, so each exponent gets a fit of its own."""
-    rows, coarse = observed.here(), coarse_approximation(observed)
+    rows = observed.here()
+    coarse = coarse_approximation(observed)
 
     def loss(warp: BoxCox) -> float:
         sample = ObservationModel(warp).gaussian(rows)
@@ -84,12 +87,19 @@ def _censored_power(
 
 
 def fit_model(
-    observed: Sample, wanted: Specification,
-    approximation: Approximation, seed: int, threads: int, progress: Any, pilot: Pilot | None,
-) -> tuple[Fitted, int]:  # fmt: skip
+    observed: Sample,
+    wanted: Specification,
+    approximation: Approximation,
+    seed: int,
+    threads: int,
+    progress: Any,
+    pilot: Pilot | None,
+) -> tuple[Fitted, int]:
     """Also the number of copied rows that the search left out."""
     observation, start = pilot or _pilot(observed, wanted, seed, threads, progress)
-    sample, parameters, free = observation.gaussian(observed), wanted.parameters, wanted.free
+    sample = observation.gaussian(observed)
+    parameters = wanted.parameters
+    free = wanted.free
     if wanted.family is None:
         found = estimate(
             sample, parameters, approximation, wanted.given, free, seed, threads, progress, start

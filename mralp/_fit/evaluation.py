@@ -23,13 +23,17 @@ class FieldBlock:
     """Some of the fields, which are the data columns of one posterior after the basis."""
 
     def __init__(self, sample: Sample, posterior: Posterior) -> None:
-        self.posterior, self._restricted = posterior, sample.restricted
-        gram, log_determinant = posterior.gram, posterior.log_determinant
+        self.posterior = posterior
+        self._restricted = sample.restricted
+        gram = posterior.gram
+        log_determinant = posterior.log_determinant
         terms = sample.basis.shape[1]
         count = sample.size - terms if sample.restricted else sample.size
-        self.trend, self.trend_covariance = gram[:terms, terms:], np.empty((0, 0))
+        self.trend = gram[:terms, terms:]
+        self.trend_covariance = np.empty((0, 0))
         if sample.ordinary:
-            self.trend, self.trend_covariance = 0 * self.trend, np.zeros((terms, terms))
+            self.trend = 0 * self.trend
+            self.trend_covariance = np.zeros((terms, terms))
         elif terms:
             try:
                 root = np.linalg.cholesky(gram[:terms, :terms])
@@ -40,14 +44,16 @@ class FieldBlock:
                 ) from None
             right = np.hstack([np.eye(terms), gram[:terms, terms:]])
             solved = cho_solve((root, True), right, check_finite=False)
-            self.trend_covariance, self.trend = solved[:, :terms], solved[:, terms:]
+            self.trend_covariance = solved[:, :terms]
+            self.trend = solved[:, terms:]
             if sample.restricted:
                 log_determinant += 2 * np.log(root.diagonal()).sum()
         self.squares = gram.diagonal()[terms:] - (self.trend * gram[:terms, terms:]).sum(axis=0)
         self.values: Floats = -(count * math.log(2 * math.pi) + log_determinant + self.squares) / 2
 
     def coefficients(self, fields: slice = slice(None), uncertain: bool = True) -> Coefficients:
-        terms, columns = len(self.trend), len(self.posterior.gram)
+        terms = len(self.trend)
+        columns = len(self.posterior.gram)
         mean = np.vstack([self.trend, -np.eye(columns - terms)])[:, fields]
         covariance = np.zeros((columns, columns))
         if uncertain:
@@ -64,7 +70,8 @@ class FieldBlock:
         """
         mean, covariance = self.coefficients(fields, self._restricted)
         if (count := mean.shape[1]) > 1:
-            mean, covariance = 0 * mean[:, :1], covariance + mean @ mean.T / count
+            covariance = covariance + mean @ mean.T / count
+            mean = 0 * mean[:, :1]
         return self.posterior.gradient(Coefficients(mean, covariance), threads, by_rows)
 
 
@@ -79,9 +86,12 @@ class Evaluation:
         jitter: Jitter,
         kept: bool,
     ) -> None:
-        self.prior, self.jitter, self.kept = prior, jitter, kept
+        self.prior = prior
+        self.jitter = jitter
+        self.kept = kept
         self.blocks = [FieldBlock(sample, posterior) for posterior in posteriors]
-        self.posterior, self.trend_covariance = posteriors[0], self.blocks[0].trend_covariance
+        self.posterior = posteriors[0]
+        self.trend_covariance = self.blocks[0].trend_covariance
         self.values: Floats = np.concatenate([block.values for block in self.blocks])
         self.squares: Floats = np.concatenate([block.squares for block in self.blocks])
         self.trend: Floats = np.hstack([block.trend for block in self.blocks])
@@ -106,7 +116,8 @@ class Evaluation:
 
         With it come each block's number of fields and its results by rows, as in `Posterior`.
         """
-        parts, rows = [], []
+        parts = []
+        rows = []
         for block in self.blocks if field is None else self.blocks[:1]:
             fields = slice(None) if field is None else slice(field, field + 1)
             mean, placed = block.gradient(fields, threads, by_rows)

@@ -134,7 +134,8 @@ class Fitted:
 
     def gathered(self) -> "Fitted":
         """The same model without its cluster, even if that has to send all the rows."""
-        sample, solver = self.sample, self.likelihood.solver
+        sample = self.sample
+        solver = self.likelihood.solver
         if sample.workers is None:
             return self
         if sample.partitions is None:
@@ -171,7 +172,8 @@ class Fitted:
 
     def propagation(self, threads: int) -> Propagation:
         """For a model with sites."""
-        family, rows = self.observation.family, self.observation.gaussian(self.observed)
+        family = self.observation.family
+        rows = self.observation.gaussian(self.observed)
         assert family is not None
         return Propagation(rows, family, self.parameters, self.likelihood, threads)
 
@@ -207,15 +209,20 @@ class Fitted:
         responses: Floats | None = None,
     ) -> Floats:
         """As rows: a mean for each field or other response, and the variance if asked for."""
-        evaluation, least_squares = self.evaluation(threads), self.sample.least_squares
+        evaluation = self.evaluation(threads)
+        least_squares = self.sample.least_squares
         if responses is not None:
             others, least_squares = self.likelihood.with_responses(responses)
             evaluation = others.like(evaluation, threads)
-        size, means, last = len(targets.points), least_squares.shape[1], evaluation.blocks[-1]
-        results, shown = np.empty((means + variances, size)), verbose and size > _LONG_PREDICTION
+        size = len(targets.points)
+        means = least_squares.shape[1]
+        last = evaluation.blocks[-1]
+        results = np.empty((means + variances, size))
+        shown = verbose and size > _LONG_PREDICTION
         with progress_bar(shown, "Predicting", "points", size) as progress:
             for chunk in self.sizes.chunks(size):
-                part, first = targets.take(chunk), 0
+                part = targets.take(chunk)
+                first = 0
                 for block in evaluation.blocks:
                     question = part.points, part.basis, variances and block is last
                     found = block.posterior.predict(block.coefficients(), *question, threads)
@@ -226,7 +233,8 @@ class Fitted:
         return results
 
     def solve(self, columns: Floats, threads: int) -> Floats:
-        solver, posterior = self.likelihood.solver, self.local_posterior(threads)[0]
+        solver = self.likelihood.solver
+        posterior = self.local_posterior(threads)[0]
         results = np.empty(columns.shape)
         for part in column_chunks(columns.shape[1]):
             other = posterior.with_data(solver.place(columns[:, part]), threads)

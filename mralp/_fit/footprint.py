@@ -8,17 +8,20 @@ from mralp._fit.gaps import thinned
 from mralp._plan.resolution import bulk_box, horizon, isotropic_frame
 from mralp._solver.covariance import Covariance, to_frame
 
-_SAMPLED, _LANDMARKS = 100_000, 2000
+_SAMPLED = 100_000
+_LANDMARKS = 2000
 
 
 class Footprint:
     """Far is beyond the field's reach, but from a quarter of the data's diagonal to all of it."""
 
     def __init__(self, points: Floats, covariance: Covariance) -> None:
-        rng, self._frame = np.random.default_rng(0), isotropic_frame(points, covariance)
+        rng = np.random.default_rng(0)
+        self._frame = isotropic_frame(points, covariance)
         if len(points) > _SAMPLED:
             points = points[rng.integers(len(points), size=_SAMPLED)]
-        points, reach = to_frame(points, self._frame), horizon(covariance.in_frame(self._frame))
+        points = to_frame(points, self._frame)
+        reach = horizon(covariance.in_frame(self._frame))
         diagonal = float(np.linalg.norm(np.subtract(*bulk_box(points)))) or reach
         self._limit = float(np.clip(reach, diagonal / 4, diagonal))
         if len(points) > _LANDMARKS:

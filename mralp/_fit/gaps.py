@@ -18,7 +18,8 @@ _PROBES = 2000  # targets
 _MATCHED = 0.9  # the quantile of the distances that the size of the blocks goes by
 _FEWEST_BLOCKS = 20  # as if they were of equal counts
 _MANY_ROWS = 20_000  # one fold then shows the distances of all
-_BIN_EDGES, _ROWS_A_BIN = np.array([0.04, 0.12, 0.3, 0.5, 0.7, 0.88, 0.96]), 40
+_BIN_EDGES = np.array([0.04, 0.12, 0.3, 0.5, 0.7, 0.88, 0.96])
+_ROWS_A_BIN = 40
 
 
 class Folds(NamedTuple):
@@ -107,8 +108,10 @@ def _require_several(block: Integers) -> None:
 def _deal(block: Integers, count: int, seed: int) -> Integers:
     """Blocks of like sizes go to different folds, so that the folds are about equal."""
     _require_several(block)
-    sizes, rng = np.bincount(block), np.random.default_rng(seed)
-    order, fold = np.lexsort([rng.random(len(sizes)), -sizes]), np.empty(len(sizes), np.intp)
+    sizes = np.bincount(block)
+    rng = np.random.default_rng(seed)
+    order = np.lexsort([rng.random(len(sizes)), -sizes])
+    fold = np.empty(len(sizes), np.intp)
     turns = np.arange(len(sizes)) % (2 * count)
     fold[order] = np.minimum(turns, 2 * count - 1 - turns)
     return fold[block]
@@ -134,7 +137,9 @@ def matched_folds(points: Floats, gaps: Floats, count: int, seed: int) -> Folds:
     """`gaps` are the distances of targets from the points."""
     extent = float(np.linalg.norm(np.ptp(points, axis=0))) or 1.0
     wanted = max(float(np.quantile(gaps, _MATCHED)), 1e-9 * extent)
-    side, largest, tried = min(3 * wanted, extent), np.inf, []
+    side = min(3 * wanted, extent)
+    largest = np.inf
+    tried = []
     place = cells_of(points, 1e-10 * extent)
     fewest = min(_FEWEST_BLOCKS, _even_count(np.bincount(place)) / 2)
     for _ in range(5):

@@ -28,14 +28,21 @@ from mralp._fit.starts import find_starts
 from mralp._fit.transform import ParameterTransform, extents
 from mralp._fit.vecchia import Ordering, Score, Summands, Vecchia
 
-_FIRST_SUMMANDS, _GROWTH, _MOST_SUMMANDS = 1500, 8, 400_000
-_LAST_SHARE, _LAST_SUMMANDS = 0.1, 5000  # at least; the tree's first step mends what they leave
-_FIRST_NEIGHBOURS, _NEIGHBOURS = 15, 30
+_FIRST_SUMMANDS = 1500
+_GROWTH = 8
+_MOST_SUMMANDS = 400_000
+_LAST_SHARE = 0.1  # of the rows, at least; the tree's first step mends what they leave
+_LAST_SUMMANDS = 5000
+_FIRST_NEIGHBOURS = 15
+_NEIGHBOURS = 30
 _MOST_ROUNDS = 4  # of finding neighbours in the metric that has been reached
 _MOST_MAXIMA = 3
 GUIDING_FIELDS = 8  # the work on each summand grows with their square
 # Differences in log-likelihood over the summands that are there, and not those that they stand for.
-_TOLERANCE, _SAME, _JOINED, _DECIDED = 0.01, 0.2, 0.5, 25.0
+_TOLERANCE = 0.01
+_SAME = 0.2
+_JOINED = 0.5
+_DECIDED = 25.0
 _JOINING_DISTANCE = 0.5  # in the coordinates of the search
 
 
@@ -78,7 +85,8 @@ class Guide:
 
     def use(self, count: float) -> None:
         """About so many summands."""
-        self._count, self._summands = count, Summands.sampled(self.ordering.rank, count)
+        self._count = count
+        self._summands = Summands.sampled(self.ordering.rank, count)
         self._weight = float(self._summands.weights.max())
         self._can_grow = self._weight > 1 and count < _MOST_SUMMANDS
         self._last: Vecchia | None = None
@@ -86,7 +94,8 @@ class Guide:
     def on(self, sample: Sample) -> "Guide":
         """With the same summands and neighbours, for other values at these points."""
         twin = copy.copy(self)
-        twin.sample, twin._last = sample, self._last and self._last.on(sample)
+        twin.sample = sample
+        twin._last = self._last and self._last.on(sample)
         return twin
 
     def refined(self, values: Values) -> Values:

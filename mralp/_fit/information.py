@@ -61,7 +61,8 @@ def copied_rows(sample: Sample) -> Integers:
     They would pass for proof that there is no nugget. But rounded values also agree by chance, and
     then many rows at one place differ by a single step of the rounding. In that case none counts.
     """
-    none, values = np.empty(0, np.intp), sample.values
+    none = np.empty(0, np.intp)
+    values = sample.values
     if sample.partitions is not None or len(distinct_rows(sample.points)[0]) == len(values):
         return none
     # Equal covariates give a basis that is equal only up to rounding.

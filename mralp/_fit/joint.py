@@ -29,13 +29,16 @@ _CROWDED = 2000  # rows in a leaf, averaged by the time that they take
 
 def _plan_with(fitted: Fitted, points: Floats, threads: int) -> Plan:
     """A default plan for the observations and then the points, which have no errors."""
-    sample, used, covariance = fitted.sample, fitted.record.approximation, fitted.covariance
+    sample = fitted.sample
+    used = fitted.record.approximation
+    covariance = fitted.covariance
     detail = used.detail if isinstance(used, Adaptive) else 1
     if points.shape[1] > 2:  # a volume's plan is the coarsest, and a small one has time to spare
         spare = np.clip(_SMALL_VOLUME / (sample.size + len(points)), 1, 8)
         detail = min(detail * spare ** (1 / 3), 4)
     approximation = Adaptive(detail=detail, exact_up_to=0)
-    everywhere, errors = np.vstack([sample.points, points]), np.zeros(sample.size + len(points))
+    everywhere = np.vstack([sample.points, points])
+    errors = np.zeros(sample.size + len(points))
     errors[: sample.size] = sample.planning_errors(fitted.nugget, covariance.variance)
     approximation._check(everywhere)
     return approximation._plan(everywhere, covariance, errors, 0, threads)
@@ -94,7 +97,8 @@ def conditional_draws(
     Many targets are conditioned by kriging: draw the prior at the observations and the targets
     together, and add the kriged difference between the real and the drawn observations.
     """
-    size, observed = len(targets.points), fitted.plan.size
+    size = len(targets.points)
+    observed = fitted.plan.size
     everywhere = size + (observed // 4 if size > _DENSE_TARGETS else 0)
     require_room_for_draws(everywhere, count * fitted.sample.fields)
     count = len(fields := np.arange(fitted.sample.fields).repeat(count))
@@ -109,7 +113,8 @@ def conditional_draws(
     if served is fitted and _has_room(fitted.plan, targets.points, threads):
         plan = extend(fitted.plan, targets.points, threads)
     plan = plan or _plan_with(fitted, targets.points, threads)
-    errors, results = np.zeros(observed + size), np.empty((size, count))
+    errors = np.zeros(observed + size)
+    results = np.empty((size, count))
     errors[:observed] = fitted.sample.error_variances(fitted.nugget)
     differences = np.empty((observed, count))
     for columns in column_chunks(count):

@@ -39,7 +39,9 @@ class Likelihood:
 
     def with_sample(self, sample: Sample) -> "Likelihood":
         """Other values, errors or trend at the same points."""
-        plan, solver, noise = self.plan, self.solver, sample.solver_noise
+        plan = self.plan
+        solver = self.solver
+        noise = sample.solver_noise
         data = solver.place(np.hstack([sample.basis, sample.residuals]))
         placed = None if noise is None else solver.place(noise)
         return Likelihood(sample, plan, solver, data, placed, sample.fields)

@@ -23,13 +23,18 @@ from mralp._fit.vecchia import Conditionals, Ordering, Summands, Vecchia
 from mralp._plan.resolution import bulk_box
 from mralp._solver.covariance import Covariance
 
-_NEIGHBOURS, _MOST_SUMMANDS = 20, 200_000
-_ROWS_A_NODE, _MOST_NODES, _MOST_CELLS = 8, 4000, 256  # the last along one side
+_NEIGHBOURS = 20
+_MOST_SUMMANDS = 200_000
+_ROWS_A_NODE = 8
+_MOST_NODES = 4000
+_MOST_CELLS = 256  # along one side
 _CLEAR = 5.0  # the log evidence that it takes to leave flat surfaces
 _WILD = 6.0  # a larger standardised error counts only by its logarithm
-_MOST_STEPS, _LONGEST_STEP = 12, 3.0  # the second in logarithms of a variance
+_MOST_STEPS = 12
+_LONGEST_STEP = 3.0  # in logarithms of a variance
 _CHOOSING_STEPS = (0, 2, 4)
-_LEVEL_PRECISION, _HELD = 0.1, 1e12
+_LEVEL_PRECISION = 0.1
+_HELD = 1e12
 _TILT = 16  # a log-variance moves s by half, and a spline's bump spreads over four ties
 
 
@@ -44,15 +49,19 @@ class LocalLikelihood:
     """Of a guide's sample, which is not divided by any surface."""
 
     def __init__(self, guide: Guide, values: Values) -> None:
-        sample, ordering = guide.sample, guide.ordering
-        self._covariance, self._nugget = guide.parameters.covariance(values), values[NUGGET]
+        sample = guide.sample
+        ordering = guide.ordering
+        self._covariance = guide.parameters.covariance(values)
+        self._nugget = values[NUGGET]
         # The late rows in the order have the nearest neighbours.
         rows = np.flatnonzero(ordering.rank >= len(ordering.rank) - _MOST_SUMMANDS)
         summands = Summands(ordering.rank, rows, np.ones(len(rows)))
         index = ordering.index(self._covariance)
         self._vecchia = Vecchia(sample, index, summands, _NEIGHBOURS, ordering.threads)
-        self._trend, self._progress = guide.score(values).trend, guide.progress
-        self._rows, self._points = self._vecchia.rows, sample.points[self._vecchia.rows]
+        self._trend = guide.score(values).trend
+        self._progress = guide.progress
+        self._rows = self._vecchia.rows
+        self._points = sample.points[self._vecchia.rows]
         self._residuals = (sample.residuals[:, 0] - sample.basis @ self._trend)[self._rows]
         variances = {key for key in values if key.kind == "variance"}
         self._is_free = np.array([variances <= set(guide.free), NUGGET in guide.free])
@@ -62,14 +71,16 @@ class LocalLikelihood:
     @staticmethod
     def at_fit(fitted: Fitted, threads: int, progress: Any) -> "LocalLikelihood":
         """Standing at a model's surfaces, with their lattice and penalty."""
-        surfaces, record = fitted.observation.surfaces, fitted.record
+        surfaces = fitted.observation.surfaces
+        record = fitted.record
         assert surfaces is not None
         sample = ObservationModel(fitted.observation.warp).gaussian(fitted.observed.here())
         ordering = Ordering(sample.points, record.seed, threads)
         guide = Guide(sample, fitted.parameters, record.free, ordering, progress)
         local = LocalLikelihood(guide, fitted.values)
         point = local._at(np.log(surfaces.factors(local._points)))
-        local._found, local._whole = (surfaces.lattice, surfaces.penalty, point), surfaces
+        local._found = (surfaces.lattice, surfaces.penalty, point)
+        local._whole = surfaces
         return local
 
     def _at(self, logs: Floats) -> _Point:
@@ -111,23 +122,28 @@ class LocalLikelihood:
     def _choose(
         self, ladder: list[Smoother], point: _Point, penalty: Penalty
     ) -> tuple[Smoother, Penalty]:
-        best, misses = (-np.inf, ladder[0], penalty), 0
+        best = (-np.inf, ladder[0], penalty)
+        misses = 0
         for smoother in ladder:
             regression = self._regression(smoother, point)
             penalty = regression.best_penalty(penalty)
-            evidence, misses = regression.solve(penalty).evidence, misses + 1
+            evidence = regression.solve(penalty).evidence
+            misses = misses + 1
             if evidence > best[0] + 1:
-                best, misses = (evidence, smoother, penalty), 0
+                best = (evidence, smoother, penalty)
+                misses = 0
             if misses > 1 and best[0] > _CLEAR:
                 break
         return best[1:]
 
     def maximise(self) -> bool:
         """Whether there is clear evidence against flat surfaces."""
-        ladder, point = list(self._ladder()), self._at(np.zeros((len(self._points), 2)))
+        ladder = list(self._ladder())
+        point = self._at(np.zeros((len(self._points), 2)))
         if not ladder:
             return False
-        smoother, penalty = ladder[0], Penalty()
+        smoother = ladder[0]
+        penalty = Penalty()
         for number in range(_MOST_STEPS):
             if number in _CHOOSING_STEPS:
                 smoother, penalty = self._choose(ladder[ladder.index(smoother) :], point, penalty)
@@ -146,18 +162,21 @@ class LocalLikelihood:
 
         From some rows they keep the level that those of all rows have there.
         """
-        (lattice, penalty, point), rng = self._found, np.random.default_rng(0)
+        lattice, penalty, point = self._found
+        rng = np.random.default_rng(0)
         rows = slice(None) if used is None else used[self._rows]
         smoother = self._smoother(lattice, rows)
         regression = self._regression(smoother, point, rows)
         coefficients = regression.solve(penalty).coefficients
-        logs, whole = smoother.basis @ coefficients, self._whole
+        logs = smoother.basis @ coefficients
+        whole = self._whole
         if whole is not None:
             level = (logs - np.log(whole.factors(self._points[rows]))).mean(axis=0)
             return replace(
                 whole, coefficients=smoother.everywhere(coefficients - level, whole.reach)
             )
-        level, reach = np.log(factors_of(logs).mean(axis=0)) * self._is_free, self._reach()
+        level = np.log(factors_of(logs).mean(axis=0)) * self._is_free
+        reach = self._reach()
         coefficients = smoother.everywhere(coefficients - level, reach)
         freedom = regression.degrees_of_freedom(penalty, rng)
         self._whole = Surfaces(lattice, coefficients, reach, penalty, freedom)

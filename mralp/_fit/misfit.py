@@ -29,13 +29,21 @@ from mralp._solver.covariance import to_frame
 from mralp.approximations import MOST_DIMENSIONS
 from mralp.kernels import Exponential
 
-FEWEST_ROWS, _FEWEST_PLACES, _SAMPLED = 50, 15, 20_000
+FEWEST_ROWS = 50
+_FEWEST_PLACES = 15
+_SAMPLED = 20_000
 _UNLIKE = 1.25  # a field's spread over the median one's, beyond what chance allows
-_FEW, _NAMED = 0.02, 5  # the share of rows that may be called wild, and how many are listed
-_ROWS_A_REGION, _MOST_REGIONS, _UNEVEN = 40, 32, 1.7  # the last is a ratio of two spreads
-_SKEWNESS, _KURTOSIS = 0.5, (-0.6, 1.0)
-_WIDE_GAPS, _PROBES = 3.0, 2000  # over the spacing of the rows; targets that measure them
-_THINNED_ROWS, _BETTER_IN_GAPS = 1500, 0.05
+_FEW = 0.02  # the share of rows that may be called outliers
+_NAMED = 5  # how many of them are listed
+_ROWS_A_REGION = 40
+_MOST_REGIONS = 32
+_UNEVEN = 1.7  # a ratio of two spreads
+_SKEWNESS = 0.5
+_KURTOSIS = (-0.6, 1.0)
+_WIDE_GAPS = 3.0  # over the spacing of the rows
+_PROBES = 2000  # targets that measure the gaps
+_THINNED_ROWS = 1500
+_BETTER_IN_GAPS = 0.05
 NO_REMEDY = "See how much that matters with validate(), before relying on the intervals."
 
 
@@ -60,7 +68,8 @@ def harmful_rows(fitted: Fitted, threads: int) -> Integers:
 
 
 def _findings(fitted: Fitted, threads: int) -> Iterator[Misfit]:
-    kept, fields = original_rows(sample := fitted.sample), fitted.sample.fields
+    kept = original_rows(sample := fitted.sample)
+    fields = fitted.sample.fields
     if fields > 1 and (unlike := _unlike_fields(fitted, threads)):
         yield unlike  # it would raise all the other alarms too
         return
@@ -84,7 +93,8 @@ def _findings(fitted: Fitted, threads: int) -> Iterator[Misfit]:
 
 def _unlike_fields(fitted: Fitted, threads: int) -> Misfit | None:
     """Under the model, each field's sum of squares is χ²."""
-    sample, squares = fitted.sample, fitted.evaluation(threads, keep=False).squares
+    sample = fitted.sample
+    squares = fitted.evaluation(threads, keep=False).squares
     count = max(sample.size - sample.basis.shape[1], 1)
     chance = FALSE_ALARMS / (2 * sample.fields)
     upper, lower = chdtri(count, [chance, 1 - chance]) / count
@@ -124,7 +134,8 @@ def _not_normal(errors: Floats, fitted: Fitted) -> Iterator[Misfit]:
     if len(errors) < FEWEST_ROWS or not errors.std() > 1e-6:
         return
     standard = (errors - errors.mean()) / errors.std()
-    skewness, kurtosis = np.mean(standard**2 * standard), np.mean(np.square(standard**2)) - 3
+    skewness = np.mean(standard**2 * standard)
+    kurtosis = np.mean(np.square(standard**2)) - 3
     if abs(skewness) > _SKEWNESS and stats.skewtest(errors).pvalue < FALSE_ALARMS / 2:
         how = f"are skewed (skewness {skewness:.1f})"
     elif (
@@ -153,7 +164,8 @@ def _uneven(errors: Floats, points: Floats, fields: int) -> Iterator[Misfit]:
     if len(errors) < 2 * _ROWS_A_REGION:
         return
     tree, _ = balanced_tree(points, max(2 * _ROWS_A_REGION, 2 * len(errors) // _MOST_REGIONS), 1)
-    region, sizes = np.unique(tree.locate(points, 1), return_inverse=True)[1], abs(errors)
+    region = np.unique(tree.locate(points, 1), return_inverse=True)[1]
+    sizes = abs(errors)
     counts = np.bincount(region)
     means = np.bincount(region, sizes) / counts
     within = ((sizes - means[region]) ** 2).sum() / (len(sizes) - len(counts))
@@ -171,10 +183,12 @@ def _uneven(errors: Floats, points: Floats, fields: int) -> Iterator[Misfit]:
 def _bad_in_gaps(fitted: Fitted, bare: Sample, kept: Integers, threads: int) -> Iterator[Misfit]:
     """The likelihood is ruled by the closest pairs. Where the gaps are far wider, a rough kernel
     that has seen only thinned rows is raced against the model; the true model cannot lose."""
-    seed, space = fitted.record.seed, fitted.parameters.space
+    seed = fitted.record.seed
+    space = fitted.parameters.space
     if space.dimensions > MOST_DIMENSIONS:
         return
-    rng, frame = np.random.default_rng(seed), isotropic_frame(bare.points, fitted.covariance)
+    rng = np.random.default_rng(seed)
+    frame = isotropic_frame(bare.points, fitted.covariance)
     points = to_frame(bare.points, frame)
     count = min(len(points), _PROBES)
     targets = to_frame(hull_targets(bare.points, fitted.parameters.on_sphere, rng, count), frame)

@@ -21,12 +21,15 @@ from mralp._fit.families.link import Linked, nodes_around
 from mralp._fit.predictive import Predictive
 
 _ROWS_AT_ONCE = 2000
-_MOST_STEPS, _PRECISION = 200, 1e-7  # of a quantile, on the scale of a standard normal variable
+_MOST_STEPS = 200
+_PRECISION = 1e-7  # of a quantile, on the scale of a standard normal variable
 _NODES, _WEIGHTS = leggauss(24)
 # A long sum is an integral, but for its first and last terms, with Euler-Maclaurin's correction.
 _EDGE = np.array([1, 1, 1, 1 - 1 / 24, 1 / 24])
 _SMOOTH_NODES, _SMOOTH_WEIGHTS = hermegauss(12)
-_STEP_NODES, _TAIL, _REACH = 48, 7.0, 4.5
+_STEP_NODES = 48
+_TAIL = 7.0
+_REACH = 4.5
 
 
 class Span(NamedTuple):
@@ -76,7 +79,8 @@ class Mixture:
 
     def tail(self, x: Floats, above: bool) -> Floats:
         """P(value > x) or P(value ≤ x)."""
-        found, x = np.empty(len(self.mean)), np.broadcast_to(x, len(self.mean))
+        found = np.empty(len(self.mean))
+        x = np.broadcast_to(x, len(self.mean))
         for rows, part in self._parts():
             found[rows] = part._tail(x[rows], above)
         return found
@@ -92,15 +96,21 @@ class Mixture:
 
     def _quantile(self, level: float) -> Floats:
         """By the secant method on the normal scale, within a bracket and a growing stride."""
-        (least, most), z, size = self._support(), float(ndtri(level)), len(self.mean)
-        found, rows = least.copy(), np.arange(size)
+        least, most = self._support()
+        z = float(ndtri(level))
+        size = len(self.mean)
+        found = least.copy()
+        rows = np.arange(size)
         if np.isfinite(least).all():  # the lowest value may have a probability of its own
             rows = rows[self._tail(least, above=False) < level]
         # The last point and its miss, the slope, and the bracket in u and in the values.
-        u, miss, slope = np.full(size, z), np.zeros(size), np.ones(size)
+        u = np.full(size, z)
+        miss = np.zeros(size)
+        slope = np.ones(size)
         lower = np.full(size, -np.inf)
         upper = np.full(size, np.inf)
-        least, most = least.copy(), most.copy()
+        least = least.copy()
+        most = most.copy()
         before = u.copy()
         for number in range(_MOST_STEPS):
             if self.is_discrete:
@@ -109,15 +119,18 @@ class Mixture:
                 rows = rows[whole < most[rows]]
             if not len(rows):
                 break
-            part, here = self.take(rows), u[rows]
+            part = self.take(rows)
+            here = u[rows]
             x = np.clip(part._at(here), least[rows], most[rows])
             tail = np.clip(part._tail(x, above=z > 0), 1e-300, 1 - 1e-16)
             now = ndtri(tail) * (-1 if z > 0 else 1) - z
             if number:
                 slope[rows] = np.maximum((now - miss[rows]) / (here - before[rows]), 1e-9)
             low = now < 0
-            lower[rows[low]], least[rows[low]] = here[low], x[low]
-            upper[rows[~low]], most[rows[~low]] = here[~low], x[~low]
+            lower[rows[low]] = here[low]
+            least[rows[low]] = x[low]
+            upper[rows[~low]] = here[~low]
+            most[rows[~low]] = x[~low]
             found[rows] = np.where(low, np.floor(x) + 1, np.ceil(x)) if self.is_discrete else x
             stride = 2.0 ** min(number, 40)
             step = here - np.clip(now / slope[rows], -stride, stride)
@@ -125,7 +138,9 @@ class Mixture:
             stray = (step <= lower[rows]) | (step >= upper[rows]) | (number > 8 and number % 2)
             halve = stray.astype(bool) & np.isfinite(width)
             step[halve] = lower[rows[halve]] + width[halve] / 2
-            before[rows], miss[rows], u[rows] = here, now, step
+            before[rows] = here
+            miss[rows] = now
+            u[rows] = step
             rows = rows[(abs(now) > _PRECISION) & (step != here) & (width > 1e-10)]
         return found
 
@@ -145,7 +160,8 @@ class Mixture:
 
 
 def _nodes(lower: Floats, upper: Floats, span: Span) -> tuple[Floats, Floats]:
-    origin, scale = span.origin[:, None], span.scale[:, None]
+    origin = span.origin[:, None]
+    scale = span.scale[:, None]
     first, last = (np.arcsinh((end[:, None] - origin) / scale) for end in (lower, upper))
     even = first + (last - first) / 2 * (_NODES + 1)
     return origin + scale * np.sinh(even), (last - first) / 2 * _WEIGHTS * scale * np.cosh(even)
@@ -153,7 +169,8 @@ def _nodes(lower: Floats, upper: Floats, span: Span) -> tuple[Floats, Floats]:
 
 def _sum_nodes(lower: Floats, upper: Floats, span: Span) -> tuple[Floats, Floats]:
     """For the whole numbers from `lower` to before `upper`."""
-    steps, edge = np.arange(len(_NODES) + 2 * len(_EDGE)), np.arange(len(_EDGE))
+    steps = np.arange(len(_NODES) + 2 * len(_EDGE))
+    edge = np.arange(len(_EDGE))
     inner, weights = _nodes(lower + len(_EDGE) - 1.5, upper - len(_EDGE) + 0.5, span)
     nodes = np.hstack([lower[:, None] + edge, upper[:, None] - 1 - edge, inner])
     weights = np.hstack([np.tile(_EDGE, (len(lower), 2)), weights])
@@ -180,14 +197,18 @@ class LinkedMixture(Mixture):
             return mean, np.sqrt(std**2 + self.family.variance(mean, std, self.effort))
 
     def log_score(self, y: Floats, censored: Floats | None = None) -> Floats:
-        rows, latent = Responses.of(y, self.effort, censored), Cavities(self.mean, self.std**2)
+        rows = Responses.of(y, self.effort, censored)
+        latent = Cavities(self.mean, self.std**2)
         return -self.family.tilt(rows, latent, 0.0, 1).log_mass
 
     def _tail(self, x: Floats, above: bool) -> Floats:
-        y, std = np.maximum(x, 0), np.maximum(self.std, 1e-12)
+        y = np.maximum(x, 0)
+        std = np.maximum(self.std, 1e-12)
         step, width = self.family.step_of(y, self.effort)
-        step, width = (step - self.mean) / std, np.minimum(width, 1) / std
-        found, sharp = np.empty(len(y)), width < 1.5
+        step = (step - self.mean) / std
+        width = np.minimum(width, 1) / std
+        found = np.empty(len(y))
+        sharp = width < 1.5
         ends = np.full(sharp.sum(), _TAIL)
         crowded = nodes_around(step[sharp], 2 * width[sharp], -ends, ends, _STEP_NODES)
         for rows, (nodes, weights) in (
@@ -214,11 +235,13 @@ class LinkedMixture(Mixture):
         lower = np.maximum(low - 5 * np.sqrt(below), 0)
         upper = np.minimum(high + 5 * np.sqrt(above) + 8 * above / high, self._support()[1])
         if self.is_discrete:
-            lower, upper = np.floor(lower), np.ceil(upper)
+            lower = np.floor(lower)
+            upper = np.ceil(upper)
         return Span(lower, lower, (middle - lower + self.is_discrete) / 2 + 1e-300, upper)
 
     def _at(self, u: Floats) -> Floats:
-        (mean, variance), shift = self._given(0), self.is_discrete / 2
+        mean, variance = self._given(0)
+        shift = self.is_discrete / 2
         slope = 1 - mean / self._support()[1]  # of log mean, by η
         width = np.hypot(slope * self.std, np.sqrt(np.log1p(variance / (mean + shift) ** 2))) + 1e-6
         return np.maximum((mean + shift) * np.exp(np.minimum(width * u, 200)) - 2 * shift, 0)
@@ -234,7 +257,8 @@ class StudentMixture(Mixture):
     @cached_property
     def _components(self) -> tuple[Floats, Floats]:
         """The logarithm of each one's weight, and rows x components of standard deviations."""
-        gamma, step = stats.gamma(self.df / 2, scale=2 / self.df), min(0.45, self.df**-0.5)
+        gamma = stats.gamma(self.df / 2, scale=2 / self.df)
+        step = min(0.45, self.df**-0.5)
         logs = np.arange(math.log(gamma.ppf(1e-10)), math.log(gamma.isf(1e-10)), step)
         weights = self.df / 2 * (logs - np.expm1(logs))
         variances = self.std[:, None] ** 2 + self.nugget * np.exp(-logs)
@@ -248,9 +272,11 @@ class StudentMixture(Mixture):
         return self.mean, np.sqrt(self.std**2 + self.nugget * self.df / (self.df - 2))
 
     def log_score(self, y: Floats, censored: Floats | None = None) -> Floats:
-        found, sides = np.empty(len(y)), Responses.of(y, censored=censored).censored
+        found = np.empty(len(y))
+        sides = Responses.of(y, censored=censored).censored
         for rows, part in self._parts():
-            (weights, std), side = part._components, sides[rows, None]
+            weights, std = part._components
+            side = sides[rows, None]
             z = (y[rows] - part.mean)[:, None] / std
             logs = np.where(side != 0, log_ndtr(-side * z), stats.norm.logpdf(z) - np.log(std))
             found[rows] = logsumexp(weights + logs, axis=1)
@@ -261,7 +287,8 @@ class StudentMixture(Mixture):
         return -found
 
     def _tail(self, x: Floats, above: bool) -> Floats:
-        (weights, std), excess = self._components, (x - self.mean)[:, None]
+        weights, std = self._components
+        excess = (x - self.mean)[:, None]
         return np.asarray(ndtr((-excess if above else excess) / std) @ np.exp(weights))
 
     def _support(self) -> tuple[Floats, Floats]:

@@ -17,10 +17,12 @@ from mralp._fit.sample import SILENT_ERROR, Sample, column_chunks
 from mralp._fit.vecchia import Ordering, Summands, Vecchia
 
 FALSE_ALARMS = 0.002  # of each test
-_NEIGHBOURS, _AT_ONCE = 12, 250_000
+_NEIGHBOURS = 12
+_AT_ONCE = 250_000
 # Wild rows matter if they have the first share of all squared errors, or cause the second share of
 # the other rows'. Rough places of a real field also look wild, but mislead their neighbours less.
-_DOMINANT, _MISLEADING = 0.5, 0.1
+_DOMINANT = 0.5
+_MISLEADING = 0.1
 
 
 def silenced(sample: Sample, rows: Integers, variance: float) -> Sample:
@@ -38,7 +40,8 @@ class NeighbourErrors(NamedTuple):
 
     @staticmethod
     def of(fitted: Fitted, kept: Integers, threads: int) -> "NeighbourErrors":
-        sample, evaluation = fitted.sample, fitted.evaluation(threads, keep=False)
+        sample = fitted.sample
+        evaluation = fitted.evaluation(threads, keep=False)
         residuals = sample.residuals - sample.basis @ evaluation.trend
         bare = replace(sample.here(), basis=sample.basis[:, :0], values=residuals, rough_trend=None)
         bare = bare if len(kept) == len(residuals) else bare.subset(kept)
@@ -46,7 +49,8 @@ class NeighbourErrors(NamedTuple):
         return NeighbourErrors(fitted, bare, ordering, fitted.nugget + evaluation.added_nugget)
 
     def _neighbours(self, rows: Integers, later_too: bool) -> Vecchia:
-        ordering, first = self.ordering, self.residuals.of_fields(slice(1))
+        ordering = self.ordering
+        first = self.residuals.of_fields(slice(1))
         summands = Summands(ordering.rank, rows, np.ones(len(rows)), later_too)
         index = ordering.index(self.fitted.covariance)
         return Vecchia(first, index, summands, _NEIGHBOURS, ordering.threads)
@@ -67,12 +71,16 @@ class NeighbourErrors(NamedTuple):
 
         The worst come first. Each has the field in which it is farthest.
         """
-        rows, count = len(self.residuals.values), self.residuals.values.size
-        sizes, fields, suspects = np.empty(rows), np.empty(rows, np.intp), []
+        rows = len(self.residuals.values)
+        count = self.residuals.values.size
+        sizes = np.empty(rows)
+        fields = np.empty(rows, np.intp)
+        suspects = []
         bar = -stdtrit(count / 4, FALSE_ALARMS / (2 * count))
         for vecchia in self._all_rows():
             errors = abs(self._errors(vecchia))
-            sizes[vecchia.rows], fields[vecchia.rows] = errors.max(axis=1), errors.argmax(axis=1)
+            sizes[vecchia.rows] = errors.max(axis=1)
+            fields[vecchia.rows] = errors.argmax(axis=1)
             # Wild rows inflate the nugget that they are measured by, so the median lowers the bar.
             spread = np.clip(np.median(errors[:: errors.shape[1]]) / ndtri(0.75), 0.5, 1)
             suspects.append(vecchia.neighbours(np.flatnonzero(sizes[vecchia.rows] > bar * spread)))
@@ -83,7 +91,10 @@ class NeighbourErrors(NamedTuple):
 
     def spoil_the_map(self, wild: Integers) -> bool:
         """Of one field."""
-        covariance, own, others, left = self.fitted.covariance, 0.0, 0.0, 0.0
+        covariance = self.fitted.covariance
+        own = 0.0
+        others = 0.0
+        left = 0.0
         quiet = silenced(self.residuals, wild, covariance.variance + self.nugget)
         for vecchia in self._all_rows():
             errors, std = vecchia.errors(covariance, self.nugget)
@@ -96,7 +107,8 @@ class NeighbourErrors(NamedTuple):
 
     def independent(self, count: int, wild: Integers) -> tuple[Integers, Floats]:
         """The rows and errors of about so many values, each given earlier rows, none wild."""
-        rank, fields = self.ordering.rank, self.residuals.fields
+        rank = self.ordering.rank
+        fields = self.residuals.fields
         rows = np.flatnonzero(rank >= len(rank) - max(count // fields, count // 20))
         vecchia = self._neighbours(rows, later_too=False)
         clean = ~np.isin(vecchia.neighbours(np.arange(len(rows))), wild).any(axis=1)

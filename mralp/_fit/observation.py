@@ -61,7 +61,9 @@ class ObservationModel:
         sample = replace(sample, rough_trend=least_squares_of(sample.basis, sample.values))
         if (partitions := observed.partitions) is None:
             return sample
-        workers, model, terms = partitions.workers, repeat(self), observed.basis.shape[1]
+        workers = partitions.workers
+        model = repeat(self)
+        terms = observed.basis.shape[1]
         if observed.ordinary:  # the client's rows are not enough for a trend that is held
             products = workers.each(_products_of_block, partitions.blocks, model, repeat(terms))
             trend = np.linalg.solve(*np.hsplit(np.sum(products, axis=0), [terms]))

@@ -9,7 +9,8 @@ import numpy as np
 from mralp._core.arrays import Floats
 
 _MOST_STEPS = 100
-_FIRST_RADIUS, _LARGEST_RADIUS = 1.0, 3.0
+_FIRST_RADIUS = 1.0
+_LARGEST_RADIUS = 3.0
 _UNSEEN = 0.005  # the share of a step's gain that is taken to be left in other directions
 
 
@@ -34,7 +35,8 @@ class Ascent(NamedTuple):
 def _trusted_step(gradient: Floats, curvature: Floats, radius: float) -> Floats:
     """The top of a quadratic, or about its highest point within the radius."""
     sizes, axes = np.linalg.eigh(curvature)
-    along, sizes = gradient @ axes, np.maximum(sizes, 1e-300)
+    along = gradient @ axes
+    sizes = np.maximum(sizes, 1e-300)
     damping = (abs(along) / radius - sizes).max(initial=0)
     return axes @ (along / np.maximum(sizes + damping, abs(along) / radius))
 
@@ -57,7 +59,8 @@ def newton_step(
         if (allowed == step).all():
             break
         first = np.argmin(np.divide(allowed, step, out=np.ones(len(step)), where=allowed != step))
-        step[first], free[first] = allowed[first], False
+        step[first] = allowed[first]
+        free[first] = False
     return step
 
 
@@ -88,7 +91,9 @@ def ascend(
     It ends early, unconverged, where a step's goal and the curvature make it `is_known`.
     """
     initial, finish = objective(start)
-    position, value, radius = start, initial, _FIRST_RADIUS
+    position = start
+    value = initial
+    radius = _FIRST_RADIUS
     gradient, curvature = finish()
     assert curvature is not None
     for _ in range(_MOST_STEPS):
@@ -97,21 +102,25 @@ def ascend(
         if not expected > tolerance:
             return Ascent(position, value, value - initial, True, gradient, curvature)
         del finish  # and the memory that it holds
-        trial, length = np.clip(position + step, lower, upper), float(np.linalg.norm(step))
+        trial = np.clip(position + step, lower, upper)
+        length = float(np.linalg.norm(step))
         if is_known is not None and length < 0.9 * radius and is_known(trial, curvature):
             return Ascent(position, value, value - initial, False, gradient, curvature)
         try:
             higher, finish = objective(trial)
         except np.linalg.LinAlgError:  # a step too far
-            higher, finish = -np.inf, partial(Slope, gradient, None)
-        ratio, is_full = (higher - value) / expected, length < 0.9 * radius
+            higher = -np.inf
+            finish = partial(Slope, gradient, None)
+        ratio = (higher - value) / expected
+        is_full = length < 0.9 * radius
         if not ratio > 0.25:
             radius = length / 3
         elif ratio > 0.7:
             radius = min(max(radius, 2 * length), _LARGEST_RADIUS)
         if not higher > value:
             continue
-        position, value = trial, higher
+        position = trial
+        value = higher
         # Along the step, the parabola through what is known still rises by this much.
         rest = (ratio - 1) ** 2 / (2 - ratio) if ratio < 2 else np.inf
         if thrifty and is_full and expected * max(rest, _UNSEEN) < tolerance:

@@ -164,7 +164,8 @@ class Parameters:
         return lengths
 
     def kernel_at(self, values: Values) -> Kernel:
-        named, parts = self.by_name(values), list(self.parts)
+        named = self.by_name(values)
+        parts = list(self.parts)
         for number, part in enumerate(parts):
             own = (key for key in self.keys[:-1] if key.part == number)
             parts[number] = part._with(**{key.kind: named[self.name(key)] for key in own})
@@ -179,7 +180,8 @@ class Parameters:
             rotation[:3, :3] = turned(np.radians([values[key] for key in keys]))[0]
         elif keys:
             angle = values[keys[0]]
-            cos, sin = math.cos(math.radians(angle)), math.sin(math.radians(angle))
+            cos = math.cos(math.radians(angle))
+            sin = math.sin(math.radians(angle))
             rotation[:2, :2] = [[cos, sin], [-sin, cos]]
         return rotation
 
@@ -200,7 +202,8 @@ class Parameters:
         """Derivatives by the parameters themselves."""
         slopes = {NUGGET: found.by_nugget}
         for number, term in enumerate(found.terms):
-            keys, by_log = self.lengths(number), [term.by_log_length]
+            keys = self.lengths(number)
+            by_log = [term.by_log_length]
             if self.parts[number].anisotropy:
                 by_log = (-2 * np.bincount(self.axes, term.moments.diagonal())).tolist()
             slopes |= {key: slope / values[key] for key, slope in zip(keys, by_log, strict=True)}

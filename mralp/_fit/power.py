@@ -17,7 +17,8 @@ from mralp._fit.vecchia import Ordering
 from mralp._fit.warp import BoxCox
 from mralp._plan.cluster import Block
 
-_EXPONENTS, _PRECISION = (0.0, 2.0), 2e-3
+_EXPONENTS = (0.0, 2.0)
+_PRECISION = 2e-3
 _SUMMANDS = 10_000
 _NO_GAIN = 0.01  # in log-likelihood, beside which the plain logarithm is preferred
 
@@ -26,11 +27,17 @@ class PowerProfile:
     """The covariance parameters follow the transform, each time from where they last were."""
 
     def __init__(
-        self, observed: Sample, parameters: Parameters, given: Values,
-        unknown: tuple[Parameter, ...], ordering: Ordering, progress: Any,
-    ) -> None:  # fmt: skip
+        self,
+        observed: Sample,
+        parameters: Parameters,
+        given: Values,
+        unknown: tuple[Parameter, ...],
+        ordering: Ordering,
+        progress: Any,
+    ) -> None:
         some = slice(None, None, math.ceil(observed.fields / GUIDING_FIELDS))
-        self._observed, self._unknown = observed.here().of_fields(some), unknown
+        self._observed = observed.here().of_fields(some)
+        self._unknown = unknown
         self._typical, self._shifts = _scales(observed)
         self._warp = self._at(0.5, self._shifts[0])
         self._guide = Guide(self._gaussian(self._warp), parameters, unknown, ordering, progress)
@@ -45,12 +52,16 @@ class PowerProfile:
         return ObservationModel(warp).gaussian(self._observed)
 
     def _loss(self, exponent: float, shift: float) -> float:
-        warp, typical = self._at(exponent, shift), np.array(self._typical)
-        guide, values = self._guide.on(self._gaussian(warp)), self._values
+        warp = self._at(exponent, shift)
+        typical = np.array(self._typical)
+        guide = self._guide.on(self._gaussian(warp))
+        values = self._values
         if self._unknown:
             moved = rescaled(values, float(warp.slope(typical) / self._warp.slope(typical)) ** 2)
             values = guide.climb(values | {key: moved[key] for key in self._unknown}).values
-        self._guide, self._warp, self._values = guide, warp, values
+        self._guide = guide
+        self._warp = warp
+        self._values = values
         vecchia = guide.vecchia(values)
         # Over the same summands as the likelihood, so that their sampling errors cancel.
         observed = self._observed
@@ -104,7 +115,8 @@ def best_power(observed: Sample, loss: Callable[[BoxCox], float]) -> BoxCox:
 def lowest_value(observed: Sample) -> float:
     if observed.partitions is None:
         return float(observed.values.min())
-    workers, blocks = observed.partitions.workers, observed.partitions.blocks
+    workers = observed.partitions.workers
+    blocks = observed.partitions.blocks
     return float(min(workers.each(_lowest_in, blocks, repeat(observed.fields))))
 
 

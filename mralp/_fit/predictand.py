@@ -27,7 +27,8 @@ class Predictand(NamedTuple):
     def of(
         observation: ObservationModel, nugget: float, is_new: bool, latent: bool = False
     ) -> "Predictand":
-        warp, family = None if latent else observation.link, observation.family
+        warp = None if latent else observation.link
+        family = observation.family
         if not is_new:
             return Predictand(warp)
         return Predictand(warp, nugget, None if latent and isinstance(family, Linked) else family)

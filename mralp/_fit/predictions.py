@@ -13,7 +13,9 @@ from mralp._fit.predictive import Predictive
 from mralp._fit.scores import Distribution
 from mralp._fit.warp import Warp
 
-_DENSE_AT_ONCE, _DENSE_IN_ALL, _FEWEST_OF_A_GROUP = 1500, 40_000, 12  # targets
+_DENSE_AT_ONCE = 1500  # targets
+_DENSE_IN_ALL = 40_000
+_FEWEST_OF_A_GROUP = 12
 
 
 def scaled(observation: ObservationModel, targets: Targets) -> Targets:
@@ -65,7 +67,8 @@ def averages(
 
     Several fields make a second axis.
     """
-    wanted, count = Predictand(warp, fields=fitted.sample.fields), groups.max(initial=-1) + 1
+    wanted = Predictand(warp, fields=fitted.sample.fields)
+    count = groups.max(initial=-1) + 1
     means, variances = np.empty((2, count, wanted.fields))
     if count:
         every = distribution(fitted.predict(targets, warp is not None, threads), targets, wanted)
@@ -90,11 +93,13 @@ def _variances(
 ) -> Floats:
     """A value that is transformed back is a part that is linear in the field, plus a remainder that
     is uncorrelated with all such parts. The tree gives the variance of the linear parts' sum."""
-    slopes, remainders = np.ones(1), np.zeros(1)
+    slopes = np.ones(1)
+    remainders = np.zeros(1)
     if each.warp is not None:
         std = each.moments()[1]
         linear = np.minimum(each.hermite(1)[:, 1], std)
-        slopes, sizes = linear / np.maximum(each.std, 1e-200), np.sqrt(std**2 - linear**2)
+        slopes = linear / np.maximum(each.std, 1e-200)
+        sizes = np.sqrt(std**2 - linear**2)
         remainders = _remainders(served, targets, each, groups, weights * sizes, threads)
     factors = weights * slopes * targets.scale
     return joint.variances_of_weighted_sums(served, targets, groups, factors, threads) + remainders
@@ -112,13 +117,16 @@ def _remainders(
 
     Their mean correlation comes from all pairs of a small group, and from a sample of a large one.
     """
-    own, correlations = np.bincount(groups, sizes**2), np.zeros(groups.max() + 1)
+    own = np.bincount(groups, sizes**2)
+    correlations = np.zeros(groups.max() + 1)
     rows, shares = _representatives(groups, sizes)
     starts = starts_of(np.unique(groups[rows], return_counts=True)[1])
     batches = starts[np.unique(starts[:-1] // _DENSE_AT_ONCE, return_index=True)[1]]
     for first, last in pairwise([*batches, len(rows)]):
-        some, share = rows[first:last], shares[first:last]
-        chosen, group = targets.take(some), groups[some]
+        some = rows[first:last]
+        share = shares[first:last]
+        chosen = targets.take(some)
+        group = groups[some]
         latent = rescaled_covariance(
             joint.covariance_on_plan(fitted, chosen, threads), chosen, chosen
         )
@@ -136,7 +144,8 @@ def _remainders(
 
 def _representatives(groups: Integers, sizes: Floats) -> tuple[Integers, Floats]:
     """Targets, sorted by group, and what each stands for. Larger ones are taken more often."""
-    counts, totals = np.bincount(groups), np.bincount(groups, sizes)
+    counts = np.bincount(groups)
+    totals = np.bincount(groups, sizes)
     most = np.clip(_DENSE_IN_ALL // max((counts > 1).sum(), 1), _FEWEST_OF_A_GROUP, _DENSE_AT_ONCE)
     chance = np.minimum(most * sizes / np.maximum(totals, 1e-300)[groups], 1)
     chance = np.where(counts[groups] <= most, counts[groups] > 1, chance)

@@ -93,7 +93,8 @@ class Predictive(NamedTuple):
                 return mean, mean * np.sqrt(np.expm1(self.std**2))
         mean, variance = np.empty((2, len(self.mean)))
         for rows, part in self._parts():
-            (nodes, weights), zero = part._nodes(), np.zeros(len(part.mean))
+            nodes, weights = part._nodes()
+            zero = np.zeros(len(part.mean))
             if isinstance(self.warp, BoxCox):
                 zero = np.where((lower := part._limits()[0]) > -_TAIL, ndtr(lower), 0)
             values = part._at(nodes)
@@ -137,7 +138,8 @@ class Predictive(NamedTuple):
         found = np.empty(len(y))
         for rows, part in self._parts():
             lower, upper = part._limits()
-            middle, truth = np.clip(z[rows], lower, upper), y[rows]
+            middle = np.clip(z[rows], lower, upper)
+            truth = y[rows]
             found[rows] = np.where(truth < 0, ndtr(-lower) ** 2 - 1, ndtr(lower) ** 2) * truth
             for above, limits in enumerate([(lower, middle), (middle, upper)]):
                 nodes, weights = _quadrature(*limits)

@@ -28,10 +28,12 @@ UNSETTLED = (
     "the predictions are off. Try a rougher kernel, a smaller variance or a nugget."
 )
 # The share of its distance from a rival that a value may be off by; more, if it is behind or slow.
-_FINE, _ROUGH = 5e-4, 0.03
+_FINE = 5e-4
+_ROUGH = 0.03
 _DEPTH = 6  # sweeps that Anderson's method combines
 _REACH = 2.0  # of its correction to a cavity, in standard deviations and in the log variance
-_PATIENCE, _LEAST_SHARE = 4, 1 / 8  # sweeps without progress that make a stall; of a step
+_PATIENCE = 4  # sweeps without progress that make a stall
+_LEAST_SHARE = 1 / 8  # of a step
 
 
 def tight(rows: int) -> float:
@@ -73,7 +75,8 @@ def cavities_of(
     coefficients = evaluation.coefficients(uncertain=sample.restricted)
     placed = evaluation.posterior.precisions(coefficients, threads)
     weights, inner, explained = likelihood.solver.collect(placed).T
-    errors, variance = sample.error_variances(nugget), evaluation.prior.covariance.variance
+    errors = sample.error_variances(nugget)
+    variance = evaluation.prior.covariance.variance
     total = 1 / np.maximum(inner - explained, 1e-6 / (variance + errors))
     return Cavities(
         sample.values[:, 0] - weights * total, np.maximum(total - errors, 1e-12 * variance)
@@ -131,11 +134,16 @@ class Propagation:
 
         If it is only to be compared with a `rival` value that is far off, less will do.
         """
-        family, nugget, threads = self.family.at(values), values[NUGGET], self.threads
-        responses, mixer = self.rows.responses, _Mixer()
+        family = self.family.at(values)
+        nugget = values[NUGGET]
+        threads = self.threads
+        responses = self.rows.responses
+        mixer = _Mixer()
         if self.heard is not None:
-            responses, start = responses.take(self.heard), start.take(self.heard)
-        used, tilted = start, family.tilt(responses, start, nugget, threads)
+            responses = responses.take(self.heard)
+            start = start.take(self.heard)
+        used = start
+        tilted = family.tilt(responses, start, nugget, threads)
         while True:
             is_anchored = start.anchor is not None or mixer.has_stalled
             found, mismatch = self._sweep(
@@ -174,7 +182,8 @@ class Propagation:
         if is_anchored:
             cavities = cavities._replace(anchor=sites.variance)
         tilted = self.family.at(values).tilt(responses, cavities, nugget, threads)
-        total, mismatch = cavities.variance + sites.variance, _mismatch(sites, cavities, tilted)
+        total = cavities.variance + sites.variance
+        mismatch = _mismatch(sites, cavities, tilted)
         densities = -(np.log(2 * np.pi * total) + (sites.values - cavities.mean) ** 2 / total) / 2
         offset = self.rows.log_jacobian + float((tilted.log_mass - densities).sum())
         if not math.isfinite((error := float(mismatch @ mismatch) / 2) + offset):
@@ -218,8 +227,12 @@ class _Mixer:
 
     def __init__(self) -> None:
         self._history: list[tuple[Floats, Floats]] = []
-        self._least, self._waited, self._last, self._share = math.inf, 0, math.inf, 1.0
-        self._rng, self.sweeps = np.random.default_rng(0), 0
+        self._least = math.inf
+        self._waited = 0
+        self._last = math.inf
+        self._share = 1.0
+        self._rng = np.random.default_rng(0)
+        self.sweeps = 0
 
     @property
     def has_stalled(self) -> bool:
@@ -228,12 +241,15 @@ class _Mixer:
     def next(self, used: Cavities, found: Cavities, mismatch: Floats, error: float) -> Cavities:
         self.sweeps += 1
         self._waited = 0 if error < 0.9 * self._least else self._waited + 1
-        worse, self._least, self._last = error > 2 * self._last, min(error, self._least), error
+        worse = error > 2 * self._last
+        self._least = min(error, self._least)
+        self._last = error
         old, new = (np.r_[each.mean, np.log(each.variance)] for each in (used, found))
         damped = old + self._share * (new - old)
         if self._waited >= _PATIENCE:
             self._history.clear()
-            self._least, self._share = math.inf, max(self._share / 2, _LEAST_SHARE)
+            self._least = math.inf
+            self._share = max(self._share / 2, _LEAST_SHARE)
             mixed = np.where(np.tile(self._rng.random(len(found.mean)) < 0.5, 2), new, old)
         elif worse and not self.has_stalled:
             self._history.clear()

@@ -55,19 +55,31 @@ _THINNED_ROWS = 10_000
 
 class Race:
     def __init__(
-        self, samples: Callable[[str], Sample], space: Space, covariates: int,
-        targets: Floats | None, family: str | None, seed: int, threads: int,
-    ) -> None:  # fmt: skip
+        self,
+        samples: Callable[[str], Sample],
+        space: Space,
+        covariates: int,
+        targets: Floats | None,
+        family: str | None,
+        seed: int,
+        threads: int,
+    ) -> None:
         """`samples` gives the observed rows with each kind of trend."""
-        first, self._family = samples("constant"), family
+        first = samples("constant")
+        self._family = family
         rows = rows_to_fit(first, FAMILIES[family or "gaussian"]())
         self._samples = cache(lambda trend: samples(trend).subset(rows))
-        self._space, self._covariates, self._targets = space, covariates, targets
-        self._seed, self._threads = seed, threads
-        self._points, self._y = first.points[rows], first.values[rows, 0]
+        self._space = space
+        self._covariates = covariates
+        self._targets = targets
+        self._seed = seed
+        self._threads = threads
+        self._points = first.points[rows]
+        self._y = first.values[rows, 0]
         self._ordering = Ordering(self._points, seed, threads)
         self.trials: list[Trial] = []
-        self._seeks_wild_rows, self._wild = False, rows[:0]
+        self._seeks_wild_rows = False
+        self._wild = rows[:0]
 
     def run(self, lowest: float, progress: Any, is_whole: bool) -> Trial:
         """`lowest` is the least value that a transform would have to take.
@@ -99,7 +111,8 @@ class Race:
 
     def _try(self, trial: Trial, best: Trial, progress: Any) -> Trial:
         """A trial that does not apply to these rows is left without values."""
-        started, candidate = time.perf_counter(), trial.candidate
+        started = time.perf_counter()
+        candidate = trial.candidate
         progress.set_postfix_str(candidate.describe())
         try:
             if self._is_unpromising(trial, best):
@@ -124,7 +137,8 @@ class Race:
 
     def _guide(self, trial: Trial, best: Trial) -> Guide | None:
         """On the candidate's scale, unless its trend leaves nothing to model there."""
-        candidate, warp = trial.candidate, best.observation.warp
+        candidate = trial.candidate
+        warp = best.observation.warp
         observed = self._observed(candidate)
         parameters = Parameters.of(candidate.kernel, self._space)
         if candidate.transform == "log":
@@ -142,7 +156,8 @@ class Race:
         return Guide(sample, parameters, free, self._ordering, SILENT)
 
     def _try_likeliest(self, trial: Trial, best: Trial, guide: Guide) -> None:
-        new, old = trial.candidate, best.candidate
+        new = trial.candidate
+        old = best.candidate
         if (new.trend, new.method) != (old.trend, old.method):
             start = best.values
         elif new.anisotropy != old.anisotropy and len(guide.parameters.parts) > 1:
@@ -168,7 +183,8 @@ class Race:
 
     def _is_hopeless(self, trial: Trial, best: Trial) -> bool:
         """Other changes can be better in the gaps without being likelier."""
-        new, old = trial.candidate, best.candidate
+        new = trial.candidate
+        old = best.candidate
         is_extension = (new.anisotropy, new.transform) != (old.anisotropy, old.transform)
         if (
             is_extension
@@ -182,11 +198,13 @@ class Race:
     def _is_unpromising(self, trial: Trial, best: Trial) -> bool:
         """Student's t is slow, the more so where it is wrong. If a transform or local variance
         leads, a Gaussian model that does not hear the wild rows must first do better than that."""
-        new, observed = trial.candidate, self._observed(trial.candidate)
+        new = trial.candidate
+        observed = self._observed(trial.candidate)
         is_change = new.family != best.candidate.family and observed.censored is None
         if not is_change or best.observation.is_plain or not best.scores:
             return False
-        parameters, threads = Parameters.of(new.kernel, self._space), self._threads
+        parameters = Parameters.of(new.kernel, self._space)
+        threads = self._threads
         quiet = silenced(observed, self._wild, float(np.mean(observed.residuals**2)))
         guide = Guide(quiet, parameters, parameters.keys, self._ordering, SILENT)
         trial.values = values = guide.maxima({})[0]
@@ -197,7 +215,9 @@ class Race:
 
     def _try_sites(self, trial: Trial, best: Trial) -> None:
         """Neighbours cannot judge these, so the coarse plan also finds their parameters."""
-        new, old, observed = trial.candidate, best.candidate, self._observed(trial.candidate)
+        new = trial.candidate
+        old = best.candidate
+        observed = self._observed(trial.candidate)
         family = FAMILIES[new.family]()
         if (
             trial is not best
@@ -208,13 +228,15 @@ class Race:
         parameters = replace(Parameters.of(new.kernel, self._space), of_family=tuple(family.values))
         given = {NUGGET: 0.0} if new.is_linked else {}
         free = tuple(key for key in parameters.all_keys if new.nugget or key != NUGGET)
-        wanted, pilot = Specification(parameters, given, free, new.transform, family=family), None
+        wanted = Specification(parameters, given, free, new.transform, family=family)
+        pilot = None
         if new.transform == old.transform and trial is not best and new.family == old.family:
             is_near = replace(new, trend=old.trend, nugget=old.nugget) == old
             pilot = Pilot(best.observation, best.values if is_near else None)
         recipe = coarse_approximation(observed), self._seed, self._threads, SILENT, pilot
         fitted = fit_model(observed, wanted, *recipe)[0]
-        trial.values, trial.observation = fitted.values, fitted.observation
+        trial.values = fitted.values
+        trial.observation = fitted.observation
         if trial is not best and {UNSETTLED, GAVE_UP} & {*fitted.record.problems}:
             trial.remark = "its sweeps did not settle"
             return
@@ -233,7 +255,8 @@ class Race:
 
     def _try_fewer_rows(self, trial: Trial, best: Trial, guide: Guide) -> None:
         """Parameters that close pairs have had no say in."""
-        sample, parameters = guide.sample, guide.parameters
+        sample = guide.sample
+        parameters = guide.parameters
         if trial.candidate.rows == "none":
             trial.values = _uncorrelated(sample, best.values[NUGGET])
         else:
@@ -250,9 +273,12 @@ class Race:
 
     def _try_surfaces(self, trial: Trial, best: Trial, guide: Guide) -> None:
         guide.use(_SUMMANDS)
-        local, trial.values = LocalLikelihood(guide, best.values), best.values
+        local = LocalLikelihood(guide, best.values)
+        trial.values = best.values
         if not local.maximise():
-            trial.scores, trial.gain, trial.error = best.scores, 0.0, 0.0
+            trial.scores = best.scores
+            trial.gain = 0.0
+            trial.error = 0.0
             trial.remark = "its surfaces are flat"
             return
         trial.observation = replace(trial.observation, surfaces=local.surfaces(), stationary=False)
@@ -268,7 +294,8 @@ class Race:
         parameters: Parameters,
         local: LocalLikelihood | None = None,
     ) -> None:
-        observed, threads = self._observed(trial.candidate), self._threads
+        observed = self._observed(trial.candidate)
+        threads = self._threads
         coarse = coarse_model(
             observed, parameters, trial.values, trial.observation, self._seed, threads
         )
@@ -277,7 +304,8 @@ class Race:
     def _score(
         self, trial: Trial, best: Trial, coarse: Fitted, local: LocalLikelihood | None = None
     ) -> None:
-        observed, threads = coarse.observed, self._threads
+        observed = coarse.observed
+        threads = self._threads
         if trial is best and self._seeks_wild_rows:
             self._wild = harmful_rows(coarse, threads)
         found = from_other_folds(coarse, self.folds, threads, SILENT, local)
@@ -293,7 +321,8 @@ class Race:
             trial.gain, trial.error = gain_over(best.losses, trial.losses, self.folds)
 
     def _make_folds(self, covariance: Covariance) -> None:
-        frame, targets = isotropic_frame(self._points, covariance), self._targets
+        frame = isotropic_frame(self._points, covariance)
+        targets = self._targets
         rng = np.random.default_rng(self._seed)
         if targets is None:
             targets = hull_targets(self._points, self._space.on_sphere, rng)
@@ -315,7 +344,8 @@ def _with_direction(values: Values, old: Parameters, new: Parameters) -> Values:
 
 def _uncorrelated(sample: Sample, nugget: float) -> Values:
     """A field of no range. It keeps what the trend leaves, so that a map's std is still honest."""
-    spread, extent = float(np.mean(sample.residuals**2)), float(np.ptp(sample.points, axis=0).max())
+    spread = float(np.mean(sample.residuals**2))
+    extent = float(np.ptp(sample.points, axis=0).max())
     nugget = float(np.clip(nugget, 0.01 * spread, 0.99 * spread))
     length = 1e-8 * extent
     return {

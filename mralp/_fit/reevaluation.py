@@ -69,7 +69,8 @@ class Reevaluation:
 
     def stacked(self, outcomes: list[Outcome]) -> dict[str, Any]:
         """The gradients of several responses."""
-        names, size = self.parameters.by_name(self.values), self.fitted.sample.size
+        names = self.parameters.by_name(self.values)
+        size = self.fitted.sample.size
         found = {name: np.array([each.gradient[name] for each in outcomes]) for name in names}
         for name in ("y", "noise_variance") if self.by_rows else ():
             found[name] = np.reshape([each.gradient[name] for each in outcomes], (-1, size)).T
@@ -86,23 +87,28 @@ class Reevaluation:
         return found._replace(value=found.value + sample.log_jacobian)
 
     def _to_user_units(self, gradient: dict[str, Any], observed: Sample, sample: Sample) -> None:
-        observation, (y, _, censored, _) = self.fitted.observation, observed.responses
+        observation = self.fitted.observation
+        y, _, censored, _ = observed.responses
         slope = observation.slope(y) / observation.scales(observed.points)[0]
-        by_value, by_noise = gradient["y"] * slope, gradient["noise_variance"]
+        by_value = gradient["y"] * slope
+        by_noise = gradient["noise_variance"]
         if (warp := observation.warp) is not None:
             by_value += warp.bend(y) * ((censored == 0) + 2 * by_noise * sample.error_variances(0))
         gradient.update(y=by_value, noise_variance=by_noise * slope**2)
 
     def _with_sites(self, responses: Floats | None, noise: Floats | None) -> Iterator[Outcome]:
         """Each column is swept to its own fixed point, from the fitted cavities."""
-        fitted, threads, observed = self.fitted, self.threads, self.fitted.observed
+        fitted = self.fitted
+        threads = self.threads
+        observed = self.fitted.observed
         propagate = replace(fitted.propagation(threads), parameters=self.parameters)
         if self.by_rows and isinstance(propagate.family, Linked):
             raise ValueError(
                 f'by_rows has no meaning with family="{propagate.family.name}", whose values have '
                 "no added error. Leave it out."
             )
-        start, prior = fitted.cavities(threads), fitted.held_prior
+        start = fitted.cavities(threads)
+        prior = fitted.held_prior
         if responses is not None:
             start = start._replace(anchor=None)
         observed = observed if noise is None else replace(observed, noise=noise)
@@ -110,7 +116,8 @@ class Reevaluation:
             measured = replace(observed, values=y[:, None])
             require_possible(propagate.family, measured.responses)
             propagate.rows = fitted.observation.gaussian(measured)
-            found, gradient = propagate(self.values, start, tight(len(y)), prior), {}
+            found = propagate(self.values, start, tight(len(y)), prior)
+            gradient = {}
             if self.gradient:
                 gradient = self.parameters.by_name(found.gradient(threads))
             if self.by_rows:
@@ -138,9 +145,13 @@ class Reevaluation:
 
         Whatever is as fitted is not computed again: the prior, or the errors' part as well.
         """
-        fitted, threads, nugget = self.fitted, self.threads, self.values[NUGGET]
+        fitted = self.fitted
+        threads = self.threads
+        nugget = self.values[NUGGET]
         covariance = self.parameters.covariance(self.values)
-        likelihood, found, prior = fitted.likelihood, None, None
+        likelihood = fitted.likelihood
+        found = None
+        prior = None
         if covariance.equals(fitted.covariance):
             held = fitted.evaluation(threads, keep=False)
             prior = held.prior
@@ -166,7 +177,8 @@ class Reevaluation:
         named = self.parameters.by_name(self.parameters.gradient(self.values, gradient))
         if not self.by_rows:
             return named
-        likelihood, by_noise = self.fitted.likelihood, 0.0
+        likelihood = self.fitted.likelihood
+        by_noise = 0.0
         for count, rows in blocks:
             weights, precision = likelihood.solver.collect(rows).T
             by_noise += count * (weights**2 - precision) / 2

@@ -84,7 +84,8 @@ class Sample:
             return replace(self, workers=None)
         held = self.partitions.workers.gather(self.partitions.blocks)
         _, points, data, noise = concatenate(*(each.value for each in held))
-        basis, shares = data[:, : -self.fields].copy(), None
+        basis = data[:, : -self.fields].copy()
+        shares = None
         if self.nugget_shares is not None:
             noise, shares = noise.T.copy()
         values = data[:, -self.fields :] + basis @ self.least_squares
@@ -118,7 +119,8 @@ class Sample:
 
     def subset(self, rows: Integers | Flags) -> "Sample":
         """Some of the rows that are here, with an orthonormal basis of the trend on them."""
-        points, values = self.points[rows], self.values[rows]
+        points = self.points[rows]
+        values = self.values[rows]
         optional = self.noise, self.nugget_shares, self.effort, self.censored
         noise, shares, effort, censored = (a if a is None else a[rows] for a in optional)
         basis, sizes, _ = np.linalg.svd(self.basis[rows], full_matrices=False)

@@ -20,10 +20,12 @@ def row_scores(found: Distribution, rows: Responses) -> dict[str, Floats]:
     A censored row has its exact log score. For the others it counts as the value within its limit
     that is nearest to the predicted median.
     """
-    y, censored = rows.values.astype(float), rows.censored != 0
+    y = rows.values.astype(float)
+    censored = rows.censored != 0
     if censored.any():
         median = found.take(censored).quantiles(np.array([0.5]))[:, 0]
-        limit, side = y[censored], rows.censored[censored]
+        limit = y[censored]
+        side = rows.censored[censored]
         if found.is_discrete:
             limit = np.where(side < 0, np.ceil(limit) - 1, np.floor(limit) + 1)
         y[censored] = np.where(side < 0, np.minimum(limit, median), np.maximum(limit, median))
@@ -54,9 +56,11 @@ def mean_scores(rows: dict[str, Floats], weights: Floats | None = None) -> dict[
 
 def chances_around(found: Distribution, rows: Responses) -> tuple[Floats, Floats]:
     """Of a value below, and of one above, all that each row may be."""
-    y, side = rows.values, rows.censored
+    y = rows.values
+    side = rows.censored
     before = np.ceil(y) - 1 if found.is_discrete else np.where(y == 0, -1e-100, y)
-    below, above = 1 - found.exceedance(before), found.exceedance(y)
+    below = 1 - found.exceedance(before)
+    above = found.exceedance(y)
     return np.select([side < 0, side > 0], [0, 1 - above], below), np.select(
         [side < 0, side > 0], [1 - below, 0], above
     )

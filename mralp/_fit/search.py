@@ -31,8 +31,12 @@ NEAR = 0.5  # how far what a plan depends on may go before a new one is worth it
 SETTLED = 0.5  # a round that gains less log-likelihood than this is the last
 _SMALL = 2000  # up to this many values, the search goes on until only rounding is left
 # Tolerances in log-likelihood: for such data, and else for each parameter and for each row.
-_TIGHT, _EACH_PARAMETER, _EACH_ROW, _LOOSEST = 1e-8, 0.005, 2e-6, 0.5
-_ASTRAY, _SECOND_STARTS = 0.5, 2  # the first is the change in a length scale's logarithm
+_TIGHT = 1e-8
+_EACH_PARAMETER = 0.005
+_EACH_ROW = 2e-6
+_LOOSEST = 0.5
+_ASTRAY = 0.5  # the change in a length scale's logarithm
+_SECOND_STARTS = 2
 _AT_BOUND = {
     ("length_scale", 0): "The field looks like pure noise; check the coordinates.",
     ("length_scale", 1): "The field looks like a trend; try a higher trend or a rougher kernel.",
@@ -96,9 +100,11 @@ def estimate(
     for values in [*maxima[1:], *search.second_starts(maxima[0], best)]:
         best.evaluation = None  # so that two are not held at once
         best = max(best, search.climb(values), key=lambda found: found.value)
-    best.evaluations, best.copies = search.evaluations, copies
+    best.evaluations = search.evaluations
+    best.copies = copies
     if copies:
-        best.evaluation, best.likelihood = None, plan(sample, best.values)
+        best.evaluation = None
+        best.likelihood = plan(sample, best.values)
     return best
 
 
@@ -131,7 +137,8 @@ class _TreeSearch:
     def second_starts(self, guided: Values, reached: Estimate) -> list[Values]:
         """If the tree went far from the guide's maximum, the guide may have missed one, as it can
         with few rows of a smooth field in noise. The tree then judges the first guesses itself."""
-        guide, parameters = self.guide, self.guide.parameters
+        guide = self.guide
+        parameters = self.guide.parameters
         if guide.sample.size * self.fields > _SMALL:
             return []
         if max(abs(math.log(reached.values[k] / guided[k])) for k in guide.extents) < _ASTRAY:
@@ -153,16 +160,22 @@ class _TreeSearch:
         parameters = self.guide.parameters
         threads = self.guide.threads
         progress = self.guide.progress
-        start, (lower, upper), rows = transform.start, transform.bounds, self.guide.sample.size
-        lower, upper = np.maximum(lower, start - STRIDE), np.minimum(upper, start + STRIDE)
+        start = transform.start
+        lower, upper = transform.bounds
+        rows = self.guide.sample.size
+        lower = np.maximum(lower, start - STRIDE)
+        upper = np.minimum(upper, start + STRIDE)
 
         def objective(position: Floats) -> tuple[float, Callable[[], Slope]]:
-            values, found.evaluation = transform.values(position), None
+            values = transform.values(position)
+            found.evaluation = None
             covariance = parameters.covariance(values)
             evaluation = found.likelihood(covariance, values[NUGGET], threads, keep=True)
             value = evaluation.value
             if position is start or value > found.value:
-                found.values, found.value, found.evaluation = values, value, evaluation
+                found.values = values
+                found.value = value
+                found.evaluation = evaluation
             self.evaluations += 1
             progress.set_postfix_str(f"{value:,.2f} on {rows:,} rows", False)
             progress.update()
@@ -189,7 +202,8 @@ class _TreeSearch:
 
         The two differ where the model does not fit the data.
         """
-        guide, start = self.guide, transform.start
+        guide = self.guide
+        start = transform.start
         here, curvature = guide.slope(transform, start)
         assert curvature is not None
         factor = guide.sample.size * self.fields / guide.sample.values.size
@@ -205,7 +219,8 @@ class _TreeSearch:
         These are the shape of the anisotropy, and the field's detail beside the errors. The
         variance and the range can move far together, and change neither.
         """
-        sample, parameters = self.guide.sample, self.guide.parameters
+        sample = self.guide.sample
+        parameters = self.guide.parameters
         covariances = [parameters.covariance(values) for values in (old, new)]
         frames = [isotropic_frame(sample.points, covariance) for covariance in covariances]
         rows = [self.guide.score(values, near=old).row_variance for values in (old, new)]
@@ -221,7 +236,8 @@ def tolerance_for(rows: int, parameters: int) -> float:
 def problems_at(
     parameters: Parameters, transform: ParameterTransform, position: Floats, settled: bool
 ) -> Iterator[str]:
-    label, values = parameters.label, transform.values(position)
+    label = parameters.label
+    values = transform.values(position)
     if not settled:
         yield (
             f"The estimates of {', '.join(map(label, transform.moving))} were still moving "

@@ -18,12 +18,15 @@ from mralp._fit.scores import chances_around
 from mralp._fit.site_search import Climb, SiteSearch
 from mralp._progress import SILENT
 
-_SUSPECT, _MOST_SUSPECTS = 2.0, 20_000  # standard deviations of a site from its cavity; rows
-_WORTH_A_FIT, _OVERDISPERSED = 1.5, 5.0  # a score's standard deviations; log-likelihood
+_SUSPECT = 2.0  # standard deviations of a site from its cavity
+_MOST_SUSPECTS = 20_000
+_WORTH_A_FIT = 1.5  # standard deviations of a score
+_OVERDISPERSED = 5.0  # a gain in log-likelihood
 
 
 def site_misfits(fitted: Fitted, was_chosen: bool, threads: int) -> Iterator[Misfit]:
-    rows, family = fitted.observed.responses, fitted.observation.family
+    rows = fitted.observed.responses
+    family = fitted.observation.family
     yield from _reversed_sides(rows)
     if len(rows.values) < FEWEST_ROWS or isinstance(family, StudentT):
         return
@@ -38,7 +41,8 @@ def site_misfits(fitted: Fitted, was_chosen: bool, threads: int) -> Iterator[Mis
 
 def _reversed_sides(rows: Responses) -> Iterator[Misfit]:
     """A column of flags for "below the limit" is the usual way to get this wrong."""
-    above, exact = rows.values[rows.censored > 0], rows.values[rows.censored == 0]
+    above = rows.values[rows.censored > 0]
+    exact = rows.values[rows.censored == 0]
     if (
         len(above)
         and len(exact)
@@ -57,7 +61,8 @@ def _wild_sites(fitted: Fitted, cavities: Cavities) -> Integers:
     total = cavities.variance + fitted.sample.error_variances(fitted.nugget)
     sizes = abs(fitted.sample.values[:, 0] - cavities.mean) / np.sqrt(total)
     suspects = np.argsort(-sizes)[: min((sizes > _SUSPECT).sum(), _MOST_SUSPECTS)]
-    rows, (mean, variance, _) = fitted.observed.responses.take(suspects), cavities.take(suspects)
+    rows = fitted.observed.responses.take(suspects)
+    mean, variance, _ = cavities.take(suspects)
     found = fitted.new_values(rows, mean, variance)
     chances = 1 - np.maximum(*chances_around(found, rows))
     # The parameters are estimates, and tails are where that shows: hence the margin.
@@ -66,7 +71,8 @@ def _wild_sites(fitted: Fitted, cavities: Cavities) -> Integers:
 
 
 def _wild_rows(fitted: Fitted, cavities: Cavities, was_chosen: bool) -> Iterator[Misfit]:
-    wild, observation = _wild_sites(fitted, cavities), fitted.observation
+    wild = _wild_sites(fitted, cavities)
+    observation = fitted.observation
     if len(wild) and are_few(len(wild), fitted.sample.size):
         yield wild_misfit(wild.tolist(), is_normal=isinstance(observation.family, Normal))
     elif len(wild):
@@ -79,7 +85,9 @@ def _wild_rows(fitted: Fitted, cavities: Cavities, was_chosen: bool) -> Iterator
 
 def _overdispersed(fitted: Fitted, cavities: Cavities, threads: int) -> Iterator[Misfit]:
     """The field has to mimic any noise that the family cannot make. A nugget shows that."""
-    family, record, rows = fitted.observation.family, fitted.record, fitted.observed.here()
+    family = fitted.observation.family
+    record = fitted.record
+    rows = fitted.observed.here()
     assert family is not None
     scores = family.tilt(rows.responses, cavities, 0.0, threads).scores["nugget"]
     if not scores.sum() > _WORTH_A_FIT * np.linalg.norm(scores):

@@ -44,7 +44,8 @@ from mralp._plan.resolution import (
 from mralp._solver.covariance import to_frame
 from mralp.approximations import Approximation
 
-_SMALL, _TIGHT = 500, 1e-6  # up to so many rows, the tolerance in log-likelihood
+_SMALL = 500  # rows
+_TIGHT = 1e-6  # their tolerance in log-likelihood
 _NO_RANGE = 8.0  # the spacing of the rows, over the length scale
 _HOPELESS = 1.0  # log-likelihood for each row, by which a start is below a maximum
 _SUMMANDS = 10_000  # that give the first curvature
@@ -107,7 +108,9 @@ class SiteSearch:
         starts = [stand_in.family.values | given | (start or {})]
         if unknown and start is None:
             starts = stand_in.starts(self.parameters, given, unknown, self.ordering, self.progress)
-        best, evaluations, planned = None, 0, len(starts)
+        best = None
+        evaluations = 0
+        planned = len(starts)
         for number, values in enumerate(starts):
             if best is not None:
                 best.evaluation = None  # so that two are not held at once
@@ -137,7 +140,10 @@ class Climb:
     """From one start. `values` and `cavities` are those of the best trial so far."""
 
     def __init__(self, search: SiteSearch, values: Values, cavities: Cavities) -> None:
-        self.search, self.values, self.cavities, self.evaluations = search, values, cavities, 0
+        self.search = search
+        self.values = values
+        self.cavities = cavities
+        self.evaluations = 0
         self._is_frozen = search.approximation._is_fixed(search.rows.size)
         self._patience = math.inf if search.rows.size <= _SMALL else _PATIENCE
         self._held: FixedPoint | None = None  # at these values, if it was the last trial
@@ -147,7 +153,8 @@ class Climb:
         return self._try(self.values, 1.0, value).value > value - _HOPELESS * self.search.rows.size
 
     def to_maximum(self, free: tuple[Parameter, ...]) -> Estimate:
-        size, problems = self.search.rows.size, list[str]()
+        size = self.search.rows.size
+        problems = list[str]()
         if not self._is_frozen:  # the first sites knew nothing of their neighbours
             self._settle(max(1e-4 * size, 1))
             if self._drift() > NEAR:
@@ -162,14 +169,17 @@ class Climb:
     def _sites(self) -> Sites:
         if self._held is not None:
             return Sites.matching(self.cavities, self._held.tilted)
-        search, family = self.search, self.search.family.at(self.values)
+        search = self.search
+        family = self.search.family.at(self.values)
         tilted = family.tilt(
             search.rows.responses, self.cavities, self.values[NUGGET], search.threads
         )
         return Sites.matching(self.cavities, tilted)
 
     def _plan(self) -> None:
-        search, sites, values = self.search, self._sites(), self.values
+        search = self.search
+        sites = self._sites()
+        values = self.values
         self._held = None
         self.__dict__.pop("_propagate", None)  # so that two plans are not held at once
         covariance = search.parameters.covariance(values)
@@ -187,7 +197,9 @@ class Climb:
         """
         if self._is_frozen:
             return 0.0
-        points, frames, ratios = self.search.rows.points, [], []
+        points = self.search.rows.points
+        frames = []
+        ratios = []
         for values, variance in (self._planned_for, (self.values, self._sites().variance)):
             covariance = self.search.parameters.covariance(values)
             frames.append(isotropic_frame(points, covariance))
@@ -212,7 +224,8 @@ class Climb:
         return self._held
 
     def _rounds(self, free: tuple[Parameter, ...]) -> list[str]:
-        search, size = self.search, self.search.rows.size
+        search = self.search
+        size = self.search.rows.size
         tolerance = _TIGHT if size <= _SMALL else tolerance_for(size, len(free))
         reach = extents(search.parameters, search.rows.points)
         learned = None
@@ -226,7 +239,8 @@ class Climb:
             ascent = self._round(transform, tolerance, learned)
             if not self._patience:
                 return [GAVE_UP]
-            gradient, curvature = ascent.gradient, ascent.curvature
+            gradient = ascent.gradient
+            curvature = ascent.curvature
             step = newton_step(gradient, curvature, *(transform.bounds - ascent.position))
             left = float(gradient @ step - step @ curvature @ step / 2)
             is_level = left < max(10 * tolerance, 0.01)
@@ -244,7 +258,9 @@ class Climb:
     def _round(
         self, transform: ParameterTransform, tolerance: float, learned: Floats | None
     ) -> Ascent:
-        start, (lower, upper), best = transform.start, transform.bounds, -math.inf
+        start = transform.start
+        lower, upper = transform.bounds
+        best = -math.inf
 
         def objective(position: Floats) -> tuple[float, Callable[[], Slope]]:
             nonlocal best
@@ -258,8 +274,10 @@ class Climb:
                     self._patience -= 1
                     raise np.linalg.LinAlgError(UNSETTLED)
             if found.value > best:
-                best, self._held = found.value, found
-                self.values, self.cavities = found.values, found.cavities
+                best = found.value
+                self._held = found
+                self.values = found.values
+                self.cavities = found.cavities
 
             def slope() -> Slope:
                 gradient = transform.slope(found.values, found.gradient(self.search.threads))
@@ -271,12 +289,15 @@ class Climb:
 
             return found.value, slope
 
-        lower, upper = np.maximum(lower, start - STRIDE), np.minimum(upper, start + STRIDE)
+        lower = np.maximum(lower, start - STRIDE)
+        upper = np.minimum(upper, start + STRIDE)
         return ascend(objective, start, lower, upper, tolerance)
 
     def _curvature(self, found: FixedPoint, transform: ParameterTransform) -> Floats:
         """Vecchia's information about the kernel, and the spread of the family's scores."""
-        search, values, blocks = self.search, found.values, []
+        search = self.search
+        values = found.values
+        blocks = []
         own = tuple(key for key in transform.moving if key in search.family.values)
         if shared := tuple(key for key in transform.moving if key not in own):
             sample = found.likelihood.sample.here()

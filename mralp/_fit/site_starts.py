@@ -45,9 +45,13 @@ class StandIn(NamedTuple):
         return max(values[NUGGET], 0.1 * self.censored**2 * total_variance(values))
 
     def starts(
-        self, parameters: Parameters, given: Values, unknown: tuple[Parameter, ...],
-        ordering: Ordering, progress: Any,
-    ) -> list[Values]:  # fmt: skip
+        self,
+        parameters: Parameters,
+        given: Values,
+        unknown: tuple[Parameter, ...],
+        ordering: Ordering,
+        progress: Any,
+    ) -> list[Values]:
         """With a link, the stand-in's nugget is free, and tells the family's dispersion."""
         family = self.family
         moving = tuple(key for key in parameters.keys if key in unknown)
@@ -58,7 +62,8 @@ class StandIn(NamedTuple):
             for values in found if NUGGET in moving else ():
                 values[NUGGET] = self._nugget(values)
             return [values | family.values for values in found]
-        nugget, moving = known.pop(NUGGET), (*(key for key in moving if key != NUGGET), NUGGET)
+        nugget = known.pop(NUGGET)
+        moving = (*(key for key in moving if key != NUGGET), NUGGET)
         found = []
         for values in Guide(self.sample, parameters, moving, ordering, progress).maxima(known):
             own = family.noisier(max(self.dispersion * self._nugget(values), 1e-3)).at(given).values
@@ -78,7 +83,9 @@ def _without_field(rows: Sample, family: Linked, threads: int) -> StandIn:
 
     The sites' own values would not do: one that says little may lie anywhere.
     """
-    responses, size, variance = rows.responses, len(rows.points), 1.0
+    responses = rows.responses
+    size = len(rows.points)
+    variance = 1.0
     level = responses.values.sum() + family.is_discrete / 2
     level = np.maximum(level / (responses.effort.sum() + family.is_discrete), 1e-100)
     mean = np.full(size, family.link.forward(level))
@@ -86,7 +93,8 @@ def _without_field(rows: Sample, family: Linked, threads: int) -> StandIn:
         cavities = Cavities(mean, np.full(size, variance))
         tilted = family.tilt(responses, cavities, 0.0, threads)
         sites = Sites.matching(cavities, tilted)
-        trend, bends = sites.trend(rows.basis, variance), 1 / (variance + sites.variance)
+        trend = sites.trend(rows.basis, variance)
+        bends = 1 / (variance + sites.variance)
         mean = (rows.basis @ trend)[:, 0]
         variance *= np.clip(np.sum(((sites.values - mean) * bends) ** 2) / bends.sum(), 0.3, 3)
     values = mean + (sites.values - mean) * bends / bends.mean()

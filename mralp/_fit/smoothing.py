@@ -55,7 +55,8 @@ class Penalty(NamedTuple):
     @property
     def precision(self) -> Floats:
         """C⁻¹."""
-        spreads, correlation = self.spreads, (0, 0.7, 0.95)[self.together]
+        spreads = self.spreads
+        correlation = (0, 0.7, 0.95)[self.together]
         return np.linalg.inv(
             np.array([[1, correlation], [correlation, 1]]) * np.outer(spreads, spreads)
         )
@@ -76,13 +77,15 @@ class Smoother:
     """The splines of one lattice at some points, in an order of the nodes that gives a band."""
 
     def __init__(self, lattice: Lattice, points: Floats, level_precision: Floats) -> None:
-        basis, ties = lattice.basis(points), lattice.ties()
+        basis = lattice.basis(points)
+        ties = lattice.ties()
         self._touched = basis.sum(axis=0) > 0
         nodes = np.flatnonzero(lattice.around(self._touched, _BRIDGE))
         near = ties + ties @ ties
         near = sparse.csr_matrix((near @ near)[nodes][:, nodes])
         self.nodes = nodes[reverse_cuthill_mckee(near, symmetric_mode=True)]
-        self.lattice, self.basis = lattice, basis[:, self.nodes]
+        self.lattice = lattice
+        self.basis = basis[:, self.nodes]
         self._ties = ties[self.nodes][:, self.nodes]
         self._level_precision = np.diag(level_precision)
 
@@ -105,7 +108,8 @@ class Smoother:
 
     def everywhere(self, coefficients: Floats, reach: tuple[float, ...]) -> Floats:
         """For all the lattice's nodes. Away from the points each fades within its `reach` steps."""
-        found, ties = np.zeros((self.lattice.size, 2)), self.lattice.ties()
+        found = np.zeros((self.lattice.size, 2))
+        ties = self.lattice.ties()
         found[self.nodes] = coefficients
         found[free := np.flatnonzero(~self._touched)] = 0
         for surface, steps in zip(found.T, reach if len(free) else (), strict=False):
@@ -135,7 +139,8 @@ class Regression:
         self._add(self._band, slopes, 0, 0, 1)
         by_level = columns[[[0, 1], [1, 2]]]
         border = [(basis.T @ each.T).ravel() for each in [*by_level, working.pull.T]]
-        self._border, self._pull = np.transpose(border), working.pull.sum(axis=0)
+        self._border = np.transpose(border)
+        self._pull = working.pull.sum(axis=0)
         self._corner = by_level.sum(axis=2) + levels
         self._log_determinant = cache(self._prior_log_determinant)
         self.solve = cache(self._solve)
@@ -143,7 +148,8 @@ class Regression:
     @staticmethod
     def _add(band: Floats, matrix: sparse.coo_array, a: int, b: int, factor: float) -> None:
         """To the block of the surfaces a and b, as far as that is in the lower triangle."""
-        rows, columns = 2 * matrix.row + a, 2 * matrix.col + b
+        rows = 2 * matrix.row + a
+        columns = 2 * matrix.col + b
         lower = rows >= columns
         band[(rows - columns)[lower], columns[lower]] += factor * matrix.data[lower]
 
@@ -155,7 +161,8 @@ class Regression:
         return 2 * float(np.log(cholesky_banded(band, True, True, False)[0]).sum())
 
     def _factor(self, penalty: Penalty) -> Floats:
-        band, precision = self._band.copy("F"), penalty.precision
+        band = self._band.copy("F")
+        precision = penalty.precision
         for a, b in np.ndindex(2, 2):
             self._add(band, self._graph, a, b, float(precision[a, b]))
             if a >= b:
@@ -163,10 +170,12 @@ class Regression:
         return np.asarray(cholesky_banded(band, True, True, False))
 
     def _solve(self, penalty: Penalty) -> Smooth:
-        factor, border = self._factor(penalty), self._border
+        factor = self._factor(penalty)
+        border = self._border
         solved = cho_solve_banded((factor, True), border, check_finite=False)
         inner = border.T @ solved
-        corner, pull = self._corner - inner[:2, :2], self._pull - inner[:2, 2]
+        corner = self._corner - inner[:2, :2]
+        pull = self._pull - inner[:2, 2]
         levels = np.linalg.solve(corner, pull)
         squares = inner[2, 2] + pull @ levels - self._pull @ self.flat.levels
         ratio = 2 * np.log(factor[0]).sum() - 2 * self._log_determinant(penalty.decay)
@@ -190,7 +199,8 @@ class Regression:
 
     def degrees_of_freedom(self, penalty: Penalty, rng: np.random.Generator) -> float:
         """The trace of (A + Q)⁻¹ A, by Hutchinson's estimate."""
-        size, depth = self._band.shape[1], len(self._band)
+        size = self._band.shape[1]
+        depth = len(self._band)
         lower = sparse.dia_array((self._band, -np.arange(depth)), (size, size))
         signs = rng.choice([-1.0, 1.0], (size, 16))
         product = lower @ signs + lower.T @ signs - self._band[0][:, None] * signs

@@ -55,7 +55,9 @@ class Space(NamedTuple):
 
     def tilt(self) -> Floats:
         """Turns the second axis from north to the pole."""
-        angle, rotation = math.radians(self.latitude or 0), np.eye(self.dimensions)
-        cos, sin = math.cos(angle), math.sin(angle)
+        angle = math.radians(self.latitude or 0)
+        rotation = np.eye(self.dimensions)
+        cos = math.cos(angle)
+        sin = math.sin(angle)
         rotation[1:3, 1:3] = [[cos, sin], [-sin, cos]]
         return rotation

@@ -64,7 +64,8 @@ class Lattice:
     def basis(self, points: Floats) -> sparse.csr_array:
         """Points x nodes. A point outside the lattice counts as the nearest one inside."""
         places = self._places(points)[1]
-        nodes, weights = np.zeros((len(points), 1), np.intp), np.ones((len(points), 1))
+        nodes = np.zeros((len(points), 1), np.intp)
+        weights = np.ones((len(points), 1))
         for axis, count in enumerate(self.shape):
             place = places[:, [axis]]
             offset = place - np.rint(place)

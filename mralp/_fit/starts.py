@@ -17,12 +17,16 @@ from mralp._fit.vecchia import Ordering, Summands, Vecchia
 from mralp._plan.resolution import isotropic_frame
 
 _NUGGET_RATIOS = (1e-3, 0.2, 3.0)
-_LENGTH_STEP, _MOST_LENGTHS = 2.5, 10
+_LENGTH_STEP = 2.5
+_MOST_LENGTHS = 10
 _MOST_GUESSES = 60  # in one shape
 # What one axis is stretched by. A time or a depth may be far rougher or smoother than its extent.
-_STRETCHES, _LAST_STRETCHES = (1 / 6, 6), (1 / 200, 1 / 30, 1 / 5, 5, 30, 200)
-_ANGLES, _ELONGATIONS = range(0, 180, 30), (3, 12)
-_DIPS, _BODIES = (30.0, 65.0), ((1, 0.8, 0.15), (1, 0.2, 0.15))  # a sheet and a pipe
+_STRETCHES = (1 / 6, 6)
+_LAST_STRETCHES = (1 / 200, 1 / 30, 1 / 5, 5, 30, 200)
+_ANGLES = range(0, 180, 30)
+_ELONGATIONS = (3, 12)
+_DIPS = (30.0, 65.0)
+_BODIES = ((1, 0.8, 0.15), (1, 0.2, 0.15))  # a sheet and a pipe
 _GRID_NEIGHBOURS = 10
 _STARTS_OF_A_KIND = 2
 
@@ -51,7 +55,8 @@ def find_starts(
         typical = _guess(parameters, shape, [1.0] * len(parameters.parts), 1, spread) | known
         frame = isotropic_frame(sample.points, parameters.covariance(typical))
         index = ordering.index(parameters.covariance(typical))
-        guide, seen = Vecchia(sample, index, summands, _GRID_NEIGHBOURS, ordering.threads), set()
+        guide = Vecchia(sample, index, summands, _GRID_NEIGHBOURS, ordering.threads)
+        seen = set()
         best: dict[Any, tuple[float, Values]] = {}
         for kind, lengths, ratio in _grid(parameters, *guide.distances(frame)):
             values = _guess(parameters, shape, lengths, ratio, spread, known)
@@ -124,7 +129,9 @@ def _guess(
     spread: float,
     known: Values | None = None,
 ) -> Values:
-    (axes, angles), parts, values = shape, parameters.parts, {}
+    axes, angles = shape
+    parts = parameters.parts
+    values = {}
     axes = axes / np.exp(np.log(axes[list(parameters.axes)]).mean())
     plain = {"variance": spread / (1 + ratio) / len(parts), "nu": 1.0}
     plain |= dict(zip(ANGLES, angles, strict=True))

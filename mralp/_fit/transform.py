@@ -20,7 +20,8 @@ _ELONGATION = 6.0  # the limit on each of an ellipse's two coordinates
 
 def extents(parameters: Parameters, points: Floats) -> Values:
     """How far the data reach in the directions that each length scale covers."""
-    squares, axes = np.ptp(points, axis=0) ** 2, np.array(parameters.axes)
+    squares = np.ptp(points, axis=0) ** 2
+    axes = np.array(parameters.axes)
     found = {}
     for number, part in enumerate(parameters.parts):
         for key in parameters.lengths(number):
@@ -164,7 +165,8 @@ class ParameterTransform:
         turn = np.eye(len(sizes))
         for places in self._ellipses:
             first, second, angle = (values[self.moving[place]] for place in places)
-            cos, sin = math.cos(math.radians(2 * angle)), math.sin(math.radians(2 * angle))
+            cos = math.cos(math.radians(2 * angle))
+            sin = math.sin(math.radians(2 * angle))
             size = math.log(first / second)
             turn[np.ix_(places, places)] = [
                 [1, cos, sin],

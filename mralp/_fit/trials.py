@@ -14,7 +14,8 @@ from mralp._fit.parameters import NUGGET, Parameters, Values
 from mralp._fit.space import Space
 from mralp._fit.validation import gain_over
 
-_CLEAR, _LEAST_GAIN = 2.0, 0.005  # in standard errors, and as a share of the CRPS
+_CLEAR = 2.0  # in standard errors
+_LEAST_GAIN = 0.005  # as a share of the CRPS
 _DECISIVE = 8.0  # log-likelihood, beyond what BIC charges
 _TOLERATED = 0.02  # what a far likelier model may lose in the gaps, if within a standard error
 _WORTH_A_TRANSFORM = 0.01  # it changes what every estimate means
@@ -54,7 +55,8 @@ class Trial:
         """By a clear gain in the gaps; or by a far better fit, unless the gaps object."""
         if not (self.scores and best.scores) or self.remark:
             return False
-        new, old = self.candidate, best.candidate
+        new = self.candidate
+        old = best.candidate
         sharper = best.scores["log_score"] - self.scores["log_score"]
         if new.family != old.family:  # wild rows spoil the map near them, which the gaps hardly see
             is_plain = best.observation.is_plain and old.rows == "all"
@@ -88,7 +90,8 @@ class Trial:
 
 def first_among(trials: list[Trial], folds: Folds) -> Trial:
     """Of those about as good in the gaps as any: the first, unless another is far likelier."""
-    leader, close = max(trials, key=lambda trial: trial.gain), []
+    leader = max(trials, key=lambda trial: trial.gain)
+    close = []
     for trial in trials:
         gain, error = gain_over(trial.losses, leader.losses, folds)
         if gain <= max(error, _LEAST_GAIN / 2):

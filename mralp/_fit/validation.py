@@ -37,7 +37,8 @@ def lone_rows(fitted: Fitted) -> Flags:
 
 def each_from_the_rest(fitted: Fitted, threads: int) -> Distribution:
     """With sites it is each row's cavity, with the trend estimated without that row."""
-    (mean, variance), rows = leave_one_out(fitted, threads), fitted.observed.responses
+    mean, variance = leave_one_out(fitted, threads)
+    rows = fitted.observed.responses
     if (observation := fitted.observation).family is not None:
         variance = np.maximum(variance - fitted.sample.error_variances(fitted.nugget), 0)
         return fitted.new_values(rows, mean, variance)
@@ -54,11 +55,16 @@ def coarse_approximation(observed: Sample) -> Approximation:
 
 
 def coarse_model(
-    observed: Sample, parameters: Parameters, values: Values, observation: ObservationModel,
-    seed: int, threads: int,
-) -> Fitted:  # fmt: skip
+    observed: Sample,
+    parameters: Parameters,
+    values: Values,
+    observation: ObservationModel,
+    seed: int,
+    threads: int,
+) -> Fitted:
     approximation = coarse_approximation(observed)
-    sample, covariance = observation.gaussian(observed), parameters.covariance(values)
+    sample = observation.gaussian(observed)
+    covariance = parameters.covariance(values)
     likelihood = Likelihood.planned(
         sample, approximation, covariance, values[NUGGET], seed, threads
     )
@@ -70,7 +76,8 @@ def coarse_model(
 
 def folds_for(fitted: Fitted, targets: Floats | None, blocks: int | None = None) -> Folds:
     """With gaps like those at the targets, or all over the hull; or else in so many blocks."""
-    points, seed = fitted.sample.points, fitted.record.seed
+    points = fitted.sample.points
+    seed = fitted.record.seed
     frame = isotropic_frame(points, fitted.covariance)
     framed = to_frame(points, frame)
     if blocks is not None:
@@ -81,21 +88,26 @@ def folds_for(fitted: Fitted, targets: Floats | None, blocks: int | None = None)
 
 
 def from_other_folds(
-    fitted: Fitted, folds: Folds, threads: int, progress: Any,
+    fitted: Fitted,
+    folds: Folds,
+    threads: int,
+    progress: Any,
     local: LocalLikelihood | None = None,
-) -> Distribution:  # fmt: skip
+) -> Distribution:
     """NaN where a row has no weight, or where the trend needs a class that only its own fold has.
 
     A fold drops out by having errors so large that it says nothing, so that all folds share one
     plan and one prior. The trend, the sites and the variance's surfaces are estimated without it.
     """
-    observed, observation = fitted.observed, fitted.observation
+    observed = fitted.observed
+    observation = fitted.observation
     if observation.surfaces is not None:
         local = local or LocalLikelihood.at_fit(fitted, threads, progress)
     cavities = (
         None if observation.family is None else fitted.cavities(threads)._replace(anchor=None)
     )
-    (variance, shares), prior = np.full((2, observed.size), np.nan), fitted.held_prior
+    variance, shares = np.full((2, observed.size), np.nan)
+    prior = fitted.held_prior
     mean = np.full(observed.values.shape, np.nan)
     for number in np.unique(folds.fold):
         out = folds.fold == number
@@ -112,7 +124,8 @@ def from_other_folds(
         targets = scaled(observation, Targets(seen.points[out], seen.basis[out]))
         results = rest.predict(targets, True, threads)
         results[-1] += sample.error_variances(0)[out] + evaluation.added_nugget
-        mean[out], variance[out] = (results[:-1] * targets.scale).T, results[-1] * targets.scale**2
+        mean[out] = (results[:-1] * targets.scale).T
+        variance[out] = results[-1] * targets.scale**2
         shares[out] = targets.shares
         progress.update()
         del evaluation, rest  # so that the next fold can have their memory
@@ -120,9 +133,13 @@ def from_other_folds(
 
 
 def _without(
-    fitted: Fitted, sample: Sample, out: Flags, cavities: Cavities | None, prior: Prior | None,
+    fitted: Fitted,
+    sample: Sample,
+    out: Flags,
+    cavities: Cavities | None,
+    prior: Prior | None,
     threads: int,
-) -> tuple[Likelihood, Evaluation]:  # fmt: skip
+) -> tuple[Likelihood, Evaluation]:
     if cavities is not None:
         propagate = replace(fitted.propagation(threads), rows=sample, heard=~out)
         found = propagate(fitted.values, cavities, _SETTLED * sample.size, prior)
@@ -142,7 +159,8 @@ def gain_over(base: Floats, other: Floats, folds: Folds) -> tuple[float, float]:
     The rows of one block err together, so the blocks are the units. NaN marks a row to leave out.
     """
     used = ~(np.isnan(base) | np.isnan(other))
-    weight, block = folds.weight[used], np.unique(folds.block[used], return_inverse=True)[1]
+    weight = folds.weight[used]
+    block = np.unique(folds.block[used], return_inverse=True)[1]
     totals, gains = (np.bincount(block, weight * x[used]) for x in (base, base - other))
     if len(totals) < 2 or not totals.sum() > 0 or not np.isfinite(gains).all():
         return -np.inf, np.inf

@@ -55,7 +55,8 @@ class NeighbourIndex:
 
     def __init__(self, points: Floats, frame: Floats | None, rank: Floats, threads: int) -> None:
         tree, _ = balanced_tree(to_frame(points, frame), _LEAF_SIZE, threads)
-        self.order, self._ranked = tree.order, np.vstack([tree.points, rank[tree.order]])
+        self.order = tree.order
+        self._ranked = np.vstack([tree.points, rank[tree.order]])
         boxes = cuts.extents(self._ranked, tree.first_row, tree.last_row, threads)
         self._regions = tree.child_start, tree.first_row, tree.last_row, *boxes
 
@@ -75,7 +76,8 @@ class Ordering:
     """A random order of some points. It keeps the last index, for other models of those points."""
 
     def __init__(self, points: Floats, seed: int, threads: int) -> None:
-        self.points, self.threads = points, threads
+        self.points = points
+        self.threads = threads
         self.rank = np.random.default_rng(seed).permutation(len(points)).astype(np.float64)
         self._last: tuple[Floats | None, NeighbourIndex] | None = None
 
@@ -120,13 +122,16 @@ class Vecchia:
         # Only the rows that are used are copied, and they stay in the tree's order for the cache.
         used = np.zeros(len(index.order) + 1, bool)
         used[members] = True
-        self._used, self.rows = index.order[used[:-1]], index.order[members[:, -1]]
+        self._used = index.order[used[:-1]]
+        self.rows = index.order[members[:, -1]]
         self._members = np.where(members < 0, -1, np.cumsum(used)[members] - 1).astype(np.intc)
-        self.index, self._threads = index, threads
+        self.index = index
+        self._threads = threads
         self._load(sample)
 
     def _load(self, sample: Sample) -> None:
-        rows, basis = self._used, sample.basis[self._used]
+        rows = self._used
+        basis = sample.basis[self._used]
         noise = np.zeros(len(rows)) if sample.noise is None else sample.noise[rows]
         shares = np.ones(len(rows)) if sample.nugget_shares is None else sample.nugget_shares[rows]
         residuals = sample.values[rows] - basis @ sample.least_squares
@@ -172,12 +177,17 @@ class Vecchia:
     def score(
         self, parameters: Parameters, values: Values, by: tuple[Parameter, ...] = ()
     ) -> Score:
-        sample, covariance = self._sample, parameters.covariance(values)
+        sample = self._sample
+        covariance = parameters.covariance(values)
         wanted, jacobian = _directions(parameters, values, covariance, by)
-        found, terms = self.sums(covariance, values[NUGGET], wanted), sample.basis.shape[1]
-        width, fields = terms + sample.fields, sample.fields
+        found = self.sums(covariance, values[NUGGET], wanted)
+        terms = sample.basis.shape[1]
+        width = terms + sample.fields
+        fields = sample.fields
         grams = found[:, 1 : 1 + width**2].reshape(-1, width, width)
-        gram, log_determinant, count = grams[0], found[0, 0], len(sample.points)
+        gram = grams[0]
+        log_determinant = found[0, 0]
+        count = len(sample.points)
         row_variance = math.exp(log_determinant / count)
         inverse, log_information = _pseudo_inverse(gram[:terms, :terms] * (not sample.ordinary))
         coefficients = np.concatenate([inverse @ gram[:terms, terms:], -np.eye(fields)])
@@ -187,7 +197,8 @@ class Vecchia:
             count -= terms
             log_determinant += log_information
             moments[:terms, :terms] += fields * inverse
-        gradient, information = np.empty(0), np.empty((0, 0))
+        gradient = np.empty(0)
+        information = np.empty((0, 0))
         if by:
             gradient = jacobian @ ((grams[1:] * moments).sum(axis=(1, 2)) - fields * found[1:, 0])
             lower = fields * found[1:, 1 + width**2 :]
@@ -251,7 +262,8 @@ def _directions(
             directions += [(Direction.MOMENT, number, *pq) for pq in np.ndindex(term.metric.shape)]
     directions.append((Direction.NUGGET, 0, 0, 0))
     # The way from the core's sums to the parameters is linear, so it is read off unit vectors.
-    wanted, columns = [], []
+    wanted = []
+    columns = []
     for direction, unit in zip(directions, np.eye(len(directions)), strict=True):
         kind, number, p, q = direction
         is_idle = kind == Direction.SHAPE and number not in parameters.shaped

@@ -12,7 +12,8 @@ import numpy as np
 
 from mralp._io.atomic import replacing
 
-_HEADER, _LARGEST_HEADER = "model.json", 2**24
+_HEADER = "model.json"
+_LARGEST_HEADER = 2**24
 # What reading a damaged file may raise.
 DAMAGE = (
     ValueError,

@@ -56,7 +56,8 @@ def _geoeas(head: list[str]) -> tuple[list[str], int, str] | None:
     """A title, the number of columns (perhaps with a grid's size), then one name on each line."""
     found = re.fullmatch(r"\s*(\d{1,3})(\s+[-+.\deE]+)*[\s,;]*", head[1]) if len(head) > 3 else None
     count = int(found[1]) if found else 0
-    names, data = head[2 : 2 + count], [line.split() for line in head[2 + count :] if line.strip()]
+    names = head[2 : 2 + count]
+    data = [line.split() for line in head[2 + count :] if line.strip()]
     if not (count and data) or any(all(map(looks_numeric, name.split())) for name in names):
         return None
     return ([name.strip() for name in names], 2 + count, " ") if len(data[0]) == count else None
@@ -113,11 +114,14 @@ def _sniff(head: list[str], wanted: Sequence[str]) -> tuple[list[str], int, str]
 
 
 def _rows(table: Table, lines: Iterable[str], skipped: int, separator: str) -> Iterator[Row]:
-    reader, width, number = _reader(lines, separator), len(table.names), skipped + 1
+    reader = _reader(lines, separator)
+    width = len(table.names)
+    number = skipped + 1
     remarks = 0
     try:
         for cells in reader:
-            start, number = number, skipped + reader.line_num + 1
+            start = number
+            number = skipped + reader.line_num + 1
             if number - start > 1 and _holds_rows(cells, separator):
                 raise ValueError(
                     f"{table.source}, line {start}, opens a quotation that swallows the next rows. "

@@ -38,7 +38,8 @@ def read_inputs(table: Table, roles: Mapping[int, str], reading: Reading) -> dic
 
 def _special(table: Table, column: int, role: str, reading: Reading) -> Any:
     """None for plain numbers."""
-    name, place = table.names[column], partial(table.place, column=column)
+    name = table.names[column]
+    place = partial(table.place, column=column)
     if (text := as_text(table.columns[column], name, reading)) is None:
         values = table.columns[column].to_numpy(np.float64, na_value=np.nan)
         if role == "class":

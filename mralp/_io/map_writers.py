@@ -85,7 +85,8 @@ def _write_geotiff(path: Path, page: Map, strips: Strips) -> None:
 def _write_netcdf(path: Path, page: Map, strips: Strips) -> None:
     import netCDF4
 
-    names, kinds = ("x", "y"), ("projection_x_coordinate", "projection_y_coordinate")
+    names = ("x", "y")
+    kinds = ("projection_x_coordinate", "projection_y_coordinate")
     units: Any = None, None
     crs = page.crs and parse_crs(page.crs)
     if crs and crs.to_cf().get("grid_mapping_name") == "rotated_latitude_longitude":
@@ -93,7 +94,8 @@ def _write_netcdf(path: Path, page: Map, strips: Strips) -> None:
         kinds = ("grid_longitude", "grid_latitude")
         units = ("degrees",) * 2
     elif page.geographic or (crs and crs.is_geographic):
-        names, kinds = ("lon", "lat"), ("longitude", "latitude")
+        names = ("lon", "lat")
+        kinds = ("longitude", "latitude")
         units = "degrees_east", "degrees_north"
     elif crs:
         metres = crs.axis_info[0].unit_conversion_factor
@@ -126,7 +128,8 @@ def _add_levels(file: Any, levels: Levels | None) -> list[str]:
     name = "time" if levels.are_dates else "level"
     file.createDimension(name, len(levels.values))
     axis = file.createVariable(name, "f8", (name,))
-    axis[:], axis.long_name = levels.values, levels.name
+    axis[:] = levels.values
+    axis.long_name = levels.name
     if levels.are_dates:
         axis.setncatts(
             {
@@ -157,7 +160,8 @@ def _write_picture(path: Path, page: Map, strips: Strips) -> None:
         if name == "probability":
             style = {"cmap": "Reds", "vmin": 0, "vmax": 1}
         elif "median" in kept:
-            least, most = np.nanmin(images["lower"]), np.nanmax(images["upper"])
+            least = np.nanmin(images["lower"])
+            most = np.nanmax(images["upper"])
             style = {
                 "norm": "log" if least > 0 and not 0 < most <= 1 else None,
                 "vmin": least,

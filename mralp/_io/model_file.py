@@ -25,12 +25,24 @@ from mralp._solver.memory import require_memory
 from mralp._solver.workers import Workers
 from mralp.approximations import resolve
 
-FORMAT, VERSION = "mralp-model", 3
+FORMAT = "mralp-model"
+VERSION = 3
 # The arguments of GaussianProcess that a file holds. The others belong to the machine.
 SETTINGS = (
-    "kernel", "nugget", "trend", "coords", "lonlat", "approximation", "method", "optimize", "fixed",
-    "stationary", "transform", "family", "family_parameters",
-)  # fmt: skip
+    "kernel",
+    "nugget",
+    "trend",
+    "coords",
+    "lonlat",
+    "approximation",
+    "method",
+    "optimize",
+    "fixed",
+    "stationary",
+    "transform",
+    "family",
+    "family_parameters",
+)
 # What earlier versions lack, and the values that their models had.
 ADDED_SETTINGS = {
     "stationary": True,
@@ -56,7 +68,8 @@ def pack_model(state: ModelState) -> dict[str, Any]:
     trend = state.trend
     parameters = fitted.parameters
     record = fitted.record
-    label, errors = parameters.label, None
+    label = parameters.label
+    errors = None
     if record.errors is not None:
         errors = {label(key): error for key, error in record.errors.items()}
     header = {
@@ -157,7 +170,9 @@ def read_model(
 
 
 def _layout(found: dict[str, Any], crs: str | None) -> Layout:
-    width, names, globe = checks.count("width", found["width"]), found["names"], found["globe"]
+    width = checks.count("width", found["width"])
+    names = found["names"]
+    globe = found["globe"]
     coordinates = tuple(checks.count("a coordinate", i, least=0) for i in found["coordinates"])
     need(
         max(coordinates) < width <= 10**5 and len({*coordinates}) == len(coordinates), "the layout"
@@ -169,7 +184,8 @@ def _layout(found: dict[str, Any], crs: str | None) -> Layout:
         )
         need(all(abs(centre) <= [180, 90, 3]) and len(coordinates) > 1, "the globe")
         globe = Globe(float(centre[0]), float(centre[1]), bool(globe["regional"]), int(centre[2]))
-    dates, crs = found.get("dates"), found.get("crs") or crs
+    dates = found.get("dates")
+    crs = found.get("crs") or crs
     classes = tuple(each and tuple(map(str, each)) for each in found.get("classes", ()))
     need(
         len(classes) in (0, width) and not any(classes and classes[i] for i in coordinates),
@@ -248,7 +264,8 @@ def unpack_model(
         None if errors is None else {keys[label]: float(error) for label, error in errors.items()},
         tuple(map(str, header["misfits"])),
     )
-    likelihood, choice = Likelihood.on(gaussian, plan), header["choice"]
+    likelihood = Likelihood.on(gaussian, plan)
+    choice = header["choice"]
     fitted = Fitted(
         parameters, values, record, likelihood, observation=observation, _observed=sample
     )

@@ -74,7 +74,8 @@ def _values(path: Path, variable: Any, index: Any = ...) -> Floats:
 def _times(path: Path, variable: Any) -> Any:
     import netCDF4
 
-    calendar, values = _attribute(variable, "calendar") or "standard", _values(path, variable)
+    calendar = _attribute(variable, "calendar") or "standard"
+    values = _values(path, variable)
     with reading_as(path, "NetCDF with a real calendar"):
         found = netCDF4.num2date(values, variable.units, calendar, False, True)
         return pd.to_datetime(np.ravel(found)).to_numpy().reshape(values.shape)
@@ -89,7 +90,8 @@ def _is_place(variable: Any) -> bool:
 
 
 def _data_variable(path: Path, file: Any, value: str | None, any_layer: bool = False) -> Any:
-    keys, variables = ("coordinates", "bounds"), _numeric(file)
+    keys = ("coordinates", "bounds")
+    variables = _numeric(file)
     named = {name for each in variables for key in keys for name in _attribute(each, key).split()}
     named |= {each.name for each in variables if each.dimensions == (each.name,)}
     found = [each for each in variables if each.ndim and each.name not in named]
@@ -150,7 +152,8 @@ def _crs_of(path: Path, file: Any, variable: Any) -> Any:
 
 def _places(path: Path, axis: Any, crs: Any) -> Floats:
     """In the unit of the CRS."""
-    values, unit = _values(path, axis), plain(_attribute(axis, "units")).removesuffix("s")
+    values = _values(path, axis)
+    unit = plain(_attribute(axis, "units")).removesuffix("s")
     if crs is not None and crs.is_projected and unit in _METRES:
         values = values * (_METRES[unit] / crs.axis_info[0].unit_conversion_factor)
     return values
@@ -164,7 +167,8 @@ def read_netcdf(path: Path, value: str | None, any_layer: bool, where: Mapping[s
             raise ValueError(
                 f"{variable.name!r} in {path} is not on a regular grid. Give a raster that is."
             )
-        names, crs = [each.name for each in axes], _crs_of(path, file, variable)
+        names = [each.name for each in axes]
+        crs = _crs_of(path, file, variable)
         if stray := [name for name in where if name not in variable.dimensions or name in names]:
             raise ValueError(
                 f"--where chooses along the other dimensions of {variable.dimensions}, and not "
@@ -200,7 +204,8 @@ def read_netcdf(path: Path, value: str | None, any_layer: bool, where: Mapping[s
 def _chosen(path: Path, file: Any, variable: Any, name: str, text: str | None, first: bool) -> int:
     if text is None and (first or len(file.dimensions[name]) == 1):
         return 0
-    axis, labels = file.variables.get(name), [str(i) for i in range(len(file.dimensions[name]))]
+    axis = file.variables.get(name)
+    labels = [str(i) for i in range(len(file.dimensions[name]))]
     if axis is not None and _is_time(axis):
         labels = [date_text(days) for days in days_of(_times(path, axis))]
     elif axis is not None:
@@ -242,11 +247,14 @@ def read_netcdf_table(path: Path, wanted: list[str], value: str | None) -> Table
         )
         require_room(path, 2 * variable.size)
         table = Table(str(path), [], lines=1 + np.arange(variable.size), unit="value")
-        placing, crs, columns = _coordinates(file, variable), _crs_of(path, file, variable), {}
+        placing = _coordinates(file, variable)
+        crs = _crs_of(path, file, variable)
+        columns = {}
         alongside = [each for each in named if {*each.dimensions} <= {*variable.dimensions}]
         for each in [*placing, *alongside, variable]:
             columns[each.name] = _spread_over(variable, each, _column(path, each, crs))
-        table.names, table.value = list(columns), variable.name
+        table.names = list(columns)
+        table.value = variable.name
         table.columns = dict(enumerate(map(pd.Series, columns.values())))
         table.axes, table.crs = _map_axes(placing, wanted, crs)
         table.times = [each.name for each in placing if _is_time(each) and each.size > 1]
@@ -262,7 +270,8 @@ def _column(path: Path, variable: Any, crs: Any) -> Any:
 
 def _spread_over(variable: Any, other: Any, values: Any) -> Any:
     """Those of another variable, once for each of this one's."""
-    own, sizes = other.dimensions, zip(variable.dimensions, variable.shape, strict=True)
+    own = other.dimensions
+    sizes = zip(variable.dimensions, variable.shape, strict=True)
     order = [own.index(name) for name in variable.dimensions if name in own]
     shape = [size if name in own else 1 for name, size in sizes]
     return np.broadcast_to(values.transpose(order).reshape(shape), variable.shape).ravel()

@@ -28,7 +28,8 @@ _MARKERS: tuple[float, ...] = (
 _MARKERS += (-999.99, -9999.99, -999999.0, -32767.0, -2147483648.0, 9999.0, 99999.0, 999999.0)
 _MARKERS += (999.9, 9999.9, 32767.0, 65535.0)
 _HUGE = 1e20  # fill values are of this size or more
-_BELOW, _ABOVE = "<≤≦＜", ">≥≧＞"
+_BELOW = "<≤≦＜"
+_ABOVE = ">≥≧＞"
 _LIMIT = re.compile(rf"[{_BELOW}{_ABOVE}]=?\s*(?=[-+−]?[.,]?\d)")
 _SPELLINGS = str.maketrans({"−": "-", "’": " ", "'": " ", "D": "e", "d": "e"})
 
@@ -81,7 +82,8 @@ def strip_limits(table: Table, column: int, reading: Reading) -> Floats:
                 f"{table.place(row, column)}: {cell[:80]!r} does not give its limit. Write the "
                 f"number there, or drop such rows with --missing {cell[:40]!r} (which adds bias)."
             )
-        sides[row], text[row] = -1 if cell[0] in _BELOW else 1, cell[found.end() :]
+        sides[row] = -1 if cell[0] in _BELOW else 1
+        text[row] = cell[found.end() :]
     table.columns[column] = text
     return sides
 
@@ -166,7 +168,8 @@ def _decide(table: Table, column: int, text: Any, proofs: dict[int, set[str]]) -
         if any(_marks_of(cell) == [mark] for cell in text[commas & points][:1000].tolist()):
             return mark
     else:
-        mark, doubtful = ".", commas | (points & bool(known))
+        mark = "."
+        doubtful = commas | (points & bool(known))
     for row in np.flatnonzero(doubtful):
         if len(_marks_of(text[row])) == 2:
             raise ValueError(
@@ -178,8 +181,10 @@ def _decide(table: Table, column: int, text: Any, proofs: dict[int, set[str]]) -
 
 
 def _convert(table: Table, column: int, text: Any, mark: str) -> Floats:
-    values, present = np.full(len(text), np.nan), np.flatnonzero(text != "")
-    group, cells = "," if mark == "." else ".", text[present]
+    values = np.full(len(text), np.nan)
+    present = np.flatnonzero(text != "")
+    group = "," if mark == "." else "."
+    cells = text[present]
     if not any((np.strings.find(cells, unwanted) >= 0).any() for unwanted in (group, "_")):
         with suppress(ValueError), np.errstate(over="ignore"):
             values[present] = (

@@ -16,7 +16,8 @@ from mralp._io.plan_arrays import floats
 
 
 def pack(observation: ObservationModel) -> tuple[dict[str, Any], dict[str, Floats]]:
-    warp, surfaces = observation.warp, observation.surfaces
+    warp = observation.warp
+    surfaces = observation.surfaces
     header = {"stationary": observation.stationary, "warp": warp and asdict(warp), "surfaces": None}
     if surfaces is None:
         return header, {}
@@ -34,7 +35,8 @@ def pack(observation: ObservationModel) -> tuple[dict[str, Any], dict[str, Float
 def unpack(
     header: dict[str, Any], arrays: dict[str, Any], observed: Sample, on_sphere: bool
 ) -> ObservationModel:
-    warp, surfaces = None, None
+    warp = None
+    surfaces = None
     if (found := header["warp"]) is not None:
         checks.choice("The transform", found["kind"], TRANSFORMS[1:])
         exponent, shift = (checks.number(n, found[n], zero=True) for n in ("exponent", "shift"))

@@ -60,8 +60,11 @@ def stored_model(attributes: dict[str, Any]) -> dict[str, Any]:
     import numpy as np  # not at the top, which `mralp --help` would wait for
 
     fitted, history, survey = map(attributes.pop, ("_fitted", "_history", "_survey"))
-    sample, plan, kernel = fitted.likelihood.sample, fitted.likelihood.plan, attributes["kernel_"]
-    parts, errors = fitted.parameters.kernel._parts, history.errors
+    sample = fitted.likelihood.sample
+    plan = fitted.likelihood.plan
+    kernel = attributes["kernel_"]
+    parts = fitted.parameters.kernel._parts
+    errors = history.errors
 
     def label(kind: str, part: int, axis: int) -> str:
         name = f"{kind}_{part + 1}" if len(parts) > 1 and kind != "nugget" else kind
@@ -85,6 +88,7 @@ def stored_model(attributes: dict[str, Any]) -> dict[str, Any]:
         "survey": vars(survey),
     }
     arrays = vars(plan) | vars(plan.tree) | vars(plan.panels) | vars(sample)
-    arrays["trend_centre"], arrays["trend_rotation"] = fitted.trend.centre, fitted.trend.rotation
+    arrays["trend_centre"] = fitted.trend.centre
+    arrays["trend_rotation"] = fitted.trend.rotation
     arrays["plan_numbers"] = np.array([plan.widening, plan.least_jitter])
     return {"header": header, "arrays": {name: a for name, a in arrays.items() if a is not None}}

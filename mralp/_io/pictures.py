@@ -22,7 +22,8 @@ def label(ax: Any, x: str, y: str, title: str) -> Any:
 
 
 def as_map(ax: Any, names: tuple[str, ...], title: str, geographic: bool) -> Any:
-    width, height = np.ptp(ax.get_xlim()), np.ptp(ax.get_ylim())
+    width = np.ptp(ax.get_xlim())
+    height = np.ptp(ax.get_ylim())
     aspect = 1 / max(np.cos(np.radians(np.mean(ax.get_ylim()))), 0.2) if geographic else 1
     ax.set_aspect(aspect if 0.1 < aspect * height / width < 10 else "auto")
     ax.locator_params(axis="x", nbins=5)
@@ -32,9 +33,14 @@ def as_map(ax: Any, names: tuple[str, ...], title: str, geographic: bool) -> Any
 
 
 def show_map(
-    ax: Any, grid: Grid, image: Floats, names: tuple[str, ...], title: str, geographic: bool,
+    ax: Any,
+    grid: Grid,
+    image: Floats,
+    names: tuple[str, ...],
+    title: str,
+    geographic: bool,
     style: dict[str, Any],
-) -> Any:  # fmt: skip
+) -> Any:
     if grid.bounds is None:
         drawn = ax.pcolormesh(grid.x, grid.y, image, **style)
     else:
@@ -45,9 +51,11 @@ def show_map(
 
 def show_residuals(state: ModelState, found: Distribution, ax: Any, kind: str) -> Any:
     """The errors and the predictions are on the scale where they should be normal."""
-    errors, mean = normal_residuals(found, state.fitted.observed.responses), found.mean
+    errors = normal_residuals(found, state.fitted.observed.responses)
+    mean = found.mean
     some = np.random.default_rng(0).permutation(len(errors))[:MOST_MARKS]
-    size, name = np.clip(8000 / len(some), 1.5, 20), "standardised leave-one-out error"
+    size = np.clip(8000 / len(some), 1.5, 20)
+    name = "standardised leave-one-out error"
     if kind == "quantiles":
         normal = ndtri((np.arange(len(errors)) + 0.5) / len(errors))
         shown = np.unique(normal.searchsorted(np.linspace(normal[0], normal[-1], 2000)))

@@ -70,7 +70,8 @@ def unpack(arrays: Mapping[str, Any], points: Floats, taper: Taper | None) -> Pl
     widening, jitter = floats(arrays, "plan_numbers", 2)
     need(0 <= jitter <= 1e-3, "the jitter")
     tree = _tree(arrays, to_frame(points, frame))
-    panels, regions = _panels(arrays, tree), len(tree.first_row)
+    panels = _panels(arrays, tree)
+    regions = len(tree.first_row)
     fronts = _integers(arrays, "fronts", None, 0, len(panels.rank) - 1)
     sizes = np.diff(_starts(arrays, "front_start", regions, 0, len(fronts)))
     require_memory(
@@ -99,7 +100,8 @@ def _tree(arrays: Mapping[str, Any], points: Floats) -> Tree:
     child_start = _starts(arrays, "child_start", regions, 1, regions)
     need(child_start[:-1] > np.arange(regions), "child_start")
     parent = owners_of(np.diff(child_start))
-    eldest, youngest = np.diff(parent, prepend=-1) != 0, np.diff(parent, append=regions) != 0
+    eldest = np.diff(parent, prepend=-1) != 0
+    youngest = np.diff(parent, append=regions) != 0
     need(first[1:] == np.where(eldest, first[parent], last[:-1]), "first_row")
     need(last[1:][youngest] == last[parent[youngest]], "last_row")
 

@@ -33,7 +33,9 @@ class Layer:
         any_layer: bool = False,
         where: Mapping[str, str] | None = None,
     ) -> None:
-        self.path, self._file, self._whole = path, None, None
+        self.path = path
+        self._file = None
+        self._whole = None
         if (kind := kind_of(path)) == "NetCDF":
             self._whole = found = netcdf.read_netcdf(path, value, any_layer, where or {})
             self.grid = found.grid
@@ -51,7 +53,8 @@ class Layer:
             self._file = file = rasterio.open(path.resolve(), driver=GDAL_RASTERS[kind])
         self._alpha = [i for i, colour in enumerate(file.colorinterp, 1) if colour.name == "alpha"]
         bands = [i for i in file.indexes if i not in self._alpha]
-        names, cells = [file.descriptions[i - 1] or f"band {i}" for i in bands], file.transform
+        names = [file.descriptions[i - 1] or f"band {i}" for i in bands]
+        cells = file.transform
         self._band = bands[chosen := choose_layer(path, names, value, any_layer)]
         if cells.is_identity:
             cause = (
@@ -67,7 +70,8 @@ class Layer:
         self.grid = Grid(
             x, y, tuple(np.sort(np.reshape(file.bounds, (2, 2)), axis=0).ravel().tolist())
         )
-        self.name, self.crs = names[chosen], file.crs.to_wkt() if file.crs else None
+        self.name = names[chosen]
+        self.crs = file.crs.to_wkt() if file.crs else None
         self.geographic = bool(file.crs and file.crs.is_geographic)
 
     def _window(self, rows: slice, columns: slice) -> Floats:
@@ -88,7 +92,8 @@ class Layer:
         return Grid(np.sort(self.grid.x), np.sort(self.grid.y)[::-1], self.grid.bounds)
 
     def whole(self) -> Raster:
-        (height, width), grid = self.grid.shape, self.grid
+        height, width = self.grid.shape
+        grid = self.grid
         require_room(self.path, height * width)
         values = self._window(slice(0, height), slice(0, width))
         values = values[
@@ -106,8 +111,10 @@ class Layer:
         if self.geographic:
             middle = (self.grid.x[0] + self.grid.x[-1]) / 2
             x = (x - middle + 180) % 360 - 180 + middle
-        rows, columns = cell_positions(self.grid.y, y), cell_positions(self.grid.x, x)
-        found, inside = np.full(len(x), np.nan), np.flatnonzero(np.isfinite(rows + columns))
+        rows = cell_positions(self.grid.y, y)
+        columns = cell_positions(self.grid.x, x)
+        found = np.full(len(x), np.nan)
+        inside = np.flatnonzero(np.isfinite(rows + columns))
         tiles = (rows[inside] / _WINDOW).astype(np.intp) * (len(self.grid.x) // _WINDOW + 1) + (
             columns[inside] / _WINDOW
         ).astype(np.intp)

@@ -97,7 +97,8 @@ def _read_workbook(path: Path, wanted: Sequence[str], name: str | None, everythi
     title, *others = (title for title, (_, score) in headers.items() if score == best)
     if others and best:
         raise ValueError(f"{path} has such columns on {[title, *others]}. Choose one with --sheet.")
-    rows, header = sheets[title], headers[title][0]
+    rows = sheets[title]
+    header = headers[title][0]
     width = max(len(cells) for _, cells in rows[header:])
     padded = ((n, [*islice(chain(cells, [""] * width), width)]) for n, cells in rows[header:])
     names = [str(i + 1) for i in range(width)] if header is None else next(padded)[1]

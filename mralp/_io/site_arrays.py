@@ -22,7 +22,8 @@ from mralp._io.plan_arrays import floats
 def pack(fitted: Fitted) -> tuple[dict[str, Any] | None, dict[str, Floats]]:
     if (family := fitted.observation.family) is None:
         return None, {}
-    sites, observed = fitted.sample, fitted.observed
+    sites = fitted.sample
+    observed = fitted.observed
     header = {"name": family.name, "parameters": asdict(family), "offset": sites.log_jacobian}
     arrays = {
         "sites": np.c_[sites.values, sites.error_variances(fitted.nugget)],
@@ -40,7 +41,8 @@ def unpack(
     values: Values,
 ) -> tuple[ObservationModel, Sample, Sample]:
     """The observation model and the observed rows with what they lacked, and the sites' sample."""
-    family, size = family_of(found["name"], found["parameters"]), observed.size
+    family = family_of(found["name"], found["parameters"])
+    size = observed.size
     need(found["parameters"].keys() == asdict(family).keys(), "the family's parameters")
     need(
         observation.surfaces is None and (observation.warp is None or isinstance(family, Normal)),

@@ -28,7 +28,8 @@ def aic(fitted: Fitted, log_likelihood: float) -> float:
 def summarise(state: ModelState, threads: int) -> tuple[str, dict[str, float], dict[str, float]]:
     """The text, the estimates and their standard errors."""
     fitted = state.fitted
-    parameters, record = fitted.parameters, fitted.record
+    parameters = fitted.parameters
+    record = fitted.record
     if record.errors is None:
         record.errors = standard_errors(fitted, record.free, threads) if record.free else {}
     estimates = {parameters.label(key): fitted.values[key] for key in parameters.all_keys}
@@ -76,7 +77,9 @@ def _coefficients(state: ModelState, threads: int) -> Iterator[tuple[str, float,
 
 
 def _head(fitted: Fitted, log_likelihood: float, unit: str) -> dict[str, str]:
-    parameters, record, fields = fitted.parameters, fitted.record, fitted.sample.fields
+    parameters = fitted.parameters
+    record = fitted.record
+    fields = fitted.sample.fields
     outcome = "did not converge" if record.problems else "converged"
     outcome = f"{outcome} after {record.evaluations} evaluations"
     method = "REML" if fitted.sample.restricted else "maximum likelihood"
@@ -103,7 +106,8 @@ def _head(fitted: Fitted, log_likelihood: float, unit: str) -> dict[str, str]:
 
 
 def _describe_observation(fitted: Fitted) -> dict[str, str]:
-    observation, found = fitted.observation, {}
+    observation = fitted.observation
+    found = {}
     if observation.family is not None:
         found["Family"] = _describe_family(observation.family, fitted.observed.responses)
     if observation.warp is not None:
@@ -136,7 +140,8 @@ def _describe_family(family: Family, rows: Responses) -> str:
 
 def effective_ranges(fitted: Fitted) -> list[float]:
     """Where the correlation first becomes negligible, along each axis of the anisotropy."""
-    parameters, covariance = fitted.parameters, fitted.covariance
+    parameters = fitted.parameters
+    covariance = fitted.covariance
     number = int(np.argmax([term.directional * term.variance for term in covariance.terms]))
     rows = [parameters.axes.index(key.axis) for key in parameters.lengths(number)]
 

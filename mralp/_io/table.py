@@ -55,7 +55,8 @@ class Table:
         while self.has(name):
             name = f"geometry_{name}"
         self.added.append(len(self.names))
-        self.columns[len(self.names)], self.names = column, [*self.names, name]
+        self.columns[len(self.names)] = column
+        self.names = [*self.names, name]
         return name
 
     def has(self, name: str) -> bool:
@@ -89,7 +90,8 @@ class Table:
     def fill(self, rows: Iterable[Row], kept: list[int]) -> "Table":
         """Take in rows of text that are as long as the header, a few at a time."""
         parts: dict[int, list[Any]] = {i: [np.array([], StringDType())] for i in kept}
-        lines, rows = [self.lines], iter(rows)
+        lines = [self.lines]
+        rows = iter(rows)
         while chunk := list(islice(rows, 20_000)):
             lines.append(np.array([number for number, _ in chunk]))
             for i in kept:

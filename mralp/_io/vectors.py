@@ -22,7 +22,8 @@ def _shapely() -> Any:
 
 
 def read_vector(path: Path, layer: str | None) -> Table:
-    pyogrio, shapely = require("pyogrio", "geo", "Reading a vector file"), _shapely()
+    pyogrio = require("pyogrio", "geo", "Reading a vector file")
+    shapely = _shapely()
     with reading_as(path, "a vector file"):
         layers = [name for name, kind in pyogrio.list_layers(path.resolve()) if kind]
     if not layers or (layer not in layers if layer else len(layers) > 1):
@@ -59,7 +60,9 @@ def parquet_shapes(path: Path, file: Any) -> Shapes | None:
 
 def with_shapes(table: Table, shapes: Shapes) -> Table:
     """Points also become two columns of coordinates."""
-    shapely, table.shapes, table.crs = _shapely(), shapes, shapes.crs
+    shapely = _shapely()
+    table.shapes = shapes
+    table.crs = shapes.crs
     kinds = shapely.get_type_id(shapes.geometries)
     if (
         np.isin(kinds, (-1, 0, 4)).all()
@@ -82,7 +85,8 @@ def as_wkt(shapes: Shapes) -> Any:
 def write_vector(path: Path, frame: Any, shapes: Shapes) -> None:
     import pyogrio
 
-    shapely, (geometries, crs, _) = _shapely(), shapes
+    shapely = _shapely()
+    geometries, crs, _ = shapes
     if path.suffix.lower() == ".geojson" and crs:  # which is always in degrees (RFC 7946)
         geometries = shapely.transform(
             geometries, lambda xy: np.column_stack(reproject(xy[:, 0], xy[:, 1], crs, WGS84))
@@ -114,7 +118,8 @@ def write_vector(path: Path, frame: Any, shapes: Shapes) -> None:
 
 def _is_whole(found: Any, geometries: Any, fields: list[Any]) -> bool:
     """GDAL does not report every failure to write."""
-    shapely, (_, _, written, values) = _shapely(), found
+    shapely = _shapely()
+    _, _, written, values = found
     if written is None or len(values) != len(fields):
         return False
     ours, theirs = (
@@ -140,11 +145,14 @@ def _field(column: Any) -> Any:
 
 def _field_names(names: Iterable[str], longest: int | None) -> list[str]:
     """Distinct in any case, and not GeoPackage's own. The last ones, the results, choose first."""
-    taken, found = {"fid", "geom"}, []
+    taken = {"fid", "geom"}
+    found = []
     for name in reversed(list(names)):
-        short, number = (name or "field")[:longest], 1
+        short = (name or "field")[:longest]
+        number = 1
         while short.lower() in taken:
-            short, number = f"{name[: longest and longest - 3]}_{number}", number + 1
+            short = f"{name[: longest and longest - 3]}_{number}"
+            number = number + 1
         taken.add(short.lower())
         found.append(short)
     return found[::-1]

@@ -42,7 +42,8 @@ class PlanSettings:
     ) -> "PlanSettings":
         frame = isotropic_frame(points, covariance)
         sphere = sphere_in_frame(points, frame)
-        points, covariance = to_frame(points, frame), covariance.in_frame(frame)
+        points = to_frame(points, frame)
+        covariance = covariance.in_frame(frame)
         rules = rules_for(detail, is_solid(points, sphere), horizon(covariance), rows)
         return PlanSettings(frame, covariance, float(np.max(errors)), sphere, rules)
 
@@ -109,7 +110,8 @@ def choose_panels(
     settings: PlanSettings,
     threads: int,
 ) -> PanelChoice:
-    rules, dimensions = settings.rules, settings.covariance.dimensions
+    rules = settings.rules
+    dimensions = settings.covariance.dimensions
     nothing = PanelChoice(Panels.collect(regions, dimensions, {}), np.empty((0, 2, dimensions)))
     if not len(faces.regions):
         return nothing
@@ -119,7 +121,9 @@ def choose_panels(
     knots, feet, start = _group(knots, faces, rules.panel_size, threads)
     rank, phi = compress(knots.points, start, nearest, settings.covariance, rules, threads)
 
-    used, sizes, reach = rank > 0, np.diff(start), rules.reach * knots.step[:, None]
+    used = rank > 0
+    sizes = np.diff(start)
+    reach = rules.reach * knots.step[:, None]
     lower = np.minimum.reduceat(np.minimum(knots.points, feet) - reach, start[:-1])[used]
     upper = np.maximum.reduceat(np.maximum(knots.points, feet) + reach, start[:-1])[used]
     owners = faces.regions[knots.face[start[:-1][used]]]
@@ -139,7 +143,8 @@ def connect(
     """Let each region, with its box (regions x 2 x d), inherit the panels that reach it."""
 
     def is_near(region: Integers, panel: Integers) -> Flags:
-        reach, box = choice.reach[panel], boxes[region]
+        reach = choice.reach[panel]
+        box = boxes[region]
         return np.asarray(((reach[:, 0] <= box[:, 1]) & (reach[:, 1] >= box[:, 0])).all(axis=1))
 
     plan = assemble(tree, choice.panels, inherits=is_near)

@@ -55,7 +55,8 @@ class Partitions:
 
     def deal(self, top: Tree, frame: Floats | None) -> list[Any]:
         """A block for each stub, on its worker, with the rows in the caller's order."""
-        submit, homes = self.workers.submit, self.workers.homes(top.is_leaf.sum())
+        submit = self.workers.submit
+        homes = self.workers.homes(top.is_leaf.sum())
         sorted_out = [submit(_sort_out, block, without_rows(top), frame) for block in self.blocks]
         return [
             submit(concatenate, *(submit(getitem, s, i) for s in sorted_out), held=True, on=home)
@@ -80,7 +81,8 @@ def subtrees_wanted(workers: Workers, rows: int) -> float:
 
 def spread_plan(plan: Plan, workers: Workers) -> ClusterSolver:
     top, subtrees = split(plan, subtrees_wanted(workers, plan.size))
-    tree, stubs = plan.tree, np.flatnonzero(top.tree.is_leaf)
+    tree = plan.tree
+    stubs = np.flatnonzero(top.tree.is_leaf)
     pairs = zip(subtrees, workers.homes(len(stubs)), strict=True)
     solvers = [workers.submit(LocalSolver, Held(part), held=True, on=home) for part, home in pairs]
     rows = [tree.order[tree.first_row[stub] : tree.last_row[stub]] for stub in stubs]
@@ -89,9 +91,12 @@ def spread_plan(plan: Plan, workers: Workers) -> ClusterSolver:
 
 def solver_of_parts(parts: PlanInParts, workers: Workers) -> tuple[ClusterSolver, Any, Any]:
     """With the data and the known errors, placed."""
-    top, solvers = parts.top, workers.hold(LocalSolver, parts.subtrees)
-    stubs, ends = np.flatnonzero(top.tree.is_leaf), [last for _, last in top.tree.levels]
-    below, depths = workers.extract(_sizes, solvers), np.searchsorted(ends, stubs, "right")
+    top = parts.top
+    solvers = workers.hold(LocalSolver, parts.subtrees)
+    stubs = np.flatnonzero(top.tree.is_leaf)
+    ends = [last for _, last in top.tree.levels]
+    below = workers.extract(_sizes, solvers)
+    depths = np.searchsorted(ends, stubs, "right")
     sizes = PlanSize(
         rows=sum(each.rows for each in below),
         leaves=sum(each.leaves for each in below),

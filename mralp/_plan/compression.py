@@ -40,7 +40,8 @@ def compress(
     def run(first: int) -> tuple[Integers, Floats]:
         start = knot_start[first : first + _CHUNK + 1, None]
         member = start[:-1] + np.arange(np.diff(start, axis=0).max())
-        present, member = member < start[1:], np.minimum(member, start[1:] - 1)
+        present = member < start[1:]
+        member = np.minimum(member, start[1:] - 1)
         seen, fresh = _distinct(neighbours[member].reshape(len(member), -1))
         shares, directions = _canonical(
             covariance, knots[member], present, points[seen], fresh, errors[seen]

@@ -34,8 +34,10 @@ class Faces:
 
     def __init__(self, tree: Tree, boxes: Cells, contents: RegionExtents) -> None:
         self.regions = np.flatnonzero(~tree.is_leaf)
-        boxes, (self.sizes, lower, upper, self._data_box) = boxes[self.regions], contents
-        self.axis, self.value = tree.cut_axis[boxes.number], tree.cut_value[boxes.number]
+        boxes = boxes[self.regions]
+        self.sizes, lower, upper, self._data_box = contents
+        self.axis = tree.cut_axis[boxes.number]
+        self.value = tree.cut_value[boxes.number]
         least, most = self._data_box
         self.spots = np.flatnonzero((lower == upper).all(axis=1))  # all rows are at one location
         self.spot_points = lower[self.spots]
@@ -96,12 +98,16 @@ class Circles(Faces):
 
     def span(self) -> tuple[Floats, Floats]:
         centre, sides = (part[:, 1:].copy() for part in super().span())
-        centre[:, 0], sides[:, 0] = 0, 2 * np.pi * self._girth
-        centre[self._in_time, 1:], sides[self._in_time, 1:] = 0, 2 * self._radius
+        centre[:, 0] = 0
+        sides[:, 0] = 2 * np.pi * self._girth
+        centre[self._in_time, 1:] = 0
+        sides[self._in_time, 1:] = 2 * self._radius
         return centre, sides
 
     def place(self, face: Integers, position: Floats, offset: Floats | float = 0.0) -> Floats:
-        in_time, pole, each = self._in_time[face], self._pole[face], np.arange(len(face))
+        in_time = self._in_time[face]
+        pole = self._pole[face]
+        each = np.arange(len(face))
         longitude = position[:, 0] / self._girth[face]
         latitude = self._latitude[face] + offset / self._radius
         latitude = np.where(in_time, self._angle(position[:, -1]), latitude)
@@ -124,7 +130,8 @@ class Ellipses(Circles):
     def __init__(self, tree: Tree, boxes: Cells, contents: RegionExtents, sphere: Sphere) -> None:
         super().__init__(tree, boxes, contents, sphere)
         assert sphere.stretch is not None
-        self._stretch, semiaxes = sphere.stretch, sphere.radius * sphere.stretch
+        self._stretch = sphere.stretch
+        semiaxes = sphere.radius * sphere.stretch
         reach = np.linalg.norm(semiaxes, axis=1)
         poles = semiaxes / reach[:, None]
         across = np.array([np.linalg.svd(pole[None])[2][1:] for pole in poles])
@@ -145,11 +152,13 @@ class Ellipses(Circles):
         return centre, sides
 
     def place(self, face: Integers, position: Floats, offset: Floats | float = 0.0) -> Floats:
-        points, offset = super().place(face, position, offset), np.broadcast_to(offset, len(face))
+        points = super().place(face, position, offset)
+        offset = np.broadcast_to(offset, len(face))
         moved = (points[:, :3] - self._centre) @ self._stretch.T
         for axis in range(3):
             rows = np.flatnonzero(self.axis[face] == axis)
-            size, height = self._size[face[rows]], self._height[face[rows]]
+            size = self._size[face[rows]]
+            height = self._height[face[rows]]
             turn = np.interp(position[rows, 0] / size, self._arcs[axis], _TURN)
             on_cut = np.c_[size * np.cos(turn), size * np.sin(turn), height] @ self._bases[axis]
             moved[rows] = self._beside(on_cut, axis, offset[rows])
@@ -178,7 +187,8 @@ def sphere_of(points: Floats) -> Sphere | None:
     """The centre and radius of the sphere that the first three coordinates lie on, if any."""
     if len(sample := _sample(points[:, :3])) < 20:
         return None
-    middle, size = sample.mean(axis=0), np.ptp(sample, axis=0).max()
+    middle = sample.mean(axis=0)
+    size = np.ptp(sample, axis=0).max()
     sample = (sample - middle) / size
     design = np.c_[2 * sample, np.ones(len(sample))]
     solution, _, rank, _ = np.linalg.lstsq(design, (sample**2).sum(axis=1), rcond=1e-7)

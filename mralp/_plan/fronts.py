@@ -24,20 +24,26 @@ def assemble(
     `inherits(regions, panels)` says which panels of its parent's front a region keeps: by
     default all of them, as in the paper.
     """
-    owned, child_counts = np.diff(panels.region_start), np.diff(tree.child_start)
-    front, sizes = np.arange(owned[0]), owned[:1]
-    fronts, front_sizes = [front], [sizes]
+    owned = np.diff(panels.region_start)
+    child_counts = np.diff(tree.child_start)
+    front = np.arange(owned[0])
+    sizes = owned[:1]
+    fronts = [front]
+    front_sizes = [sizes]
     inherited: list[Any] = [np.zeros(1)]
-    runs, run_counts = [np.empty((0, 2), np.intp)], [np.zeros(1, np.intp)]
+    runs = [np.empty((0, 2), np.intp)]
+    run_counts = [np.zeros(1, np.intp)]
     for first, last in tree.levels[:-1]:
-        starts, offsets = starts_of(sizes), starts_of(panels.rank[front])
+        starts = starts_of(sizes)
+        offsets = starts_of(panels.rank[front])
         parent = np.repeat(np.arange(last - first), child_counts[first:last])
         children = tree.child_start[first] + np.arange(len(parent))
         slot = ranges(starts[parent], sizes[parent])
         heir = np.repeat(np.arange(len(parent)), sizes[parent])
         if inherits is not None:
             near = inherits(children[heir], front[slot])
-            slot, heir = slot[near], heir[near]
+            slot = slot[near]
+            heir = heir[near]
         rank = panels.rank[front[slot]]
         inherited.append(np.bincount(heir, rank, len(parent)))
 
@@ -83,13 +89,15 @@ def with_rows(tree: Tree, points: Floats, order: Integers, leaf: Integers) -> Tr
     """The same regions with other rows: d x n points, their numbers, and the leaf of each."""
     first, count = leaf_ranges(tree, leaf)
     position = np.argsort(first[leaf], kind="stable")
-    points, order = points.take(position, axis=1), order[position]
+    points = points.take(position, axis=1)
+    order = order[position]
     return replace(tree, points=points, order=order, first_row=first, last_row=first + count)
 
 
 def extend(plan: Plan, points: Floats, threads: int) -> Plan:
     """The same approximation, with new points as further rows of their leaves."""
-    tree, points = plan.tree, to_frame(points, plan.frame)
+    tree = plan.tree
+    points = to_frame(points, plan.frame)
     leaf = np.r_[tree.leaf_of_rows, tree.locate(points, threads)]
     order = np.r_[tree.order, plan.size : len(leaf)]
     return _refilled(plan, with_rows(tree, np.hstack([tree.points, points.T]), order, leaf))
@@ -97,13 +105,15 @@ def extend(plan: Plan, points: Floats, threads: int) -> Plan:
 
 def first_rows(plan: Plan, count: int) -> Plan:
     """The same approximation, with only the caller's first rows."""
-    tree, kept = plan.tree, plan.tree.order < count
+    tree = plan.tree
+    kept = plan.tree.order < count
     rows = tree.points[:, kept], tree.order[kept], tree.leaf_of_rows[kept]
     return _refilled(plan, with_rows(tree, *rows))
 
 
 def _refilled(plan: Plan, tree: Tree) -> Plan:
-    own, sparsity = np.where(tree.is_leaf, tree.last_row - tree.first_row, plan.own), None
+    own = np.where(tree.is_leaf, tree.last_row - tree.first_row, plan.own)
+    sparsity = None
     if plan.sparsity is not None:
         tree, sparsity = taper_leaves(tree, plan.sparsity.taper)
     return replace(plan, tree=tree, own=own, sparsity=sparsity)

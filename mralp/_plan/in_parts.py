@@ -50,12 +50,14 @@ def plan_levels_in_parts(
         partitions.refuse('Taking "all" rows as knots at the top of the tree')
     tree, boxes = regular_tree(sample, splits[:depth], by_count, domain, threads)
     panels, ancestries = choose_levels(tree, levels, covariance, seed, stubs=True)
-    top, blocks = assemble(without_rows(tree), panels), partitions.deal(tree, None)
+    top = assemble(without_rows(tree), panels)
+    blocks = partitions.deal(tree, None)
 
     def plan_subtree(block: Block, box: Floats, ancestry: Ancestry, lent: Panels) -> Plan:
         tree, _ = regular_tree(block.points, splits[depth:], by_count, box, 1)
         own, _ = choose_levels(tree, levels, covariance, seed, ancestry)
-        (tree, own), sparsity = graft(tree, own, lent), None
+        tree, own = graft(tree, own, lent)
+        sparsity = None
         if taper is not None:
             tree, sparsity = taper_leaves(tree, taper)
         return replace(assemble(tree, own, sparsity), root=1)
@@ -70,11 +72,13 @@ def plan_adaptive_in_parts(
     partitions: Partitions, sample: Floats, settings: PlanSettings, threads: int
 ) -> PlanInParts:
     """The top is cut on the sample, and asks the workers for the points near its cuts."""
-    workers, rules = partitions.workers, settings.rules
+    workers = partitions.workers
+    rules = settings.rules
     depth = math.ceil(math.log2(subtrees_wanted(workers, partitions.size)))
     points = to_frame(sample, settings.frame)
     tree, boxes = balanced_tree(points, rules.leaf_size, threads, depth=depth)
-    stubs, blocks = np.flatnonzero(tree.is_leaf), partitions.deal(tree, settings.frame)
+    stubs = np.flatnonzero(tree.is_leaf)
+    blocks = partitions.deal(tree, settings.frame)
     grown = workers.hold(_grow, blocks, boxes.corners[stubs], repeat(settings))
     sizes, corners = (np.array(x) for x in zip(*workers.extract(_extent, grown), strict=True))
     resolutions = workers.hold(_resolve, grown, repeat(settings))
@@ -85,13 +89,15 @@ def plan_adaptive_in_parts(
     upper = np.where(above[:, :, None], corners[:, 1], -np.inf).max(axis=1)
     data_box = np.array([lower[0], upper[0]])
     contents = RegionExtents(np.maximum(above @ sizes, 1), lower, upper, data_box)
-    faces, captured = faces_of(tree, boxes, contents, settings.sphere), []
+    faces = faces_of(tree, boxes, contents, settings.sphere)
+    captured = []
     for i in np.argsort(tree.first_row[stubs]):  # in the order that one machine meets them
         if sizes[i]:
             which = np.flatnonzero(above[:, i])
             rows = np.tile([[0], [sizes[i]]], len(which))
             captured.append(workers.submit(capture, faces, which, rows, resolutions[i], rules))
-    nearest, regions = partial(_nearest, workers, occupied), len(tree.first_row)
+    nearest = partial(_nearest, workers, occupied)
+    regions = len(tree.first_row)
     choice = choose_panels(faces, regions, nearest, workers.gather(captured), settings, threads)
     jitter = jitter_for(settings, float(np.median(workers.each(_fine_spacing, occupied))))
     top = connect(without_rows(tree), boxes.corners, choice, settings, jitter)

@@ -51,11 +51,13 @@ def place_knots(
     faces: Faces, nearest: Nearest, captures: list[tuple[Knots, Floats]], rules: Rules
 ) -> tuple[Knots, float]:
     """Return the knots, and the largest factor by which the budget widened a cut's steps."""
-    patches, count = _cover(faces, nearest, rules), len(faces.regions)
+    patches = _cover(faces, nearest, rules)
+    count = len(faces.regions)
     closeness = np.concatenate([distance for _, distance in captures])
     captured = _joined([knots for knots, _ in captures])
     order = np.argsort(captured.face, kind="stable")
-    captured, closeness = captured.select(order), closeness[order]
+    captured = captured.select(order)
+    closeness = closeness[order]
     layered = np.sum([_demand(patches, layer, rules) for layer in rules.layers], axis=0)
     demand = np.bincount(patches.face, layered, count) + np.bincount(captured.face, None, count)
     allowed = rules.budget * faces.sizes**0.25
@@ -102,14 +104,23 @@ def _best_share(face: Integers, distance: Floats, shares: Floats) -> Integers:
 def _cover(faces: Faces, nearest: Nearest, rules: Rules) -> _Patches:
     """Split the faces until each piece is no longer than the scale at its centre allows."""
     centre, sides = faces.span()
-    whole, face = sides, np.arange(len(centre))
-    start, share = np.zeros(len(face)), np.ones(len(face))  # a piece's place in its face's order
-    finished, starts = [], []
+    whole = sides
+    face = np.arange(len(centre))
+    start = np.zeros(len(face))  # a piece's place in its face's order
+    share = np.ones(len(face))
+    finished = []
+    starts = []
     while len(face):
-        points, longest = faces.place(face, centre), sides.max(axis=1, initial=0)
+        points = faces.place(face, centre)
+        longest = sides.max(axis=1, initial=0)
         inside = faces.within(face, points, 0.5 * longest + 1e-9 * abs(points).max(axis=1))
-        face, centre, sides, points = face[inside], centre[inside], sides[inside], points[inside]
-        start, share, longest = start[inside], share[inside], longest[inside]
+        face = face[inside]
+        centre = centre[inside]
+        sides = sides[inside]
+        points = points[inside]
+        start = start[inside]
+        share = share[inside]
+        longest = longest[inside]
         scale, in_gap, distance, near_line = surroundings(nearest, points, rules.growth)
         rows = (whole[face] > 2 * scale[:, None]).sum(axis=1)
         stretch = np.where(near_line, rules.line_step, rules.solid_step)
@@ -127,9 +138,13 @@ def _cover(faces: Faces, nearest: Nearest, rules: Rules) -> _Patches:
             break
 
         parts = np.where(done, 0, np.where((excess > 3) & (excess < 4.2), 3, 2))
-        parent, position = owners_of(parts), ranges(0 * parts, parts)
+        parent = owners_of(parts)
+        position = ranges(0 * parts, parts)
         axis = np.arange(len(parent)), longest_side(sides)[parent]
-        face, centre, sides, parts = face[parent], centre[parent], sides[parent], parts[parent]
+        face = face[parent]
+        centre = centre[parent]
+        sides = sides[parent]
+        parts = parts[parent]
         sides[axis] /= parts
         centre[axis] += sides[axis] * (position - (parts - 1) / 2)
         share = share[parent] / parts
@@ -148,10 +163,13 @@ def _zigzag(faces: Faces, patches: _Patches, layer: Layer, rules: Rules, number:
     # Irrational constants keep regular layouts from landing on a tie that rounding would decide.
     counts = np.floor(total + 0.5 + 1e-5 * np.pi).astype(np.intp)
     counts = np.where(counts >= 2, counts, 2 * (total > 0) if number == 0 else 0)
-    face, position = owners_of(counts), ranges(0 * counts, counts)
+    face = owners_of(counts)
+    position = ranges(0 * counts, counts)
     level = bounds[face] + (position + 0.5 + 1e-5 * np.e) * (total / np.maximum(counts, 1))[face]
     patch = np.minimum(np.searchsorted(accumulated, level) - 1, len(demand) - 1)
-    centre, sides, scale = patches.centre[patch], patches.sides[patch], patches.scale[patch]
+    centre = patches.centre[patch]
+    sides = patches.sides[patch]
+    scale = patches.scale[patch]
     if sides.shape[1]:
         axis = np.arange(len(patch)), longest_side(sides)
         centre[axis] += sides[axis] * ((level - accumulated[patch]) / demand[patch] - 0.5)
@@ -169,8 +187,10 @@ def capture(
 
     `rows` (2 x faces) has the range of the resolution's points to look at for each.
     """
-    sites, (first, last) = resolution.sites, resolution.rows.searchsorted(rows)
-    face, site = which.repeat(last - first), ranges(first, last - first)
+    sites = resolution.sites
+    first, last = resolution.rows.searchsorted(rows)
+    face = which.repeat(last - first)
+    site = ranges(first, last - first)
     unit = sites.spacing[site]
     unit *= (unit / sites.scale[site]) ** 2  # less, if blurred
     distance = faces.distance(face, sites.points[site, faces.axis[face]]) / unit
@@ -180,7 +200,8 @@ def capture(
     feet = faces.feet(face[rim], sites.points[site[rim]])
     is_hole = resolution.nearest(feet, 1)[0][:, 0] > 0.95 * distance[rim] * unit[rim]
     chosen = np.r_[close, rim[is_hole]]
-    points, order = np.vstack([sites.points[site[close]], feet[is_hole]]), np.argsort(chosen)
+    points = np.vstack([sites.points[site[close]], feet[is_hole]])
+    order = np.argsort(chosen)
     step = rules.layers[0].step * sites.scale[site[chosen]]
     closeness = np.r_[distance[close], np.zeros(is_hole.sum())]
     return Knots(points, face[chosen], 0 * chosen, step).select(order), closeness[order]

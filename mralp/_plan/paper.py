@@ -94,7 +94,8 @@ def choose_levels(
 def _choose(
     points: Floats, levels: list[Level], covariance: Covariance, seed: int, above: Ancestry
 ) -> tuple[Floats, Floats, Ancestry]:
-    level, rng = levels[above.depth], np.random.default_rng([seed, above.depth, above.number])
+    level = levels[above.depth]
+    rng = np.random.default_rng([seed, above.depth, above.number])
     if level.projection is None:
         knots = _draw(_unused(points, above.used), level.knots, rng)
         require_memory(

@@ -38,7 +38,8 @@ class Cutter:
     def __init__(self, points: Floats, threads: int, cell_count: int = 1) -> None:
         self.points = np.array(points.T, order="C")
         self.order = np.arange(len(points))
-        self._threads, self._cell_count = threads, cell_count
+        self._threads = threads
+        self._cell_count = cell_count
         self._cuts: list[tuple[Integers, Integers, Floats, Integers]] = []
 
     def root(self, lower: Floats, upper: Floats) -> Cells:
@@ -120,7 +121,8 @@ def balanced_tree(
     to_data: bool = True,
 ) -> tuple[Tree, Cells]:
     """A binary tree with leaves of at most `leaf_size` points, and the box of each region."""
-    cutter, far = Cutter(points, threads), np.full(points.shape[1], np.inf)
+    cutter = Cutter(points, threads)
+    far = np.full(points.shape[1], np.inf)
     regions = cutter.halve_until(
         cutter.root(*((-far, far) if box is None else box)), leaf_size, depth, to_data
     )
@@ -146,10 +148,13 @@ def _divide(cutter: Cutter, cells: Cells, count: int, by_count: bool) -> Cells:
     """Divide each cell into `count` near-square parts, which come out next to each other."""
     parts = np.full(len(cells.first), count)
     while (divisible := parts > 1).any():
-        chosen, wanted = cells[divisible], parts[divisible]
+        chosen = cells[divisible]
+        wanted = parts[divisible]
         sides = chosen.upper - chosen.lower
-        axis, below = longest_side(sides), _parts_below(sides, wanted)
-        each, share = np.arange(len(axis)), below / wanted
+        axis = longest_side(sides)
+        below = _parts_below(sides, wanted)
+        each = np.arange(len(axis))
+        share = below / wanted
         value = chosen.lower[each, axis] + share * sides[each, axis]
         halves = cutter.cut(chosen, axis, value, share if by_count else share * np.nan)
         position = np.r_[np.flatnonzero(~divisible), np.flatnonzero(divisible).repeat(2)]

@@ -23,7 +23,9 @@ class Residual:
         self.size = len(knots)
         # Rounding leaves about this much in the eigenvalues of a K that is really zero.
         self.noise = 1e-14 * covariance.variance * max(self.size, 100)
-        self._covariance, self._knots, self._whitened = covariance, knots, whitened
+        self._covariance = covariance
+        self._knots = knots
+        self._whitened = whitened
         self._stored = self.dense() if self.size <= _DENSE_KNOTS else None
 
     def dense(self) -> Floats:
@@ -60,7 +62,8 @@ def randomized_basis(
     threshold = 0.0 if tol is None else math.sqrt(math.pi / 2) * tol / 10
     fresh = images()
     pending = np.array([next(fresh) for _ in range(probes)])
-    basis, found = np.empty((_BATCH, matrix.size)), 0
+    basis = np.empty((_BATCH, matrix.size))
+    found = 0
 
     def orthogonalise(vector: Floats) -> Floats:
         return vector - basis[:found] @ vector @ basis[:found]

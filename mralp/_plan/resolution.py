@@ -66,21 +66,26 @@ class Resolution:
         rules: Rules,
         threads: int,
     ) -> None:
-        size, (self.rows, repeats) = len(points), distinct_rows(points)
-        points, lengths = points[self.rows], [term.length_scale for term in covariance.terms]
+        size = len(points)
+        self.rows, repeats = distinct_rows(points)
+        points = points[self.rows]
+        lengths = [term.length_scale for term in covariance.terms]
         self._search = KDTree(points, balanced_tree=False, compact_nodes=False)
-        self._threads, spacing = threads, np.array([min(lengths)])
+        self._threads = threads
+        spacing = np.array([min(lengths)])
         on_line = np.zeros(len(points), bool)
         if len(points) > 1:
             counts = [NEIGHBOURS, 3 * NEIGHBOURS] if rules.solid else [NEIGHBOURS]
             kth = np.minimum(np.add(counts, 1), len(points))
             distances = self._search.query(points, kth, workers=threads)[0]
-            spacing, on_line = distances[:, 0], distances[:, -1] > _LINE * distances[:, 0]
+            spacing = distances[:, 0]
+            on_line = distances[:, -1] > _LINE * distances[:, 0]
         spacing = np.clip(spacing, 1e-12 * min(lengths), 3 * horizon(covariance))
         least = _SMALLEST_ERROR * covariance.variance
         errors = np.maximum(np.broadcast_to(errors, size)[self.rows], least) / repeats
         # Logarithms are of pure numbers, so that their rounding does not depend on the units.
-        unit, variance = min(lengths), covariance.variance
+        unit = min(lengths)
+        variance = covariance.variance
         scales = np.geomspace(1e-9, 2 * max(lengths) / unit, 100)
         signal = np.log(detail_at(covariance, unit * scales) / variance * scales**2)
         visible = np.log(rules.visibility * errors / variance * (spacing / unit) ** 2)
@@ -132,7 +137,9 @@ class Surroundings(NamedTuple):
 def surroundings(nearest: Nearest, points: Floats, growth: float) -> Surroundings:
     """Of any points. In a gap the scale grows by `growth` of the distance to the data."""
     distance, site, sites = nearest(points, NEIGHBOURS)
-    reach, local, blur = distance[:, -1], sites.spacing[site[:, 0]], sites.scale[site[:, 0]]
+    reach = distance[:, -1]
+    local = sites.spacing[site[:, 0]]
+    blur = sites.scale[site[:, 0]]
     scale = np.minimum(reach, local + growth * (reach - local))
     scale = np.maximum(scale, np.where(blur > local, blur, 0.25 * local))
     return Surroundings(scale, distance[:, 0] > blur, distance[:, 0], sites.on_line[site[:, 0]])
@@ -166,7 +173,8 @@ def isotropic_frame(points: Floats, covariance: Covariance) -> Floats | None:
     """
     if not any(term.directional for term in covariance.terms):
         return None
-    extent, dimensions = bulk_extent(points), covariance.dimensions
+    extent = bulk_extent(points)
+    dimensions = covariance.dimensions
     step = np.linalg.norm(extent) / len(points) ** (1 / min(dimensions, 2))
     total = np.zeros((dimensions, dimensions))
     for term in covariance.terms:

@@ -38,7 +38,8 @@ class Rules:
 def rules_for(detail: float, solid: bool, horizon: float, rows: int) -> Rules:
     """The values at detail = 1 came from a search on simulated fields; see docs/method.md."""
     finest = Layer(1.25 / detail**0.6, 0.3)
-    second, third = Layer(2.4 / detail ** (0.5 if detail > 1 else 1.2), 1.2), Layer(5.0, 3.0)
+    second = Layer(2.4 / detail ** (0.5 if detail > 1 else 1.2), 1.2)
+    third = Layer(5.0, 3.0)
     gap_layers = (Layer(4.0, 2.8),) if detail < 1.5 else (Layer(3.0, 2.1), Layer(10.0, 7.0))
     rules = Rules(
         solid=solid,

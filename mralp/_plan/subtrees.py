@@ -74,7 +74,8 @@ def _descendants(root: int, children: Callable[[Integers], Integers]) -> Integer
 
 def _part(tree: Tree, regions: Integers, cells: Integers, cell_region: Integers) -> Tree:
     """The tree of some regions and cells, both in ascending order, with the first region's rows."""
-    first, last = tree.first_row[regions[0]], tree.last_row[regions[0]]
+    first = tree.first_row[regions[0]]
+    last = tree.last_row[regions[0]]
     has_children = np.isin(tree.child_start[regions], regions)
     is_cut = np.isin(tree.cut_below[cells], cells)
     return Tree(
@@ -92,9 +93,11 @@ def _part(tree: Tree, regions: Integers, cells: Integers, cell_region: Integers)
 
 def split(plan: Plan, wanted: float) -> tuple[Plan, Iterator[Plan]]:
     """The top and the subtrees, at the first level with `wanted` regions or else at the last."""
-    tree, panels = plan.tree, plan.panels
+    tree = plan.tree
+    panels = plan.panels
     first, last = next((a, b) for a, b in tree.levels if b - a >= wanted or b == len(plan.own))
-    child_counts, owned = np.diff(tree.child_start), np.diff(panels.region_start)
+    child_counts = np.diff(tree.child_start)
+    owned = np.diff(panels.region_start)
     above = np.arange(last)
     stubs = np.flatnonzero((above >= first) | tree.is_leaf[:last]).tolist()
     below = [_descendants(s, lambda r: ranges(tree.child_start[r], child_counts[r])) for s in stubs]
@@ -104,7 +107,8 @@ def split(plan: Plan, wanted: float) -> tuple[Plan, Iterator[Plan]]:
     # A cell is in a stub if both of its sides are, and else it belongs to the top.
     home = np.where(tree.cut_below < 0, stub_of[tree.cell_region], -1)
     while True:
-        lower, upper = home[tree.cut_below], home[tree.cut_below + 1]
+        lower = home[tree.cut_below]
+        upper = home[tree.cut_below + 1]
         if not (joins := (home < 0) & (lower >= 0) & (lower == upper)).any():
             break
         home[joins] = lower[joins]
@@ -132,8 +136,10 @@ def split(plan: Plan, wanted: float) -> tuple[Plan, Iterator[Plan]]:
 
 def join(top: Plan, subtrees: list[Plan], row_numbers: list[Integers]) -> Plan:
     """One plan from its parts, given the caller's rows in each subtree."""
-    parts, stubs = [top, *subtrees], np.flatnonzero(top.tree.is_leaf)
-    trees, panels = [part.tree for part in parts], _stack([part.panels for part in parts])
+    parts = [top, *subtrees]
+    stubs = np.flatnonzero(top.tree.is_leaf)
+    trees = [part.tree for part in parts]
+    panels = _stack([part.panels for part in parts])
     # Regions, cells and panels are numbered part after part at first.
     region_base = starts_of([len(part.own) for part in parts])[:-1]
     cell_base = starts_of([len(tree.cut_axis) for tree in trees])[:-1]
@@ -173,7 +179,8 @@ def join(top: Plan, subtrees: list[Plan], row_numbers: list[Integers]) -> Plan:
     leaf = position[numbered([tree.leaf_of_rows for tree in trees], region_base)]
     order = [rows[part.tree.order] for part, rows in zip(subtrees, row_numbers, strict=True)]
     points = np.hstack([tree.points for tree in trees])
-    tree, sparsity = with_rows(tree, points, np.concatenate(order), leaf), None
+    tree = with_rows(tree, points, np.concatenate(order), leaf)
+    sparsity = None
     if subtrees[0].sparsity is not None:
         tree, sparsity = taper_leaves(tree, subtrees[0].sparsity.taper)
     members = owners_of(np.concatenate([np.diff(part.front_start) for part in parts]))

@@ -17,7 +17,8 @@ _BYTES_PER_FILL = 40  # at the peak of factorising
 
 def taper_leaves(tree: Tree, taper: Taper) -> tuple[Tree, Sparsity]:
     """Find the pairs, and put each leaf's rows in an order that keeps its factor sparse."""
-    size, leaf = len(tree.order), tree.leaf_of_rows
+    size = len(tree.order)
+    leaf = tree.leaf_of_rows
     a, b, values = pairs_within(tree.points.T, leaf, taper, _REMEDY)
 
     order = fill_reducing_order(lower_triangle(a, b, values, size))

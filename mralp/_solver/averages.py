@@ -36,22 +36,28 @@ def variances_of_sums(
     threads: int,
 ) -> Floats:
     """Of Σ weights * (field + columns @ coefficients), for the groups 0, 1, 2, ..."""
-    plan, lead, sizes = posterior.prior.plan, columns.shape[1], np.bincount(groups)
+    plan = posterior.prior.plan
+    lead = columns.shape[1]
+    sizes = np.bincount(groups)
     targets = assign_targets(plan, points, columns, threads, groups=groups)
     walk = posterior.walk_down(coefficients, True, threads, targets)
-    state, groups = walk.state, groups[targets.order]
+    state = walk.state
+    groups = groups[targets.order]
     opens = (np.diff(targets.leaf, prepend=-1) != 0) | (np.diff(groups, prepend=-1) != 0)
     members = np.diff(np.flatnonzero(opens), append=len(groups))
-    start, pairs = starts_of(members), None
+    start = starts_of(members)
+    pairs = None
     first = start.searchsorted(targets.first)
     count = np.bincount(targets.leaf[opens], minlength=len(first))
     if plan.sparsity is not None:
-        cell, remedy = np.cumsum(opens), "Ask for fewer points at a time."
+        cell = np.cumsum(opens)
+        remedy = "Ask for fewer points at a time."
         near = pairs_within(points[targets.order], cell, plan.sparsity.taper, remedy)
         lower = lower_triangle(*near, len(points))
         pairs = Pattern(lower.indptr, lower.indices, lower.data)
     state.set_cells(first, count, start, weights[targets.order], pairs)
-    total, waiting = np.zeros(len(sizes)), dict[int, _PartialSums]()
+    total = np.zeros(len(sizes))
+    waiting = dict[int, _PartialSums]()
 
     def begin(leaf: int) -> _PartialSums:
         cells = slice(first[leaf], first[leaf] + count[leaf])
@@ -69,7 +75,8 @@ def variances_of_sums(
             f"Following {len(group):,} groups that lie across one another",
             "Ask for fewer groups at a time.",
         )
-        held, loading = np.zeros(len(group)), np.zeros((len(group), given + plan.own[region]))
+        held = np.zeros(len(group))
+        loading = np.zeros((len(group), given + plan.own[region]))
         for child, part in parts.items():
             rows = group.searchsorted(part.group)
             held[rows] += part.members

@@ -19,7 +19,8 @@ from mralp._core.arrays import Floats
 from mralp._solver.memory import usable_memory
 from mralp._solver.plan import Plan
 
-_LARGEST_BUDGET, _LARGEST_BLOCK = 1.5 * 2**30, 2**30  # bytes
+_LARGEST_BUDGET = 1.5 * 2**30  # bytes
+_LARGEST_BLOCK = 2**30
 _RETAINED_ENTRIES = 100_000_000  # of a thread's working memory
 
 
@@ -34,7 +35,8 @@ class _Block:
     last_used: float = 0.0
 
     def view(self) -> Floats:
-        view, self.last_used = self.memory[:], time.monotonic()
+        view = self.memory[:]
+        self.last_used = time.monotonic()
         self.views[id(view)] = view
         return view
 

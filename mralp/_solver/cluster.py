@@ -71,7 +71,8 @@ class ClusterPrior:
     def condition(
         self, data: list[Any], noise: list[Any] | None, nugget: float, threads: int, keep: bool
     ) -> "ClusterPosterior":
-        workers, settings = self.solver.workers, (repeat(nugget), repeat(keep))
+        workers = self.solver.workers
+        settings = (repeat(nugget), repeat(keep))
         below = workers.hold(_condition, self.below, data, noise or repeat(None), *settings)
         messages = workers.extract(_messages, below)
         for found in messages:
@@ -143,7 +144,10 @@ class ClusterPosterior:
         variances: bool,
         threads: int,
     ) -> Floats:
-        workers, top, places, futures = self.solver.workers, self.solver.top, [], []
+        workers = self.solver.workers
+        top = self.solver.top
+        places = []
+        futures = []
         dealt = top.tree.deal(points, threads, top.frame)
         for rows, given in zip(
             dealt, self.hand_down(coefficients, variances, threads), strict=True
@@ -164,7 +168,8 @@ def _pack(matrix: Floats) -> Floats:
 def _unpack(entries: Floats) -> Floats:
     """A symmetric matrix from its lower triangle."""
     size = int((2 * len(entries)) ** 0.5)
-    matrix, lower = np.empty((size, size)), np.tri(size, dtype=bool)
+    matrix = np.empty((size, size))
+    lower = np.tri(size, dtype=bool)
     matrix[lower] = matrix.T[lower] = entries
     return matrix
 
@@ -205,7 +210,8 @@ def predict_in(
     found: LocalPosterior, mean: Floats, covariance: Floats, *pieces: tuple[Floats, Floats]
 ) -> list[Floats]:
     """The results for each of several sets of points and their data columns."""
-    given, variances = Coefficients(mean, _unpack(covariance)), bool(len(covariance))
+    given = Coefficients(mean, _unpack(covariance))
+    variances = bool(len(covariance))
     points, columns = (np.vstack(each) for each in zip(*pieces, strict=True))
     results = np.empty((mean.shape[1] + variances, len(points)))
     for part in found.prior.plan.sizes.chunks(len(points)):

@@ -87,7 +87,8 @@ class Covariance:
         found = []
         for term in self.terms:
             size = self.dimensions if term.directional else 0
-            (value, slope, shape), moments = sums[:3], sums[3 : 3 + size**2].reshape(size, size)
+            value, slope, shape = sums[:3]
+            moments = sums[3 : 3 + size**2].reshape(size, size)
             sums = sums[3 + size**2 :]
             if size:
                 moments = moments + np.tril(moments, -1).T

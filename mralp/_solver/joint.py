@@ -79,7 +79,9 @@ class _Joint:
         self.observed = self.lead > 0
         widest = (walk.plan.inherited + walk.plan.own * self.observed).max()
         require_room_for_matrix(*shape, len(points) * widest)
-        self.walk, self.covariance, self.targets = walk, covariance, targets
+        self.walk = walk
+        self.covariance = covariance
+        self.targets = targets
         self.points = points[self.targets.order]
         in_a = self.targets.order < split
         self.sides = np.flatnonzero(in_a), np.flatnonzero(in_a if symmetric else ~in_a)
@@ -96,7 +98,8 @@ class _Joint:
         return self.total[np.ix_(*(np.argsort(self.targets.order[side]) for side in self.sides))]
 
     def _leave(self, first: int, last: int) -> None:
-        state, children = self.walk.state, self.walk.plan.tree.child_start
+        state = self.walk.state
+        children = self.walk.plan.tree.child_start
         for region in (first + np.flatnonzero(self.targets.count[first:last])).tolist():
             if children[region] == children[region + 1]:
                 self._start_leaf(state, region)
@@ -113,7 +116,8 @@ class _Joint:
         )
 
     def _start_leaf(self, state: State, leaf: int) -> None:
-        plan, points = self.walk.plan, self.points[self.targets.first[leaf] :]
+        plan = self.walk.plan
+        points = self.points[self.targets.first[leaf] :]
         given = self.lead + plan.inherited[leaf]
         bounds = [given, given + plan.inherited[leaf]]
         loading, whitened, explained = np.hsplit(state.read(leaf, Field.LOADINGS), bounds)
@@ -130,7 +134,9 @@ class _Joint:
         self._add(leaf, remainder)
 
     def _merge(self, state: State, region: int, children: range) -> None:
-        plan, first, count = self.walk.plan, self.targets.first, self.targets.count
+        plan = self.walk.plan
+        first = self.targets.first
+        count = self.targets.count
         inherited = plan.inherited[region]
         loading = np.zeros((count[region], self.lead + inherited + plan.own[region]))
         for child in filter(self.loadings.__contains__, children):

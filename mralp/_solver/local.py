@@ -71,7 +71,8 @@ class LocalPrior:
         keep: bool,
         received: Received | None = None,
     ) -> "LocalPosterior":
-        walk, errors = self.walk(data.shape[1], threads), _Errors(noise, nugget)
+        walk = self.walk(data.shape[1], threads)
+        errors = _Errors(noise, nugget)
         if noise is not None and noise.ndim == 2:
             errors = _Errors(noise @ [1, nugget], 0.0, shares=noise[:, 1])
         walk.attach_errors(errors.noise, errors.nugget, errors, keep)
@@ -114,7 +115,8 @@ def _absorb(
     prior: LocalPrior, errors: _Errors, walk: Walk, data: Floats, received: Received | None
 ) -> "LocalPosterior":
     """Add the data to a walk up the tree, and run it."""
-    whitened, walk.received = None, received or {}
+    whitened = None
+    walk.received = received or {}
     if errors.conditionals is None:
         walk.temporary.append(Part.WHITENED_DATA)
     else:
@@ -144,7 +146,8 @@ class LocalPosterior:
         return self.data_message[:, : len(self.data_message)]
 
     def _walk(self, columns: int, threads: int, fill: bool) -> Walk:
-        walk, errors = self.prior.walk(columns, threads, fill), self.errors
+        walk = self.prior.walk(columns, threads, fill)
+        errors = self.errors
         assert errors.conditionals is not None, "conditioned without `keep`"
         walk.attach_errors(errors.noise, errors.nugget, errors, fill)
         walk.attach(Part.CONDITIONAL, errors.conditionals)
@@ -164,7 +167,8 @@ class LocalPosterior:
         targets: SortedTargets | None = None,
     ) -> Walk:
         """A walk that finds each region's posterior, or that of the regions with targets."""
-        plan, q = self.prior.plan, len(self.data_message)
+        plan = self.prior.plan
+        q = len(self.data_message)
         means = None if targets is None else self._all_means(coefficients, targets, threads)
         walk = self._walk(q, threads, fill=targets is None)
         walk.attach(Part.WHITENED_DATA, self.whitened_data)
@@ -193,7 +197,8 @@ class LocalPosterior:
         They are found once the targets reach most of a prior that can be kept. That walk also gives
         the cache back what it may have dropped.
         """
-        plan, key = self.prior.plan, coefficients.mean.tobytes()
+        plan = self.prior.plan
+        key = coefficients.mean.tobytes()
         is_wide = plan.entries @ (targets.count > 0) > plan.entries.sum() / 3
         if is_wide and (key not in self._means or CACHE.find(plan, self.prior) is None):
             walk = self.walk_down(coefficients, False, threads)
@@ -218,7 +223,8 @@ class LocalPosterior:
         received: Received | None = None,
     ) -> tuple[Gradient, Floats | None, Floats]:
         """The last result is the root's message: the weights on what it inherits."""
-        walk, plan = self.walk_down(coefficients, True, threads), self.prior.plan
+        walk = self.walk_down(coefficients, True, threads)
+        plan = self.prior.plan
         shares = self.errors.shares
         rows = np.empty((plan.size if by_rows or shares is not None else 0, 3))
         if len(rows):
@@ -229,7 +235,8 @@ class LocalPosterior:
         walk.state.pack_factors()
         walk.run()
         by_nugget, by_jitter, sums = walk.state.derivatives()
-        weights, precision = rows[:, 0], rows[:, 1] - rows[:, 2]
+        weights = rows[:, 0]
+        precision = rows[:, 1] - rows[:, 2]
         if shares is not None:
             by_nugget = float(shares @ (weights**2 - precision)) / 2
         return (
@@ -242,7 +249,8 @@ class LocalPosterior:
         self, coefficients: Coefficients, variances: bool, threads: int
     ) -> dict[int, Coefficients]:
         """For the top of a tree: the posterior of what each subtree is given."""
-        walk, found = self.walk_down(coefficients, variances, threads), {}
+        walk = self.walk_down(coefficients, variances, threads)
+        found = {}
 
         def collect(first: int, last: int) -> None:
             for stub in (first + np.flatnonzero(walk.plan.tree.is_leaf[first:last])).tolist():
@@ -297,7 +305,8 @@ def draw_prior(
     threads: int,
 ) -> Floats:
     """Field plus errors at the plan's points, in the caller's order: n x count."""
-    solver, variance = LocalSolver(plan), covariance.variance
+    solver = LocalSolver(plan)
+    variance = covariance.variance
     noise = None if noise is None else solver.place(noise)
 
     def attempt(jitter: Jitter) -> Floats:

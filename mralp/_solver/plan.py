@@ -154,6 +154,7 @@ class Plan:
         front = (self.inherited + self.own).astype(float)
         if self.sparsity is None:
             return front**2
-        start, tree = self.sparsity.fill_in.start, self.tree
+        start = self.sparsity.fill_in.start
+        tree = self.tree
         sparse = front * self.inherited + start[tree.last_row] - start[tree.first_row]
         return np.where(tree.is_leaf, sparse, front**2)

@@ -53,7 +53,8 @@ def matern(nu: float, shaped: bool = False) -> Profile:
         return coefficients.T
 
     tables = np.zeros((3, len(squared) + 2, COEFFICIENTS))
-    tables[0, 0, 0], tables[0, 1:-1] = 1, fit(_matern(nu, squared))
+    tables[0, 0, 0] = 1
+    tables[0, 1:-1] = fit(_matern(nu, squared))
     derivative = tables[0, 1:-1, 1:] * np.arange(1, COEFFICIENTS)
     tables[1, 1:-1, 1:] = derivative  # s ∂/∂s = (middle + t) ∂/∂t
     tables[1, 1:-1, :-1] += np.tile(middles, len(units))[:, None] * derivative
@@ -125,7 +126,8 @@ def _compile_once(correlation: Any, snapshot: Snapshot) -> profiles.Callbacks:
     constants, results, digest = snapshot
     if digest not in _custom_callbacks:
         function = getattr(correlation, "py_func", correlation)
-        code, cells = function.__code__, function.__closure__ or ()
+        code = function.__code__
+        cells = function.__closure__ or ()
         closure = tuple(
             CellType(constants[name]) if name in constants else cell
             for name, cell in zip(code.co_freevars, cells, strict=True)

@@ -54,11 +54,14 @@ def assign_targets(
 
     Under a taper they are paired with the observations, unless the walk is not `observed`.
     """
-    tree, points = plan.tree, to_frame(points, plan.frame)
+    tree = plan.tree
+    points = to_frame(points, plan.frame)
     leaf = tree.locate(points, threads)
     first, count = leaf_ranges(tree, leaf)
     order = np.lexsort([first[leaf]] if groups is None else [groups, first[leaf]])
-    points, leaf, neighbours = points[order], leaf[order], None
+    points = points[order]
+    leaf = leaf[order]
+    neighbours = None
     if observed and plan.sparsity is not None:
         neighbours = find_neighbours(tree, plan.sparsity.taper, points, leaf)
     return SortedTargets(order, leaf, first, count, points.T, columns[order].T, neighbours)

@@ -34,7 +34,8 @@ def _before_fork() -> None:
 
 
 def _after_fork() -> None:
-    _Process.lock, _Process.callers = threading.Lock(), 0
+    _Process.lock = threading.Lock()
+    _Process.callers = 0
     _Process.must_be_serial = not _Process.ready_to_fork
 
 
@@ -93,7 +94,8 @@ def limited_threads(requested: int | None) -> Iterator[int]:
         with _Process.lock:
             _Process.callers = max(_Process.callers - 1, 0)
             if _Process.callers == 0:
-                mine, _Process.original = mine | _Process.original, {}
+                mine = mine | _Process.original
+                _Process.original = {}
             _set_blas(mine)
 
 

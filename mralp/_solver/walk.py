@@ -25,7 +25,10 @@ AnyStep = Step | Callable[[int, int], None]
 _SMALLEST_PIVOT = 1e-11  # of an observation, over the variance
 # For each thread a band has this many entries, or up to _MOST_ENTRIES if it takes more to give the
 # thread _SHARES regions: with fewer, one thread waits for another. Huge regions go one at a time.
-_BAND_ENTRIES, _SHARES, _MOST_ENTRIES, _HUGE_ENTRIES = 150_000, 5, 1_000_000, 4000**2
+_BAND_ENTRIES = 150_000
+_SHARES = 5
+_MOST_ENTRIES = 1_000_000
+_HUGE_ENTRIES = 4000**2
 _LARGE_ENTRIES = 1200**2  # below this, threaded BLAS gains nothing
 _LONGEST_CALL = 4e9  # multiplications in one call into BLAS, which Ctrl-C has to wait for
 _VECTORS = {Part.MEANS, Part.WHITENED_DATA}  # the parts that are small beside a region's matrices
@@ -48,7 +51,8 @@ class Walk:
         self, plan: Plan, covariance: Covariance, jitter: float, columns: int | None, threads: int
     ) -> None:
         _install_tiles()
-        self.plan, self.threads = plan, threads
+        self.plan = plan
+        self.threads = threads
         self.state = State(plan, covariance.in_frame(plan.frame).bind(), columns, threads)
         self.jitter = jitter = max(jitter, plan.least_jitter)
         # Nearly dependent features magnify rounding, and are sent to a larger jitter.
@@ -216,7 +220,8 @@ class Walk:
 
     def _factorise_sparse(self, noise: Floats | None, nugget: float, first: int, last: int) -> None:
         assert self._sparsity is not None
-        tree, band = self.plan.tree, slice(first, last)
+        tree = self.plan.tree
+        band = slice(first, last)
         wanted = self._is_leaf[band] & (self._cost[band] > 0) & (self.plan.own[band] > 0)
         for leaf in (first + np.flatnonzero(wanted)).tolist():
             rows = slice(tree.first_row[leaf], tree.last_row[leaf])

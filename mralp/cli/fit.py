@@ -40,7 +40,8 @@ def fit_file(options: Namespace) -> tuple[GaussianProcess, Measurements]:
         except RowError as error:
             text = str(error).replace(f"row {error.row}", data.place(error.row), 1)
             raise ValueError(text) from None
-    state, record = state_of(model), state_of(model).fitted.record
+    state = state_of(model)
+    record = state_of(model).fitted.record
     for each in caught:
         text = str(each.message)
         if getattr(each.message, "rows", ()):  # named by where they stand in the file
@@ -48,7 +49,8 @@ def fit_file(options: Namespace) -> tuple[GaussianProcess, Measurements]:
             record.misfits = tuple(placed if old == text else old for old in record.misfits)
             text = placed
         warnings.showwarning(text, each.category, each.filename, each.lineno)
-    state.metadata, state.layout = data.metadata, replace(state.layout, crs=data.metadata.crs)
+    state.metadata = data.metadata
+    state.layout = replace(state.layout, crs=data.metadata.crs)
     return model, data
 
 

@@ -35,7 +35,9 @@ def run(quantities: Quantities, places: Places, options: Namespace, suffix: str)
             f"A {suffix} file holds points or polygons, from --at. Write a grid as '.tif' or '.nc'."
         )
     page = _choose_map(quantities, places, options)
-    layout, (height, width), levels = places.layout, page.grid.shape, page.levels
+    layout = places.layout
+    height, width = page.grid.shape
+    levels = page.levels
     given = {layout.labels[i]: None for i in places.held | places.rasters}
     held_columns(layout, given | ({} if levels is None else {levels.name: None}))
     if suffix in table_writers.WRITERS:
@@ -50,7 +52,9 @@ def run(quantities: Quantities, places: Places, options: Namespace, suffix: str)
 
 
 def _choose_map(quantities: Quantities, places: Places, options: Namespace) -> Map:
-    state, template, own = places.state, None, None
+    state = places.state
+    template = None
+    own = None
     if options.at:
         template = Layer(Path(options.at), None, any_layer=True)
         own = template.crs or (WGS84 if template.geographic and state.layout.crs else None)
@@ -105,9 +109,11 @@ def _levels(places: Places, options: Namespace) -> Levels | None:
 
 
 def _strips(page: Map, quantities: Quantities, places: Places) -> Strips:
-    grid, axes = page.grid, places.layout.coordinates
+    grid = page.grid
+    axes = places.layout.coordinates
     levels = [{}] if page.levels is None else [{axes[2]: each} for each in page.levels.values]
-    crs, predicted = page.crs or places.state.crs, 0
+    crs = page.crs or places.state.crs
+    predicted = 0
     with progress_bar(
         sys.stderr.isatty(), "Predicting", "cells", math.prod(grid.shape)
     ) as progress:

@@ -42,7 +42,8 @@ class Measurements:
 
 
 def read_measurements(options: Namespace) -> Measurements:
-    path, crs = Path(options.file), options.crs and parse_crs(options.crs)
+    path = Path(options.file)
+    crs = options.crs and parse_crs(options.crs)
     is_table = kind_of(path) == "NetCDF" and len(options.coords or ()) > 2
     found = (_from_raster if not is_table and is_raster(path, options.value) else _from_table)(
         path, options
@@ -58,7 +59,8 @@ def read_measurements(options: Namespace) -> Measurements:
     ):
         warnings.warn(f"{metadata.value!r} is positive and very skewed. Try --log.", stacklevel=1)
     if options.log:
-        warp, noise = BoxCox("log"), found.per_row.noise_variance
+        warp = BoxCox("log")
+        noise = found.per_row.noise_variance
         noise = None if noise is None else noise * warp.slope(found.y) ** 2
         found = replace(
             found, y=warp.forward(found.y), per_row=found.per_row._replace(noise_variance=noise)
@@ -90,7 +92,8 @@ def _placed(found: Measurements, crs: Any, lonlat: bool) -> Measurements:
 
 def _with_rasters(found: Measurements, options: Namespace) -> Measurements:
     """And with the classes as such."""
-    X, crs = found.X.copy(), found.metadata.crs or (WGS84 if found.lonlat else None)
+    X = found.X.copy()
+    crs = found.metadata.crs or (WGS84 if found.lonlat else None)
     classes = {plain(name) for name in options.classes}
     for name, text in pairs(options.raster, "--raster"):
         if name in X or found.dimensions < 2:
@@ -134,7 +137,8 @@ def _skewness(values: Floats) -> float:
 
 
 def _require_in_domain(found: Measurements, options: Namespace) -> None:
-    flag, values = "--log" if options.log else f"--transform {options.transform}", found.y
+    flag = "--log" if options.log else f"--transform {options.transform}"
+    values = found.y
     zeros = options.transform == "power"
     if (options.log or options.transform) and (bad := values < 0 if zeros else values <= 0).any():
         first = values[bad][0]
@@ -149,7 +153,8 @@ def _require_in_domain(found: Measurements, options: Namespace) -> None:
 
 
 def _from_table(path: Path, options: Namespace) -> Measurements:
-    reading, filters = reading_of(options), pairs(options.where, "--where")
+    reading = reading_of(options)
+    filters = pairs(options.where, "--where")
     sampled = [plain(name) for name, _ in pairs(options.raster, "--raster")]
     covariates = [
         name
@@ -166,7 +171,8 @@ def _from_table(path: Path, options: Namespace) -> Measurements:
         *(name for name, _ in filters),
     ]
     table = read_table(path, wanted + ([options.value] if options.value else []), reading)
-    coords, value = _coordinates(table, options), options.value or table.value
+    coords = _coordinates(table, options)
+    value = options.value or table.value
     if not coords or not value:
         raise ValueError(
             f"Name the columns with --coords X Y and --value Z. {path} has {table.names}."
@@ -187,14 +193,16 @@ def _from_table(path: Path, options: Namespace) -> Measurements:
         for place, i in enumerate(columns[: len(coords)])
     }
     roles |= {table.find(name): "class" for name in options.classes if name in covariates}
-    reading, signs = replace(reading, value=table.names[measured]), {}
+    reading = replace(reading, value=table.names[measured])
+    signs = {}
     if options.censored is True:
         signs["censored"] = strip_limits(table, measured, reading)
     found = read_inputs(table, roles, reading)
     whole = _complete_rows(table, found)
     if totals := row_of_totals(table, found, whole):
         raise ValueError(f"{totals}. Delete it or, if it is a measurement, move it up.")
-    table, found = table.subset(whole), {i: values[whole] for i, values in found.items()}
+    table = table.subset(whole)
+    found = {i: values[whole] for i, values in found.items()}
     X = pd.DataFrame(
         {
             table.names[i] if table.names.count(table.names[i]) == 1 else str(i + 1): found[i]
@@ -275,7 +283,8 @@ def _from_raster(path: Path, options: Namespace) -> Measurements:
     rows, columns = np.nonzero(np.isfinite(raster.values))
     if not len(rows):
         raise ValueError(f"Every cell of {path} is missing.")
-    values, grid = raster.values[rows, columns], raster.grid
+    values = raster.values[rows, columns]
+    grid = raster.grid
     note(f"{len(values):,} cells have values, and {raster.values.size - len(values):,} are gaps")
     names = ["lon", "lat"] if raster.geographic else ["x", "y"]
     X = pd.DataFrame(np.c_[grid.x[columns], grid.y[rows]], columns=names)

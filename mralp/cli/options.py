@@ -18,10 +18,31 @@ _FAMILIES = (
     "tweedie",
 )
 _EVERYDAY = (
-    "help", "help_all", "output", "coords", "value", "covariates", "raster", "where", "lonlat",
-    "crs", "auto", "family", "transform", "kernel", "anisotropy", "trend", "at", "grid", "spacing",
-    "bounds", "hold", "mask", "threshold", "quantiles",
-)  # fmt: skip
+    "help",
+    "help_all",
+    "output",
+    "coords",
+    "value",
+    "covariates",
+    "raster",
+    "where",
+    "lonlat",
+    "crs",
+    "auto",
+    "family",
+    "transform",
+    "kernel",
+    "anisotropy",
+    "trend",
+    "at",
+    "grid",
+    "spacing",
+    "bounds",
+    "hold",
+    "mask",
+    "threshold",
+    "quantiles",
+)
 _EXAMPLE = """example:
   mralp fit survey.csv --coords east north --value zinc --auto -o zinc.mralp
   mralp predict zinc.mralp --spacing 30 -o zinc.tif

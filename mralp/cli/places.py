@@ -30,7 +30,9 @@ Mask = Callable[[Floats, Floats, str | None], Flags]
 
 class Places:
     def __init__(self, state: ModelState, options: Namespace) -> None:
-        self.state, self.layout, reading = state, state.layout, reading_of(options)
+        self.state = state
+        self.layout = state.layout
+        reading = reading_of(options)
         columns = Table("The model", list(self.layout.labels))
         self.held = {
             (i := columns.find(name)): self.value_of(i, text, "--hold", reading)
@@ -68,7 +70,8 @@ class Places:
 
     def rows(self, columns: dict[int, Any], crs: str | None) -> tuple[Encoded, Flags]:
         """Those that can be predicted, and which they are. `columns` are by their position."""
-        columns, size = self.held | columns, max(map(np.size, columns.values()))
+        size = max(map(np.size, columns.values()))
+        columns = self.held | columns
         axes = self.layout.coordinates[:2]
         if len(axes) == 2 and not any(map(self.layout.is_date, axes)):
             x, y = (np.broadcast_to(columns[i], size) for i in axes)
@@ -96,14 +99,16 @@ def _read_mask(text: str, state: ModelState, reading: Reading) -> Mask:
     if not Path(text).exists() or is_raster(Path(text)):
         layer = named_layer(text, any_layer=True)
         return lambda x, y, crs: abs(layer.sample(x, y, crs, nearest=True)) > 0
-    shapely, shapes = require("shapely", "geo", "A mask of polygons"), None
+    shapely = require("shapely", "geo", "A mask of polygons")
+    shapes = None
     if kind_of(Path(text)) in ("vector", "Parquet"):
         shapes = read_table(Path(text), [], replace(reading, value=None)).shapes
     if shapes is None or not (shapely.area(shapes.geometries) > 0).any():
         raise ValueError(
             f"{text} has no polygons. --mask takes a file of them, a raster, or the word hull."
         )
-    area, own = shapely.union_all(shapely.make_valid(shapes.geometries)), shapes.crs
+    area = shapely.union_all(shapely.make_valid(shapes.geometries))
+    own = shapes.crs
     shapely.prepare(area)
 
     def inside(x: Floats, y: Floats, crs: str | None) -> Flags:

@@ -29,7 +29,8 @@ class Quantities:
     levels: Sequence[float] = ()  # of further quantiles
 
     def __post_init__(self) -> None:
-        state, self._has_warned = state_of(self.model), False
+        state = state_of(self.model)
+        self._has_warned = False
         # With --log the model itself is of the logarithms, and only its maps are transformed back.
         self._wanted = state.fitted.predictand(self.include_nugget)
         if state.metadata.logged:
@@ -50,7 +51,8 @@ class Quantities:
     @property
     def meanings(self) -> dict[str, str]:
         state = state_of(self.model)
-        value, family = state.metadata.value, state.fitted.observation.family
+        value = state.metadata.value
+        family = state.fitted.observation.family
         if family is not None and state.fitted.observed.effort is not None:
             value += " for one trial" if family.effort == "trials" else " for an exposure of one"
         found = {"mean": f"Predicted {value}", "std": "Standard deviation"}
@@ -92,7 +94,8 @@ class Quantities:
                 "An average over a polygon has a mean and a std. Leave out --include-nugget, "
                 "--quantiles and --threshold."
             )
-        fitted, targets = local_fit(self.model, "Averages"), state_of(self.model).read(X)
+        fitted = local_fit(self.model, "Averages")
+        targets = state_of(self.model).read(X)
         for misfit in far_targets(fitted, targets.points):
             warnings.warn(warning_of(misfit), stacklevel=1)
         with threads_of(self.model) as threads:

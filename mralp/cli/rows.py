@@ -34,7 +34,8 @@ def run(quantities: Quantities, places: Places, options: Namespace, suffix: str)
     crs = target_crs(places.state, options.crs, table.crs if is_own else None) or places.state.crs
     roles = {column: places.role_of(i) for i, column in sources.items()}
     read = read_inputs(table, roles, reading_of(options))
-    columns, shapes = {i: read[column] for i, column in sources.items()}, table.shapes
+    columns = {i: read[column] for i, column in sources.items()}
+    shapes = table.shapes
     if shapes is not None and not axes:
         found, whole = _over_polygons(quantities, places, shapes, columns, crs)
     else:
@@ -60,7 +61,8 @@ def run(quantities: Quantities, places: Places, options: Namespace, suffix: str)
 
 def _read(places: Places, options: Namespace) -> tuple[Table, dict[int, int]]:
     """The table, and its column for each of the model's that no option gives."""
-    layout, given = places.layout, places.held | places.rasters
+    layout = places.layout
+    given = places.held | places.rasters
     names = {i: name for i, name in enumerate(layout.labels) if i not in given}
     coordinates = [i for i in layout.coordinates if i in names]
     covariates = {i: name for i, name in names.items() if i not in coordinates}
@@ -107,7 +109,8 @@ def _over_polygons(
     quantities: Quantities, places: Places, shapes: Shapes, columns: dict[int, Any], crs: str | None
 ) -> tuple[dict[str, Floats], Flags]:
     """Each one's average over the part of it that is not masked and has its covariates."""
-    in_degrees, size = bool(crs and parse_crs(crs).is_geographic), len(shapes.geometries)
+    in_degrees = bool(crs and parse_crs(crs).is_geographic)
+    size = len(shapes.geometries)
     points, owners, areas = polygon_points(shapes.geometries, in_degrees)
     spread = {i: values[owners] for i, values in columns.items()}
     spread |= dict(zip(places.layout.coordinates, points.T, strict=False))

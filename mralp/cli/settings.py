@@ -30,9 +30,22 @@ _KERNELS: dict[str, Any] = {
     "spherical": Spherical,
 }
 _CHOSEN = (
-    "kernel", "nu", "anisotropy", "variance", "length_scale", "angle", "dip", "roll", "nugget",
-    "fixed", "trend", "method", "transform", "non_stationary", "family_parameters",
-)  # fmt: skip
+    "kernel",
+    "nu",
+    "anisotropy",
+    "variance",
+    "length_scale",
+    "angle",
+    "dip",
+    "roll",
+    "nugget",
+    "fixed",
+    "trend",
+    "method",
+    "transform",
+    "non_stationary",
+    "family_parameters",
+)
 _PAPER: dict[str, Any] = {"mralp": MRALP, "mra": MRA, "mlp": MLP}
 _TAPERS = {"spherical": SphericalTaper, "wendland": WendlandTaper}
 

@@ -50,12 +50,15 @@ def run(options: Namespace) -> None:
     picture = _picture(options)
     blocks = checks.count("--blocks", options.blocks, least=2)
     model, data = fit_file(options)
-    fitted, shown = state_of(model).fitted.gathered(), bool(model.verbose)
+    fitted = state_of(model).fitted.gathered()
+    shown = bool(model.verbose)
     with threads_of(model) as threads:
         each = each_from_the_rest(fitted, threads)
         counted = validation_of(fitted, each, folds_for(fitted, None, blocks), threads, shown)
         matched = validation_of(fitted, each, folds_for(fitted, None), threads, shown)
-    alone, blocked, gaps = counted.leave_one_out, counted.blocked, matched.blocked
+    alone = counted.leave_one_out
+    blocked = counted.blocked
+    gaps = matched.blocked
     if options.json:
         scores = {"leave_one_out": alone, "blocked": blocked, "map_gaps": gaps}
         print(json.dumps(as_json(model, data) | scores))

@@ -21,7 +21,8 @@ _RANGES = {"df": (2, math.inf), "power": (1, 2)}  # any other parameter is above
 def family_of(name: Any, parameters: Any = None) -> Family:
     """From what a user or a file gives."""
     checks.choice("family", name, list(FAMILIES))
-    family, parameters = FAMILIES[name](), {} if parameters is None else parameters
+    family = FAMILIES[name]()
+    parameters = {} if parameters is None else parameters
     known = [key.kind for key in family.values]
     if not isinstance(parameters, Mapping) or not set(parameters) <= set(known):
         raise ValueError(

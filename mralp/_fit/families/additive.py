@@ -16,7 +16,8 @@ def _with_errors(
     rows: Responses, cavities: Cavities, nugget: float, df: float, threads: int
 ) -> tuple[Tilted, Floats]:
     """Also each row's part of the derivative by `df`."""
-    residuals, variance = rows.values - cavities.mean, cavities.variance + rows.noise
+    residuals = rows.values - cavities.mean
+    variance = cavities.variance + rows.noise
     anchor = np.zeros(len(variance)) if cavities.anchor is None else cavities.anchor - rows.noise
     found = tilted.add_errors(residuals, rows.censored, variance, anchor, nugget, df, threads)
     log_mass, slope, site_variance, by_nugget, by_df = found.T

@@ -31,7 +31,8 @@ def _refuse(rows: Flags, before: str, after: str) -> None:
 
 
 def require_possible(family: Family, rows: Responses) -> None:
-    effort, rules = rows.effort, {}
+    effort = rows.effort
+    rules = {}
     if family.effort == "trials":
         rules["whole numbers of trials, from 1"] = (effort < 1) | (effort != np.rint(effort))
     elif family.effort:
@@ -56,7 +57,8 @@ def require_estimable(
     direction = separating_direction(basis, sides)
     if direction is None:
         return
-    sizes, margins = abs(terms @ direction), sides * (basis @ direction)
+    sizes = abs(terms @ direction)
+    margins = sides * (basis @ direction)
     culprits = [name for name, size in zip(names, sizes, strict=True) if size > 1e-4 * sizes.max()]
     culprits = [name for name in culprits if name != "intercept"] or culprits
     kind = "censored" if rows.censored.any() else "zeros"

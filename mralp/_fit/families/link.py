@@ -11,7 +11,9 @@ from mralp._fit.families.base import Cavities, Family, Responses, Tilted
 from mralp._fit.warp import BoxCox, Warp
 
 LARGEST_VARIANCE = 1e4  # of the field, on the link scale
-_CENSORED_NODES, _CENSORED_AT_ONCE, _TAIL = 96, 5000, 8.0
+_CENSORED_NODES = 96
+_CENSORED_AT_ONCE = 5000
+_TAIL = 8.0
 _UNDERFLOW = -400.0
 _STEP = 1e-5  # of the differences by a parameter, for censored rows
 
@@ -37,9 +39,14 @@ def logistic(linear: Floats, count: Floats, normal: Cavities, threads: int) -> I
 
 
 def exponential(
-    linear: Floats | float, first: Floats | float, second: Floats | float, s: float, t: float,
-    normal: Cavities, threads: int,
-) -> Integrals:  # fmt: skip
+    linear: Floats | float,
+    first: Floats | float,
+    second: Floats | float,
+    s: float,
+    t: float,
+    normal: Cavities,
+    threads: int,
+) -> Integrals:
     """Of the log-likelihood linear η - first e^sη - second e^tη."""
     a, b, c = (np.broadcast_to(each, len(normal.mean)) for each in (linear, first, second))
     return Integrals(*tilted.integrate(False, a, b, c, s, t, *normal[:2], threads).T)
@@ -49,7 +56,8 @@ def nodes_around(
     step: Floats, width: Floats, lower: Floats, upper: Floats, count: int
 ) -> tuple[Floats, Floats]:
     """For each row, nodes and weights for the standard normal density that crowd around a step."""
-    step, width = np.clip(step, lower, upper), np.clip(width, 1e-3, 100)
+    step = np.clip(step, lower, upper)
+    width = np.clip(width, 1e-3, 100)
     first, last = (np.arcsinh((end - step) / width) for end in (lower, upper))
     even = np.linspace(first, last, count, axis=1)
     nodes = step[:, None] + width[:, None] * np.sinh(even)
@@ -121,11 +129,14 @@ class Linked(Family):
 
         `slope` is the one that they would have at those values, and shows where their mass is.
         """
-        limit, variance = rows.values, np.maximum(latent.variance, 1e-6)
+        limit = rows.values
+        variance = np.maximum(latent.variance, 1e-6)
         if self.is_discrete:
             limit = np.floor(limit) if above else np.ceil(limit) - 1
-        (step, width), std = self.step_of(limit, rows.effort), np.sqrt(variance)
-        step, width = (step - latent.mean) / std, np.minimum(width, 1) / std
+        step, width = self.step_of(limit, rows.effort)
+        std = np.sqrt(variance)
+        step = (step - latent.mean) / std
+        width = np.minimum(width, 1) / std
         pull = (np.maximum if above else np.minimum)(slope * std, 0)
         ends = np.minimum(pull, 0) - _TAIL, np.maximum(pull, 0) + _TAIL
         nodes, weights = nodes_around(step, 2 * width, *ends, _CENSORED_NODES)

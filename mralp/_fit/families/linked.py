@@ -20,7 +20,8 @@ class _Counts(Linked):
     is_discrete = True
 
     def impossible(self, rows: Responses) -> dict[str, Flags]:
-        y, censored = rows.values, rows.censored
+        y = rows.values
+        censored = rows.censored
         return {
             "counts of zero or more": y < 0,
             "whole counts": (y != np.rint(y)) & (censored == 0),
@@ -30,7 +31,9 @@ class _Counts(Linked):
 
 @dataclass(frozen=True)
 class Binomial(_Counts):
-    name, effort, link = "binomial", "trials", Logit()
+    name = "binomial"
+    effort = "trials"
+    link = Logit()
 
     def _integrate(self, y: Floats, effort: Floats, normal: Cavities, threads: int) -> Tilted:
         found = logistic(y, effort, normal, threads)
@@ -97,7 +100,8 @@ class NegativeBinomial(_Shaped, _Counts):
         return found.tilted(gammaln(y + k) - gammaln(k) - gammaln(y + 1), shape=by_shape)
 
     def tail(self, y: Floats, eta: Floats, effort: Floats, above: bool) -> Floats:
-        k, odds = self.shape, eta + np.log(effort / self.shape)
+        k = self.shape
+        odds = eta + np.log(effort / self.shape)
         return betainc(y + 1, k, expit(odds)) if above else betainc(k, y + 1, expit(-odds))
 
     def variance(self, mean: Floats, std: Floats, effort: Floats) -> Floats:
@@ -109,7 +113,8 @@ class Gamma(_Shaped):
     name = "gamma"
 
     def _integrate(self, y: Floats, effort: Floats, normal: Cavities, threads: int) -> Tilted:
-        k, log_y = self.shape, np.log(y)
+        k = self.shape
+        log_y = np.log(y)
         found = exponential(-k, 0.0, k, 0, -1, normal._replace(mean=normal.mean - log_y), threads)
         eta = normal.mean - log_y + normal.variance * found.slope
         by_shape = math.log(k) + 1 - digamma(k) - eta - found.second / k

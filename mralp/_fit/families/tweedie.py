@@ -18,10 +18,13 @@ from mralp._core.arrays import Flags, Floats
 from mralp._fit.families.base import Cavities, Responses, Tilted
 from mralp._fit.families.link import Linked, exponential
 
-_TERMS, _TERMS_BELOW, _ROWS_AT_ONCE = 56, 26, 5000  # of the density's series, around its largest
+_TERMS = 56  # of the density's series
+_TERMS_BELOW = 26  # its largest
+_ROWS_AT_ONCE = 5000
 _NEGLIGIBLE = 1e-14  # a probability of j
 # The axes of a table: asinh of the logarithm of j's mean, and of the standardised one of the sum.
-_COUNTS, _VALUES = np.linspace(-3.2, 3.2, 90), np.linspace(-6, 3.5, 160)
+_COUNTS = np.linspace(-3.2, 3.2, 90)
+_VALUES = np.linspace(-6, 3.5, 160)
 
 
 @dataclass(frozen=True)
@@ -40,9 +43,12 @@ class Tweedie(Linked):
         return mean ** (2 - self.power) / (self.dispersion * (2 - self.power))
 
     def _integrate(self, y: Floats, effort: Floats, normal: Cavities, threads: int) -> Tilted:
-        phi, s, t = self.dispersion, 2 - self.power, 1 - self.power
+        phi = self.dispersion
+        s = 2 - self.power
+        t = 1 - self.power
         found = exponential(0.0, 1 / (phi * s), -y / (phi * t), s, t, normal, threads)
-        series, positive = np.zeros((3, len(y))), np.flatnonzero(y)
+        series = np.zeros((3, len(y)))
+        positive = np.flatnonzero(y)
         for first in range(0, len(positive), _ROWS_AT_ONCE):
             rows = positive[first : first + _ROWS_AT_ONCE]
             series[:, rows] = self._series(y[rows])
@@ -57,7 +63,10 @@ class Tweedie(Linked):
 
         Where many terms count, every few of them give the sum as well.
         """
-        phi, p, a, largest = self.dispersion, self.power, self._shape, self._count(y)
+        phi = self.dispersion
+        p = self.power
+        a = self._shape
+        largest = self._count(y)
         stride = np.maximum(np.floor(np.sqrt(largest / (1 + a)) / 2), 1)
         first = np.maximum(np.rint(largest) - _TERMS_BELOW * stride, 1)
         j = first[:, None] + stride[:, None] * np.arange(_TERMS)
@@ -122,9 +131,12 @@ class Tweedie(Linked):
 
 def _tail_of_sum(count: Floats, x: Floats, shape: float, above: bool) -> Floats:
     """The chance that j is not zero, and that the sum is above x, or that it is not."""
-    found, count, limit = np.zeros(x.size), np.broadcast_to(count, x.shape).ravel(), x.ravel()
+    found = np.zeros(x.size)
+    count = np.broadcast_to(count, x.shape).ravel()
+    limit = x.ravel()
     stride = np.maximum(np.floor(np.sqrt(count / (1 + shape)) / 2), 1)
-    rows, j = np.arange(x.size), np.maximum(np.floor(count - 7 * np.sqrt(count)), 1)
+    rows = np.arange(x.size)
+    j = np.maximum(np.floor(count - 7 * np.sqrt(count)), 1)
     while len(rows):
         chance = stride * np.exp(j * np.log(count) - count - gammaln(j + 1))
         found[rows] += chance * (gammaincc if above else gammainc)(j * shape, limit)
