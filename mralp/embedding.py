@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from mralp import _checks as checks
+from mralp._assess.reevaluation import Reevaluation
 from mralp._core.arrays import Floats
-from mralp._data.state import ModelState
-from mralp._fit.parameters import Parameter, total_variance
-from mralp._fit.reevaluation import Reevaluation
+from mralp._estimate.state import ModelState
 from mralp._io.model_file import pack_model, unpack_model
+from mralp._model.parameters import Parameter, total_variance
 from mralp._solver.threads import limited_threads
 from mralp.kernels import NU_LIMITS
 from mralp.predictor import Predictor, state_of

@@ -13,27 +13,28 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 
 from mralp import _checks as checks
+from mralp._assess.approximation_error import approximation_error
+from mralp._assess.misfit import misfits
+from mralp._assess.reevaluation import Reevaluation
+from mralp._assess.site_misfit import site_misfits
+from mralp._assess.summary import jitter_message
 from mralp._core.arrays import Floats
-from mralp._data.inputs import read_sample
-from mralp._data.responses import PerRow
-from mralp._data.samples import SampleReader
-from mralp._data.specification import specification_of
-from mralp._data.state import Metadata, ModelState
-from mralp._data.trend import DEGREES
-from mralp._fit.diagnostics import approximation_error
-from mralp._fit.estimation import Pilot, fit_model
-from mralp._fit.families import family_of
-from mralp._fit.families.additive import Normal
-from mralp._fit.misfit import misfits
-from mralp._fit.predictions import rescaled_covariance
-from mralp._fit.propagation import UNSETTLED
-from mralp._fit.reevaluation import Reevaluation
-from mralp._fit.site_misfit import site_misfits
-from mralp._fit.warp import TRANSFORMS
+from mralp._data.metadata import Metadata
+from mralp._estimate.estimation import Pilot, fit_model
+from mralp._estimate.inputs import read_sample
+from mralp._estimate.reader import SampleReader
+from mralp._estimate.specification import specification_of
+from mralp._estimate.state import ModelState
+from mralp._inference.propagation import UNSETTLED
 from mralp._io.descriptions import Correlations
 from mralp._io.model_file import ADDED_SETTINGS, pack_model, read_model, unpack_model
 from mralp._io.old_pickles import stored_model
-from mralp._io.summary import jitter_message
+from mralp._model.families import family_of
+from mralp._model.families.additive import Normal
+from mralp._model.per_row import PerRow
+from mralp._model.transforms import TRANSFORMS
+from mralp._model.trend import DEGREES
+from mralp._predict.points import rescaled_covariance
 from mralp._progress import progress_bar
 from mralp._solver.joint import prior_covariance
 from mralp._solver.threads import limited_threads, warn_of_missing_threads

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from mralp import _checks as checks
+from mralp._assess.validation import each_from_the_rest
 from mralp._core.arrays import Floats
-from mralp._data.grids import Grid, predict_on
-from mralp._data.state import ModelState
+from mralp._estimate.fitted import Targets
+from mralp._estimate.state import ModelState
 from mralp._extras import require
-from mralp._fit.fitted import Targets
-from mralp._fit.predictions import draws
-from mralp._fit.validation import each_from_the_rest
 from mralp._io.pictures import MOST_MARKS, as_map, label, show_map, show_residuals
+from mralp._predict.grids import grid_over, predict_on
+from mralp._predict.points import draws
 from mralp._solver.covariance import to_frame
 from mralp._solver.joint import prior_covariance
 from mralp.empirical import Sector, binned
@@ -44,7 +44,7 @@ def _map(
 ) -> Any:
     state = state_of(model)
     state.fitted.require_one_field("A picture of a map")
-    grid = Grid.covering(state, size, None, bounds)
+    grid = grid_over(state, size, None, bounds)
     mean, std = predict_on(model, state, grid, held, nugget=False)
     image, title = (std, "Standard deviation of") if of_std else (mean, "Predicted")
     title = f"{title} {state.metadata.modelled}"

@@ -15,22 +15,23 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from mralp import _checks as checks
+from mralp._assess.misfit import far_targets
+from mralp._assess.scores import mean_scores, row_scores
+from mralp._assess.summary import summarise
+from mralp._assess.validation import each_from_the_rest, folds_for, lone_rows
 from mralp._core.arrays import Floats
-from mralp._data.grids import Grid, predict_on
-from mralp._data.polygons import grouped_targets
-from mralp._data.responses import PerRow, require_shareable
-from mralp._data.state import ModelState
+from mralp._data.responses import Responses
+from mralp._estimate.fitted import Fitted, Targets
+from mralp._estimate.state import ModelState
 from mralp._extras import require
-from mralp._fit.families.additive import Normal
-from mralp._fit.families.base import Responses
-from mralp._fit.fitted import Fitted, Targets
-from mralp._fit.misfit import far_targets
-from mralp._fit.predictand import Predictand, Question
-from mralp._fit.predictions import averages, distribution, draws, joint_covariance
-from mralp._fit.scores import Distribution, mean_scores, row_scores
-from mralp._fit.validation import each_from_the_rest, folds_for, lone_rows
 from mralp._io.model_file import write_model
-from mralp._io.summary import summarise
+from mralp._model.distributions.mixture import Distribution
+from mralp._model.families.additive import Normal
+from mralp._model.per_row import PerRow, require_shareable
+from mralp._model.predictand import Predictand, Question
+from mralp._predict.grids import grid_over, predict_on
+from mralp._predict.points import averages, distribution, draws, joint_covariance
+from mralp._predict.polygons import grouped_targets
 from mralp._solver.threads import limited_threads
 from mralp.reports import (
     ModelWarning,
@@ -105,7 +106,7 @@ class Predictor(RegressorMixin, BaseEstimator):
         variances = bool(return_std) or wanted.warp is not None
         with threads_of(self) as threads:
             if checks.is_collection(X) and not return_cov:
-                from mralp._data.lazy_predictions import moments, predict_collection
+                from mralp._predict.lazy import moments, predict_collection
 
                 lazy = predict_collection(
                     state, X, moments(bool(return_std)), variances, wanted, threads
@@ -191,7 +192,7 @@ class Predictor(RegressorMixin, BaseEstimator):
         wanted = state.fitted.predictand(bool(include_nugget))
         if not checks.is_collection(X):
             return wanted.by_field(question.answer(distribution_at(self, X, wanted)))
-        from mralp._data.lazy_predictions import predict_collection
+        from mralp._predict.lazy import predict_collection
 
         with threads_of(self) as threads:
             return predict_collection(state, X, [question], True, wanted, threads)[0]
@@ -231,7 +232,7 @@ class Predictor(RegressorMixin, BaseEstimator):
         """
         xarray = require("xarray", "geo", "A Dataset")
         state = state_of(self)
-        grid = Grid.covering(state, size, spacing, bounds)
+        grid = grid_over(state, size, spacing, bounds)
         mean, std = predict_on(self, state, grid, held, include_nugget, latent)
         x, y = state.coordinate_names[:2]
         axes = (y, x, "field")[: mean.ndim]

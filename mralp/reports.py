@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from mralp._assess.folds import Folds
+from mralp._assess.misfit import Misfit
+from mralp._assess.scores import mean_scores, row_scores
+from mralp._assess.validation import from_other_folds, lone_rows
 from mralp._core.arrays import Flags
-from mralp._fit.fitted import Fitted
-from mralp._fit.gaps import Folds
-from mralp._fit.misfit import Misfit
-from mralp._fit.scores import Distribution, mean_scores, row_scores
-from mralp._fit.validation import from_other_folds, lone_rows
+from mralp._estimate.fitted import Fitted
+from mralp._model.distributions.mixture import Distribution
 from mralp._progress import progress_bar
 
 

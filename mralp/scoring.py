@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mralp import _checks as checks
-from mralp._fit.families.base import Responses
-from mralp._fit.predictive import Predictive
-from mralp._fit.scores import mean_scores, row_scores
+from mralp._assess.scores import mean_scores, row_scores
+from mralp._data.responses import Responses
+from mralp._model.distributions.normal import Predictive
 
 
 def scores(y: ArrayLike, mean: ArrayLike, std: ArrayLike) -> dict[str, float]:

@@ -9,15 +9,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from mralp import _checks as checks
-from mralp._data.inputs import read_sample
-from mralp._data.responses import PerRow
-from mralp._data.samples import SampleReader, with_trend
-from mralp._fit.estimation import Pilot
-from mralp._fit.families import FAMILIES, family_of
-from mralp._fit.power import lowest_value
-from mralp._fit.race import Race
-from mralp._io.choice import describe_choice, results_of
+from mralp._estimate.box_cox import lowest_value
+from mralp._estimate.estimation import Pilot
+from mralp._estimate.inputs import read_sample
+from mralp._estimate.reader import SampleReader, with_trend
+from mralp._model.families import FAMILIES, family_of
+from mralp._model.per_row import PerRow
 from mralp._progress import progress_bar
+from mralp._select.report import describe_choice, results_of
+from mralp._select.stepwise import Race
 from mralp._solver.workers import Workers
 from mralp.approximations import Approximation, resolve
 from mralp.model import GaussianProcess, fit_quietly

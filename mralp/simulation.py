@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from mralp import _checks as checks
 from mralp._core.arrays import Floats
 from mralp._data.columns import Layout
-from mralp._fit.joint import require_room_for_draws
-from mralp._fit.parameters import NUGGET, Parameters
+from mralp._model.parameters import NUGGET, Parameters
+from mralp._predict.joint import require_room_for_draws
 from mralp._solver.local import draw_prior
 from mralp._solver.threads import limited_threads
 from mralp.approximations import Approximation, resolve

@@ -8,7 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 import mralp
 from mralp import GaussianProcess
-from mralp._fit import optimiser, search
+from mralp._estimate import optimiser, search
 from mralp._solver.local import LocalPrior
 from tests import dense
 from tests.support import every_approximation, given, wavy

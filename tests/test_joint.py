@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import mralp
-from mralp._fit import joint
+from mralp._predict import joint
 from tests.support import given
 
 POINTS = np.random.default_rng(4).random((1900, 2))

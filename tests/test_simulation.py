@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import mralp
-from mralp._fit import joint as conditional
+from mralp._predict import joint as conditional
 from tests import dense
 from tests.support import every_approximation, given, wavy
 

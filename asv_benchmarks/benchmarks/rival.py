@@ -5,10 +5,10 @@ import heapq
 import numpy as np
 from scipy.spatial import KDTree
 
-from mralp._fit.parameters import Parameters
-from mralp._fit.sample import Sample
-from mralp._fit.space import Space
-from mralp._fit.vecchia import NeighbourIndex, Summands, Vecchia
+from mralp._data.sample import Sample
+from mralp._data.space import Space
+from mralp._inference.vecchia import NeighbourIndex, Summands, Vecchia
+from mralp._model.parameters import Parameters
 
 from .cases import Case
 from .peer import Evaluate

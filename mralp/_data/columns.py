@@ -22,7 +22,7 @@ from mralp._data.frames import (
     without_geometry,
 )
 from mralp._data.globe import Globe
-from mralp._fit.space import Space
+from mralp._data.space import Space
 
 
 class Rows(NamedTuple):

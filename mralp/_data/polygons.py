@@ -1,43 +1,15 @@
-"""The targets of an average: groups of points, or points that stand for polygons."""
+"""Points that stand for polygons."""
 
 from typing import Any
 
 import numpy as np
 
-from mralp import _checks as checks
 from mralp._core.arrays import Floats, Integers
-from mralp._data.columns import Encoded
-from mralp._data.crs import parse_crs
-from mralp._data.frames import crs_of, geometry_of
-from mralp._data.state import ModelState
 from mralp._extras import require
 
 _FEWEST = 64  # points of a polygon
 _MOST = 1000
 _IN_ALL = 100_000  # points of all polygons
-
-
-def grouped_targets(
-    state: ModelState, X: Any, groups: Any, weights: Any
-) -> tuple[Any, Integers, Floats, Any]:
-    """The rows, the number of each one's group, its share of that, and the groups' labels."""
-    geometry = geometry_of(X)
-    if geometry is None or (geometry.geom_type == "Point").all():
-        if groups is None:
-            raise ValueError("groups needs a label for each point. Only polygons can do without.")
-        X = Encoded(state.layout.encode(X))
-        return X, *checks.groups(groups, weights, len(X.array)), np.unique(np.asarray(groups))
-    if groups is not None or weights is not None:
-        raise ValueError(
-            "Each polygon is a group, so leave out groups and weights. To join some, dissolve them."
-        )
-    crs = crs_of(X) or state.crs
-    points, owners, areas = polygon_points(
-        geometry.to_numpy(), bool(crs and parse_crs(crs).is_geographic)
-    )
-    spread = X.iloc[owners].copy() if hasattr(X, "columns") else X.iloc[owners].to_frame("geometry")
-    spread = spread.set_geometry(require("shapely", "geo", "Polygons").points(points), crs=crs)
-    return spread, *checks.groups(owners, areas, len(owners)), X.index
 
 
 def polygon_points(shapes: Any, in_degrees: bool) -> tuple[Floats, Integers, Floats]:

@@ -1,82 +1,28 @@
-"""y and what comes with it for each row, checked against the family."""
+"""What was measured in each row."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from mralp import _checks as checks
-from mralp._core.arrays import Floats
-from mralp._fit.families import FAMILIES
-from mralp._fit.families.additive import Normal
-from mralp._fit.families.base import Family, Responses
-from mralp._fit.families.domain import require_possible
-from mralp._fit.families.link import Linked
+from mralp._core.arrays import Flags, Floats, Integers
 
 
-class PerRow(NamedTuple):
-    """The arguments of `fit`, as they were given."""
+class Responses(NamedTuple):
+    values: Floats
+    effort: Floats  # the trials or the exposure
+    censored: Floats  # -1 or 1 where the true value is below or above the one given
+    noise: Floats  # known error variances
 
-    noise_variance: Any = None
-    trials: Any = None
-    exposure: Any = None
-    censored: Any = None
+    @staticmethod
+    def of(
+        values: Floats,
+        effort: Floats | None = None,
+        censored: Floats | None = None,
+        noise: Floats | None = None,
+    ) -> "Responses":
+        ones, zeros = (np.broadcast_to(x, len(values)) for x in (1.0, 0.0))
+        censored, noise = (zeros if each is None else each for each in (censored, noise))
+        return Responses(values, ones if effort is None else effort, censored, noise)
 
-    def require_meaning(self, family: Family) -> None:
-        for name in self._fields:
-            if getattr(self, name) is not None and not takes(family, name):
-                others = (f'"{each.name}"' for each in FAMILIES.values() if takes(each(), name))
-                raise ValueError(
-                    f'{name} has no meaning with family="{family.name}". Leave it out, or use '
-                    f"family={' or '.join(others)}."
-                )
-
-    def read(self, family: Family, y: Floats) -> tuple[Floats | None, Floats | None, Floats | None]:
-        """Copies of the known error variances, the efforts and the sides of the censoring."""
-        self.require_meaning(family)
-        noise = effort = censored = None
-        if self.noise_variance is not None:
-            noise = checks.variances(self.noise_variance, len(y))
-        if family.effort and (given := getattr(self, family.effort)) is not None:
-            effort = checks.for_each_row(family.effort, given, len(y))
-        if self.censored is not None:
-            censored = _sides(self.censored, len(y))
-        require_possible(family, Responses.of(y, effort, censored))
-        return noise, effort, censored
-
-
-def require_shareable(fields: int, family: Family, is_transformed: bool, per_row: PerRow) -> None:
-    """Several fields must have the same errors, on the scale on which they are Gaussian."""
-    obstacles = {
-        f'family="{family.name}"': not isinstance(family, Normal),
-        "censored rows": per_row.censored is not None,
-        "both a transform and noise_variance": is_transformed
-        and per_row.noise_variance is not None,
-    }
-    for name, is_there in obstacles.items():
-        if is_there and fields > 1:
-            raise ValueError(
-                f"y has {fields:,} columns, which does not go with {name}: each field would have "
-                "its own errors. Take them in turn."
-            )
-
-
-def takes(family: Family, argument: str) -> bool:
-    if argument == "noise_variance":
-        return not isinstance(family, Linked)
-    return family.effort != "trials" if argument == "censored" else family.effort == argument
-
-
-def _sides(censored: Any, rows: int) -> Floats | None:
-    sides = checks.vector("censored", censored, rows).copy()
-    meaning = "-1 where the true value is below y, 1 where it is above, and else 0"
-    if np.asarray(censored).dtype == bool and sides.any():
-        raise ValueError(
-            f"censored holds True and False, which do not say on which side. It must be {meaning}: "
-            "for detection limits, pass -1 * flags."
-        )
-    if (bad := ~np.isin(sides, (-1, 0, 1))).any():
-        raise ValueError(
-            f"censored must be {meaning}; {bad.sum():,} row(s) are not, first {sides[bad][0]:g} in "
-            f"row {bad.argmax()}."
-        )
-    return sides if sides.any() else None
+    def take(self, rows: Integers | Flags | slice) -> "Responses":
+        return Responses._make(column[rows] for column in self)

@@ -1,1 +1,1 @@
-"""Tables, rasters, pictures, the summary and stored models."""
+"""Files in and out: tables, rasters, pictures and stored models."""

@@ -10,6 +10,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from mralp._data.stored import need
 from mralp._io.atomic import replacing
 
 _HEADER = "model.json"
@@ -27,11 +28,6 @@ DAMAGE = (
     zlib.error,
     OSError,
 )
-
-
-def need(condition: Any, what: str) -> None:
-    if not np.all(condition):
-        raise ValueError(f"{what} is not valid")
 
 
 def write_archive(path: str | os.PathLike[str], header: Any, arrays: Mapping[str, Any]) -> None:

@@ -11,16 +11,17 @@ from mralp import __version__
 from mralp import _checks as checks
 from mralp._data.columns import Layout
 from mralp._data.globe import Globe
-from mralp._data.state import Metadata, ModelState
-from mralp._data.trend import Trend
-from mralp._fit.fitted import FitRecord, Fitted
-from mralp._fit.likelihood import Likelihood
-from mralp._fit.parameters import Parameters
-from mralp._fit.sample import Sample
+from mralp._data.metadata import Metadata
+from mralp._data.sample import Sample
+from mralp._data.stored import floats, need
+from mralp._estimate.fitted import FitRecord, Fitted
+from mralp._estimate.state import ModelState
+from mralp._inference.likelihood import Likelihood
 from mralp._io import observation_arrays, plan_arrays, site_arrays
-from mralp._io.archive import DAMAGE, Archive, need, write_archive
+from mralp._io.archive import DAMAGE, Archive, write_archive
 from mralp._io.descriptions import Correlations, MissingCorrelationError, describe, rebuild
-from mralp._io.plan_arrays import floats
+from mralp._model.parameters import Parameters
+from mralp._model.trend import Trend
 from mralp._solver.memory import require_memory
 from mralp._solver.workers import Workers
 from mralp.approximations import resolve

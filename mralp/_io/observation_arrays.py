@@ -5,14 +5,12 @@ from typing import Any
 
 from mralp import _checks as checks
 from mralp._core.arrays import Floats
-from mralp._fit.observation import ObservationModel
-from mralp._fit.sample import Sample
-from mralp._fit.smoothing import Penalty
-from mralp._fit.splines import Lattice
-from mralp._fit.surfaces import Surfaces
-from mralp._fit.warp import TRANSFORMS, BoxCox
-from mralp._io.archive import need
-from mralp._io.plan_arrays import floats
+from mralp._data.sample import Sample
+from mralp._data.stored import floats, need
+from mralp._model.local_variance import Penalty, Surfaces
+from mralp._model.model import ObservationModel
+from mralp._model.splines import Lattice
+from mralp._model.transforms import TRANSFORMS, BoxCox
 
 
 def pack(observation: ObservationModel) -> tuple[dict[str, Any], dict[str, Floats]]:

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from mralp._assess.scores import normal_residuals
 from mralp._core.arrays import Floats
 from mralp._data.grids import Grid
-from mralp._data.state import ModelState
-from mralp._fit.scores import Distribution, normal_residuals
+from mralp._estimate.state import ModelState
+from mralp._model.distributions.mixture import Distribution
 
 MOST_MARKS = 30_000
 _TEXT = {"parse_math": False}  # names come from users' files

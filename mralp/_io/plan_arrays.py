@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mralp._core.arrays import Floats, Integers, owners_of
-from mralp._io.archive import need
+from mralp._data.stored import floats, need, shaped_array
 from mralp._plan.fronts import assemble, listed
 from mralp._plan.taper import taper_leaves
 from mralp._solver.covariance import to_frame
@@ -29,16 +29,10 @@ _PANELS = ("region_start", "knot_start", "knots", "rank", "phi")
 _MOST_LEVELS = 200
 
 
-def floats(arrays: Mapping[str, Any], name: str, *shape: int | None) -> Floats:
-    array = _shaped(arrays, name, shape, "f").astype(np.float64, order="C", copy=False)
-    need(abs(array) < 1e150, name)
-    return array
-
-
 def _integers(
     arrays: Mapping[str, Any], name: str, size: int | None, low: int, high: int
 ) -> Integers:
-    array = _shaped(arrays, name, (size,), "i")
+    array = shaped_array(arrays, name, (size,), "i")
     need((low <= array) & (array <= high), name)
     return array.astype(np.intp, order="C", copy=False)
 
@@ -46,13 +40,6 @@ def _integers(
 def _starts(arrays: Mapping[str, Any], name: str, rows: int, first: int, last: int) -> Integers:
     array = _integers(arrays, name, rows + 1, first, last)
     need(array[0] == first and array[-1] == last and (np.diff(array) >= 0).all(), name)
-    return array
-
-
-def _shaped(arrays: Mapping[str, Any], name: str, shape: tuple[int | None, ...], kind: str) -> Any:
-    array = arrays[name]
-    need(array.dtype.kind == kind and array.ndim == len(shape), name)
-    need([size in (None, found) for size, found in zip(shape, array.shape, strict=True)], name)
     return array
 
 

@@ -7,16 +7,15 @@ import numpy as np
 
 from mralp import _checks as checks
 from mralp._core.arrays import Floats
-from mralp._data.responses import PerRow
-from mralp._fit.families import family_of
-from mralp._fit.families.additive import Normal
-from mralp._fit.fitted import Fitted
-from mralp._fit.observation import ObservationModel
-from mralp._fit.parameters import Values
-from mralp._fit.propagation import Sites
-from mralp._fit.sample import Sample
-from mralp._io.archive import need
-from mralp._io.plan_arrays import floats
+from mralp._data.sample import Sample
+from mralp._data.stored import floats, need
+from mralp._estimate.fitted import Fitted
+from mralp._inference.propagation import Sites
+from mralp._model.families import family_of
+from mralp._model.families.additive import Normal
+from mralp._model.model import ObservationModel
+from mralp._model.parameters import Values
+from mralp._model.per_row import PerRow
 
 
 def pack(fitted: Fitted) -> tuple[dict[str, Any] | None, dict[str, Floats]]:

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from mralp._assess.summary import aic
 from mralp._data.frames import days_of
-from mralp._fit.families.domain import RowError
 from mralp._io import map_writers
 from mralp._io.atomic import check_output
 from mralp._io.descriptions import describe
-from mralp._io.summary import aic
 from mralp._io.vectors import DRIVERS
+from mralp._model.families.domain import RowError
 from mralp.cli import in_flags, note
 from mralp.cli.measurements import Measurements, read_measurements
 from mralp.cli.settings import estimator

@@ -19,6 +19,7 @@ from mralp._io.atomic import replacing
 from mralp._io.map_writers import Levels, Map, Strips
 from mralp._io.rasters import Layer
 from mralp._io.vectors import DRIVERS
+from mralp._predict.grids import grid_over
 from mralp._progress import progress_bar
 from mralp.cli import note
 from mralp.cli.outputs import target_crs, unused, write_table
@@ -63,7 +64,7 @@ def _choose_map(quantities: Quantities, places: Places, options: Namespace) -> M
     size = options.grid and re.fullmatch(r"(\d+)\s*[xX×]\s*(\d+)", options.grid)
     if options.grid and not size:
         raise ValueError(f"--grid takes COLUMNSxROWS, such as 500x400; got {options.grid!r}.")
-    grid = Grid.covering(
+    grid = grid_over(
         state, size and (int(size[1]), int(size[2])), options.spacing, options.bounds, other
     )
     geographic = parse_crs(other).is_geographic if other else state.geographic

@@ -15,15 +15,15 @@ import pandas as pd
 
 from mralp._core.arrays import Flags, Floats
 from mralp._data.crs import WGS84, differ, parse_crs, reproject
-from mralp._data.responses import PerRow
-from mralp._data.state import Metadata
-from mralp._fit.warp import BoxCox
+from mralp._data.metadata import Metadata
 from mralp._io.inputs import read_inputs, row_of_totals, split_points
 from mralp._io.kinds import kind_of
 from mralp._io.numbers import drop_markers, strip_limits
 from mralp._io.rasters import Layer, is_raster, named_layer
 from mralp._io.readers import read_table
 from mralp._io.table import Table, plain
+from mralp._model.per_row import PerRow
+from mralp._model.transforms import BoxCox
 from mralp.cli import note
 from mralp.cli.coordinates import check_order, check_units
 from mralp.cli.settings import pairs, reading_of

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from mralp._data.crs import differ, parse_crs
-from mralp._data.state import ModelState
+from mralp._estimate.state import ModelState
 from mralp._io import table_writers
 from mralp._io.atomic import replacing
 

@@ -15,7 +15,7 @@ from mralp._core.arrays import Flags, Floats
 from mralp._data.columns import Encoded
 from mralp._data.crs import parse_crs, reproject
 from mralp._data.grids import rows_of
-from mralp._data.state import ModelState
+from mralp._estimate.state import ModelState
 from mralp._extras import require
 from mralp._io.inputs import read_inputs
 from mralp._io.kinds import kind_of

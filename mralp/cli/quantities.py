@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from mralp import _checks as checks
+from mralp._assess.misfit import far_targets
 from mralp._core.arrays import Floats, Integers
 from mralp._data.columns import Encoded
-from mralp._fit.families.additive import StudentT
-from mralp._fit.misfit import far_targets
-from mralp._fit.predictions import averages
-from mralp._fit.warp import BoxCox
+from mralp._model.families.additive import StudentT
+from mralp._model.transforms import BoxCox
+from mralp._predict.points import averages
 from mralp.model import GaussianProcess
 from mralp.predictor import distribution_at, local_fit, state_of, threads_of
 from mralp.reports import ModelWarning, warning_of

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from mralp import _checks as checks
-from mralp._data.responses import PerRow
-from mralp._fit.ellipsoids import ANGLES
-from mralp._fit.families import family_of
-from mralp._fit.families.link import Linked
 from mralp._io.table import Reading
+from mralp._model.ellipsoids import ANGLES
+from mralp._model.families import family_of
+from mralp._model.families.link import Linked
+from mralp._model.per_row import PerRow
 from mralp.kernels import Exponential, Gaussian, Kernel, Matern, Spherical
 from mralp.model import GaussianProcess
 from mralp.paper import MLP, MRA, MRALP

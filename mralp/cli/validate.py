@@ -7,11 +7,11 @@ from pathlib import Path
 
 from mralp import _checks as checks
 from mralp import plot
+from mralp._assess.validation import each_from_the_rest, folds_for
 from mralp._extras import MissingExtraError, require
-from mralp._fit.scores import Distribution
-from mralp._fit.validation import each_from_the_rest, folds_for
 from mralp._io.atomic import check_output, replacing
 from mralp._io.pictures import show_residuals
+from mralp._model.distributions.mixture import Distribution
 from mralp.cli import in_flags, note
 from mralp.cli.fit import as_json, fit_file
 from mralp.model import GaussianProcess

@@ -6,11 +6,11 @@ from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 
 import mralp
-from mralp._data.responses import PerRow
-from mralp._data.samples import SampleReader
-from mralp._fit.parameters import NUGGET, Parameters
-from mralp._fit.space import Space
-from mralp._fit.vecchia import NeighbourIndex, Summands, Vecchia
+from mralp._data.space import Space
+from mralp._estimate.reader import SampleReader
+from mralp._inference.vecchia import NeighbourIndex, Summands, Vecchia
+from mralp._model.parameters import NUGGET, Parameters
+from mralp._model.per_row import PerRow
 from tests import dense
 from tests.support import cauchy, given, wavy
 

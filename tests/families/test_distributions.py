@@ -8,10 +8,10 @@ from scipy import stats
 from scipy.special import expit, ndtri
 
 import mralp
-from mralp._fit.families import FAMILIES
-from mralp._fit.predictand import Predictand
-from mralp._fit.scores import normal_residuals
-from mralp._fit.validation import each_from_the_rest
+from mralp._assess.scores import normal_residuals
+from mralp._assess.validation import each_from_the_rest
+from mralp._model.families import FAMILIES
+from mralp._model.predictand import Predictand
 from mralp.predictor import state_of
 from tests.families import dense_ep
 from tests.families.cases import KERNEL, LINKED, NAMES, OWN, case

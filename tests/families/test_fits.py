@@ -11,8 +11,8 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 import mralp
-from mralp._fit.misfit import harmful_rows
-from mralp._fit.propagation import Propagation
+from mralp._assess.misfit import harmful_rows
+from mralp._inference.propagation import Propagation
 from mralp.predictor import state_of
 from tests.families.cases import KERNEL, NAMES, OWN, case
 from tests.support import public_data, rms, wavy

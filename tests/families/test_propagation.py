@@ -9,9 +9,10 @@ from scipy.special import gammaln
 from sklearn.exceptions import ConvergenceWarning
 
 import mralp
-from mralp._fit import propagation
-from mralp._fit.families import FAMILIES
-from mralp._fit.families.base import Cavities, Responses
+from mralp._data.responses import Responses
+from mralp._inference import propagation
+from mralp._model.families import FAMILIES
+from mralp._model.families.base import Cavities
 from tests.families import dense_ep
 from tests.families.cases import COVARIANCE, KERNEL, NAMES, OWN, case
 from tests.support import APPROXIMATIONS

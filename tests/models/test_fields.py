@@ -9,7 +9,7 @@ import pytest
 from scipy.optimize import approx_fprime, minimize
 
 import mralp
-from mralp._fit import likelihood
+from mralp._inference import likelihood
 from tests import dense
 from tests.support import assert_gradient_matches, every_approximation, given
 

@@ -6,8 +6,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import mralp
-from mralp._fit.smoothing import Penalty, Smoother, Working
-from mralp._fit.splines import Lattice
+from mralp._estimate.smoothing import Smoother, Working
+from mralp._model.local_variance import Penalty
+from mralp._model.splines import Lattice
 from mralp.predictor import state_of
 from tests import dense
 from tests.support import assert_gradient_matches, every_approximation, rms, uneven, wavy
@@ -25,7 +26,7 @@ NOISE = np.linspace(0, 0.05, 400)
 @every_approximation
 @pytest.mark.parametrize("method", ["ml", "reml"])
 def test_every_answer_is_that_of_its_own_covariance(approximation, method, monkeypatch):
-    monkeypatch.setattr("mralp._fit.joint.serving", lambda fitted, *_: (fitted, None))
+    monkeypatch.setattr("mralp._predict.joint.serving", lambda fitted, *_: (fitted, None))
     settings = {"approximation": approximation, "method": method, "trend": "linear"}
     model = mralp.GaussianProcess(mralp.Exponential(), stationary=False, **settings).fit(
         X, y, NOISE

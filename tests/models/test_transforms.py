@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from scipy import integrate, optimize, special, stats
 
 import mralp
-from mralp._fit.predictive import Predictive
-from mralp._fit.warp import BoxCox
+from mralp._model.distributions.normal import Predictive
+from mralp._model.transforms import BoxCox
 from tests import dense
 from tests.support import every_approximation, given, wavy
 

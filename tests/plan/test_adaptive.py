@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mralp
-from mralp._fit import diagnostics
+from mralp._assess import approximation_error
 from tests import dense
 from tests.support import given, rms, wavy
 
@@ -83,7 +83,7 @@ def test_the_plan_follows_the_anisotropy(angle, limit):
     "approximation", ["fast", "balanced", mralp.MLP(40, taper=mralp.SphericalTaper(0.05))], ids=str
 )
 def test_approximation_error_is_near_the_true_loss(approximation, monkeypatch):
-    monkeypatch.setattr(diagnostics, "_EXACT_UP_TO", 0)
+    monkeypatch.setattr(approximation_error, "_EXACT_UP_TO", 0)
     X, kernel = layouts()["square"], mralp.Exponential(variance=1, length_scale=0.1)
     loss = divergence(X, kernel, 0.01, approximation)
     found = given(X, X[:, 0], kernel, 0.01, approximation=approximation).approximation_error()
@@ -179,5 +179,5 @@ def test_windows_estimate_the_loss_of_a_large_plan(monkeypatch):
     X, y = wavy(20_000)
     model = given(X, y, mralp.Exponential(variance=1, length_scale=0.1), approximation="fast")
     whole = model.approximation_error()
-    monkeypatch.setattr(diagnostics, "_WHOLE_UP_TO", 0)
+    monkeypatch.setattr(approximation_error, "_WHOLE_UP_TO", 0)
     assert model.approximation_error() == pytest.approx(whole, rel=0.3)

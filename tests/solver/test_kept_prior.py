@@ -109,7 +109,7 @@ def test_models_share_one_budget_and_give_their_memory_back(steps, monkeypatch):
 
 
 def test_very_many_draws_take_the_room_of_kept_priors(monkeypatch):
-    monkeypatch.setattr("mralp._fit.joint._CROWDING_OUT", 50)
+    monkeypatch.setattr("mralp._predict.joint._CROWDING_OUT", 50)
     model, other = (given(X, y, approximation=APPROXIMATIONS["adaptive"]) for _ in range(2))
     before = other.predict(NEW, return_std=True)
     model.sample_y(NEW[:50])

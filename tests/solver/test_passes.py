@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mralp
-from mralp._fit import joint
+from mralp._predict import joint
 from mralp._solver import walk
 from tests import dense
 from tests.support import APPROXIMATIONS, assert_gradient_matches, every_approximation, given, wavy

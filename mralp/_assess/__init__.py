@@ -1,0 +1,1 @@
+"""How good a fit is: validation, scores, standard errors and warnings."""

@@ -1,0 +1,68 @@
+"""The log-likelihood that an approximation loses."""
+
+import math
+
+import numpy as np
+
+from mralp._core.arrays import Integers
+from mralp._data.sample import SILENT_ERROR, Sample
+from mralp._estimate.fitted import Fitted
+from mralp._inference.likelihood import Likelihood
+from mralp._plan.resolution import planning_errors
+from mralp._solver.local import draw_prior
+from mralp._solver.plan import Plan
+from mralp.approximations import Adaptive, resolve
+
+_EXACT_UP_TO = 4000  # rows, for which the exact model judges the approximation
+_WHOLE_UP_TO = 30_000  # rows
+_WINDOWED = 6000  # more rows are judged by so many, in windows
+_WINDOWS = 6
+_DRAWS = 32
+
+
+def approximation_error(fitted: Fitted, threads: int) -> float:
+    """The mean loss of log-likelihood on draws from a finer model: a Kullback-Leibler divergence.
+
+    The draws give it a standard error of about √loss / 4. In a large data set it is measured in a
+    few windows, and scaled up.
+    """
+    plan = fitted.plan
+    covariance = fitted.covariance
+    nugget = fitted.nugget
+    sample = fitted.sample
+    if len(plan.own) == 1:
+        return 0.0
+    used = fitted.record.approximation
+    seed = fitted.record.seed
+    rng = np.random.default_rng(seed)
+    rows = np.arange(plan.size) if plan.size <= _WHOLE_UP_TO else _windows(plan, rng)
+    points = sample.points[rows]
+    noise = sample.error_variances(nugget)[rows]
+    detail = np.clip(1.8 * used.detail if isinstance(used, Adaptive) else 0, 1.5, 4)
+    finer = resolve("exact") if plan.size <= _EXACT_UP_TO else Adaptive(detail=detail)
+    errors = planning_errors(noise, covariance.variance)
+    reference = finer._plan(points, covariance, errors, seed, threads)
+    draws = draw_prior(reference, covariance, noise, 0.0, _DRAWS, rng, threads)
+    judge = Sample(points, np.empty((len(rows), 0)), draws, noise, restricted=False)
+    theirs = Likelihood.on(judge, reference)(covariance, 0.0, threads).values
+
+    # The other rows drop out of the fitted plan by having errors so large that they say nothing.
+    huge = SILENT_ERROR * (covariance.variance + nugget)
+    data = np.zeros((plan.size, _DRAWS))
+    errors = np.full(plan.size, huge)
+    data[rows] = draws
+    errors[rows] = noise
+    masked = Sample(sample.points, np.empty((plan.size, 0)), data, errors, restricted=False)
+    prior = fitted.evaluation(threads, keep=False).prior
+    ours = Likelihood.on(masked, plan)(covariance, 0.0, threads, known=prior).values
+    ours += (plan.size - len(rows)) * math.log(2 * math.pi * (huge + covariance.variance)) / 2
+    return max(0.0, float(np.mean(theirs - ours))) * plan.size / len(rows)
+
+
+def _windows(plan: Plan, rng: np.random.Generator) -> Integers:
+    """The rows around centres that are spread evenly through the tree."""
+    points = plan.tree.points
+    size = int(max(_WINDOWED, 0.04 * plan.size)) // _WINDOWS
+    centres = ((np.arange(_WINDOWS) + rng.random(_WINDOWS)) * plan.size / _WINDOWS).astype(int)
+    squares = (((points - points[:, [centre]]) ** 2).sum(axis=0) for centre in centres)
+    return np.unique([plan.tree.order[np.argpartition(each, size)[:size]] for each in squares])

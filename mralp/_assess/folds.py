@@ -1,0 +1,116 @@
+"""Folds whose held-out rows are as far from the rest as the targets are from the data.
+
+After Milà et al. (2022), who match these two distributions of distances. Here the size of the
+blocks matches their upper parts, and weights on the rows match the rest.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mralp._core.arrays import Floats, Integers
+from mralp._data.geometry import cells_of, nearest_distances
+from mralp._plan.partition import balanced_tree
+
+_PROBES = 2000  # targets
+_MATCHED = 0.9  # the quantile of the distances that the size of the blocks goes by
+_FEWEST_BLOCKS = 20  # as if they were of equal counts
+_MANY_ROWS = 20_000  # one fold then shows the distances of all
+_BIN_EDGES = np.array([0.04, 0.12, 0.3, 0.5, 0.7, 0.88, 0.96])
+_ROWS_A_BIN = 40
+
+
+class Folds(NamedTuple):
+    """For each row."""
+
+    block: Integers
+    fold: Integers
+    distance: Floats  # from the other folds
+    weight: Floats  # their mean is one, and a row without any is not predicted
+
+    def with_fewer_scored(self, count: int, rng: np.random.Generator) -> "Folds":
+        """Only about so many rows keep a weight, and sums over them stay unbiased."""
+        if len(self.weight) <= count:
+            return self
+        chance = np.minimum(self.weight * count / len(self.weight), 1)
+        return self._replace(
+            weight=np.where(rng.random(len(chance)) < chance, self.weight / chance, 0)
+        )
+
+
+def _require_several(block: Integers) -> None:
+    if block.max() == 0:
+        raise ValueError("All rows are at one location, so there are no blocks to leave out.")
+
+
+def _deal(block: Integers, count: int, seed: int) -> Integers:
+    """Blocks of like sizes go to different folds, so that the folds are about equal."""
+    _require_several(block)
+    sizes = np.bincount(block)
+    rng = np.random.default_rng(seed)
+    order = np.lexsort([rng.random(len(sizes)), -sizes])
+    fold = np.empty(len(sizes), np.intp)
+    turns = np.arange(len(sizes)) % (2 * count)
+    fold[order] = np.minimum(turns, 2 * count - 1 - turns)
+    return fold[block]
+
+
+def _distances(points: Floats, fold: Integers) -> Floats:
+    found = np.empty(len(points))
+    for number in range(fold.max() + 1):
+        found[fold == number] = nearest_distances(points[fold != number], points[fold == number])
+    return found
+
+
+def counted_folds(points: Floats, blocks: int, count: int, seed: int) -> Folds:
+    """About so many compact blocks of equal counts, whatever the targets."""
+    tree, _ = balanced_tree(points, -(-len(points) // blocks), 1, to_data=False)
+    block = np.unique(tree.locate(points, 1), return_inverse=True)[1]
+    _require_several(block)
+    fold = np.random.default_rng(seed).permutation(block.max() + 1)[block] % count
+    return Folds(block, fold, _distances(points, fold), np.ones(len(points)))
+
+
+def matched_folds(points: Floats, gaps: Floats, count: int, seed: int) -> Folds:
+    """`gaps` are the distances of targets from the points."""
+    extent = float(np.linalg.norm(np.ptp(points, axis=0))) or 1.0
+    wanted = max(float(np.quantile(gaps, _MATCHED)), 1e-9 * extent)
+    side = min(3 * wanted, extent)
+    largest = np.inf
+    tried = []
+    place = cells_of(points, 1e-10 * extent)
+    fewest = min(_FEWEST_BLOCKS, _even_count(np.bincount(place)) / 2)
+    for _ in range(5):
+        while _even_count(np.bincount(block := cells_of(points, side))) < fewest:
+            side = largest = 0.8 * side
+        if block.max() == 0:
+            block = place
+        fold = _deal(block, count, seed)
+        if len(points) > _MANY_ROWS:
+            held = points[fold == 0]
+            distances = nearest_distances(points[fold > 0], held[:: len(held) // _PROBES + 1])
+        else:
+            distances = _distances(points, fold)
+        ratio = wanted / float(np.quantile(distances, _MATCHED))
+        tried.append((abs(np.log(ratio)), block, fold))
+        if tried[-1][0] < 0.1 or (side == largest and ratio > 1):
+            break
+        side = min(side * np.clip(ratio, 0.2, 5), largest)
+    _, block, fold = min(tried, key=lambda each: each[0])
+    distance = _distances(points, fold)
+    return Folds(block, fold, distance, _weights(distance, gaps))
+
+
+def _even_count(sizes: Integers) -> float:
+    return float(sizes.sum() ** 2 / (sizes.astype(float) ** 2).sum())
+
+
+def _weights(distance: Floats, gaps: Floats) -> Floats:
+    """Each bin of distances gets the share that the targets have there, or at least a little."""
+    levels = _BIN_EDGES[np.minimum(_BIN_EDGES, 1 - _BIN_EDGES) * len(distance) >= _ROWS_A_BIN]
+    # On a grid many distances are equal but for rounding, and belong in one bin.
+    edges = np.quantile(distance, levels) * (1 + 1e-6)
+    rows, targets = (edges.searchsorted(each) for each in (distance, gaps))
+    wanted = np.bincount(np.minimum(targets, rows.max()), minlength=rows.max() + 1) / len(gaps)
+    weights = 0.01 + wanted[rows] * len(rows) / np.bincount(rows)[rows]
+    return weights / weights.mean()

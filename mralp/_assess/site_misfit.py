@@ -1,0 +1,107 @@
+"""Quick checks of a model with sites against its own rows, at the false alarms of misfit.py."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from mralp._assess.misfit import FEWEST_ROWS, NO_REMEDY, Misfit, are_few, wild_misfit
+from mralp._assess.neighbour_residuals import FALSE_ALARMS
+from mralp._assess.scores import chances_around
+from mralp._core.arrays import Integers
+from mralp._data.responses import Responses
+from mralp._estimate.fitted import Fitted
+from mralp._estimate.site_search import Climb, SiteSearch
+from mralp._model.families.additive import Normal, StudentT
+from mralp._model.families.base import Cavities
+from mralp._model.families.link import Linked
+from mralp._model.families.linked import Binomial, Poisson
+from mralp._model.parameters import NUGGET
+from mralp._progress import SILENT
+
+_SUSPECT = 2.0  # standard deviations of a site from its cavity
+_MOST_SUSPECTS = 20_000
+_WORTH_A_FIT = 1.5  # standard deviations of a score
+_OVERDISPERSED = 5.0  # a gain in log-likelihood
+
+
+def site_misfits(fitted: Fitted, was_chosen: bool, threads: int) -> Iterator[Misfit]:
+    rows = fitted.observed.responses
+    family = fitted.observation.family
+    yield from _reversed_sides(rows)
+    if len(rows.values) < FEWEST_ROWS or isinstance(family, StudentT):
+        return
+    cavities = fitted.cavities(threads)
+    yield from _wild_rows(fitted, cavities, was_chosen)
+    is_binary = isinstance(family, Binomial) and rows.effort.max() == 1
+    is_held = not fitted.nugget and NUGGET not in fitted.record.free
+    if isinstance(family, Linked) and is_held and not (is_binary or was_chosen):
+        with suppress(np.linalg.LinAlgError):  # a check that cannot be made must not lose the fit
+            yield from _overdispersed(fitted, cavities, threads)
+
+
+def _reversed_sides(rows: Responses) -> Iterator[Misfit]:
+    """A column of flags for "below the limit" is the usual way to get this wrong."""
+    above = rows.values[rows.censored > 0]
+    exact = rows.values[rows.censored == 0]
+    if (
+        len(above)
+        and len(exact)
+        and rows.censored.min() >= 0
+        and np.median(above) < np.quantile(exact, 0.25)
+    ):
+        yield Misfit(
+            f"{len(above):,} value(s) are taken to lie above their limits, but those limits are "
+            "among the lowest values.",
+            "If they are detection limits, mark those rows with -1, and not with 1.",
+        )
+
+
+def _wild_sites(fitted: Fitted, cavities: Cavities) -> Integers:
+    """The rows that are too far in a tail of their distribution given the others, worst first."""
+    total = cavities.variance + fitted.sample.error_variances(fitted.nugget)
+    sizes = abs(fitted.sample.values[:, 0] - cavities.mean) / np.sqrt(total)
+    suspects = np.argsort(-sizes)[: min((sizes > _SUSPECT).sum(), _MOST_SUSPECTS)]
+    rows = fitted.observed.responses.take(suspects)
+    mean, variance, _ = cavities.take(suspects)
+    found = fitted.new_values(rows, mean, variance)
+    chances = 1 - np.maximum(*chances_around(found, rows))
+    # The parameters are estimates, and tails are where that shows: hence the margin.
+    count = (chances < FALSE_ALARMS / 20 / len(sizes)).sum()
+    return suspects[np.argsort(chances, kind="stable")][:count]
+
+
+def _wild_rows(fitted: Fitted, cavities: Cavities, was_chosen: bool) -> Iterator[Misfit]:
+    wild = _wild_sites(fitted, cavities)
+    observation = fitted.observation
+    if len(wild) and are_few(len(wild), fitted.sample.size):
+        yield wild_misfit(wild.tolist(), is_normal=isinstance(observation.family, Normal))
+    elif len(wild):
+        yield Misfit(
+            f"{len(wild):,} row(s) are far from what the others predict, so the values have longer "
+            "tails than this family.",
+            NO_REMEDY if was_chosen else "Try another family, or let GaussianProcessCV choose.",
+        )
+
+
+def _overdispersed(fitted: Fitted, cavities: Cavities, threads: int) -> Iterator[Misfit]:
+    """The field has to mimic any noise that the family cannot make. A nugget shows that."""
+    family = fitted.observation.family
+    record = fitted.record
+    rows = fitted.observed.here()
+    assert family is not None
+    scores = family.tilt(rows.responses, cavities, 0.0, threads).scores["nugget"]
+    if not scores.sum() > _WORTH_A_FIT * np.linalg.norm(scores):
+        return
+    search = SiteSearch(
+        rows, family, fitted.parameters, record.approximation, record.seed, threads, SILENT
+    )
+    free = tuple(key for key in fitted.parameters.all_keys if key in record.free or key == NUGGET)
+    found = Climb(search, fitted.values, cavities).to_maximum(free)
+    if (gain := found.value - fitted.log_likelihood(threads)) > _OVERDISPERSED:
+        other = 'family="negative_binomial" or ' if isinstance(family, Poisson) else ""
+        yield Misfit(
+            f"The values are overdispersed: with a nugget of {found.values[NUGGET]:.2g} the "
+            f"log-likelihood is {gain:,.0f} higher. Without one the field has to mimic that noise.",
+            f"Try {other}nugget={found.values[NUGGET]:.2g}, or let GaussianProcessCV choose.",
+        )

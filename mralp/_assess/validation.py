@@ -1,0 +1,162 @@
+"""Predictions of the training rows from other rows, with the covariance parameters held."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mralp._assess.folds import Folds, counted_folds, matched_folds
+from mralp._assess.leave_one_out import leave_one_out
+from mralp._core.arrays import Flags, Floats
+from mralp._data.geometry import gaps_at, hull_targets
+from mralp._data.sample import SILENT_ERROR, Sample, least_squares_of
+from mralp._estimate.estimation import coarse_approximation
+from mralp._estimate.fitted import FitRecord, Fitted, Targets, scaled
+from mralp._estimate.local_likelihood import LocalLikelihood
+from mralp._inference.evaluation import Evaluation
+from mralp._inference.likelihood import Likelihood
+from mralp._inference.propagation import UNSETTLED
+from mralp._model.distributions.mixture import Distribution
+from mralp._model.families.base import Cavities
+from mralp._model.model import ObservationModel
+from mralp._model.parameters import NUGGET, Parameters, Values
+from mralp._model.predictand import Predictand
+from mralp._plan.resolution import isotropic_frame
+from mralp._solver.covariance import to_frame
+from mralp._solver.protocol import Prior
+
+FOLDS = 5
+_SETTLED = 1e-6  # of a fold's sites, in log-likelihood for each row
+_UNSEEN = 1e-10  # the share of a term of the trend below which some rows do not have it
+
+
+def lone_rows(fitted: Fitted) -> Flags:
+    """Those that alone determine a coefficient of the trend, so that no others can predict them."""
+    return np.asarray((fitted.observed.basis**2).sum(axis=1) > 1 - 1e-8)
+
+
+def each_from_the_rest(fitted: Fitted, threads: int) -> Distribution:
+    """With sites it is each row's cavity, with the trend estimated without that row."""
+    mean, variance = leave_one_out(fitted, threads)
+    rows = fitted.observed.responses
+    if (observation := fitted.observation).family is not None:
+        variance = np.maximum(variance - fitted.sample.error_variances(fitted.nugget), 0)
+        return fitted.new_values(rows, mean, variance)
+    scale = observation.scales(fitted.sample.points)[0]
+    wanted = Predictand(observation.warp, fields=fitted.sample.fields)
+    return wanted.given(mean * scale[:, None], variance * scale**2)
+
+
+def coarse_model(
+    observed: Sample,
+    parameters: Parameters,
+    values: Values,
+    observation: ObservationModel,
+    seed: int,
+    threads: int,
+) -> Fitted:
+    approximation = coarse_approximation(observed)
+    sample = observation.gaussian(observed)
+    covariance = parameters.covariance(values)
+    likelihood = Likelihood.planned(
+        sample, approximation, covariance, values[NUGGET], seed, threads
+    )
+    record = FitRecord(approximation, seed, (), 0, ())
+    return Fitted(
+        parameters, values, record, likelihood, observation=observation, _observed=observed
+    )
+
+
+def folds_for(fitted: Fitted, targets: Floats | None, blocks: int | None = None) -> Folds:
+    """With gaps like those at the targets, or all over the hull; or else in so many blocks."""
+    points = fitted.sample.points
+    seed = fitted.record.seed
+    frame = isotropic_frame(points, fitted.covariance)
+    framed = to_frame(points, frame)
+    if blocks is not None:
+        return counted_folds(framed, blocks, FOLDS, seed)
+    if targets is None:
+        targets = hull_targets(points, fitted.parameters.on_sphere, np.random.default_rng(seed))
+    return matched_folds(framed, gaps_at(framed, to_frame(targets, frame)), FOLDS, seed)
+
+
+def from_other_folds(
+    fitted: Fitted,
+    folds: Folds,
+    threads: int,
+    progress: Any,
+    local: LocalLikelihood | None = None,
+) -> Distribution:
+    """NaN where a row has no weight, or where the trend needs a class that only its own fold has.
+
+    A fold drops out by having errors so large that it says nothing, so that all folds share one
+    plan and one prior. The trend, the sites and the variance's surfaces are estimated without it.
+    """
+    observed = fitted.observed
+    observation = fitted.observation
+    if observation.surfaces is not None:
+        local = local or LocalLikelihood.at_fit(fitted, threads, progress)
+    cavities = (
+        None if observation.family is None else fitted.cavities(threads)._replace(anchor=None)
+    )
+    variance, shares = np.full((2, observed.size), np.nan)
+    prior = fitted.held_prior
+    mean = np.full(observed.values.shape, np.nan)
+    for number in np.unique(folds.fold):
+        out = folds.fold == number
+        if local is not None:
+            observation = replace(observation, surfaces=local.surfaces(~out))
+        sizes, axes = np.linalg.eigh(observed.basis[~out].T @ observed.basis[~out])
+        seen = replace(observed, basis=observed.basis @ axes[:, sizes > _UNSEEN])
+        sample = observation.gaussian(seen)
+        likelihood, evaluation = _without(fitted, sample, out, cavities, prior, threads)
+        rest = Fitted(fitted.parameters, fitted.values, fitted.record, likelihood, evaluation)
+        prior = evaluation.prior
+        out &= folds.weight > 0
+        out &= ((observed.basis @ axes[:, sizes <= _UNSEEN]) ** 2).sum(axis=1) < _UNSEEN
+        targets = scaled(observation, Targets(seen.points[out], seen.basis[out]))
+        results = rest.predict(targets, True, threads)
+        results[-1] += sample.error_variances(0)[out] + evaluation.added_nugget
+        mean[out] = (results[:-1] * targets.scale).T
+        variance[out] = results[-1] * targets.scale**2
+        shares[out] = targets.shares
+        progress.update()
+        del evaluation, rest  # so that the next fold can have their memory
+    return fitted.predictand(is_new=True).given(mean, variance, shares, observed.effort)
+
+
+def _without(
+    fitted: Fitted,
+    sample: Sample,
+    out: Flags,
+    cavities: Cavities | None,
+    prior: Prior | None,
+    threads: int,
+) -> tuple[Likelihood, Evaluation]:
+    if cavities is not None:
+        propagate = replace(fitted.propagation(threads), rows=sample, heard=~out)
+        found = propagate(fitted.values, cavities, _SETTLED * sample.size, prior)
+        if not found.converged:
+            raise np.linalg.LinAlgError(f"Without one of the folds: {UNSETTLED}")
+        return found.likelihood, found.evaluation
+    trend = least_squares_of(sample.basis[~out], sample.values[~out])
+    silent = SILENT_ERROR * (fitted.covariance.variance + sample.error_variances(fitted.nugget))
+    noise = np.where(out, silent, sample.error_variances(0))
+    likelihood = fitted.likelihood.with_sample(replace(sample, noise=noise, rough_trend=trend))
+    return likelihood, likelihood(fitted.covariance, fitted.nugget, threads, keep=True, known=prior)
+
+
+def gain_over(base: Floats, other: Floats, folds: Folds) -> tuple[float, float]:
+    """By what share the other's weighted loss is lower, and the standard error of that share.
+
+    The rows of one block err together, so the blocks are the units. NaN marks a row to leave out.
+    """
+    used = ~(np.isnan(base) | np.isnan(other))
+    weight = folds.weight[used]
+    block = np.unique(folds.block[used], return_inverse=True)[1]
+    totals, gains = (np.bincount(block, weight * x[used]) for x in (base, base - other))
+    if len(totals) < 2 or not totals.sum() > 0 or not np.isfinite(gains).all():
+        return -np.inf, np.inf
+    share = gains.sum() / totals.sum()
+    spread = np.linalg.norm(gains - share * totals) / totals.sum()
+    return float(share), float(spread * np.sqrt(len(totals) / (len(totals) - 1)))

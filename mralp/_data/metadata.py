@@ -1,0 +1,27 @@
+"""What the command line knows about the data beyond their numbers."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from mralp import _checks as checks
+
+
+@dataclass(frozen=True)
+class Metadata:
+    value: str = "value"  # the name of what was measured
+    logged: bool = False  # the model is of its natural logarithm
+    crs: str | None = None  # as WKT
+    # Of a regular raster: its bounds (west, south, east, north), then its columns and rows.
+    raster: tuple[float, ...] | None = None
+
+    @staticmethod
+    def of(found: dict[str, Any]) -> "Metadata":
+        crs = found["crs"]
+        raster = found["raster"]
+        if raster is not None:
+            raster = tuple(checks.numbers("raster", raster).reshape(6).tolist())
+        return Metadata(str(found["value"]), bool(found["logged"]), crs and str(crs), raster)
+
+    @property
+    def modelled(self) -> str:
+        return f"log({self.value})" if self.logged else self.value

@@ -1,0 +1,149 @@
+"""The rows that a model is fitted to, as arrays."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from mralp._core.arrays import Flags, Floats, Integers
+from mralp._data.responses import Responses
+from mralp._plan.cluster import Partitions, concatenate
+from mralp._plan.resolution import Errors, planning_errors
+from mralp._solver.workers import Workers
+
+SILENT_ERROR = 1e14  # an error variance that leaves a row no say, over that of a row
+_COLUMNS_AT_ONCE = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Observations, in the caller's order."""
+
+    points: Floats
+    basis: Floats  # of the trend
+    values: Floats  # n x fields, which are independent and share the covariance
+    noise: Floats | None
+    restricted: bool  # REML instead of maximum likelihood
+    workers: Workers | None = None  # who do the work, if not this machine
+    partitions: Partitions | None = None  # all the rows of a collection, if these stand for them
+    rough_trend: Floats | None = None  # coefficients, unless the basis is orthonormal on these rows
+    nugget_shares: Floats | None = None  # each row's factor on the nugget
+    log_jacobian: float = 0.0  # from the values' log-likelihood to that of what was measured
+    ordinary: bool = False  # the trend is held at ordinary least squares, and not generalised
+    effort: Floats | None = None  # the trials or the exposure
+    censored: Floats | None = None  # -1 or 1 where the true value is below or above the one given
+
+    @property
+    def responses(self) -> Responses:
+        """Row by row, and within a row field by field."""
+        noise = None if self.noise is None else self.noise.repeat(self.fields)
+        return Responses.of(self.values.ravel(), self.effort, self.censored, noise)
+
+    @property
+    def fields(self) -> int:
+        return int(self.values.shape[1])
+
+    @property
+    def size(self) -> int:
+        """The number of rows that it stands for."""
+        return len(self.points) if self.partitions is None else self.partitions.size
+
+    @cached_property
+    def least_squares(self) -> Floats:
+        return self.basis.T @ self.values if self.rough_trend is None else self.rough_trend
+
+    @property
+    def residuals(self) -> Floats:
+        """What the solver sees: a large mean would cancel in its sums of squares."""
+        return self.values - self.basis @ self.least_squares
+
+    @property
+    def equals_its_trend(self) -> bool:
+        return bool(abs(self.residuals).max() <= 1e-11 * abs(self.values).max())
+
+    @property
+    def solver_noise(self) -> Floats | None:
+        if self.nugget_shares is None:
+            return self.noise
+        return np.c_[self.error_variances(0), self.nugget_shares]
+
+    def error_variances(self, nugget: float) -> Floats:
+        shares = np.ones(len(self.points)) if self.nugget_shares is None else self.nugget_shares
+        return nugget * shares if self.noise is None else nugget * shares + self.noise
+
+    def planning_errors(self, nugget: float, variance: float) -> Errors:
+        if self.noise is None and self.nugget_shares is None:
+            return nugget
+        return planning_errors(self.error_variances(nugget), variance)
+
+    def gathered(self) -> "Sample":
+        """All the rows, on this machine."""
+        if self.partitions is None:
+            return replace(self, workers=None)
+        held = self.partitions.workers.gather(self.partitions.blocks)
+        _, points, data, noise = concatenate(*(each.value for each in held))
+        basis = data[:, : -self.fields].copy()
+        shares = None
+        if self.nugget_shares is not None:
+            noise, shares = noise.T.copy()
+        values = data[:, -self.fields :] + basis @ self.least_squares
+        whole = replace(self, workers=None, partitions=None, nugget_shares=shares)
+        noise = None if self.noise is None else noise
+        return replace(whole, points=points, basis=basis, values=values, noise=noise)
+
+    def here(self) -> "Sample":
+        """The rows that are on this machine, as a sample of their own."""
+        if self.rough_trend is None:
+            return replace(self, workers=None)
+        rough_trend = least_squares_of(self.basis, self.values)
+        return replace(self, workers=None, partitions=None, rough_trend=rough_trend)
+
+    def of_fields(self, part: slice) -> "Sample":
+        """Of the rows that are here."""
+        trend = None if self.rough_trend is None else self.rough_trend[:, part]
+        return replace(self, values=self.values[:, part], rough_trend=trend)
+
+    def mixed(self, count: int, seed: int) -> "Sample":
+        """At most so many fields, in the rows that are here: sums of these, with random signs.
+
+        They follow the same model, and have the average covariance even if the fields differ.
+        """
+        if self.fields <= count:
+            return self
+        signs = np.random.default_rng(seed).choice([-1.0, 1.0], (self.fields, 1))
+        weights = signs * (np.arange(self.fields)[:, None] % count == np.arange(count))
+        weights /= np.linalg.norm(weights, axis=0)
+        return replace(self, values=self.values @ weights, rough_trend=self.least_squares @ weights)
+
+    def subset(self, rows: Integers | Flags) -> "Sample":
+        """Some of the rows that are here, with an orthonormal basis of the trend on them."""
+        points = self.points[rows]
+        values = self.values[rows]
+        optional = self.noise, self.nugget_shares, self.effort, self.censored
+        noise, shares, effort, censored = (a if a is None else a[rows] for a in optional)
+        basis, sizes, _ = np.linalg.svd(self.basis[rows], full_matrices=False)
+        basis = np.ascontiguousarray(basis[:, sizes > 1e-9 * sizes.max(initial=0)])
+        return Sample(
+            points,
+            basis,
+            values,
+            noise,
+            self.restricted,
+            nugget_shares=shares,
+            ordinary=self.ordinary,
+            effort=effort,
+            censored=censored,
+        )
+
+
+def least_squares_of(basis: Floats, values: Floats) -> Floats:
+    """For a basis that is not far from orthogonal."""
+    return np.asarray(np.linalg.lstsq(basis.T @ basis, basis.T @ values)[0], np.float64)
+
+
+def column_chunks(count: int, most: int = _COLUMNS_AT_ONCE) -> list[slice]:
+    """Even ones. Many columns at once would take much memory, and their Gram matrix much time."""
+    ends = np.linspace(0, count, math.ceil(count / most) + 1).round().astype(int)
+    return [slice(*pair) for pair in pairwise(ends.tolist())]

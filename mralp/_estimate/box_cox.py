@@ -1,0 +1,124 @@
+"""The exponent and the shift of a Box-Cox transform, at the top of Vecchia's profile likelihood."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from mralp._data.sample import Sample
+from mralp._estimate.vecchia_search import GUIDING_FIELDS, Guide
+from mralp._inference.vecchia import Ordering
+from mralp._model.model import ObservationModel
+from mralp._model.parameters import Parameter, Parameters, Values, rescaled
+from mralp._model.transforms import BoxCox
+from mralp._plan.cluster import Block
+
+_EXPONENTS = (0.0, 2.0)
+_PRECISION = 2e-3
+_SUMMANDS = 10_000
+_NO_GAIN = 0.01  # in log-likelihood, beside which the plain logarithm is preferred
+
+
+class PowerProfile:
+    """The covariance parameters follow the transform, each time from where they last were."""
+
+    def __init__(
+        self,
+        observed: Sample,
+        parameters: Parameters,
+        given: Values,
+        unknown: tuple[Parameter, ...],
+        ordering: Ordering,
+        progress: Any,
+    ) -> None:
+        some = slice(None, None, math.ceil(observed.fields / GUIDING_FIELDS))
+        self._observed = observed.here().of_fields(some)
+        self._unknown = unknown
+        self._typical, self._shifts = _scales(observed)
+        self._warp = self._at(0.5, self._shifts[0])
+        self._guide = Guide(self._gaussian(self._warp), parameters, unknown, ordering, progress)
+        self._values = self._guide.maxima(given)[0] if unknown else given
+        self._guide.use(_SUMMANDS)
+        self._guide.vecchia(self._values)  # its neighbours then serve every transform
+
+    def _at(self, exponent: float, shift: float) -> BoxCox:
+        return BoxCox.power(exponent, shift, self._typical)
+
+    def _gaussian(self, warp: BoxCox) -> Sample:
+        return ObservationModel(warp).gaussian(self._observed)
+
+    def _loss(self, exponent: float, shift: float) -> float:
+        warp = self._at(exponent, shift)
+        typical = np.array(self._typical)
+        guide = self._guide.on(self._gaussian(warp))
+        values = self._values
+        if self._unknown:
+            moved = rescaled(values, float(warp.slope(typical) / self._warp.slope(typical)) ** 2)
+            values = guide.climb(values | {key: moved[key] for key in self._unknown}).values
+        self._guide = guide
+        self._warp = warp
+        self._values = values
+        vecchia = guide.vecchia(values)
+        # Over the same summands as the likelihood, so that their sampling errors cancel.
+        observed = self._observed
+        jacobian = (vecchia.weights @ np.log(warp.slope(observed.values[vecchia.rows]))).sum()
+        if observed.restricted:
+            jacobian -= observed.least_squares.size * math.log(warp.slope(typical))
+        return -(guide.score(values).value + float(jacobian))
+
+    def maximise(self) -> BoxCox:
+        shift = self._shifts[0]
+        exponent = _best_exponent(partial(self._loss, shift=shift), _PRECISION)
+        for _ in range(3 if shift else 0):
+            found = minimize_scalar(
+                lambda x, exponent=exponent: self._loss(exponent, math.exp(x)),
+                bounds=np.log(self._shifts),
+                options={"xatol": 0.05},
+            )
+            if abs(found.x - math.log(shift)) < 0.1:
+                break
+            shift = math.exp(found.x)
+            exponent = _best_exponent(partial(self._loss, shift=shift), _PRECISION)
+        return self._at(exponent, shift)
+
+
+def _scales(observed: Sample) -> tuple[float, tuple[float, float]]:
+    """A typical value, and the limits of the shift.
+
+    At a zero the likelihood grows without end as the shift shrinks. The data do not resolve less
+    than half of their smallest values, so that is its floor.
+    """
+    if not len(positive := observed.values[observed.values > 0]):
+        return 1.0, (0.0, 0.0)
+    typical = float(np.exp(np.log(positive).mean()))
+    if lowest_value(observed) > 0:
+        return typical, (0.0, 0.0)
+    return typical, (float(np.quantile(positive, 0.01)) / 2, float(np.median(positive)))
+
+
+def _best_exponent(loss: Callable[[float], float], precision: float) -> float:
+    found = minimize_scalar(loss, bounds=_EXPONENTS, options={"xatol": precision})
+    return 0.0 if found.x < 0.05 and loss(0) < found.fun + _NO_GAIN else float(found.x)
+
+
+def best_power(observed: Sample, loss: Callable[[BoxCox], float]) -> BoxCox:
+    """For a loss that is costly: less precisely, and with the least shift."""
+    typical, (shift, _) = _scales(observed)
+    exponent = _best_exponent(lambda x: loss(BoxCox.power(x, shift, typical)), 10 * _PRECISION)
+    return BoxCox.power(exponent, shift, typical)
+
+
+def lowest_value(observed: Sample) -> float:
+    if observed.partitions is None:
+        return float(observed.values.min())
+    workers = observed.partitions.workers
+    blocks = observed.partitions.blocks
+    return float(min(workers.each(_lowest_in, blocks, repeat(observed.fields))))
+
+
+def _lowest_in(block: Block, fields: int) -> float:
+    return float(block.data[:, -fields:].min())

@@ -1,0 +1,89 @@
+"""Whether the rows can say anything about the parameters, and which of them only repeat others."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from mralp._core.arrays import Integers
+from mralp._data.sample import Sample
+from mralp._model.parameters import NUGGET, Parameter, Values
+from mralp._plan.resolution import distinct_rows
+
+_CHANCE_TIES = 20  # at most, for each pair that differs by one step of the rounding
+
+
+def require_information(
+    sample: Sample, given: Values, unknown: tuple[Parameter, ...], is_exact: bool = True
+) -> None:
+    """`is_exact` says that without a nugget the values would be trend + field itself."""
+    size, terms = sample.basis.shape
+    kinds = dict.fromkeys(key.kind for key in unknown)
+    remedy = "or give the parameters and pass optimize=False."
+    if unknown and size <= max(terms, 1):
+        raise ValueError(
+            f"{', '.join(kinds)} cannot be estimated from {size} sample(s) and a trend of "
+            f"{terms} term(s). Add rows, {remedy}"
+        )
+    if "length_scale" in kinds and not np.ptp(sample.points, axis=0).any():
+        raise ValueError(
+            "length_scale cannot be estimated, because every row is at one location. Check the "
+            f"coordinate columns, {remedy}"
+        )
+    if "variance" in kinds and sample.equals_its_trend:
+        raise ValueError(
+            "variance cannot be estimated, because y is constant or equals its trend exactly. "
+            f"Check the values, {remedy}"
+        )
+    if is_exact and NUGGET not in unknown and given[NUGGET] == 0:
+        _require_agreeing_repeats(sample)
+
+
+def _require_agreeing_repeats(sample: Sample) -> None:
+    rows = np.arange(len(sample.points))
+    rows = rows if sample.noise is None else rows[sample.noise == 0]
+    if len(rows) < 2 or len(distinct_rows(sample.points[rows])[0]) == len(rows):
+        return
+    rows = rows[np.lexsort(sample.points[rows].T)]
+    together = ~np.diff(sample.points[rows], axis=0).any(axis=1)
+    clashes = np.flatnonzero(together & np.diff(sample.values[rows], axis=0).any(axis=1))
+    if len(clashes):
+        raise ValueError(
+            f"Rows {rows[clashes[0]]} and {rows[clashes[0] + 1]} have one location and different "
+            f"values ({len(clashes):,} such pair(s) in all), which a zero nugget rules out. "
+            "Estimate the nugget, or average the repeated rows."
+        )
+
+
+def copied_rows(sample: Sample) -> Integers:
+    """The rows that were entered again, with an earlier one's place, covariates and value.
+
+    They would pass for proof that there is no nugget. But rounded values also agree by chance, and
+    then many rows at one place differ by a single step of the rounding. In that case none counts.
+    """
+    none = np.empty(0, np.intp)
+    values = sample.values
+    if sample.partitions is not None or len(distinct_rows(sample.points)[0]) == len(values):
+        return none
+    # Equal covariates give a basis that is equal only up to rounding.
+    setting = np.c_[sample.points, np.round(sample.basis * math.sqrt(len(values)), 9)]
+    order = np.lexsort([*values.T[::-1], *setting.T])
+    together = ~np.diff(setting[order], axis=0).any(axis=1)
+    rise = abs(np.diff(values[order], axis=0)).sum(axis=1)
+    copies = order[1:][together & (rise == 0)]
+    step = np.diff(np.unique(values)).min(initial=np.inf)
+    near_ties = np.count_nonzero(together & (rise > 0) & (rise < 1.5 * step))
+    return np.sort(copies) if len(copies) > _CHANCE_TIES * near_ties else none
+
+
+def original_rows(sample: Sample) -> Integers:
+    """Those that are no copies; or all, if too few would be left."""
+    rows = np.arange(len(sample.points))
+    kept = np.delete(rows, copied_rows(sample))
+    return kept if len(kept) >= 10 + 2 * sample.basis.shape[1] else rows
+
+
+def without_copies(sample: Sample) -> Sample:
+    if len(kept := original_rows(sample)) == len(sample.points):
+        return sample
+    return replace(sample.subset(kept), workers=sample.workers)

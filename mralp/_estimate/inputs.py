@@ -1,0 +1,25 @@
+"""The one way from the arguments of `fit` to a sample, wherever the rows are."""
+
+from typing import Any
+
+from mralp import _checks as checks
+from mralp._data.columns import Layout
+from mralp._data.sample import Sample
+from mralp._estimate.reader import SampleReader
+from mralp._model.families.additive import Normal
+from mralp._model.per_row import PerRow
+from mralp._model.trend import Trend
+
+
+def read_sample(
+    reader: SampleReader, X: Any, y: Any, per_row: PerRow, seed: int
+) -> tuple[Layout, Trend, Sample]:
+    if not checks.is_collection(X):
+        return reader.read(X, y, per_row)
+    from mralp._estimate.dask_reader import fetch_collection, read_collection
+
+    per_row.require_meaning(reader.family)
+    are_numbers = all(dtype.kind in "fiub" for dtype in getattr(X, "dtypes", ()))
+    if isinstance(reader.family, Normal) and per_row.censored is None and are_numbers:
+        return read_collection(reader, X, y, per_row.noise_variance, seed)
+    return fetch_collection(reader, X, y, per_row)

@@ -1,0 +1,58 @@
+"""From what `fit` is given to a layout, a trend and a sample."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from mralp import _checks as checks
+from mralp._core.arrays import Floats
+from mralp._data.columns import Layout
+from mralp._data.sample import Sample
+from mralp._model.families.additive import Normal
+from mralp._model.families.base import Family
+from mralp._model.families.domain import require_estimable
+from mralp._model.per_row import PerRow, require_shareable
+from mralp._model.transforms import require_in_domain
+from mralp._model.trend import Trend
+from mralp._solver.workers import Workers
+
+
+@dataclass(frozen=True)
+class SampleReader:
+    coords: Any
+    lonlat: Any
+    trend: str | None
+    restricted: bool
+    workers: Workers | None
+    transform: str | None = None
+    family: Family = field(default_factory=Normal)
+
+    def read(self, X: Any, y: Any, per_row: PerRow) -> tuple[Layout, Trend, Sample]:
+        layout = Layout.of(X, self.coords, self.lonlat)
+        points, variables = layout.read(X)
+        values = checks.response(y, len(points))
+        require_in_domain(self.transform, values)
+        require_shareable(values.shape[1], self.family, bool(self.transform), per_row)
+        noise, effort, censored = per_row.read(self.family, values[:, 0])
+        trend = self.terms(layout, variables)
+        trend = trend.orthonormal(trend.basis(variables), len(layout.covariate_terms), len(points))
+        basis = trend.basis(variables)
+        sample = Sample(points, basis, values, noise, self.restricted, self.workers)
+        sample = replace(sample, effort=effort, censored=censored)
+        require_estimable(self.family, sample.responses, basis, trend.term_sizes, trend.names)
+        return layout, trend, sample
+
+    def terms(self, layout: Layout, variables: Floats) -> Trend:
+        return Trend.of(self.trend, variables, layout.variable_names, len(layout.covariate_terms))
+
+
+def with_trend(layout: Layout, observed: Sample, kind: str) -> Sample:
+    """A sample that has a constant trend, with another polynomial beside its covariates."""
+    if kind == "constant":
+        return observed
+    coordinates = layout.of_coordinates
+    variables = coordinates.read(layout.coordinates_of(observed.points)).variables
+    terms = Trend.of(kind, variables, coordinates.variable_names, 0).basis(variables)
+    columns = np.c_[observed.basis, terms / np.maximum(np.linalg.norm(terms, axis=0), 1e-300)]
+    return replace(observed, basis=columns, rough_trend=None).subset(np.arange(len(columns)))

@@ -1,0 +1,56 @@
+"""From an estimator's arguments to the model that they ask for."""
+
+from dataclasses import replace
+from typing import Any
+
+from mralp import _checks as checks
+from mralp._data.columns import Layout
+from mralp._data.sample import Sample
+from mralp._estimate.estimation import Specification
+from mralp._model.families.additive import Normal
+from mralp._model.families.base import Family
+from mralp._model.families.link import Linked
+from mralp._model.parameters import NUGGET, Parameters
+from mralp.kernels import Matern
+
+
+def specification_of(model: Any, layout: Layout, family: Family, observed: Sample) -> Specification:
+    parameters = Parameters.of(Matern() if model.kernel is None else model.kernel, layout.space)
+    parameters = replace(parameters, of_family=tuple(family.values))
+    given = parameters.given(model.nugget)
+    has_no_nugget = isinstance(family, Linked) and model.nugget is None
+    if has_no_nugget:
+        given[NUGGET] = 0.0
+    free = parameters.free(given | family.values, model.fixed)
+    named = model.family_parameters or {}
+    given |= {k: value for k, value in family.values.items() if k.kind in named or k not in free}
+    free = tuple(key for key in free if key != NUGGET or not has_no_nugget)
+    if not checks.flag("optimize", model.optimize):
+        free = ()
+    transform = vars(model)["transform"]
+    stationary = checks.flag("stationary", model.stationary)
+    if observed.fields > 1 and not stationary:
+        raise ValueError(
+            f"y has {observed.fields:,} columns, and stationary=False takes one. Fit them in turn."
+        )
+    if isinstance(family, Normal) and observed.censored is None:
+        return Specification(parameters, given, free, transform, stationary)
+    _require_compatible(model, family)
+    return Specification(parameters, given, free, transform, stationary, family)
+
+
+def _require_compatible(model: Any, family: Family) -> None:
+    """For a model with sites."""
+    what = "censored rows" if isinstance(family, Normal) else f'family="{family.name}"'
+    if (transform := vars(model)["transform"]) and not isinstance(family, Normal):
+        reason = "whose link is its transform. Leave the transform out."
+        if not isinstance(family, Linked):
+            reason = "as a new value would then have no mean. Transform y yourself."
+        raise ValueError(f'transform="{transform}" has no meaning with {what}, {reason}')
+    if model.method == "ols":
+        raise ValueError(f'method="ols" has no meaning with {what}. Use "ml" or "reml".')
+    if not model.stationary:
+        raise ValueError(
+            f"stationary=False does not go with {what}: local variances are estimated from "
+            "Gaussian values that are all known. Leave it out."
+        )

@@ -1,0 +1,47 @@
+"""All that a fitted model consists of."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mralp._core.arrays import Floats
+from mralp._data.columns import Layout
+from mralp._data.crs import WGS84
+from mralp._data.metadata import Metadata
+from mralp._estimate.fitted import Fitted, Targets, scaled
+from mralp._model.trend import Trend
+
+
+@dataclass(eq=False)
+class ModelState:
+    """A fit, which knows only arrays, and the way from the user's columns to those."""
+
+    layout: Layout
+    trend: Trend
+    fitted: Fitted
+    metadata: Metadata = field(default_factory=Metadata)
+    choice: str | None = None  # how GaussianProcessCV came to this model, in words
+
+    def read(self, table: Any, name: str = "X") -> Targets:
+        points, variables = self.layout.read(table, name)
+        return scaled(self.fitted.observation, Targets(points, self.trend.basis(variables)))
+
+    @property
+    def coordinate_names(self) -> tuple[str, ...]:
+        return tuple(self.layout.labels[i] for i in self.layout.coordinates)
+
+    @property
+    def crs(self) -> str | None:
+        return self.layout.crs or (WGS84 if self.geographic else None)
+
+    @property
+    def geographic(self) -> bool:
+        return self.layout.globe is not None
+
+    def coefficients(self, threads: int) -> tuple[Floats, Floats]:
+        """Fields x terms of the trend, in the user's units, and each term's standard error."""
+        turn = self.trend.to_user_units
+        evaluation = self.fitted.evaluation(threads, keep=False)
+        estimates = (turn @ (self.fitted.sample.least_squares + evaluation.trend)).T
+        return estimates, np.sqrt((turn @ evaluation.trend_covariance * turn).sum(axis=1))

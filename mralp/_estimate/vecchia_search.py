@@ -1,0 +1,228 @@
+"""The first part of the search: from many starts to a few maxima of Vecchia's likelihood.
+
+The starts are climbed on a small sample of the summands. Those that still have a chance go on to
+larger samples, until one is left or all rows are in.
+"""
+
+import copy
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mralp._core.arrays import Floats
+from mralp._data.sample import Sample
+from mralp._estimate.guesses import find_starts
+from mralp._estimate.optimiser import Slope, ascend
+from mralp._estimate.search_space import ParameterTransform, extents
+from mralp._inference.vecchia import Ordering, Score, Summands, Vecchia
+from mralp._model.parameters import (
+    NUGGET,
+    Parameter,
+    Parameters,
+    Values,
+    can_rescale,
+    rescaled,
+    total_variance,
+)
+
+_FIRST_SUMMANDS = 1500
+_GROWTH = 8
+_MOST_SUMMANDS = 400_000
+_LAST_SHARE = 0.1  # of the rows, at least; the tree's first step mends what they leave
+_LAST_SUMMANDS = 5000
+_FIRST_NEIGHBOURS = 15
+_NEIGHBOURS = 30
+_MOST_ROUNDS = 4  # of finding neighbours in the metric that has been reached
+_MOST_MAXIMA = 3
+GUIDING_FIELDS = 8  # the work on each summand grows with their square
+# Differences in log-likelihood over the summands that are there, and not those that they stand for.
+_TOLERANCE = 0.01
+_SAME = 0.2
+_JOINED = 0.5
+_DECIDED = 25.0
+_JOINING_DISTANCE = 0.5  # in the coordinates of the search
+
+
+class Maximum(NamedTuple):
+    values: Values
+    score: Score
+
+
+class _Junction:
+    """Notes when a Newton step aims at a known maximum, in likelihood and in distance."""
+
+    def __init__(
+        self, known: Sequence[Maximum], transform: ParameterTransform, loss: float
+    ) -> None:
+        self._places = [(each, transform.position(each.values)) for each in known]
+        self._loss = loss
+        self.goal: Maximum | None = None
+
+    def is_reached(self, aim: Floats, curvature: Floats) -> bool:
+        for maximum, position in self._places:
+            miss = aim - position
+            if abs(miss).max() < _JOINING_DISTANCE and miss @ curvature @ miss / 2 < self._loss:
+                self.goal = maximum
+        return self.goal is not None
+
+
+@dataclass(eq=False)
+class Guide:
+    sample: Sample
+    parameters: Parameters
+    free: tuple[Parameter, ...]
+    ordering: Ordering
+    progress: Any
+
+    def __post_init__(self) -> None:
+        self.extents = extents(self.parameters, self.sample.points)
+        self.threads = self.ordering.threads
+        self.starts: list[Values] = []  # of the last search for maxima
+        self.use(_FIRST_SUMMANDS)
+
+    def use(self, count: float) -> None:
+        """About so many summands."""
+        self._count = count
+        self._summands = Summands.sampled(self.ordering.rank, count)
+        self._weight = float(self._summands.weights.max())
+        self._can_grow = self._weight > 1 and count < _MOST_SUMMANDS
+        self._last: Vecchia | None = None
+
+    def on(self, sample: Sample) -> "Guide":
+        """With the same summands and neighbours, for other values at these points."""
+        twin = copy.copy(self)
+        twin.sample = sample
+        twin._last = self._last and self._last.on(sample)
+        return twin
+
+    def refined(self, values: Values) -> Values:
+        """The maximum near some values, on as many summands as `maxima` ends with."""
+        self.use(self._enough)
+        return self.climb(values).values
+
+    @property
+    def _enough(self) -> float:
+        return float(np.clip(_LAST_SHARE * len(self.sample.points), _LAST_SUMMANDS, _MOST_SUMMANDS))
+
+    def maxima(self, given: Values) -> list[Values]:
+        """The best one, and any that the tree might prefer."""
+        while self._can_grow and not self._is_typical():
+            self.use(_GROWTH * self._count)
+        found = self._climb_all(self._starts(given))
+        while self._can_grow and self._may_be_noise(found[0]):  # a faint field needs many rows
+            self.use(min(_GROWTH * self._count, _MOST_SUMMANDS))
+            found = self._climb_all([found[0].values, *self._starts(given)])
+        enough = self._enough
+        while self._can_grow and (self._count < enough or len(found) > 1):
+            count = min(_GROWTH * self._count, _MOST_SUMMANDS)
+            self.use(enough if self._count < enough < 2 * count else count)
+            found = self._climb_all([each.values for each in found])
+        return [each.values for each in found[:_MOST_MAXIMA]]
+
+    def _starts(self, given: Values) -> list[Values]:
+        held = {key: value for key, value in given.items() if key not in self.free}
+        settings = self._summands, self.ordering
+        starts = find_starts(self.sample, self.parameters, held, *settings)
+        if given != held:
+            starts = find_starts(self.sample, self.parameters, given, *settings) + starts
+        self.starts = starts
+        return starts
+
+    def _is_typical(self) -> bool:
+        """Whether the summands vary about as all rows do. Rare large values may all be missing."""
+        residuals = self.sample.residuals[:, 0]
+        return bool(residuals[self._summands.rows].var() >= 0.1 * residuals.var())
+
+    def _may_be_noise(self, best: Maximum) -> bool:
+        if not all(key in self.free for key in best.values if key.kind == "variance"):
+            return False
+        flat = rescaled(best.values, 1e-12) | {NUGGET: best.values[NUGGET]}
+        if NUGGET in self.free:
+            flat[NUGGET] += total_variance(best.values)
+        score = self.score(flat, near=best.values)
+        value = (
+            score.rescaled_value if can_rescale(self.free, flat, self.sample.noise) else score.value
+        )
+        return best.score.value - value < _DECIDED * self._weight
+
+    def _climb_all(self, starts: list[Values]) -> list[Maximum]:
+        """The distinct maxima that are not clearly below another, the best first."""
+        found: list[Maximum] = []
+        for start in starts:
+            reached = self.climb(start, found)
+            if not any(reached is each for each in found):
+                found.append(reached)
+        found.sort(key=lambda each: -each.score.value)
+        kept: list[Maximum] = []
+        for each in found:
+            close = found[0].score.value - each.score.value < _DECIDED * self._weight
+            if not kept or (close and not any(self._same(each, other) for other in kept)):
+                kept.append(each)
+        return kept
+
+    def _same(self, one: Maximum, other: Maximum) -> bool:
+        """Whether the likelihood is level all the way between them."""
+        transform = self.transform(one.values, one.score)
+        middle = transform.values((transform.start + transform.position(other.values)) / 2)
+        lowest = min(one.score.value, other.score.value)
+        if abs(one.score.value - other.score.value) < _SAME * self._weight:
+            return True
+        return self.score(middle, near=other.values).value > lowest - _SAME * self._weight
+
+    def climb(self, values: Values, known: Sequence[Maximum] = ()) -> Maximum:
+        """It gives one of the `known` maxima as soon as it is plainly heading there."""
+        for _ in range(_MOST_ROUNDS):
+            vecchia = self.vecchia(values)
+            before = vecchia.score(self.parameters, values)
+            transform = self.transform(values, before)
+            objective = partial(self._objective, vecchia, transform)
+            lower, upper = transform.bounds
+            junction = _Junction(known, transform, _JOINED * self._weight)
+            ascent = ascend(
+                objective,
+                transform.start,
+                lower,
+                upper,
+                _TOLERANCE * self._weight,
+                is_known=junction.is_reached,
+            )
+            if junction.goal is not None and junction.goal.score.value > ascent.value:
+                return junction.goal
+            known = known if junction.goal is None else ()
+            values = transform.values(ascent.position)
+            score = self.score(values)
+            self.progress.set_postfix_str(f"{score.value:,.2f} by neighbours", False)
+            self.progress.update()
+            is_level = score.row_variance > 0.3 * before.row_variance and junction.goal is None
+            if self.vecchia(values) is vecchia and is_level:
+                break
+        return Maximum(values, score)
+
+    def _objective(
+        self, vecchia: Vecchia, transform: ParameterTransform, position: Floats
+    ) -> tuple[float, Callable[[], Slope]]:
+        values = transform.values(position)
+        score = vecchia.score(self.parameters, values, self.free)
+        stretch = transform.stretch(values)
+        slope = Slope(score.gradient @ stretch, stretch.T @ score.information @ stretch)
+        return score.value, lambda: slope
+
+    def vecchia(self, values: Values) -> Vecchia:
+        """With neighbours in about the metric of these parameters."""
+        index = self.ordering.index(self.parameters.covariance(values))
+        if self._last is None or self._last.index is not index:
+            count = _FIRST_NEIGHBOURS if self._count == _FIRST_SUMMANDS else _NEIGHBOURS
+            self._last = Vecchia(self.sample, index, self._summands, count, self.threads)
+        return self._last
+
+    def score(self, values: Values, near: Values | None = None) -> Score:
+        return self.vecchia(near or values).score(self.parameters, values)
+
+    def transform(self, values: Values, score: Score) -> ParameterTransform:
+        return ParameterTransform.around(values, self.free, score.row_variance, self.extents)
+
+    def slope(self, transform: ParameterTransform, position: Floats) -> Slope:
+        return self._objective(self.vecchia(transform.base), transform, position)[1]()

@@ -1,1 +1,0 @@
-"""Parameters, the likelihood, the search for its maximum, and what a fit answers."""

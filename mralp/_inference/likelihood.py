@@ -1,0 +1,135 @@
+"""A sample on a frozen plan, ready to be evaluated at any parameters."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mralp._core.arrays import Floats
+from mralp._data.sample import Sample, column_chunks, least_squares_of
+from mralp._inference.evaluation import Evaluation
+from mralp._plan.cluster import solver_of_parts, spread_plan
+from mralp._solver.covariance import Covariance
+from mralp._solver.jitter import JITTERS, Jitter, with_least_jitter
+from mralp._solver.local import LocalSolver
+from mralp._solver.plan import Plan
+from mralp._solver.protocol import Placed, Prior, Solver
+from mralp.approximations import Approximation
+
+_FIELDS_AT_ONCE = 128  # the work on each block grows with the square of its width
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihood:
+    """A sample on a plan, with its columns and known errors placed for the solver."""
+
+    sample: Sample
+    plan: Plan | None  # None if it exists only in parts, on a cluster
+    solver: Solver
+    data: Placed  # the basis, then the residuals from least squares
+    noise: Placed | None
+    fields: int  # in the data
+
+    @staticmethod
+    def on(sample: Sample, plan: Plan) -> "Likelihood":
+        solver: Solver = LocalSolver(plan)
+        if sample.workers is not None and len(plan.own) > 1:
+            solver = spread_plan(plan, sample.workers)
+        return Likelihood(sample, plan, solver, None, None, 0).with_sample(sample)
+
+    def with_sample(self, sample: Sample) -> "Likelihood":
+        """Other values, errors or trend at the same points."""
+        plan = self.plan
+        solver = self.solver
+        noise = sample.solver_noise
+        data = solver.place(np.hstack([sample.basis, sample.residuals]))
+        placed = None if noise is None else solver.place(noise)
+        return Likelihood(sample, plan, solver, data, placed, sample.fields)
+
+    @staticmethod
+    def planned(
+        sample: Sample,
+        approximation: Approximation,
+        covariance: Covariance,
+        nugget: float,
+        seed: int,
+        threads: int,
+    ) -> "Likelihood":
+        """On a new plan, made for these parameters."""
+        errors = sample.planning_errors(nugget, covariance.variance)
+        recipe = sample.points, covariance, errors, seed, threads
+        if sample.partitions is None:
+            return Likelihood.on(sample, approximation._plan(*recipe))
+        parts = approximation._plan_in_parts(sample.partitions, *recipe)
+        return Likelihood(
+            sample, None, *solver_of_parts(parts, sample.partitions.workers), sample.fields
+        )
+
+    def with_noise(self, noise: Floats) -> "Likelihood":
+        if self.sample.nugget_shares is not None:
+            noise = np.c_[noise, self.solver.collect(self.noise)[:, 1]]
+        return replace(self, noise=self.solver.place(noise))
+
+    def whole_basis(self) -> Floats:
+        """On all the rows, of a collection too."""
+        basis = self.sample.basis
+        if self.sample.partitions is None:
+            return basis
+        return self.solver.collect(self.solver.columns(self.data, np.arange(basis.shape[1])))
+
+    def with_responses(self, responses: Floats) -> tuple["Likelihood", Floats]:
+        """With the data of other fields, and their least-squares trend."""
+        least_squares = least_squares_of(basis := self.whole_basis(), responses)
+        data = self.solver.place(np.hstack([basis, responses - basis @ least_squares]))
+        return replace(self, data=data, fields=responses.shape[1]), least_squares
+
+    def _blocks(self) -> list[Placed]:
+        if self.fields <= _FIELDS_AT_ONCE:
+            return [self.data]
+        basis, fields = np.split(
+            np.arange((terms := self.sample.basis.shape[1]) + self.fields), [terms]
+        )
+        parts = column_chunks(self.fields, _FIELDS_AT_ONCE)
+        return [self.solver.columns(self.data, np.r_[basis, fields[part]]) for part in parts]
+
+    def like(self, kept: Evaluation, threads: int) -> Evaluation:
+        """At the parameters and errors of another on this plan, for a fraction of the work."""
+        posteriors = [kept.posterior.with_data(data, threads) for data in self._blocks()]
+        return Evaluation(self.sample, kept.prior, posteriors, kept.jitter, kept=True)
+
+    def __call__(
+        self,
+        covariance: Covariance,
+        nugget: float,
+        threads: int,
+        *,
+        keep: bool = False,
+        keep_prior: bool = True,
+        known: Prior | None = None,
+        jitters: Sequence[Jitter] = JITTERS,
+    ) -> Evaluation:
+        """`keep` allows a gradient and predictions. The prior is then kept too, by default.
+
+        A `known` prior on this plan saves making one, if it is the one that is needed.
+        """
+
+        keep = keep or self.fields > _FIELDS_AT_ONCE
+
+        def attempt(jitter: Jitter) -> Evaluation:
+            prior = known
+            if not (
+                prior and prior.jitter == jitter.features and prior.covariance.equals(covariance)
+            ):
+                prior = self.solver.prior(covariance, jitter.features, keep and keep_prior)
+            errors = self.noise, nugget + jitter.observations * covariance.variance
+            first, *others = self._blocks()
+            posterior = prior.condition(first, *errors, threads, keep)
+            posteriors = [posterior, *(posterior.with_data(data, threads) for data in others)]
+            if not all(np.isfinite(each.gram.sum() + each.log_determinant) for each in posteriors):
+                raise np.linalg.LinAlgError(
+                    f"The likelihood overflows with variance {covariance.variance:g} and nugget "
+                    f"{nugget:g}. Give parameters on the scale of the data, or rescale y."
+                )
+            return Evaluation(self.sample, prior, posteriors, jitter, keep)
+
+        return with_least_jitter(attempt, covariance.variance, nugget, jitters)

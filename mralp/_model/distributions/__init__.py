@@ -1,0 +1,1 @@
+"""What is predicted. Start with base.py."""

@@ -1,0 +1,139 @@
+"""Answers about several targets together: their covariance, averages and draws.
+
+The default plan is made for the data. Each target alone is served well by it, but two on either
+side of a cut share only what the data there can see: too little in a gap, beyond the data or on a
+fine grid. So these answers come from a new plan, whose knots also serve the targets.
+"""
+
+import numpy as np
+
+from mralp._core.arrays import Floats, Integers
+from mralp._data.sample import column_chunks
+from mralp._estimate.fitted import Fitted, Targets
+from mralp._plan.fronts import extend, first_rows
+from mralp._solver.averages import variances_of_sums
+from mralp._solver.cache import CACHE
+from mralp._solver.joint import posterior_covariance, require_room_for_matrix
+from mralp._solver.local import draw_prior
+from mralp._solver.memory import require_memory
+from mralp._solver.plan import Plan
+from mralp.approximations import Adaptive
+
+_DENSE_TARGETS = 1000
+_MOST_SERVED = 100_000  # targets that shape the plan on which the data are conditioned
+_MOST_KEPT = 30_000  # rows and targets; a larger plan for one answer is not worth the cache
+_SMALL_VOLUME = 30_000  # rows and targets
+_CROWDING_OUT = 500_000  # targets, whose draws take far longer than a kept prior would save
+_CROWDED = 2000  # rows in a leaf, averaged by the time that they take
+
+
+def _plan_with(fitted: Fitted, points: Floats, threads: int) -> Plan:
+    """A default plan for the observations and then the points, which have no errors."""
+    sample = fitted.sample
+    used = fitted.record.approximation
+    covariance = fitted.covariance
+    detail = used.detail if isinstance(used, Adaptive) else 1
+    if points.shape[1] > 2:  # a volume's plan is the coarsest, and a small one has time to spare
+        spare = np.clip(_SMALL_VOLUME / (sample.size + len(points)), 1, 8)
+        detail = min(detail * spare ** (1 / 3), 4)
+    approximation = Adaptive(detail=detail, exact_up_to=0)
+    everywhere = np.vstack([sample.points, points])
+    errors = np.zeros(sample.size + len(points))
+    errors[: sample.size] = sample.planning_errors(fitted.nugget, covariance.variance)
+    approximation._check(everywhere)
+    return approximation._plan(everywhere, covariance, errors, 0, threads)
+
+
+def serving(fitted: Fitted, points: Floats, threads: int) -> tuple[Fitted, Plan | None]:
+    """The same model on a plan that serves the points; and that plan with all of them, if made.
+
+    The exact solution needs none, and the paper's approximations are wanted as they are printed.
+    """
+    if not isinstance(fitted.record.approximation, Adaptive) or len(fitted.plan.own) == 1:
+        return fitted, None
+    if len(points) < 2:
+        return fitted, None
+    some = points
+    if len(points) > _MOST_SERVED:
+        some = points[np.random.default_rng(0).choice(len(points), _MOST_SERVED, replace=False)]
+    plan = _plan_with(fitted, some, threads)
+    served = fitted.moved(fitted.sample, first_rows(plan, fitted.sample.size))
+    served.keeps_prior = plan.size <= _MOST_KEPT
+    return served, plan if some is points else None
+
+
+def covariance_on_plan(fitted: Fitted, targets: Targets, threads: int) -> Floats:
+    if not len(targets.points):
+        return np.empty((0, 0))
+    posterior = fitted.local_posterior(threads)
+    matrix = posterior_covariance(*posterior, targets.points, targets.columns(), threads)
+    np.fill_diagonal(matrix, np.maximum(matrix.diagonal(), 0))
+    return matrix
+
+
+def predictive_covariance(fitted: Fitted, targets: Targets, threads: int) -> Floats:
+    require_room_for_matrix(len(targets.points), len(targets.points), 0)
+    return covariance_on_plan(serving(fitted, targets.points, threads)[0], targets, threads)
+
+
+def variances_of_weighted_sums(
+    served: Fitted, targets: Targets, groups: Integers, weights: Floats, threads: int
+) -> Floats:
+    posterior, coefficients = served.local_posterior(threads)
+    cells = targets.points, targets.columns(), groups, weights
+    return variances_of_sums(posterior, coefficients, *cells, threads)
+
+
+def require_room_for_draws(points: int, count: int) -> None:
+    purpose = f"{count:,} draws at {points:,} points"
+    require_memory(32.0 * points * count, purpose, "Ask for fewer draws at a time.")
+
+
+def conditional_draws(
+    fitted: Fitted, targets: Targets, count: int, rng: np.random.Generator, threads: int
+) -> Floats:
+    """Draws of trend + field given the data, with `count` columns for each field in turn.
+
+    Many targets are conditioned by kriging: draw the prior at the observations and the targets
+    together, and add the kriged difference between the real and the drawn observations.
+    """
+    size = len(targets.points)
+    observed = fitted.plan.size
+    everywhere = size + (observed // 4 if size > _DENSE_TARGETS else 0)
+    require_room_for_draws(everywhere, count * fitted.sample.fields)
+    count = len(fields := np.arange(fitted.sample.fields).repeat(count))
+    if size > _CROWDING_OUT:
+        CACHE.release()
+    served, plan = serving(fitted, targets.points, threads)
+    if size <= _DENSE_TARGETS:
+        sizes, axes = np.linalg.eigh(covariance_on_plan(served, targets, threads))
+        root = axes * np.sqrt(np.maximum(sizes, 0)) @ axes.T
+        means = served.predict(targets, False, threads).T[:, fields]
+        return means + root @ rng.standard_normal((size, count))
+    if served is fitted and _has_room(fitted.plan, targets.points, threads):
+        plan = extend(fitted.plan, targets.points, threads)
+    plan = plan or _plan_with(fitted, targets.points, threads)
+    errors = np.zeros(observed + size)
+    results = np.empty((size, count))
+    errors[:observed] = fitted.sample.error_variances(fitted.nugget)
+    differences = np.empty((observed, count))
+    for columns in column_chunks(count):
+        part = results[:, columns]
+        draws = draw_prior(plan, fitted.covariance, errors, 0.0, part.shape[1], rng, threads)
+        part[:] = draws[observed:]
+        differences[:, columns] = fitted.sample.values[:, fields[columns]] - draws[:observed]
+    del plan, draws  # before the data are conditioned on
+    for columns in column_chunks(count):
+        kriged = served.predict(targets, False, threads, responses=differences[:, columns])
+        results[:, columns] += kriged.T
+    return results
+
+
+def _has_room(plan: Plan, points: Floats, threads: int) -> bool:
+    """Whether the points can join the plan's leaves without crowding them."""
+    if plan.sparsity is not None:
+        return len(points) <= max(10_000, plan.size)
+    before = plan.own * plan.tree.is_leaf
+    after = before + np.bincount(plan.tree.locate(points, threads, plan.frame), None, len(before))
+    work, usual = ((sizes.astype(float) ** 3).sum() for sizes in (after, before))
+    return bool(work <= max(8 * usual, _CROWDED**2 * max(after.sum() / 4, 8 * _CROWDED)))

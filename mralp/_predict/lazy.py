@@ -1,0 +1,171 @@
+"""Predictions at a Dask collection, as a lazy collection of the same kind and partitions."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import dask.array
+import numpy as np
+import pandas as pd
+from dask import delayed
+
+from mralp._core.arrays import Floats, Integers
+from mralp._data.columns import Layout
+from mralp._estimate.dask_reader import partitions_of
+from mralp._estimate.fitted import Targets, scaled
+from mralp._estimate.state import ModelState
+from mralp._model.distributions.mixture import Distribution
+from mralp._model.model import ObservationModel
+from mralp._model.predictand import Predictand, Question
+from mralp._model.trend import Trend
+from mralp._predict.points import distribution
+from mralp._solver.cluster import ClusterPosterior, predict_in
+from mralp._solver.plan import Plan
+from mralp._solver.workers import Held, run_task
+
+# The rows of `Fitted.predict`, and the targets' scales.
+_Found = tuple[Floats, Targets]
+
+
+def moments(with_std: bool) -> list[Question]:
+    names = ["mean", "std"] if with_std else ["mean"]
+    return [Question(partial(_moment, i), name) for i, name in enumerate(names)]
+
+
+def _moment(number: int, found: Distribution) -> Floats:
+    return found.moments()[number]
+
+
+def predict_collection(
+    state: ModelState,
+    X: Any,
+    questions: list[Question],
+    variances: bool,
+    predictand: Predictand,
+    threads: int,
+) -> list[Any]:
+    fitted = state.fitted
+    pieces = partitions_of("X", X)
+    evaluation = fitted.evaluation(threads)
+    if hasattr(X, "columns"):
+        state.read(X._meta)  # wrong columns are found now, and not in some task
+    if isinstance(evaluation.posterior, ClusterPosterior):
+        blocks: Any = evaluation.blocks
+        given = [
+            block.posterior.hand_down(
+                block.coefficients(), variances and block is blocks[-1], threads
+            )
+            for block in blocks
+        ]
+        found = _through_subtrees(state, evaluation.posterior.solver.top, given, pieces)
+    else:
+        model = _whole(replace(state, fitted=fitted.on_one_machine("Predicting")))
+        found = [_task(_predict_whole)(model, piece, variances) for piece in pieces]
+    answers = [
+        [
+            _task(_answer)(_whole((predictand, question)), each, piece)
+            for each, piece in zip(found, pieces, strict=True)
+        ]
+        for question in questions
+    ]
+    return [
+        _collection(X, parts, each.columns, predictand.fields)
+        for parts, each in zip(answers, questions, strict=True)
+    ]
+
+
+def _collection(X: Any, parts: list[Any], columns: str | tuple[float, ...], fields: int) -> Any:
+    width: tuple[int, ...] = () if isinstance(columns, str) else (len(columns),)
+    if fields > 1:
+        width = fields, *width
+    if hasattr(X, "columns"):
+        from dask.dataframe import from_delayed
+
+        meta = _labelled(np.empty((0, *width)), X._meta, columns)
+        return from_delayed(parts, meta, X.divisions if X.known_divisions else None)
+    pairs = zip(parts, X.chunks[0], strict=True)
+    return dask.array.concatenate(
+        [dask.array.from_delayed(p, (n, *width), float) for p, n in pairs]
+    )
+
+
+def _task(function: Any) -> Any:
+    return delayed(partial(run_task, function, False), pure=False)
+
+
+def _whole(value: Any) -> Any:
+    """One copy in the graph, which Dask does not take apart."""
+    return delayed(Held(value), traverse=False, pure=False)
+
+
+def _predict_whole(state: ModelState, X: Any, variances: bool) -> _Found:
+    targets = state.read(X)
+    return state.fitted.predict(targets, variances, 1), _scales(targets)
+
+
+def _scales(targets: Targets) -> Targets:
+    """Without the rest, which need not travel."""
+    return targets._replace(points=np.empty(0), basis=np.empty(0))
+
+
+def _through_subtrees(
+    state: ModelState, top: Plan, given: list[list[tuple[Any, Floats, Floats]]], pieces: list[Any]
+) -> list[Any]:
+    """`given` has a list of the subtrees for each block of fields."""
+    fitted = state.fitted
+    shared = _whole(
+        (state.layout, state.trend, fitted.observation, fitted.sample.least_squares, top)
+    )
+    routes = [_task(_route)(shared, piece) for piece in pieces]
+    answers = [
+        [
+            _task(predict_in)(
+                found, _whole(mean), _whole(variance), *(route[0][i] for route in routes)
+            )
+            for i, (found, mean, variance) in enumerate(block)
+        ]
+        for block in given
+    ]
+    return [
+        delayed(_merge)(route[1], route[2], route[3], [[a[i] for a in block] for block in answers])
+        for i, route in enumerate(routes)
+    ]
+
+
+def _route(
+    shared: tuple[Layout, Trend, ObservationModel, Floats, Plan], X: Any
+) -> tuple[list[tuple[Floats, Floats]], Integers, Floats, Targets]:
+    """Each subtree's targets, the rows that they come from, their rough trend and their scales."""
+    layout, trend, observation, least_squares, top = shared
+    points, variables = layout.read(X)
+    targets = scaled(observation, Targets(points, trend.basis(variables)))
+    dealt = top.tree.deal(points, 1, top.frame)
+    pieces = [(points[rows], targets.basis[rows]) for rows in dealt]
+    return pieces, np.concatenate(dealt), (targets.basis @ least_squares).T, _scales(targets)
+
+
+def _merge(rows: Integers, offset: Floats, scales: Targets, answers: list[list[Floats]]) -> _Found:
+    results = np.block(answers)[:, np.argsort(rows)]
+    results[: len(offset)] += offset
+    return results, scales
+
+
+def _answer(how: tuple[Predictand, Question], found: _Found, X: Any) -> Any:
+    predictand, question = how
+    answer = question.answer(distribution(*found, predictand))
+    return _labelled(predictand.by_field(answer), X, question.columns)
+
+
+def _labelled(values: Floats, X: Any, columns: str | tuple[float, ...]) -> Any:
+    if not hasattr(X, "index"):
+        return values
+    if isinstance(columns, str):
+        return (
+            pd.Series(values, X.index, name=columns)
+            if values.ndim == 1
+            else pd.DataFrame(values, X.index)
+        )
+    if values.ndim == 3:
+        labels = pd.MultiIndex.from_product([range(values.shape[1]), columns])
+        return pd.DataFrame(values.reshape(len(values), len(labels)), X.index, labels)
+    return pd.DataFrame(values, X.index, list(columns))

@@ -1,0 +1,175 @@
+"""The models that the automatic choice knows, and the order in which it tries them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mralp._core.arrays import Floats
+from mralp._data.sample import Sample
+from mralp._data.space import Space
+from mralp._model.families import FAMILIES
+from mralp._model.families.link import Linked
+from mralp.approximations import MOST_DIMENSIONS
+from mralp.kernels import Exponential, Kernel, Matern
+
+_UNLIKE = 30  # sides of the data's box that differ so much are taken to have different units
+_ROWS_A_TERM = 15  # of a trend
+_KERNELS = {
+    "exponential": "an exponential kernel",
+    "matern32": "a Matérn 3/2 kernel",
+    "matern": "a Matérn kernel of estimated smoothness",
+    "matern32+exponential": "a Matérn 3/2 plus an exponential kernel",
+}
+
+
+@dataclass(frozen=True)
+class Candidate:
+    smoothness: str = "exponential"  # a key of _KERNELS
+    anisotropy: str | None = None
+    trend: str = "constant"
+    transform: str | None = None
+    stationary: bool = True
+    method: str = "ml"
+    rows: str = "all"  # that the kernel is fitted to: "all", "thinned", or "none" for no range
+    family: str = "gaussian"
+    nugget: bool = True  # only a family with a link can do without
+
+    @property
+    def is_linked(self) -> bool:
+        return issubclass(FAMILIES[self.family], Linked)
+
+    @property
+    def kernel(self) -> Kernel:
+        shape: Any = {"anisotropy": self.anisotropy}
+        if self.smoothness == "exponential":
+            return Exponential(**shape)
+        if self.smoothness == "matern":
+            return Matern(None, **shape)
+        return (
+            Matern(**shape)
+            if self.smoothness == "matern32"
+            else Matern(**shape) + Exponential(**shape)
+        )
+
+    def describe(self, apart_from: "Candidate | None" = None) -> str:
+        shared = apart_from._phrases() if apart_from else []
+        return "; ".join(phrase for phrase in self._phrases() if phrase not in shared)
+
+    def _phrases(self) -> list[str]:
+        if self.rows == "none":
+            parts = [f"a {self.trend} trend alone"]
+        else:
+            direction = {
+                None: "",
+                "axes": " with a range for each axis",
+                "rotated": " with a direction",
+                "zonal": " with ranges east-west and north-south",
+            }
+            source = ", fitted to thinned rows" if self.rows == "thinned" else ""
+            parts = [_KERNELS[self.smoothness] + direction[self.anisotropy] + source]
+            parts.append(f"a {self.trend} trend")
+        if self.family != "gaussian":
+            parts.append(f"the {self.family} family")
+        if self.nugget and self.is_linked:
+            parts.append("a nugget")
+        if self.method == "ols":
+            parts.append("coefficients from ordinary least squares")
+        if self.transform:
+            parts.append(f"a {self.transform} transform")
+        if not self.stationary:
+            parts.append("a variance that changes from place to place")
+        return parts
+
+
+Change = Callable[[Candidate], list[Candidate]]
+
+
+def safe_candidate(points: Floats, space: Space, family: str) -> Candidate:
+    """A rough kernel never strays far from its data. Time and depth get their own length scale."""
+    sides = np.ptp(points, axis=0)
+    unlike = space.dimensions == 2 and sides.max() > _UNLIKE * sides.min() > 0
+    safe = Candidate(anisotropy="axes" if space.coordinates > 2 or unlike else None, family=family)
+    return replace(safe, nugget=not safe.is_linked)
+
+
+def changes(
+    samples: Callable[[str], Sample],
+    space: Space,
+    covariates: int,
+    lowest: float,
+    is_wild: bool,
+) -> list[Change]:
+    """Each gives the alternatives to the best candidate so far, in one respect.
+
+    `lowest` is the least value that a transform would have to take, and `is_wild` says whether
+    Student's t is worth a try.
+    """
+    values = samples("constant").values
+    responses = samples("constant").responses
+
+    def transform(best: Candidate) -> list[Candidate]:
+        # Over a narrow range of values every power is nearly a straight line.
+        if lowest < 0 or values.max() < 2 * lowest:
+            return []
+        kinds = ["log", "power"] if lowest > 0 else ["power"]
+        return [replace(best, transform=kind) for kind in kinds]
+
+    def smoothness(best: Candidate) -> list[Candidate]:
+        names = list(_KERNELS) if space.dimensions <= MOST_DIMENSIONS else ["matern32"]
+        return [replace(best, smoothness=name) for name in names if name != best.smoothness]
+
+    def direction(best: Candidate) -> list[Candidate]:
+        kind = "rotated" if space.is_regional else "zonal"
+        return [replace(best, anisotropy=kind)] if space.coordinates in (2, 3) else []
+
+    def smoothness_again(best: Candidate) -> list[Candidate]:
+        """A field with a strong direction looks rough until that is known."""
+        is_directed = best.anisotropy in ("rotated", "zonal")
+        return smoothness(best) if best.smoothness == "exponential" and is_directed else []
+
+    def trend(best: Candidate) -> list[Candidate]:
+        kinds = ["linear", "quadratic"] if space.dimensions <= MOST_DIMENSIONS else ["linear"]
+        affordable = (k for k in kinds if _ROWS_A_TERM * samples(k).basis.shape[1] <= len(values))
+        return [replace(best, trend=kind) for kind in affordable]
+
+    def regression(best: Candidate) -> list[Candidate]:
+        """Close pairs rule the coefficients too, and there a covariate may be mostly noise."""
+        return [replace(best, method="ols")] if covariates else []
+
+    def rows(best: Candidate) -> list[Candidate]:
+        found = [replace(best, rows="thinned")]
+        if covariates or best.trend != "constant":
+            found.append(Candidate(trend=best.trend, transform=best.transform, rows="none"))
+        return found
+
+    def variance(best: Candidate) -> list[Candidate]:
+        return [replace(best, stationary=False)]
+
+    def nugget(best: Candidate) -> list[Candidate]:
+        """Single trials cannot show one."""
+        is_binary = best.family == "binomial" and responses.effort.max() == 1
+        return [] if best.nugget or is_binary else [replace(best, nugget=True)]
+
+    def errors(best: Candidate) -> list[Candidate]:
+        """Last, as it is slow, and in place of whatever has made up for the wild rows so far."""
+        robust = Candidate(best.smoothness, best.anisotropy, best.trend, family="student_t")
+        return [robust] if is_wild else []
+
+    def smoothness_at_last(best: Candidate) -> list[Candidate]:
+        """Wild rows hide it."""
+        return smoothness(best) if is_wild and best.family == "student_t" else []
+
+    def of_known_gaussian_values(change: Change) -> Change:
+        return lambda best: (
+            change(best) if best.family == "gaussian" and not responses.censored.any() else []
+        )
+
+    shared = [nugget, transform, smoothness, direction, smoothness_again, trend]
+    return [
+        *shared,
+        *map(of_known_gaussian_values, [regression, rows, variance]),
+        errors,
+        smoothness_at_last,
+    ]

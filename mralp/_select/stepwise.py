@@ -1,0 +1,350 @@
+"""The choice of a model: one change at a time, each tried against the best so far.
+
+A candidate's parameters come from Vecchia's likelihood alone, and its blocked predictions from a
+coarse plan. All candidates share the folds, so their differences are paired.
+"""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from mralp._assess.folds import matched_folds
+from mralp._assess.misfit import harmful_rows
+from mralp._assess.neighbour_residuals import silenced
+from mralp._assess.scores import mean_scores, row_scores
+from mralp._assess.validation import FOLDS, coarse_model, from_other_folds, gain_over
+from mralp._core.arrays import Floats
+from mralp._data.geometry import gaps_at, hull_targets, thinned
+from mralp._data.sample import Sample
+from mralp._data.space import Space
+from mralp._estimate.box_cox import PowerProfile
+from mralp._estimate.estimation import Pilot, Specification, coarse_approximation, fit_model
+from mralp._estimate.fitted import Fitted
+from mralp._estimate.identifiability import require_information
+from mralp._estimate.local_likelihood import LocalLikelihood
+from mralp._estimate.site_search import GAVE_UP, rows_to_fit
+from mralp._estimate.vecchia_search import Guide
+from mralp._inference.propagation import UNSETTLED
+from mralp._inference.vecchia import Ordering
+from mralp._model.families import FAMILIES
+from mralp._model.families.domain import separating_direction
+from mralp._model.model import ObservationModel
+from mralp._model.parameters import NUGGET, Parameter, Parameters, Values
+from mralp._model.transforms import BoxCox
+from mralp._plan.resolution import isotropic_frame
+from mralp._progress import SILENT
+from mralp._select.candidates import Candidate, changes, safe_candidate
+from mralp._select.trials import Trial, first_among
+from mralp._solver.covariance import Covariance, to_frame
+
+_FEWEST_ROWS = 30  # with fewer, nothing can be told apart
+_SUMMANDS = 10_000  # on which the likelihoods are compared
+_SCORED = 15_000  # rows
+_THINNED_ROWS = 10_000
+
+
+class Race:
+    def __init__(
+        self,
+        samples: Callable[[str], Sample],
+        space: Space,
+        covariates: int,
+        targets: Floats | None,
+        family: str | None,
+        seed: int,
+        threads: int,
+    ) -> None:
+        """`samples` gives the observed rows with each kind of trend."""
+        first = samples("constant")
+        self._family = family
+        rows = rows_to_fit(first, FAMILIES[family or "gaussian"]())
+        self._samples = cache(lambda trend: samples(trend).subset(rows))
+        self._space = space
+        self._covariates = covariates
+        self._targets = targets
+        self._seed = seed
+        self._threads = threads
+        self._points = first.points[rows]
+        self._y = first.values[rows, 0]
+        self._ordering = Ordering(self._points, seed, threads)
+        self.trials: list[Trial] = []
+        self._seeks_wild_rows = False
+        self._wild = rows[:0]
+
+    def run(self, lowest: float, progress: Any, is_whole: bool) -> Trial:
+        """`lowest` is the least value that a transform would have to take.
+
+        If the rows are only a sample of a collection, Student's t is not tried unasked.
+        """
+        family = self._family
+        best = Trial(safe_candidate(self._points, self._space, family or "gaussian"), accepted=True)
+        parameters = Parameters.of(best.candidate.kernel, self._space)
+        require_information(self._samples("constant"), {}, parameters.keys)
+        self.trials.append(best)
+        if len(self._y) < _FEWEST_ROWS:
+            best.remark = "too few rows to validate"
+            return best
+        self._seeks_wild_rows = family is None and is_whole
+        self._try(best, best, progress)
+        lowest = lowest if family is None else -1
+        is_wild = bool(len(self._wild))
+        for change in changes(self._samples, self._space, self._covariates, lowest, is_wild):
+            trials = [self._try(Trial(each), best, progress) for each in change(best.candidate)]
+            self.trials += [trial for trial in trials if trial.values]
+            if better := [trial for trial in trials if trial.beats(best)]:
+                best = first_among(better, self.folds)
+                best.accepted = True
+        return best
+
+    def _observed(self, candidate: Candidate) -> Sample:
+        return replace(self._samples(candidate.trend), ordinary=candidate.method == "ols")
+
+    def _try(self, trial: Trial, best: Trial, progress: Any) -> Trial:
+        """A trial that does not apply to these rows is left without values."""
+        started = time.perf_counter()
+        candidate = trial.candidate
+        progress.set_postfix_str(candidate.describe())
+        try:
+            if self._is_unpromising(trial, best):
+                trial.remark = "no better without the wild rows, so not fitted"
+            elif candidate.family != "gaussian" or self._samples("constant").censored is not None:
+                self._try_sites(trial, best)
+            elif (guide := self._guide(trial, best)) is None:
+                pass
+            elif not candidate.stationary:
+                self._try_surfaces(trial, best, guide)
+            elif candidate.rows != "all":
+                self._try_fewer_rows(trial, best, guide)
+            else:
+                self._try_likeliest(trial, best, guide)
+        except np.linalg.LinAlgError:
+            if trial is best:
+                raise
+            trial.remark = "its covariance is singular"
+        trial.seconds = time.perf_counter() - started
+        progress.update()
+        return trial
+
+    def _guide(self, trial: Trial, best: Trial) -> Guide | None:
+        """On the candidate's scale, unless its trend leaves nothing to model there."""
+        candidate = trial.candidate
+        warp = best.observation.warp
+        observed = self._observed(candidate)
+        parameters = Parameters.of(candidate.kernel, self._space)
+        if candidate.transform == "log":
+            warp = BoxCox("log")
+        elif candidate.transform == "power" and warp is None:
+            profile = PowerProfile(
+                observed, parameters, {}, parameters.keys, self._ordering, SILENT
+            )
+            warp = profile.maximise()
+        trial.observation = ObservationModel(warp)
+        sample = trial.observation.gaussian(observed)
+        if sample.equals_its_trend:
+            return None
+        free = parameters.keys if candidate.rows == "all" else ()
+        return Guide(sample, parameters, free, self._ordering, SILENT)
+
+    def _try_likeliest(self, trial: Trial, best: Trial, guide: Guide) -> None:
+        new = trial.candidate
+        old = best.candidate
+        if (new.trend, new.method) != (old.trend, old.method):
+            start = best.values
+        elif new.anisotropy != old.anisotropy and len(guide.parameters.parts) > 1:
+            start = _with_direction(
+                best.values, Parameters.of(old.kernel, self._space), guide.parameters
+            )
+        else:
+            start = guide.maxima({})[0]
+        guide.use(_SUMMANDS)
+        trial.values, score = guide.climb(start)
+        vecchia = guide.vecchia(trial.values)
+        covariance = guide.parameters.covariance(trial.values)
+        each = vecchia.conditionals(covariance, trial.values[NUGGET], score.trend)
+        slopes = trial.observation.slope(self._y[vecchia.rows])
+        densities = np.log(slopes / each.std) - each.errors**2 / 2
+        trial.summands = (vecchia.weights * densities)[np.argsort(vecchia.rows)]
+        count = len(guide.free) + guide.sample.basis.shape[1] + trial.observation.degrees_of_freedom
+        trial.evidence = float(trial.summands.sum()) - count * math.log(len(self._y)) / 2
+        if trial is best:
+            self._make_folds(covariance)
+        if not self._is_hopeless(trial, best):
+            self._validate(trial, best, guide.parameters)
+
+    def _is_hopeless(self, trial: Trial, best: Trial) -> bool:
+        """Other changes can be better in the gaps without being likelier."""
+        new = trial.candidate
+        old = best.candidate
+        is_extension = (new.anisotropy, new.transform) != (old.anisotropy, old.transform)
+        if (
+            is_extension
+            and new.family == old.family
+            and trial.evidence < best.evidence
+            and len(self._y) > _SCORED
+        ):
+            trial.remark = "less likely, so not validated"
+        return bool(trial.remark)
+
+    def _is_unpromising(self, trial: Trial, best: Trial) -> bool:
+        """Student's t is slow, the more so where it is wrong. If a transform or local variance
+        leads, a Gaussian model that does not hear the wild rows must first do better than that."""
+        new = trial.candidate
+        observed = self._observed(trial.candidate)
+        is_change = new.family != best.candidate.family and observed.censored is None
+        if not is_change or best.observation.is_plain or not best.scores:
+            return False
+        parameters = Parameters.of(new.kernel, self._space)
+        threads = self._threads
+        quiet = silenced(observed, self._wild, float(np.mean(observed.residuals**2)))
+        guide = Guide(quiet, parameters, parameters.keys, self._ordering, SILENT)
+        trial.values = values = guide.maxima({})[0]
+        coarse = coarse_model(quiet, parameters, values, ObservationModel(), self._seed, threads)
+        losses = from_other_folds(coarse, self.folds, threads, SILENT).crps(self._y)
+        losses[self._wild] = best.losses[self._wild]
+        return not gain_over(best.losses, losses, self.folds)[0] > 0
+
+    def _try_sites(self, trial: Trial, best: Trial) -> None:
+        """Neighbours cannot judge these, so the coarse plan also finds their parameters."""
+        new = trial.candidate
+        old = best.candidate
+        observed = self._observed(trial.candidate)
+        family = FAMILIES[new.family]()
+        if (
+            trial is not best
+            and separating_direction(observed.basis, family.open_side(observed.responses))
+            is not None
+        ):
+            return
+        parameters = replace(Parameters.of(new.kernel, self._space), of_family=tuple(family.values))
+        given = {NUGGET: 0.0} if new.is_linked else {}
+        free = tuple(key for key in parameters.all_keys if new.nugget or key != NUGGET)
+        wanted = Specification(parameters, given, free, new.transform, family=family)
+        pilot = None
+        if new.transform == old.transform and trial is not best and new.family == old.family:
+            is_near = replace(new, trend=old.trend, nugget=old.nugget) == old
+            pilot = Pilot(best.observation, best.values if is_near else None)
+        recipe = coarse_approximation(observed), self._seed, self._threads, SILENT, pilot
+        fitted = fit_model(observed, wanted, *recipe)[0]
+        trial.values = fitted.values
+        trial.observation = fitted.observation
+        if trial is not best and {UNSETTLED, GAVE_UP} & {*fitted.record.problems}:
+            trial.remark = "its sweeps did not settle"
+            return
+        rows = fitted.propagation(self._threads).rows.responses
+        slopes = fitted.observation.slope(self._y)
+        tilted = family.at(fitted.values).tilt(
+            rows, fitted.cavities(self._threads), fitted.nugget, self._threads
+        )
+        trial.summands = tilted.log_mass + np.log(slopes) * (rows.censored == 0)
+        count = len(free) + observed.basis.shape[1] + fitted.observation.degrees_of_freedom
+        trial.evidence = fitted.log_likelihood(self._threads) - count * math.log(len(self._y)) / 2
+        if trial is best:
+            self._make_folds(fitted.covariance)
+        if not self._is_hopeless(trial, best):
+            self._score(trial, best, fitted)
+
+    def _try_fewer_rows(self, trial: Trial, best: Trial, guide: Guide) -> None:
+        """Parameters that close pairs have had no say in."""
+        sample = guide.sample
+        parameters = guide.parameters
+        if trial.candidate.rows == "none":
+            trial.values = _uncorrelated(sample, best.values[NUGGET])
+        else:
+            rng = np.random.default_rng(self._seed)
+            rows = thinned(self._framed, float(np.quantile(self._gaps, 0.75)), _THINNED_ROWS, rng)
+            if not 2 * _FEWEST_ROWS <= len(rows) <= len(self._y) / 3:
+                return
+            ordering = Ordering(self._points[rows], self._seed, self._threads)
+            fewer = Guide(sample.subset(rows), parameters, parameters.keys, ordering, SILENT)
+            trial.values = fewer.refined(best.values)
+            # Thinned rows cannot see a nugget that the close pairs have shown.
+            trial.values[NUGGET] = max(trial.values[NUGGET], best.values[NUGGET])
+        self._validate(trial, best, parameters)
+
+    def _try_surfaces(self, trial: Trial, best: Trial, guide: Guide) -> None:
+        guide.use(_SUMMANDS)
+        local = LocalLikelihood(guide, best.values)
+        trial.values = best.values
+        if not local.maximise():
+            trial.scores = best.scores
+            trial.gain = 0.0
+            trial.error = 0.0
+            trial.remark = "its surfaces are flat"
+            return
+        trial.observation = replace(trial.observation, surfaces=local.surfaces(), stationary=False)
+        if guide.free:
+            divided = trial.observation.gaussian(self._observed(trial.candidate))
+            trial.values = guide.on(divided).climb(best.values).values
+        self._validate(trial, best, guide.parameters, local)
+
+    def _validate(
+        self,
+        trial: Trial,
+        best: Trial,
+        parameters: Parameters,
+        local: LocalLikelihood | None = None,
+    ) -> None:
+        observed = self._observed(trial.candidate)
+        threads = self._threads
+        coarse = coarse_model(
+            observed, parameters, trial.values, trial.observation, self._seed, threads
+        )
+        self._score(trial, best, coarse, local)
+
+    def _score(
+        self, trial: Trial, best: Trial, coarse: Fitted, local: LocalLikelihood | None = None
+    ) -> None:
+        observed = coarse.observed
+        threads = self._threads
+        if trial is best and self._seeks_wild_rows:
+            self._wild = harmful_rows(coarse, threads)
+        found = from_other_folds(coarse, self.folds, threads, SILENT, local)
+        if not (known := np.isfinite(found.mean)).any():
+            trial.remark = "no rows that the other folds can predict"
+            return
+        with np.errstate(over="ignore", invalid="ignore"):
+            rows = row_scores(found.take(known), observed.responses.take(known))
+            trial.scores = mean_scores(rows, self.folds.weight[known])
+        trial.losses = np.full(len(known), np.nan)
+        trial.losses[known] = np.where(np.isfinite(rows["crps"]), rows["crps"], np.inf)
+        if best.scores:
+            trial.gain, trial.error = gain_over(best.losses, trial.losses, self.folds)
+
+    def _make_folds(self, covariance: Covariance) -> None:
+        frame = isotropic_frame(self._points, covariance)
+        targets = self._targets
+        rng = np.random.default_rng(self._seed)
+        if targets is None:
+            targets = hull_targets(self._points, self._space.on_sphere, rng)
+        self._framed = to_frame(self._points, frame)
+        self._gaps = gaps_at(self._framed, to_frame(targets, frame))
+        folds = matched_folds(self._framed, self._gaps, FOLDS, self._seed)
+        self.folds = folds.with_fewer_scored(_SCORED, rng)
+
+
+def _with_direction(values: Values, old: Parameters, new: Parameters) -> Values:
+    """The same covariance, in the parameters of a kernel that has gained a direction."""
+    found = {key: values.get(key, 0.0) for key in new.keys}
+    for number, part in enumerate(old.parts):
+        for key in new.lengths(number):
+            axis = old.axes[new.axes.index(key.axis)] if part.anisotropy else 0
+            found[key] = values[key._replace(axis=axis)]
+    return found
+
+
+def _uncorrelated(sample: Sample, nugget: float) -> Values:
+    """A field of no range. It keeps what the trend leaves, so that a map's std is still honest."""
+    spread = float(np.mean(sample.residuals**2))
+    extent = float(np.ptp(sample.points, axis=0).max())
+    nugget = float(np.clip(nugget, 0.01 * spread, 0.99 * spread))
+    length = 1e-8 * extent
+    return {
+        Parameter("variance"): spread - nugget,
+        Parameter("length_scale"): length,
+        NUGGET: nugget,
+    }

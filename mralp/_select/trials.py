@@ -1,0 +1,102 @@
+"""One candidate's results in the race, and the rules by which it takes the lead."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mralp._assess.folds import Folds
+from mralp._assess.validation import gain_over
+from mralp._core.arrays import Floats
+from mralp._data.space import Space
+from mralp._model.model import ObservationModel
+from mralp._model.parameters import NUGGET, Parameters, Values
+from mralp._select.candidates import Candidate
+
+_CLEAR = 2.0  # in standard errors
+_LEAST_GAIN = 0.005  # as a share of the CRPS
+_DECISIVE = 8.0  # log-likelihood, beyond what BIC charges
+_TOLERATED = 0.02  # what a far likelier model may lose in the gaps, if within a standard error
+_WORTH_A_TRANSFORM = 0.01  # it changes what every estimate means
+
+
+@dataclass(eq=False)
+class Trial:
+    candidate: Candidate
+    values: Values = field(default_factory=dict)
+    observation: ObservationModel = field(default_factory=ObservationModel)
+    # The log-likelihood less what BIC charges; NaN where it did not choose the parameters.
+    evidence: float = math.nan
+    summands: Floats = field(default_factory=lambda: np.empty(0))  # of that log-likelihood
+    losses: Floats = field(default_factory=lambda: np.empty(0))  # each row's CRPS, if validated
+    scores: dict[str, float] = field(default_factory=dict)
+    gain: float = math.nan  # over the best so far
+    error: float = math.nan
+    accepted: bool = False
+    remark: str = ""
+    seconds: float = 0.0
+
+    @property
+    def is_clear(self) -> bool:
+        return self.gain > max(_CLEAR * self.error, _LEAST_GAIN)
+
+    def is_far_likelier(self, other: "Trial") -> bool:
+        """By Vuong's test, which a gain from a few wild rows does not pass."""
+        if (
+            math.isnan(self.evidence - other.evidence)
+            or self.candidate.family != other.candidate.family
+        ):
+            return False
+        spread = np.std(self.summands - other.summands) * math.sqrt(len(self.summands))
+        return bool(self.evidence - other.evidence > max(_DECISIVE, _CLEAR * spread))
+
+    def beats(self, best: "Trial") -> bool:
+        """By a clear gain in the gaps; or by a far better fit, unless the gaps object."""
+        if not (self.scores and best.scores) or self.remark:
+            return False
+        new = self.candidate
+        old = best.candidate
+        sharper = best.scores["log_score"] - self.scores["log_score"]
+        if new.family != old.family:  # wild rows spoil the map near them, which the gaps hardly see
+            is_plain = best.observation.is_plain and old.rows == "all"
+            return sharper > 0 and (
+                self.is_clear or (is_plain and self.gain > -min(self.error, _TOLERATED))
+            )
+        if new.rows != old.rows:  # the CRPS hardly sees what such parameters lose near the data
+            return self.is_clear and sharper > 0
+        if new.transform != old.transform and max(self.gain, sharper / 5) < _WORTH_A_TRANSFORM:
+            return False
+        if not new.stationary and sharper <= 0:  # honest intervals are what surfaces are for
+            return False
+        # Surfaces have passed a test of likelihood of their own.
+        fits_better = not new.stationary or self.is_far_likelier(best)
+        return self.is_clear or (fits_better and self.gain > -min(self.error, _TOLERATED))
+
+    def settings(self, space: Space) -> dict[str, Any]:
+        """The arguments of `GaussianProcess`."""
+        candidate = self.candidate
+        found = {
+            name: getattr(candidate, name)
+            for name in ("kernel", "trend", "transform", "stationary", "method", "family")
+        }
+        if candidate.is_linked and candidate.nugget:
+            found["nugget"] = self.values[NUGGET]
+        if candidate.rows == "all":
+            return found
+        kernel = Parameters.of(candidate.kernel, space).kernel_at(self.values)
+        return found | {"kernel": kernel, "nugget": self.values[NUGGET], "optimize": False}
+
+
+def first_among(trials: list[Trial], folds: Folds) -> Trial:
+    """Of those about as good in the gaps as any: the first, unless another is far likelier."""
+    leader = max(trials, key=lambda trial: trial.gain)
+    close = []
+    for trial in trials:
+        gain, error = gain_over(trial.losses, leader.losses, folds)
+        if gain <= max(error, _LEAST_GAIN / 2):
+            close.append(trial)
+    first = close[0]
+    for trial in close[1:]:
+        first = trial if trial.is_far_likelier(first) else first
+    return first
