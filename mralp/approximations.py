@@ -5,6 +5,7 @@ from typing import Any
 
 from mralp import _checks as checks
 from mralp._core.arrays import Floats
+from mralp._messages import Argument, InputError, Text
 from mralp._plan.adaptive import PlanSettings, plan_adaptive, plan_exact
 from mralp._plan.cluster import Partitions, PlanInParts
 from mralp._plan.in_parts import plan_adaptive_in_parts
@@ -95,10 +96,16 @@ class Adaptive(Approximation):
 
 def limit_dimensions(points: Floats, most: int, what: str) -> None:
     if points.shape[1] > most:
-        raise ValueError(
+        raise InputError(
             f"{what} works in at most {most} dimensions (longitude and latitude count as three), "
-            f"and these {len(points):,} rows have {points.shape[1]}. Name the coordinates with "
-            'coords=, so that the other columns become covariates, or use approximation="exact".'
+            f"and these {len(points):,} rows have {points.shape[1]}.",
+            Text(
+                "Name the coordinates with ",
+                Argument("coords"),
+                ", so that the other columns become covariates, or use ",
+                Argument("approximation", "exact"),
+                ".",
+            ),
         )
 
 

@@ -12,6 +12,7 @@ from numba.core.errors import NumbaError
 
 from mralp import _checks as checks
 from mralp._core.arrays import Floats
+from mralp._messages import Argument, InputError, Text
 from mralp._solver import profiles
 from mralp._solver.covariance import Covariance, Term
 from mralp._solver.profiles import Profile
@@ -74,12 +75,22 @@ class Stationary(Kernel):
         for name in ("dip", "roll"):
             if (value := getattr(self, name)) is not None:
                 if self.anisotropy not in (None, "dipping") or checks.numbers(name, value).ndim:
-                    raise ValueError(f'{name} must be one number, with anisotropy="dipping".')
+                    raise InputError(
+                        Text(
+                            f"{name} must be one number, with ",
+                            Argument("anisotropy", "dipping"),
+                            ".",
+                        ),
+                        "Change one of the two.",
+                    )
                 self._set(name, float(value))
                 self._set("anisotropy", "dipping")
         if self.angle is not None:
             if self.anisotropy in ("axes", "zonal") or checks.numbers("angle", self.angle).ndim:
-                raise ValueError('angle must be one number, with anisotropy="rotated".')
+                raise InputError(
+                    Text("angle must be one number, with ", Argument("anisotropy", "rotated"), "."),
+                    "Change one of the two.",
+                )
             self._set("angle", float(self.angle))
             self._set("anisotropy", self.anisotropy or "rotated")
         if np.ndim(self.length_scale) == 1 and len(self.length_scale):

@@ -520,7 +520,7 @@ def fit_quietly(
         added = fitted.evaluation(threads, keep=bool(wanted.free)).added_nugget
         check = misfits if wanted.family is None else site_misfits
         found = list(check(fitted, choice is not None, threads)) if wanted.free or choice else []
-        fitted.record.misfits = tuple(f"{each.finding} {each.remedy}" for each in found)
+        fitted.record.misfits = tuple(found)
         model._adopt(ModelState(layout, trend, fitted, Metadata(crs=layout.crs), choice), threads)
     problems = [_COPIES.format(copies)] if copies else []
     return [

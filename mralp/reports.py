@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from mralp._assess.folds import Folds
-from mralp._assess.misfit import Misfit
 from mralp._assess.scores import mean_scores, row_scores
 from mralp._assess.validation import from_other_folds, lone_rows
 from mralp._core.arrays import Flags
 from mralp._estimate.fitted import Fitted
+from mralp._messages import Problem
 from mralp._model.distributions.mixture import Distribution
 from mralp._progress import progress_bar
 
@@ -75,9 +75,9 @@ def score_table(columns: dict[str, dict[str, float]]) -> str:
     return "\n".join([*lines, "Lower is better, but for the coverage, which should be near 0.95."])
 
 
-def warning_of(misfit: Misfit) -> ModelWarning:
-    warning = ModelWarning(f"{misfit.finding} {misfit.remedy}")
-    warning.rows = misfit.rows
+def warning_of(problem: Problem) -> ModelWarning:
+    warning = ModelWarning(problem)
+    warning.rows = problem.rows
     return warning
 
 

@@ -5,7 +5,6 @@ Each test raises a false alarm in about 1 fit in 500, and also asks for a large 
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -21,6 +20,7 @@ from mralp._estimate.fitted import Fitted
 from mralp._estimate.identifiability import original_rows
 from mralp._estimate.vecchia_search import Guide
 from mralp._inference.vecchia import Ordering
+from mralp._messages import AUTOMATIC_CHOICE, VALIDATION, Argument, Problem, Row, Text, joined
 from mralp._model.model import ObservationModel
 from mralp._model.parameters import Parameters, Values
 from mralp._plan.partition import balanced_tree
@@ -45,19 +45,19 @@ _WIDE_GAPS = 3.0  # over the spacing of the rows
 _PROBES = 2000  # targets that measure the gaps
 _THINNED_ROWS = 1500
 _BETTER_IN_GAPS = 0.05
-NO_REMEDY = "See how much that matters with validate(), before relying on the intervals."
+NO_REMEDY = Text(
+    "See how much that matters with ", VALIDATION, ", before relying on the intervals."
+)
 
 
-class Misfit(NamedTuple):
-    finding: str
-    remedy: str
-    rows: tuple[int, ...] = ()  # the wild ones, the worst first
+def try_instead(*options: Argument) -> Text:
+    return Text("Try ", joined(" or ", options), ", or let ", AUTOMATIC_CHOICE, " choose.")
 
 
-def misfits(fitted: Fitted, was_chosen: bool, threads: int) -> Iterator[Misfit]:
+def misfits(fitted: Fitted, was_chosen: bool, threads: int) -> Iterator[Problem]:
     """A model that `was_chosen` automatically has had the usual remedies tried."""
     for misfit in _findings(fitted, threads):
-        yield misfit._replace(remedy=NO_REMEDY) if was_chosen and not misfit.rows else misfit
+        yield Problem(misfit.cause, NO_REMEDY) if was_chosen and not misfit.rows else misfit
 
 
 def harmful_rows(fitted: Fitted, threads: int) -> Integers:
@@ -68,7 +68,7 @@ def harmful_rows(fitted: Fitted, threads: int) -> Integers:
     return kept[wild] if len(wild) and neighbours.spoil_the_map(wild) else kept[:0]
 
 
-def _findings(fitted: Fitted, threads: int) -> Iterator[Misfit]:
+def _findings(fitted: Fitted, threads: int) -> Iterator[Problem]:
     kept = original_rows(sample := fitted.sample)
     fields = fitted.sample.fields
     if fields > 1 and (unlike := _unlike_fields(fitted, threads)):
@@ -92,7 +92,7 @@ def _findings(fitted: Fitted, threads: int) -> Iterator[Misfit]:
         yield from _bad_in_gaps(fitted, bare.of_fields(slice(1)), kept, threads)
 
 
-def _unlike_fields(fitted: Fitted, threads: int) -> Misfit | None:
+def _unlike_fields(fitted: Fitted, threads: int) -> Problem | None:
     """Under the model, each field's sum of squares is χ²."""
     sample = fitted.sample
     squares = fitted.evaluation(threads, keep=False).squares
@@ -104,7 +104,7 @@ def _unlike_fields(fitted: Fitted, threads: int) -> Misfit | None:
     if not odd.any():
         return None
     worst = int(np.argmax(odd * abs(np.log(np.maximum(ratios, 1e-300)))))
-    return Misfit(
+    return Problem(
         f"The columns of y do not share one covariance: {odd.sum():,} of {len(odd):,} vary far "
         f"more or less than the median one, column {worst} by a factor of "
         f"{max(ratios[worst], 0) ** 0.5:.2g}, so their intervals are off.",
@@ -118,20 +118,30 @@ def are_few(wild: int, rows: int) -> bool:
 
 def wild_misfit(
     rows: Sequence[int], among: str = "", is_normal: bool = True, columns: Sequence[int] = ()
-) -> Misfit:
-    names = [f"row {row}" for row in rows[:_NAMED]]
+) -> Problem:
+    names = [Text(Row(row)) for row in rows[:_NAMED]]
     if columns:
-        names = [f"{name} in column {column}" for name, column in zip(names, columns, strict=False)]
-    listed = "; ".join([*names, "and others"] if len(rows) > _NAMED else names)
-    return Misfit(
-        f"{len(rows):,} row(s){among} are wild, far from what their neighbours predict: {listed}.",
-        "Check them, and drop or correct any that are wrong"
-        + ('; or use family="student_t", which discounts them.' if is_normal else "."),
+        names = [
+            Text(name, f" in column {column}") for name, column in zip(names, columns, strict=False)
+        ]
+    listed = joined("; ", [*names, "and others"] if len(rows) > _NAMED else names)
+    return Problem(
+        Text(
+            f"{len(rows):,} row(s){among} are wild, far from what their neighbours predict: ",
+            listed,
+            ".",
+        ),
+        Text(
+            "Check them, and drop or correct any that are wrong",
+            Text("; or use ", Argument("family", "student_t"), ", which discounts them.")
+            if is_normal
+            else ".",
+        ),
         tuple(rows),
     )
 
 
-def _not_normal(errors: Floats, fitted: Fitted) -> Iterator[Misfit]:
+def _not_normal(errors: Floats, fitted: Fitted) -> Iterator[Problem]:
     if len(errors) < FEWEST_ROWS or not errors.std() > 1e-6:
         return
     standard = (errors - errors.mean()) / errors.std()
@@ -146,21 +156,21 @@ def _not_normal(errors: Floats, fitted: Fitted) -> Iterator[Misfit]:
         how = f"have {'long' if kurtosis > 0 else 'short'} tails (excess kurtosis {kurtosis:.1f})"
     else:
         return
-    options = ["stationary=False"] if fitted.observation.stationary else []
+    options = [Argument("stationary", False)] if fitted.observation.stationary else []
     if fitted.observation.warp is None and fitted.observed.values.min() >= 0:
-        options.insert(0, 'transform="power"')
+        options.insert(0, Argument("transform", "power"))
     if kurtosis > _KURTOSIS[1] and fitted.observation.warp is None:
-        options.append('family="student_t"')
+        options.append(Argument("family", "student_t"))
     remedy = NO_REMEDY
     if options and fitted.sample.fields == 1:
-        remedy = f"Try {' or '.join(options)}, or let GaussianProcessCV choose."
-    elif 'transform="power"' in options:
-        remedy = 'Try transform="power".'
+        remedy = try_instead(*options)
+    elif Argument("transform", "power") in options:
+        remedy = Text("Try ", Argument("transform", "power"), ".")
     finding = f"The errors are far from Gaussian: they {how}, so the intervals are off."
-    yield Misfit(finding, remedy)
+    yield Problem(finding, remedy)
 
 
-def _uneven(errors: Floats, points: Floats, fields: int) -> Iterator[Misfit]:
+def _uneven(errors: Floats, points: Floats, fields: int) -> Iterator[Problem]:
     """An analysis of variance of the errors' sizes over compact regions, as in Levene's test."""
     if len(errors) < 2 * _ROWS_A_REGION:
         return
@@ -173,15 +183,15 @@ def _uneven(errors: Floats, points: Floats, fields: int) -> Iterator[Misfit]:
     between = counts @ (means - sizes.mean()) ** 2 / max(len(counts) - 1, 1)
     bar = fdtri(max(len(counts) - 1, 1), len(sizes) - len(counts), 1 - FALSE_ALARMS)
     if between > bar * within and means.max() > _UNEVEN * means.min():
-        yield Misfit(
+        yield Problem(
             "The errors are far from uniform over the map: "
             f"{means.max() / max(means.min(), 1e-3):.1f} times as large in one region as in "
             "another, so intervals are too narrow there and too wide elsewhere.",
-            "Try stationary=False, or let GaussianProcessCV choose." if fields == 1 else NO_REMEDY,
+            try_instead(Argument("stationary", False)) if fields == 1 else NO_REMEDY,
         )
 
 
-def _bad_in_gaps(fitted: Fitted, bare: Sample, kept: Integers, threads: int) -> Iterator[Misfit]:
+def _bad_in_gaps(fitted: Fitted, bare: Sample, kept: Integers, threads: int) -> Iterator[Problem]:
     """The likelihood is ruled by the closest pairs. Where the gaps are far wider, a rough kernel
     that has seen only thinned rows is raced against the model; the true model cannot lose."""
     seed = fitted.record.seed
@@ -215,14 +225,18 @@ def _bad_in_gaps(fitted: Fitted, bare: Sample, kept: Integers, threads: int) -> 
     own = losses(bare.subset(rows), fitted.parameters, fitted.values)
     gain, error = gain_over(own, losses(whole, rough, guide.maxima({})[0]), folds)
     if gain > max(_BETTER_IN_GAPS, 3 * error):
-        yield Misfit(
+        yield Problem(
             "The model predicts badly across the gaps in the data: at such distances a plain "
             f"exponential kernel errs {gain:.0%} less (CRPS). Close rows rule the fit.",
-            "Let GaussianProcessCV choose the model, or try a rougher kernel or a sum of two.",
+            Text(
+                "Let ",
+                AUTOMATIC_CHOICE,
+                " choose the model, or try a rougher kernel or a sum of two.",
+            ),
         )
 
 
-def far_targets(fitted: Fitted, points: Floats) -> Iterator[Misfit]:
+def far_targets(fitted: Fitted, points: Floats) -> Iterator[Problem]:
     """Looks at all targets only if one of a few, the outermost among them, is far."""
     if not len(points):
         return
@@ -231,7 +245,7 @@ def far_targets(fitted: Fitted, points: Floats) -> Iterator[Misfit]:
     ]
     if fitted.footprint.are_far(points[some]).any():
         far = fitted.footprint.are_far(points)
-        yield Misfit(
+        yield Problem(
             f"{far.sum():,} of {len(far):,} target(s) lie far from all data, first row "
             f"{far.argmax()}, so their predictions rest on the trend and not on measurements.",
             "Check the units and the order of their coordinates, or leave them out.",

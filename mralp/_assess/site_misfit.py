@@ -5,13 +5,14 @@ from contextlib import suppress
 
 import numpy as np
 
-from mralp._assess.misfit import FEWEST_ROWS, NO_REMEDY, Misfit, are_few, wild_misfit
+from mralp._assess.misfit import FEWEST_ROWS, NO_REMEDY, are_few, try_instead, wild_misfit
 from mralp._assess.neighbour_residuals import FALSE_ALARMS
 from mralp._assess.scores import chances_around
 from mralp._core.arrays import Integers
 from mralp._data.responses import Responses
 from mralp._estimate.fitted import Fitted
 from mralp._estimate.site_search import Climb, SiteSearch
+from mralp._messages import AUTOMATIC_CHOICE, Argument, Problem, Text
 from mralp._model.families.additive import Normal, StudentT
 from mralp._model.families.base import Cavities
 from mralp._model.families.link import Linked
@@ -25,7 +26,7 @@ _WORTH_A_FIT = 1.5  # standard deviations of a score
 _OVERDISPERSED = 5.0  # a gain in log-likelihood
 
 
-def site_misfits(fitted: Fitted, was_chosen: bool, threads: int) -> Iterator[Misfit]:
+def site_misfits(fitted: Fitted, was_chosen: bool, threads: int) -> Iterator[Problem]:
     rows = fitted.observed.responses
     family = fitted.observation.family
     yield from _reversed_sides(rows)
@@ -40,7 +41,7 @@ def site_misfits(fitted: Fitted, was_chosen: bool, threads: int) -> Iterator[Mis
             yield from _overdispersed(fitted, cavities, threads)
 
 
-def _reversed_sides(rows: Responses) -> Iterator[Misfit]:
+def _reversed_sides(rows: Responses) -> Iterator[Problem]:
     """A column of flags for "below the limit" is the usual way to get this wrong."""
     above = rows.values[rows.censored > 0]
     exact = rows.values[rows.censored == 0]
@@ -50,7 +51,7 @@ def _reversed_sides(rows: Responses) -> Iterator[Misfit]:
         and rows.censored.min() >= 0
         and np.median(above) < np.quantile(exact, 0.25)
     ):
-        yield Misfit(
+        yield Problem(
             f"{len(above):,} value(s) are taken to lie above their limits, but those limits are "
             "among the lowest values.",
             "If they are detection limits, mark those rows with -1, and not with 1.",
@@ -71,20 +72,22 @@ def _wild_sites(fitted: Fitted, cavities: Cavities) -> Integers:
     return suspects[np.argsort(chances, kind="stable")][:count]
 
 
-def _wild_rows(fitted: Fitted, cavities: Cavities, was_chosen: bool) -> Iterator[Misfit]:
+def _wild_rows(fitted: Fitted, cavities: Cavities, was_chosen: bool) -> Iterator[Problem]:
     wild = _wild_sites(fitted, cavities)
     observation = fitted.observation
     if len(wild) and are_few(len(wild), fitted.sample.size):
         yield wild_misfit(wild.tolist(), is_normal=isinstance(observation.family, Normal))
     elif len(wild):
-        yield Misfit(
+        yield Problem(
             f"{len(wild):,} row(s) are far from what the others predict, so the values have longer "
             "tails than this family.",
-            NO_REMEDY if was_chosen else "Try another family, or let GaussianProcessCV choose.",
+            NO_REMEDY
+            if was_chosen
+            else Text("Try another family, or let ", AUTOMATIC_CHOICE, " choose."),
         )
 
 
-def _overdispersed(fitted: Fitted, cavities: Cavities, threads: int) -> Iterator[Misfit]:
+def _overdispersed(fitted: Fitted, cavities: Cavities, threads: int) -> Iterator[Problem]:
     """The field has to mimic any noise that the family cannot make. A nugget shows that."""
     family = fitted.observation.family
     record = fitted.record
@@ -99,9 +102,9 @@ def _overdispersed(fitted: Fitted, cavities: Cavities, threads: int) -> Iterator
     free = tuple(key for key in fitted.parameters.all_keys if key in record.free or key == NUGGET)
     found = Climb(search, fitted.values, cavities).to_maximum(free)
     if (gain := found.value - fitted.log_likelihood(threads)) > _OVERDISPERSED:
-        other = 'family="negative_binomial" or ' if isinstance(family, Poisson) else ""
-        yield Misfit(
+        other = [Argument("family", "negative_binomial")] if isinstance(family, Poisson) else []
+        yield Problem(
             f"The values are overdispersed: with a nugget of {found.values[NUGGET]:.2g} the "
             f"log-likelihood is {gain:,.0f} higher. Without one the field has to mimic that noise.",
-            f"Try {other}nugget={found.values[NUGGET]:.2g}, or let GaussianProcessCV choose.",
+            try_instead(*other, Argument("nugget", found.values[NUGGET])),
         )

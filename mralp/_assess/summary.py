@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
@@ -11,6 +12,7 @@ from mralp._core.arrays import Floats
 from mralp._data.responses import Responses
 from mralp._estimate.fitted import Fitted
 from mralp._estimate.state import ModelState
+from mralp._messages import Text, joined
 from mralp._model.families.additive import StudentT
 from mralp._model.families.base import Family
 from mralp._model.families.link import Linked
@@ -20,14 +22,19 @@ _LISTED_FIELDS = 3
 _NEGLIGIBLE = 0.05  # the correlation at the effective range
 
 
+class Summary(NamedTuple):
+    text: Text
+    estimates: dict[str, float]
+    standard_errors: dict[str, float]
+
+
 def aic(fitted: Fitted, log_likelihood: float) -> float:
     estimated: float = len(fitted.record.free) + fitted.sample.least_squares.size
     estimated += fitted.observation.degrees_of_freedom
     return 2 * estimated - 2 * log_likelihood
 
 
-def summarise(state: ModelState, threads: int) -> tuple[str, dict[str, float], dict[str, float]]:
-    """The text, the estimates and their standard errors."""
+def summarise(state: ModelState, threads: int) -> Summary:
     fitted = state.fitted
     parameters = fitted.parameters
     record = fitted.record
@@ -63,10 +70,10 @@ def summarise(state: ModelState, threads: int) -> tuple[str, dict[str, float], d
     if not free <= errors.keys():
         notes.append("An estimate at a bound, or on a flat likelihood, has no standard error.")
     if notes:
-        lines += ["", *(f"Note: {note}" for note in notes)]
+        lines += ["", *(Text("Note: ", note) for note in notes)]
     if state.choice:
         lines = [state.choice, "", *lines]
-    return "\n".join(lines), estimates, errors
+    return Summary(joined("\n", lines), estimates, errors)
 
 
 def _coefficients(state: ModelState, threads: int) -> Iterator[tuple[str, float, float]]:

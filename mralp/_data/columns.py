@@ -23,6 +23,7 @@ from mralp._data.frames import (
 )
 from mralp._data.globe import Globe
 from mralp._data.space import Space
+from mralp._messages import Argument, InputError, Text
 
 
 class Rows(NamedTuple):
@@ -71,13 +72,20 @@ class Layout:
             array = kinds.encode(table)
         if len(coordinates) + lonlat > MOST_DIMENSIONS:
             transposed = " If its rows are the coordinates, pass X.T." if rows < width else ""
-            raise ValueError(
+            raise InputError(
                 f"X has shape {array.shape}, which makes {len(coordinates)} coordinates; the limit "
-                f"is {MOST_DIMENSIONS - lonlat}. Name them with coords=, and the other columns "
-                f"become covariates.{transposed}"
+                f"is {MOST_DIMENSIONS - lonlat}.",
+                Text(
+                    "Name them with ",
+                    Argument("coords"),
+                    f", and the other columns become covariates.{transposed}",
+                ),
             )
         if lonlat and len(coordinates) < 2:
-            raise ValueError("lonlat=True needs two coordinates: longitude, then latitude.")
+            raise InputError(
+                Text(Argument("lonlat", True), " needs two coordinates."),
+                "Give longitude, then latitude.",
+            )
         globe = Globe.around(*array.T[list(coordinates[:2])]) if lonlat else None
         return replace(kinds, coordinates=coordinates, globe=globe)
 

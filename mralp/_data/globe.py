@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mralp._core.arrays import Floats
+from mralp._messages import Argument, InputError, Row, Text
 from mralp._solver.covariance import to_frame
 
 RADIUS = 6371.0  # km
@@ -12,12 +13,20 @@ _POLAR = 87.0  # beyond this latitude, a trend in the longitude would twist arou
 
 
 def check_degrees(lon: Floats, lat: Floats) -> None:
-    if (beyond := (abs(lat) > 90) | (abs(lon) > 720)).any():
-        row = beyond.argmax()
-        raise ValueError(
-            f"With lonlat=True, {beyond.sum():,} row(s) have a latitude beyond ±90 or a longitude "
-            f"beyond ±720, first row {row} (longitude {lon[row]:g}, latitude {lat[row]:g}). The "
-            "columns may be swapped (longitude comes first), or the coordinates may be projected."
+    beyond = (abs(lat) > 90) | (abs(lon) > 720)
+    if beyond.any():
+        row = int(beyond.argmax())
+        raise InputError(
+            Text(
+                "With ",
+                Argument("lonlat", True),
+                f", {beyond.sum():,} row(s) have a latitude beyond ±90 or a longitude beyond "
+                "±720, first ",
+                Row(row),
+                f" (longitude {lon[row]:g}, latitude {lat[row]:g}).",
+            ),
+            "The columns may be swapped (longitude comes first), or the coordinates may be "
+            "projected.",
         )
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mralp._core.arrays import Floats
+from mralp._messages import Argument, InputError, Text
 from mralp.kernels import Kernel, Stationary
 
 
@@ -26,20 +27,31 @@ class Space(NamedTuple):
 
     def check(self, part: Stationary) -> None:
         part._check(self.dimensions)
+        asked = Argument("anisotropy", part.anisotropy)
+        lonlat = Argument("lonlat", True)
         if part.anisotropy == "zonal" and not self.on_sphere:
-            raise ValueError('anisotropy="zonal" needs lonlat=True. In a plane, use "axes".')
+            raise InputError(Text(asked, " needs ", lonlat, "."), 'In a plane, use "axes".')
         if part.anisotropy == "dipping" and self.on_sphere:
-            raise ValueError('anisotropy="dipping" needs projected coordinates, not lonlat=True.')
+            raise InputError(
+                Text(asked, " needs projected coordinates, not ", lonlat, "."),
+                "Project them first.",
+            )
         if part.anisotropy == "rotated" and not self.is_regional:
-            raise ValueError(
-                'With lonlat=True, anisotropy="rotated" needs a region within 90° of its central '
-                "longitude and away from the poles, as no one direction holds beyond that. Use "
-                '"zonal" for east-west against north-south, or project the coordinates.'
+            raise InputError(
+                Text(
+                    "With ",
+                    lonlat,
+                    ", ",
+                    asked,
+                    " needs a region within 90° of its central longitude and away from the poles, "
+                    "as no one direction holds beyond that.",
+                ),
+                'Use "zonal" for east-west against north-south, or project the coordinates.',
             )
         if part.anisotropy == "rotated" and self.dimensions < 2:
-            raise ValueError('anisotropy="rotated" needs two coordinates or more.')
+            raise InputError(Text(asked, " needs two coordinates or more."), "Leave it out.")
         if part.anisotropy == "dipping" and self.dimensions < 3:
-            raise ValueError('anisotropy="dipping" needs three coordinates or more. Use "rotated".')
+            raise InputError(Text(asked, " needs three coordinates or more."), 'Use "rotated".')
 
     def axes(self, kernel: Kernel) -> tuple[int, ...]:
         """The length scale that each dimension has under anisotropy.

@@ -13,6 +13,7 @@ from mralp._data.columns import Layout
 from mralp._data.frames import column_names
 from mralp._data.sample import Sample
 from mralp._estimate.reader import SampleReader
+from mralp._messages import Text, text_of
 from mralp._model.per_row import PerRow, require_shareable
 from mralp._model.transforms import require_in_domain
 from mralp._model.trend import Trend, triangle_of
@@ -52,7 +53,7 @@ def _check(number: int, transform: str | None, X: Any, y: Any, noise: Any) -> _P
         require_in_domain(transform, y := checks.fields(y, len(X)))
         return _Partition(X, y, noise)
     except ValueError as error:
-        raise ValueError(f"In partition {number}: {error}") from None
+        raise ValueError(Text(f"In partition {number}: ", text_of(error))) from None
 
 
 def _count(part: _Partition) -> int:

@@ -7,6 +7,7 @@ import numpy as np
 
 from mralp._core.arrays import Integers
 from mralp._data.sample import Sample
+from mralp._messages import Argument, InputError, Text
 from mralp._model.parameters import NUGGET, Parameter, Values
 from mralp._plan.resolution import distinct_rows
 
@@ -19,21 +20,22 @@ def require_information(
     """`is_exact` says that without a nugget the values would be trend + field itself."""
     size, terms = sample.basis.shape
     kinds = dict.fromkeys(key.kind for key in unknown)
-    remedy = "or give the parameters and pass optimize=False."
+    otherwise = Text("or give the parameters and pass ", Argument("optimize", False), ".")
     if unknown and size <= max(terms, 1):
-        raise ValueError(
+        raise InputError(
             f"{', '.join(kinds)} cannot be estimated from {size} sample(s) and a trend of "
-            f"{terms} term(s). Add rows, {remedy}"
+            f"{terms} term(s).",
+            Text("Add rows, ", otherwise),
         )
     if "length_scale" in kinds and not np.ptp(sample.points, axis=0).any():
-        raise ValueError(
-            "length_scale cannot be estimated, because every row is at one location. Check the "
-            f"coordinate columns, {remedy}"
+        raise InputError(
+            "length_scale cannot be estimated, because every row is at one location.",
+            Text("Check the coordinate columns, ", otherwise),
         )
     if "variance" in kinds and sample.equals_its_trend:
-        raise ValueError(
-            "variance cannot be estimated, because y is constant or equals its trend exactly. "
-            f"Check the values, {remedy}"
+        raise InputError(
+            "variance cannot be estimated, because y is constant or equals its trend exactly.",
+            Text("Check the values, ", otherwise),
         )
     if is_exact and NUGGET not in unknown and given[NUGGET] == 0:
         _require_agreeing_repeats(sample)

@@ -31,6 +31,7 @@ from mralp._estimate.vecchia_search import Guide
 from mralp._inference.likelihood import Likelihood
 from mralp._inference.propagation import UNSETTLED, FixedPoint, Propagation, Sites, tight
 from mralp._inference.vecchia import Ordering
+from mralp._messages import Argument, Problem, Text
 from mralp._model.families.base import Cavities, Family
 from mralp._model.families.link import Linked
 from mralp._model.parameters import NUGGET, Parameter, Parameters, Values
@@ -50,10 +51,13 @@ _NO_RANGE = 8.0  # the spacing of the rows, over the length scale
 _HOPELESS = 1.0  # log-likelihood for each row, by which a start is below a maximum
 _SUMMANDS = 10_000  # that give the first curvature
 _PATIENCE = 3  # trials that do not settle, each a long wait, after which a large search gives up
-GAVE_UP = (
-    "The search stopped short, as expectation propagation would not settle nearer to the maximum. "
-    "The family may not suit the data: if the field is rough in places, a Gaussian model with "
-    "stationary=False is the better one."
+GAVE_UP = Problem(
+    "The search stopped short, as expectation propagation would not settle nearer to the maximum.",
+    Text(
+        "The family may not suit the data: if the field is rough in places, a Gaussian model with ",
+        Argument("stationary", False),
+        " is the better one.",
+    ),
 )
 
 

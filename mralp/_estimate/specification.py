@@ -7,6 +7,7 @@ from mralp import _checks as checks
 from mralp._data.columns import Layout
 from mralp._data.sample import Sample
 from mralp._estimate.estimation import Specification
+from mralp._messages import Argument, InputError, Text
 from mralp._model.families.additive import Normal
 from mralp._model.families.base import Family
 from mralp._model.families.link import Linked
@@ -41,16 +42,26 @@ def specification_of(model: Any, layout: Layout, family: Family, observed: Sampl
 
 def _require_compatible(model: Any, family: Family) -> None:
     """For a model with sites."""
-    what = "censored rows" if isinstance(family, Normal) else f'family="{family.name}"'
+    what = Text("censored rows" if isinstance(family, Normal) else Argument("family", family.name))
     if (transform := vars(model)["transform"]) and not isinstance(family, Normal):
-        reason = "whose link is its transform. Leave the transform out."
+        reason = ", whose link is its transform."
+        remedy = "Leave the transform out."
         if not isinstance(family, Linked):
-            reason = "as a new value would then have no mean. Transform y yourself."
-        raise ValueError(f'transform="{transform}" has no meaning with {what}, {reason}')
-    if model.method == "ols":
-        raise ValueError(f'method="ols" has no meaning with {what}. Use "ml" or "reml".')
-    if not model.stationary:
-        raise ValueError(
-            f"stationary=False does not go with {what}: local variances are estimated from "
-            "Gaussian values that are all known. Leave it out."
+            reason = ", as a new value would then have no mean."
+            remedy = "Transform y yourself."
+        raise InputError(
+            Text(Argument("transform", transform), " has no meaning with ", what, reason), remedy
         )
+    if model.method == "ols":
+        raise InputError(
+            Text(Argument("method", "ols"), " has no meaning with ", what, "."),
+            'Use "ml" or "reml".',
+        )
+    if not model.stationary:
+        cause = Text(
+            Argument("stationary", False),
+            " does not go with ",
+            what,
+            ": local variances are estimated from Gaussian values that are all known.",
+        )
+        raise InputError(cause, "Leave it out.")

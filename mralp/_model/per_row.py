@@ -7,6 +7,7 @@ import numpy as np
 from mralp import _checks as checks
 from mralp._core.arrays import Floats
 from mralp._data.responses import Responses
+from mralp._messages import Argument, InputError, Text, joined
 from mralp._model.families import FAMILIES
 from mralp._model.families.additive import Normal
 from mralp._model.families.base import Family
@@ -25,10 +26,14 @@ class PerRow(NamedTuple):
     def require_meaning(self, family: Family) -> None:
         for name in self._fields:
             if getattr(self, name) is not None and not takes(family, name):
-                others = (f'"{each.name}"' for each in FAMILIES.values() if takes(each(), name))
-                raise ValueError(
-                    f'{name} has no meaning with family="{family.name}". Leave it out, or use '
-                    f"family={' or '.join(others)}."
+                others = [
+                    Argument("family", each.name)
+                    for each in FAMILIES.values()
+                    if takes(each(), name)
+                ]
+                raise InputError(
+                    Text(f"{name} has no meaning with ", Argument("family", family.name), "."),
+                    Text("Leave it out, or use ", joined(" or ", others), "."),
                 )
 
     def read(self, family: Family, y: Floats) -> tuple[Floats | None, Floats | None, Floats | None]:

@@ -7,23 +7,32 @@ import numpy as np
 from scipy.special import boxcox, expit, logit
 
 from mralp._core.arrays import Floats
+from mralp._messages import Argument, InputError, Row, Text
 
 TRANSFORMS = (None, "log", "power")
 
 
 def require_in_domain(kind: str | None, values: Floats, zeros: bool | None = None) -> None:
     """`zeros` says whether they are allowed, if not just by the kind of transform."""
+    if kind is None:
+        return
     zeros = kind == "power" if zeros is None else zeros
-    if kind is None or not (bad := values < 0 if zeros else values <= 0).any():
+    bad = values < 0 if zeros else values <= 0
+    if not bad.any():
         return
     rows = np.flatnonzero(bad.reshape(len(values), -1).any(axis=1))
-    remedy = "Drop those rows, or leave the transform out"
+    remedy = Text("Drop those rows, or leave the transform out.")
     if not (values < 0).any():
-        remedy = 'Drop those rows, or fit transform="power" to rows that include zeros'
-    raise ValueError(
-        f'transform="{kind}" needs values {"of zero or more" if zeros else "above zero"}, and '
-        f"{len(rows):,} row(s) have others, first {values[bad][0]:g} in row {rows[0]}. {remedy}."
+        power = Argument("transform", "power")
+        remedy = Text("Drop those rows, or fit ", power, " to rows that include zeros.")
+    cause = Text(
+        Argument("transform", kind),
+        f" needs values {'of zero or more' if zeros else 'above zero'}, and {len(rows):,} row(s) "
+        f"have others, first {values[bad][0]:g} in ",
+        Row(int(rows[0])),
+        ".",
     )
+    raise InputError(cause, remedy)
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from scipy.linalg import eigh
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from mralp._core.arrays import Floats
+from mralp._messages import Argument, Text
 from mralp._solver.covariance import Covariance
 from mralp._solver.memory import require_memory
 
@@ -97,7 +98,7 @@ def eigen_basis(
         require_memory(
             32.0 * size**2,
             f"The eigenvectors of {size:,} knots",
-            'Use projection="randomized", or fewer knots.',
+            Text("Use ", Argument("projection", "randomized"), ", or fewer knots."),
         )
         values, vectors = eigh(matrix.dense(), driver="evd")
     if tol is not None:

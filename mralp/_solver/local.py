@@ -12,6 +12,7 @@ import numpy as np
 from mralp._core import downward, draws, gradient, precision, predict, upward
 from mralp._core.arrays import Floats, Integers
 from mralp._core.state import Field, Part, Step
+from mralp._messages import Argument, Text
 from mralp._solver.cache import CACHE
 from mralp._solver.covariance import Covariance, Gradient
 from mralp._solver.jitter import Jitter, with_least_jitter
@@ -322,5 +323,5 @@ def _require_room(plan: Plan) -> None:
     require_memory(
         8 * plan.entries[largest] * (3 if plan.tree.is_leaf[largest] else 6),
         f"A region with {plan.inherited[largest] + plan.own[largest]:,} observations and features",
-        'Use approximation="balanced", or more splits.',
+        Text("Use ", Argument("approximation", "balanced"), ", or more splits."),
     )

@@ -6,6 +6,8 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path, PurePosixPath
 
+from mralp._messages import Problem
+
 
 def _cgroup_files() -> Iterator[Path]:
     """The files that may hold a limit: of this process's control groups, and of those above."""
@@ -49,7 +51,8 @@ def usable_memory() -> float:
 def require_memory(size: float, purpose: str, remedy: str) -> None:
     """Refuse at once what cannot fit, instead of letting the system kill the process."""
     if size > 2**26 and size > (room := usable_memory()):
-        raise MemoryError(
+        cause = (
             f"{purpose} needs about {size / 2**30:,.1f} GiB, and there is room for "
-            f"{room / 2**30:,.1f} GiB. {remedy}"
+            f"{room / 2**30:,.1f} GiB."
         )
+        raise MemoryError(Problem(cause, remedy))

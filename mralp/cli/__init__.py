@@ -1,7 +1,6 @@
 """The command line. Nothing heavy is imported until a command runs."""
 
 import os
-import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -10,30 +9,17 @@ from importlib import import_module
 from typing import Any
 
 from mralp._extras import MissingExtraError, require
+from mralp._messages import text_of
 from mralp.cli.options import parser
-
-_FLAGS = {
-    "GaussianProcessCV": "--auto",
-    "stationary=False": "--non-stationary",
-    "validate()": "`mralp validate`",
-    "trials=": "--trials",
-    "exposure=": "--exposure",
-}
+from mralp.cli.wording import in_flags
 
 
 def note(message: str) -> None:
     print(f"mralp: {message}", file=sys.stderr)
 
 
-def in_flags(text: str) -> str:
-    """Advice from the library, in the words of the command line."""
-    for words, flag in _FLAGS.items():
-        text = text.replace(words, flag)
-    return re.sub(r'\b(family|transform|method|nugget)=(?:"(\w+)"|(?=\d))', r"--\1 \2", text)
-
-
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    note(f"warning: {in_flags(str(message))}")
+    note(f"warning: {in_flags(text_of(message))}")
 
 
 def _connection(address: str | None) -> Any:
@@ -67,7 +53,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 141
         except (ValueError, OSError, MemoryError, MissingExtraError) as error:
-            note(f"error: {in_flags(str(error)) or 'Out of memory. Use fewer rows or cells.'}")
+            note(f"error: {in_flags(text_of(error)) or 'Out of memory. Use fewer rows or cells.'}")
             return 2
         except KeyboardInterrupt:
             return 130

@@ -1,7 +1,6 @@
 """`mralp fit`."""
 
 import json
-import re
 import warnings
 from argparse import Namespace
 from dataclasses import asdict, replace
@@ -10,18 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from mralp._assess.summary import aic
+from mralp._assess.summary import aic, summarise
 from mralp._data.frames import days_of
 from mralp._io import map_writers
 from mralp._io.atomic import check_output
 from mralp._io.descriptions import describe
 from mralp._io.vectors import DRIVERS
-from mralp._model.families.domain import RowError
-from mralp.cli import in_flags, note
+from mralp._messages import InputError, text_of
+from mralp.cli import note
 from mralp.cli.measurements import Measurements, read_measurements
 from mralp.cli.settings import estimator
+from mralp.cli.wording import in_flags, with_places
 from mralp.model import GaussianProcess
-from mralp.predictor import fitted_of, state_of
+from mralp.predictor import fitted_of, state_of, threads_of
 
 
 def fit_file(options: Namespace) -> tuple[GaussianProcess, Measurements]:
@@ -37,21 +37,22 @@ def fit_file(options: Namespace) -> tuple[GaussianProcess, Measurements]:
     with warnings.catch_warnings(record=True) as caught:
         try:
             model = fitted_of(model.fit(data.X, data.y, **data.per_row._asdict()))
-        except RowError as error:
-            text = str(error).replace(f"row {error.row}", data.place(error.row), 1)
-            raise ValueError(text) from None
-    state = state_of(model)
-    record = state_of(model).fitted.record
+        except InputError as error:
+            raise ValueError(with_places(text_of(error), data.place)) from None
     for each in caught:
-        text = str(each.message)
-        if getattr(each.message, "rows", ()):  # named by where they stand in the file
-            placed = re.sub(r"\brow (\d+)", lambda found: data.place(int(found[1])), text)
-            record.misfits = tuple(placed if old == text else old for old in record.misfits)
-            text = placed
+        text = with_places(text_of(each.message), data.place)
         warnings.showwarning(text, each.category, each.filename, each.lineno)
+    state = state_of(model)
+    record = state.fitted.record
+    record.misfits = tuple(with_places(text, data.place) for text in record.misfits)
     state.metadata = data.metadata
     state.layout = replace(state.layout, crs=data.metadata.crs)
     return model, data
+
+
+def summary_in_flags(model: GaussianProcess) -> str:
+    with threads_of(model) as threads:
+        return in_flags(summarise(state_of(model), threads).text)
 
 
 def as_json(model: GaussianProcess, data: Measurements) -> dict[str, Any]:
@@ -86,5 +87,5 @@ def run(options: Namespace) -> None:
     model, data = fit_file(options)
     if options.output:  # first, so that nothing later can lose the fit
         model.save(options.output)
-    print(json.dumps(as_json(model, data)) if options.json else in_flags(model.summary()))
+    print(json.dumps(as_json(model, data)) if options.json else summary_in_flags(model))
     note(f"saved {options.output}" if options.output else "add -o MODEL to save the model")

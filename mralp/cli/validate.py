@@ -12,8 +12,8 @@ from mralp._extras import MissingExtraError, require
 from mralp._io.atomic import check_output, replacing
 from mralp._io.pictures import show_residuals
 from mralp._model.distributions.mixture import Distribution
-from mralp.cli import in_flags, note
-from mralp.cli.fit import as_json, fit_file
+from mralp.cli import note
+from mralp.cli.fit import as_json, fit_file, summary_in_flags
 from mralp.model import GaussianProcess
 from mralp.predictor import state_of, threads_of
 from mralp.reports import score_table, validation_of
@@ -64,7 +64,7 @@ def run(options: Namespace) -> None:
         print(json.dumps(as_json(model, data) | scores))
     else:
         table = score_table({"leave-one-out": alone, "blocked": blocked, "map gaps": gaps})
-        print(f"{in_flags(model.summary())}\n\nScores for {data.metadata.modelled}\n{table}")
+        print(f"{summary_in_flags(model)}\n\nScores for {data.metadata.modelled}\n{table}")
     if picture:
         _draw(picture, model, each)
         note(f"saved {picture}")

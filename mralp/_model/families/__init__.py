@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from mralp import _checks as checks
+from mralp._messages import Argument, InputError, Text
 from mralp._model.families.additive import Normal, StudentT
 from mralp._model.families.base import Family
 from mralp._model.families.linked import Binomial, Gamma, NegativeBinomial, Poisson
@@ -25,10 +26,11 @@ def family_of(name: Any, parameters: Any = None) -> Family:
     parameters = {} if parameters is None else parameters
     known = [key.kind for key in family.values]
     if not isinstance(parameters, Mapping) or not set(parameters) <= set(known):
-        raise ValueError(
-            f'family_parameters must be a dict, and family="{name}" has '
-            f"{' and '.join(known) or 'no parameters'}; got {parameters!r}."
+        cause = Text(
+            Argument("family", name),
+            f" has {' and '.join(known) or 'no parameters'}; got {parameters!r}.",
         )
+        raise InputError(cause, "Give a value for any that it has, by its name.")
     for kind, value in parameters.items():
         lower, upper = _RANGES.get(kind, (0, math.inf))
         if not lower < checks.number(kind, value) < upper:

@@ -3,32 +3,28 @@
 import numpy as np
 from scipy.optimize import linprog
 
-from mralp._core.arrays import Flags, Floats
+from mralp._core.arrays import Floats
 from mralp._data.responses import Responses
+from mralp._messages import Argument, InputError, Row, Text
 from mralp._model.families.base import Family
 
 _ROWS_AT_ONCE = 1000  # that join the linear programme
 _ROUNDING = 1e-6
 _REMEDIES = {
-    "whole counts": "Pass the counts themselves, with trials= or exposure=, and not rates",
-    "no more successes than trials": "Pass trials=, and check which column is which",
-    "values above zero": 'Drop those rows, or for zeros use family="tweedie"',
+    "whole counts": Text(
+        "Pass the counts themselves, with ",
+        Argument("trials"),
+        " or ",
+        Argument("exposure"),
+        ", and not rates",
+    ),
+    "no more successes than trials": Text(
+        "Pass ", Argument("trials"), ", and check which column is which"
+    ),
+    "values above zero": Text("Drop those rows, or for zeros use ", Argument("family", "tweedie")),
     "an exposure above zero": "Drop those rows, which say nothing",
     "whole numbers of trials, from 1": "Drop or correct those rows",
 }
-
-
-class RowError(ValueError):
-    """The text names its first `row`, which the command line turns into a place in the file."""
-
-    row: int
-
-
-def _refuse(rows: Flags, before: str, after: str) -> None:
-    if rows.any():
-        error = RowError(before.format(f"{rows.sum():,} row(s)", f"row {rows.argmax()}") + after)
-        error.row = int(rows.argmax())
-        raise error
 
 
 def require_possible(family: Family, rows: Responses) -> None:
@@ -40,8 +36,16 @@ def require_possible(family: Family, rows: Responses) -> None:
         rules["an exposure above zero"] = effort <= 0
     for rule, bad in (rules | family.impossible(rows)).items():
         first = (effort if rule in rules else rows.values)[bad.argmax()]
-        problem = f'family="{family.name}" needs {rule}, and {{}} fail, first {first:g} in {{}}. '
-        _refuse(bad, problem, _REMEDIES.get(rule, "Drop or correct those rows") + ".")
+        if bad.any():
+            raise InputError(
+                Text(
+                    Argument("family", family.name),
+                    f" needs {rule}, and {bad.sum():,} row(s) fail, first {first:g} in ",
+                    Row(int(bad.argmax())),
+                    ".",
+                ),
+                Text(_REMEDIES.get(rule, "Drop or correct those rows"), "."),
+            )
 
 
 def require_estimable(
@@ -64,11 +68,15 @@ def require_estimable(
     culprits = [name for name in culprits if name != "intercept"] or culprits
     kind = "censored" if rows.censored.any() else "zeros"
     kind = "all failures or all successes" if family.effort == "trials" else kind
-    _refuse(
-        margins > _ROUNDING * margins.max(),
-        f"{{}}, first {{}}, are {kind}, ",
-        f"and {', '.join(culprits)} separate(s) them from the rest, so the trend has no finite "
-        "estimate. Drop that covariate, merge its classes, or leave those rows out.",
+    separated = margins > _ROUNDING * margins.max()
+    raise InputError(
+        Text(
+            f"{separated.sum():,} row(s), first ",
+            Row(int(separated.argmax())),
+            f", are {kind}, and {', '.join(culprits)} separate(s) them from the rest, so the trend "
+            "has no finite estimate.",
+        ),
+        "Drop that covariate, merge its classes, or leave those rows out.",
     )
 
 
