@@ -29,8 +29,8 @@ from mralp._inference.propagation import UNSETTLED
 from mralp._io.descriptions import Correlations
 from mralp._io.model_file import ADDED_SETTINGS, pack_model, read_model, unpack_model
 from mralp._io.old_pickles import stored_model
-from mralp._model.families import family_of
-from mralp._model.families.additive import Normal
+from mralp._model.families import DEFAULT_FAMILY
+from mralp._model.families.lookup import family_of
 from mralp._model.per_row import PerRow
 from mralp._model.transforms import TRANSFORMS
 from mralp._model.trend import DEGREES
@@ -165,7 +165,7 @@ class GaussianProcess(Predictor):
         trend: str | None = "constant",
         coords: Sequence[int | str] | None = None,
         lonlat: bool = False,
-        family: str = "gaussian",
+        family: str = DEFAULT_FAMILY,
         family_parameters: Mapping[str, float] | None = None,
         stationary: bool = True,
         transform: str | None = None,
@@ -323,9 +323,9 @@ class GaussianProcess(Predictor):
         warp = fitted.observation.warp
         family = fitted.observation.family
         if family_parameters is not None:
-            changed = family_of((family or Normal()).name, family_parameters).values
+            changed = family_of((family or family_of()).name, family_parameters).values
             values |= {key: changed[key] for key in changed if key.kind in family_parameters}
-        PerRow(noise_variance).require_meaning(family or Normal())
+        PerRow(noise_variance).require_meaning(family or family_of())
         noise = None if noise_variance is None else checks.variances(noise_variance, size)
         responses = None if y is None else checks.columns("y", y, size)
         is_total = responses is None or responses.ndim == 1

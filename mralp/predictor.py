@@ -25,12 +25,13 @@ from mralp._estimate.fitted import Fitted, Targets
 from mralp._estimate.state import ModelState
 from mralp._extras import require
 from mralp._io.model_file import write_model
-from mralp._model.distributions.mixture import Distribution
-from mralp._model.families.additive import Normal
+from mralp._model.distributions.base import Distribution
+from mralp._model.families.lookup import family_of
 from mralp._model.per_row import PerRow, require_shareable
 from mralp._model.predictand import Predictand, Question
+from mralp._predict.averages import averages
 from mralp._predict.grids import grid_over, predict_on
-from mralp._predict.points import averages, distribution, draws, joint_covariance
+from mralp._predict.points import distribution, draws, joint_covariance
 from mralp._predict.polygons import grouped_targets
 from mralp._solver.threads import limited_threads
 from mralp.reports import (
@@ -103,7 +104,7 @@ class Predictor(RegressorMixin, BaseEstimator):
         state = state_of(self)
         fitted = local_fit(self, "return_cov") if return_cov else state.fitted
         wanted = fitted.predictand(bool(include_nugget), checks.flag("latent", latent))
-        variances = bool(return_std) or wanted.warp is not None
+        variances = bool(return_std) or not wanted.is_linear
         with threads_of(self) as threads:
             if checks.is_collection(X) and not return_cov:
                 from mralp._predict.lazy import moments, predict_collection
@@ -273,9 +274,8 @@ class Predictor(RegressorMixin, BaseEstimator):
         targets = _targets(state_of(self), X)
         rng = np.random.default_rng(checks.seed(random_state))
         with threads_of(self) as threads:
-            found = draws(fitted, targets, count, rng, threads)
-            warp = fitted.observation.link
-        return found if latent or warp is None else warp.inverse(found)
+            joint = draws(fitted, targets, count, rng, threads)
+        return fitted.predictand(is_new=False, latent=bool(latent)).draws(joint, rng)
 
     def loo(self) -> tuple[Floats, Floats]:
         """Predict each observation from all the others.
@@ -352,7 +352,7 @@ class Predictor(RegressorMixin, BaseEstimator):
         targets = _targets(state, X)
         with threads_of(self) as threads:
             mean, variance = averages(
-                fitted, targets, group, shares, fitted.observation.link, threads
+                fitted, targets, group, shares, fitted.predictand(is_new=False), threads
             )
         if checks.flag("as_frame", as_frame):
             if mean.ndim == 2:
@@ -415,7 +415,7 @@ class Predictor(RegressorMixin, BaseEstimator):
         if not len(values):
             raise ValueError("X has no rows. Pass some held-out rows to score.")
         per_row = PerRow(noise_variance, trials, exposure, censored)
-        family = observation.family or Normal()
+        family = observation.family or family_of()
         require_shareable(wanted.fields, family, observation.warp is not None, per_row)
         noise, effort, sides = per_row.read(family, values[:, 0])
         if observation.warp is not None:

@@ -12,7 +12,7 @@ from mralp._assess.validation import from_other_folds, lone_rows
 from mralp._core.arrays import Flags
 from mralp._estimate.fitted import Fitted
 from mralp._messages import Problem
-from mralp._model.distributions.mixture import Distribution
+from mralp._model.distributions.base import Distribution
 from mralp._progress import progress_bar
 
 
@@ -105,7 +105,7 @@ def validation_of(
         ("loo", alone, ~lone_rows(fitted).repeat(fields), np.ones(len(y))),
         ("blocked", blocked, True, folds.weight.repeat(fields)),
     ):
-        known = usable & np.isfinite(each.mean)
+        known = usable & np.isfinite(each.mu)
         if not known.any():
             raise ValueError("No row can be predicted from the others. Use fewer covariates.")
         mean, std = np.full((2, len(y)), np.nan)

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from mralp import _checks as checks
 from mralp._assess.scores import mean_scores, row_scores
 from mralp._data.responses import Responses
-from mralp._model.distributions.normal import Predictive
+from mralp._model.distributions.normal import Normal
 
 
 def scores(y: ArrayLike, mean: ArrayLike, std: ArrayLike) -> dict[str, float]:
@@ -51,4 +51,4 @@ def scores(y: ArrayLike, mean: ArrayLike, std: ArrayLike) -> dict[str, float]:
             f"position {np.argmax(spread <= 0)}. Predict with include_nugget=True."
         )
     centre, spread = (np.broadcast_to(each, truth.shape).ravel() for each in (centre, spread))
-    return mean_scores(row_scores(Predictive(centre, spread), Responses.of(truth.ravel())))
+    return mean_scores(row_scores(Normal(centre, spread), Responses.of(truth.ravel())))

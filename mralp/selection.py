@@ -13,7 +13,8 @@ from mralp._estimate.box_cox import lowest_value
 from mralp._estimate.estimation import Pilot
 from mralp._estimate.inputs import read_sample
 from mralp._estimate.reader import SampleReader, with_trend
-from mralp._model.families import FAMILIES, family_of
+from mralp._model.families import DEFAULT_FAMILY, FAMILIES
+from mralp._model.families.lookup import family_of
 from mralp._model.per_row import PerRow
 from mralp._progress import progress_bar
 from mralp._select.report import describe_choice, results_of
@@ -149,7 +150,7 @@ class GaussianProcessCV(Predictor):
             "constant",
             False,
             workers,
-            family=family_of(self.family or "gaussian"),
+            family=family_of(self.family or DEFAULT_FAMILY),
         )
         with threads_of(self) as threads, progress_bar(shown, "Choosing", "models") as progress:
             layout, _, observed = read_sample(reader, X, y, per_row, seed)

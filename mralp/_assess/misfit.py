@@ -21,6 +21,7 @@ from mralp._estimate.identifiability import original_rows
 from mralp._estimate.vecchia_search import Guide
 from mralp._inference.vecchia import Ordering
 from mralp._messages import AUTOMATIC_CHOICE, VALIDATION, Argument, Problem, Row, Text, joined
+from mralp._model.families.lookup import family_of
 from mralp._model.model import ObservationModel
 from mralp._model.parameters import Parameters, Values
 from mralp._plan.partition import balanced_tree
@@ -82,7 +83,10 @@ def _findings(fitted: Fitted, threads: int) -> Iterator[Problem]:
         numbers = kept[wild] if sample.partitions is None else sample.partitions.sampled[wild]
         among = "" if sample.partitions is None else f" of the {len(kept):,} that were checked"
         yield wild_misfit(
-            numbers.tolist(), among, fields == 1, columns.tolist() if fields > 1 else ()
+            numbers.tolist(),
+            among,
+            family_of().robust_relative if fields == 1 else None,
+            columns.tolist() if fields > 1 else (),
         )
     rows, errors = neighbours.independent(_SAMPLED, wild)
     yield from _not_normal(errors, fitted)
@@ -117,7 +121,7 @@ def are_few(wild: int, rows: int) -> bool:
 
 
 def wild_misfit(
-    rows: Sequence[int], among: str = "", is_normal: bool = True, columns: Sequence[int] = ()
+    rows: Sequence[int], among: str = "", robust: str | None = None, columns: Sequence[int] = ()
 ) -> Problem:
     names = [Text(Row(row)) for row in rows[:_NAMED]]
     if columns:
@@ -133,8 +137,8 @@ def wild_misfit(
         ),
         Text(
             "Check them, and drop or correct any that are wrong",
-            Text("; or use ", Argument("family", "student_t"), ", which discounts them.")
-            if is_normal
+            Text("; or use ", Argument("family", robust), ", which discounts them.")
+            if robust
             else ".",
         ),
         tuple(rows),
@@ -160,7 +164,7 @@ def _not_normal(errors: Floats, fitted: Fitted) -> Iterator[Problem]:
     if fitted.observation.warp is None and fitted.observed.values.min() >= 0:
         options.insert(0, Argument("transform", "power"))
     if kurtosis > _KURTOSIS[1] and fitted.observation.warp is None:
-        options.append(Argument("family", "student_t"))
+        options.append(Argument("family", family_of().robust_relative))
     remedy = NO_REMEDY
     if options and fitted.sample.fields == 1:
         remedy = try_instead(*options)

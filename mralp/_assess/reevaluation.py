@@ -12,7 +12,6 @@ from mralp._estimate.fitted import Fitted
 from mralp._inference.evaluation import Evaluation
 from mralp._inference.propagation import tight
 from mralp._model.families.domain import require_possible
-from mralp._model.families.link import Linked
 from mralp._model.parameters import NUGGET, Parameters, Values
 
 
@@ -102,7 +101,7 @@ class Reevaluation:
         threads = self.threads
         observed = self.fitted.observed
         propagate = replace(fitted.propagation(threads), parameters=self.parameters)
-        if self.by_rows and isinstance(propagate.family, Linked):
+        if self.by_rows and "noise_variance" not in propagate.family.arguments:
             raise ValueError(
                 f'by_rows has no meaning with family="{propagate.family.name}", whose values have '
                 "no added error. Leave it out."

@@ -7,16 +7,13 @@ import numpy as np
 
 from mralp._assess.misfit import FEWEST_ROWS, NO_REMEDY, are_few, try_instead, wild_misfit
 from mralp._assess.neighbour_residuals import FALSE_ALARMS
-from mralp._assess.scores import chances_around
 from mralp._core.arrays import Integers
 from mralp._data.responses import Responses
 from mralp._estimate.fitted import Fitted
 from mralp._estimate.site_search import Climb, SiteSearch
 from mralp._messages import AUTOMATIC_CHOICE, Argument, Problem, Text
-from mralp._model.families.additive import Normal, StudentT
-from mralp._model.families.base import Cavities
-from mralp._model.families.link import Linked
-from mralp._model.families.linked import Binomial, Poisson
+from mralp._model.families.lookup import family_of
+from mralp._model.families.sites import Cavities
 from mralp._model.parameters import NUGGET
 from mralp._progress import SILENT
 
@@ -29,14 +26,14 @@ _OVERDISPERSED = 5.0  # a gain in log-likelihood
 def site_misfits(fitted: Fitted, was_chosen: bool, threads: int) -> Iterator[Problem]:
     rows = fitted.observed.responses
     family = fitted.observation.family
+    assert family is not None
     yield from _reversed_sides(rows)
-    if len(rows.values) < FEWEST_ROWS or isinstance(family, StudentT):
+    if len(rows.values) < FEWEST_ROWS or family.expects_outliers:
         return
     cavities = fitted.cavities(threads)
     yield from _wild_rows(fitted, cavities, was_chosen)
-    is_binary = isinstance(family, Binomial) and rows.effort.max() == 1
     is_held = not fitted.nugget and NUGGET not in fitted.record.free
-    if isinstance(family, Linked) and is_held and not (is_binary or was_chosen):
+    if is_held and not was_chosen and family.may_be_overdispersed(rows):
         with suppress(np.linalg.LinAlgError):  # a check that cannot be made must not lose the fit
             yield from _overdispersed(fitted, cavities, threads)
 
@@ -66,7 +63,7 @@ def _wild_sites(fitted: Fitted, cavities: Cavities) -> Integers:
     rows = fitted.observed.responses.take(suspects)
     mean, variance, _ = cavities.take(suspects)
     found = fitted.new_values(rows, mean, variance)
-    chances = 1 - np.maximum(*chances_around(found, rows))
+    chances = 1 - np.maximum(*found.tails_around(rows))
     # The parameters are estimates, and tails are where that shows: hence the margin.
     count = (chances < FALSE_ALARMS / 20 / len(sizes)).sum()
     return suspects[np.argsort(chances, kind="stable")][:count]
@@ -76,7 +73,7 @@ def _wild_rows(fitted: Fitted, cavities: Cavities, was_chosen: bool) -> Iterator
     wild = _wild_sites(fitted, cavities)
     observation = fitted.observation
     if len(wild) and are_few(len(wild), fitted.sample.size):
-        yield wild_misfit(wild.tolist(), is_normal=isinstance(observation.family, Normal))
+        yield wild_misfit(wild.tolist(), robust=(observation.family or family_of()).robust_relative)
     elif len(wild):
         yield Problem(
             f"{len(wild):,} row(s) are far from what the others predict, so the values have longer "
@@ -102,7 +99,11 @@ def _overdispersed(fitted: Fitted, cavities: Cavities, threads: int) -> Iterator
     free = tuple(key for key in fitted.parameters.all_keys if key in record.free or key == NUGGET)
     found = Climb(search, fitted.values, cavities).to_maximum(free)
     if (gain := found.value - fitted.log_likelihood(threads)) > _OVERDISPERSED:
-        other = [Argument("family", "negative_binomial")] if isinstance(family, Poisson) else []
+        other = (
+            [Argument("family", family.overdispersed_relative)]
+            if family.overdispersed_relative
+            else []
+        )
         yield Problem(
             f"The values are overdispersed: with a nugget of {found.values[NUGGET]:.2g} the "
             f"log-likelihood is {gain:,.0f} higher. Without one the field has to mimic that noise.",

@@ -13,9 +13,7 @@ from mralp._data.responses import Responses
 from mralp._estimate.fitted import Fitted
 from mralp._estimate.state import ModelState
 from mralp._messages import Text, joined
-from mralp._model.families.additive import StudentT
 from mralp._model.families.base import Family
-from mralp._model.families.link import Linked
 from mralp._model.parameters import Parameter
 
 _LISTED_FIELDS = 3
@@ -135,11 +133,7 @@ def _describe_observation(fitted: Fitted) -> dict[str, str]:
 
 
 def _describe_family(family: Family, rows: Responses) -> str:
-    parts = [family.name]
-    if isinstance(family, Linked):
-        parts[0] += f", with the estimates on the {'log' if family.link.is_log else 'logit'} scale"
-    if isinstance(family, StudentT):
-        parts[0] += ", whose squared scale is the nugget; the log-likelihood is a lower bound"
+    parts = [family.describe()]
     for side, where in ((-1, "below"), (1, "above")):
         if count := np.count_nonzero(rows.censored == side):
             parts.append(f"{count:,} value(s) {where} their limits")

@@ -16,8 +16,8 @@ from mralp._estimate.local_likelihood import LocalLikelihood
 from mralp._inference.evaluation import Evaluation
 from mralp._inference.likelihood import Likelihood
 from mralp._inference.propagation import UNSETTLED
-from mralp._model.distributions.mixture import Distribution
-from mralp._model.families.base import Cavities
+from mralp._model.distributions.base import Distribution
+from mralp._model.families.sites import Cavities
 from mralp._model.model import ObservationModel
 from mralp._model.parameters import NUGGET, Parameters, Values
 from mralp._model.predictand import Predictand
@@ -43,7 +43,7 @@ def each_from_the_rest(fitted: Fitted, threads: int) -> Distribution:
         variance = np.maximum(variance - fitted.sample.error_variances(fitted.nugget), 0)
         return fitted.new_values(rows, mean, variance)
     scale = observation.scales(fitted.sample.points)[0]
-    wanted = Predictand(observation.warp, fields=fitted.sample.fields)
+    wanted = Predictand(observation.link, fields=fitted.sample.fields)
     return wanted.given(mean * scale[:, None], variance * scale**2)
 
 

@@ -100,6 +100,11 @@ class Sample:
         rough_trend = least_squares_of(self.basis, self.values)
         return replace(self, workers=None, partitions=None, rough_trend=rough_trend)
 
+    def with_values(self, values: Floats, trend: Floats | None = None) -> "Sample":
+        """Plain Gaussian ones, in the rows that are here."""
+        trend = least_squares_of(self.basis, values) if trend is None else trend
+        return replace(self, values=values, rough_trend=trend, effort=None, censored=None)
+
     def of_fields(self, part: slice) -> "Sample":
         """Of the rows that are here."""
         trend = None if self.rough_trend is None else self.rough_trend[:, part]

@@ -12,8 +12,8 @@ from mralp._estimate.search import estimate
 from mralp._estimate.site_search import SiteSearch
 from mralp._estimate.vecchia_search import Guide
 from mralp._inference.vecchia import Ordering
-from mralp._model.families.additive import Normal
 from mralp._model.families.base import Family
+from mralp._model.families.lookup import family_of
 from mralp._model.model import ObservationModel
 from mralp._model.parameters import Parameter, Parameters, Values
 from mralp._model.transforms import BoxCox
@@ -79,7 +79,7 @@ def _censored_power(
 
     def loss(warp: BoxCox) -> float:
         sample = ObservationModel(warp).gaussian(rows)
-        search = SiteSearch(sample, Normal(), wanted.parameters, coarse, seed, threads, progress)
+        search = SiteSearch(sample, family_of(), wanted.parameters, coarse, seed, threads, progress)
         return -search.estimate(wanted.given, wanted.free).value
 
     return best_power(rows, loss)

@@ -13,11 +13,12 @@ from mralp._data.sample import Sample, column_chunks
 from mralp._inference.evaluation import Evaluation
 from mralp._inference.likelihood import Likelihood
 from mralp._inference.propagation import Propagation, cavities_of
-from mralp._model.distributions.mixture import Distribution
-from mralp._model.families.base import Cavities
+from mralp._model.distributions.base import Distribution
+from mralp._model.families.sites import Cavities
 from mralp._model.model import ObservationModel
 from mralp._model.parameters import NUGGET, Parameter, Parameters, Values
 from mralp._model.predictand import Predictand
+from mralp._model.transforms import IDENTITY
 from mralp._plan.cluster import gather_plan
 from mralp._progress import progress_bar
 from mralp._solver.cluster import ClusterSolver
@@ -183,9 +184,13 @@ class Fitted:
         return found._replace(anchor=self.sample.error_variances(self.nugget))
 
     def predictand(self, is_new: bool, latent: bool = False) -> Predictand:
-        return Predictand.of(self.observation, self.nugget, is_new, latent)._replace(
-            fields=self.sample.fields
-        )
+        link = IDENTITY if latent else self.observation.link
+        if not is_new:
+            return Predictand(link, fields=self.sample.fields)
+        family = self.observation.family
+        if latent and family and family.link is not None:
+            family = None
+        return Predictand(link, self.nugget, family, self.sample.fields)
 
     def new_values(self, rows: Responses, mean: Floats, variance: Floats) -> Distribution:
         """With sites: of values measured as these rows were, given trend + field there."""

@@ -6,7 +6,6 @@ from mralp import _checks as checks
 from mralp._data.columns import Layout
 from mralp._data.sample import Sample
 from mralp._estimate.reader import SampleReader
-from mralp._model.families.additive import Normal
 from mralp._model.per_row import PerRow
 from mralp._model.trend import Trend
 
@@ -20,6 +19,6 @@ def read_sample(
 
     per_row.require_meaning(reader.family)
     are_numbers = all(dtype.kind in "fiub" for dtype in getattr(X, "dtypes", ()))
-    if isinstance(reader.family, Normal) and per_row.censored is None and are_numbers:
+    if are_numbers and not reader.family.needs_sites(per_row.censored):
         return read_collection(reader, X, y, per_row.noise_variance, seed)
     return fetch_collection(reader, X, y, per_row)

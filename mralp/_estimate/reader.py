@@ -9,9 +9,9 @@ from mralp import _checks as checks
 from mralp._core.arrays import Floats
 from mralp._data.columns import Layout
 from mralp._data.sample import Sample
-from mralp._model.families.additive import Normal
 from mralp._model.families.base import Family
 from mralp._model.families.domain import require_estimable
+from mralp._model.families.lookup import family_of
 from mralp._model.per_row import PerRow, require_shareable
 from mralp._model.transforms import require_in_domain
 from mralp._model.trend import Trend
@@ -26,7 +26,7 @@ class SampleReader:
     restricted: bool
     workers: Workers | None
     transform: str | None = None
-    family: Family = field(default_factory=Normal)
+    family: Family = field(default_factory=family_of)
 
     def read(self, X: Any, y: Any, per_row: PerRow) -> tuple[Layout, Trend, Sample]:
         layout = Layout.of(X, self.coords, self.lonlat)

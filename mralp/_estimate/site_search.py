@@ -26,14 +26,14 @@ from mralp._estimate.search import (
     tolerance_for,
 )
 from mralp._estimate.search_space import ParameterTransform, extents
-from mralp._estimate.starts import StandIn
+from mralp._estimate.starts import find_site_starts, first_cavities
 from mralp._estimate.vecchia_search import Guide
 from mralp._inference.likelihood import Likelihood
-from mralp._inference.propagation import UNSETTLED, FixedPoint, Propagation, Sites, tight
+from mralp._inference.propagation import UNSETTLED, FixedPoint, Propagation, tight
 from mralp._inference.vecchia import Ordering
 from mralp._messages import Argument, Problem, Text
-from mralp._model.families.base import Cavities, Family
-from mralp._model.families.link import Linked
+from mralp._model.families.base import Family
+from mralp._model.families.sites import Cavities, Sites
 from mralp._model.parameters import NUGGET, Parameter, Parameters, Values
 from mralp._plan.resolution import (
     bulk_extent,
@@ -63,9 +63,10 @@ GAVE_UP = Problem(
 
 def rows_to_fit(rows: Sample, family: Family) -> Integers:
     """All but the copies. Counts and limits agree by chance, and are never taken for such."""
-    if isinstance(family, Linked):
-        return np.arange(len(rows.points))
-    return np.union1d(original_rows(rows), np.flatnonzero(rows.responses.censored))
+    by_chance = np.flatnonzero(~family.measures_field(rows.responses))
+    if len(by_chance) == len(rows.points):
+        return by_chance
+    return np.union1d(original_rows(rows), by_chance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,20 +106,22 @@ class SiteSearch:
     def _estimate(
         self, given: Values, unknown: tuple[Parameter, ...], start: Values | None
     ) -> Estimate:
-        stand_in = StandIn.of(self.rows, self.family, given, self.threads)
-        is_exact = not isinstance(self.family, Linked) and self.rows.censored is None
+        stand_in = self.family.stand_in(self.rows, given, self.threads)
+        is_exact = bool(self.family.measures_field(self.rows.responses).all())
         require_information(stand_in.sample, given, unknown, is_exact)
         self.approximation._check(self.rows.points)
         starts = [stand_in.family.values | given | (start or {})]
         if unknown and start is None:
-            starts = stand_in.starts(self.parameters, given, unknown, self.ordering, self.progress)
+            starts = find_site_starts(
+                stand_in, self.rows, self.parameters, given, unknown, self.ordering, self.progress
+            )
         best = None
         evaluations = 0
         planned = len(starts)
         for number, values in enumerate(starts):
             if best is not None:
                 best.evaluation = None  # so that two are not held at once
-            climb = Climb(self, values, stand_in.cavities(values))
+            climb = Climb(self, values, first_cavities(stand_in, values))
             if best is None or number >= planned or climb.might_reach(best.value):
                 found = climb.to_maximum(unknown)
                 best = found if best is None or found.value > best.value else best
@@ -235,8 +238,7 @@ class Climb:
         learned = None
         for _ in range(MOST_ROUNDS):
             row_variance = self._settle(tolerance / 10).row_variance
-            if not isinstance(search.family, Linked):  # the start's nugget may be far too large
-                row_variance /= 30
+            row_variance *= search.family.nugget_resolution
             transform = ParameterTransform.around(
                 self.values, free, row_variance, reach, search.family.limits
             )

@@ -8,9 +8,7 @@ from mralp._data.columns import Layout
 from mralp._data.sample import Sample
 from mralp._estimate.estimation import Specification
 from mralp._messages import Argument, InputError, Text
-from mralp._model.families.additive import Normal
 from mralp._model.families.base import Family
-from mralp._model.families.link import Linked
 from mralp._model.parameters import NUGGET, Parameters
 from mralp.kernels import Matern
 
@@ -19,7 +17,7 @@ def specification_of(model: Any, layout: Layout, family: Family, observed: Sampl
     parameters = Parameters.of(Matern() if model.kernel is None else model.kernel, layout.space)
     parameters = replace(parameters, of_family=tuple(family.values))
     given = parameters.given(model.nugget)
-    has_no_nugget = isinstance(family, Linked) and model.nugget is None
+    has_no_nugget = family.default_nugget is not None and model.nugget is None
     if has_no_nugget:
         given[NUGGET] = 0.0
     free = parameters.free(given | family.values, model.fixed)
@@ -34,7 +32,7 @@ def specification_of(model: Any, layout: Layout, family: Family, observed: Sampl
         raise ValueError(
             f"y has {observed.fields:,} columns, and stationary=False takes one. Fit them in turn."
         )
-    if isinstance(family, Normal) and observed.censored is None:
+    if not family.needs_sites(observed.censored):
         return Specification(parameters, given, free, transform, stationary)
     _require_compatible(model, family)
     return Specification(parameters, given, free, transform, stationary, family)
@@ -42,16 +40,9 @@ def specification_of(model: Any, layout: Layout, family: Family, observed: Sampl
 
 def _require_compatible(model: Any, family: Family) -> None:
     """For a model with sites."""
-    what = Text("censored rows" if isinstance(family, Normal) else Argument("family", family.name))
-    if (transform := vars(model)["transform"]) and not isinstance(family, Normal):
-        reason = ", whose link is its transform."
-        remedy = "Leave the transform out."
-        if not isinstance(family, Linked):
-            reason = ", as a new value would then have no mean."
-            remedy = "Transform y yourself."
-        raise InputError(
-            Text(Argument("transform", transform), " has no meaning with ", what, reason), remedy
-        )
+    what = Text("censored rows" if family.is_conjugate else Argument("family", family.name))
+    if transform := vars(model)["transform"]:
+        family.require_transformable(transform)
     if model.method == "ols":
         raise InputError(
             Text(Argument("method", "ols"), " has no meaning with ", what, "."),

@@ -10,16 +10,16 @@ and its gradient is that with the sites held.
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from mralp._core.arrays import Flags, Floats
 from mralp._data.responses import Responses
-from mralp._data.sample import SILENT_ERROR, Sample, least_squares_of
+from mralp._data.sample import SILENT_ERROR, Sample
 from mralp._inference.evaluation import Evaluation
 from mralp._inference.likelihood import Likelihood
-from mralp._model.families.base import Cavities, Family, Tilted
+from mralp._model.families.base import Family
+from mralp._model.families.sites import Cavities, Sites, Tilted
 from mralp._model.parameters import NUGGET, Parameter, Parameters, Values, total_variance
 from mralp._solver.protocol import Prior
 
@@ -40,32 +40,6 @@ _LEAST_SHARE = 1 / 8  # of a step
 def tight(rows: int) -> float:
     """The tolerance, in log-likelihood, of a result that users see."""
     return 1e-10 * max(rows / 1000, 1) ** 2.5
-
-
-class Sites(NamedTuple):
-    values: Floats
-    variance: Floats  # with the nugget
-
-    @staticmethod
-    def matching(cavities: Cavities, tilted: Tilted) -> "Sites":
-        total = cavities.variance + tilted.site_variance
-        return Sites(cavities.mean + tilted.slope * total, tilted.site_variance)
-
-    def trend(self, basis: Floats, variance: Floats | float) -> Floats:
-        """By weighted least squares: a site that says nothing may have any value."""
-        roots = ((self.variance + variance) ** -0.5)[:, None]
-        return least_squares_of(basis * roots, self.values[:, None] * roots)
-
-    def as_sample(self, rows: Sample, values: Values) -> Sample:
-        """The solver adds the nugget to the known errors, so these are what it leaves."""
-        return replace(
-            rows,
-            values=self.values[:, None],
-            noise=self.variance - values[NUGGET],
-            rough_trend=self.trend(rows.basis, total_variance(values)),
-            effort=None,
-            censored=None,
-        )
 
 
 def cavities_of(

@@ -20,6 +20,7 @@ from mralp._inference.likelihood import Likelihood
 from mralp._io import observation_arrays, plan_arrays, site_arrays
 from mralp._io.archive import DAMAGE, Archive, write_archive
 from mralp._io.descriptions import Correlations, MissingCorrelationError, describe, rebuild
+from mralp._model.families import DEFAULT_FAMILY
 from mralp._model.parameters import Parameters
 from mralp._model.trend import Trend
 from mralp._solver.memory import require_memory
@@ -48,7 +49,7 @@ SETTINGS = (
 ADDED_SETTINGS = {
     "stationary": True,
     "transform": None,
-    "family": "gaussian",
+    "family": DEFAULT_FAMILY,
     "family_parameters": None,
 }
 _ADDED_KEYS = {

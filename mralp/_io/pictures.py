@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from mralp._assess.scores import normal_residuals
 from mralp._core.arrays import Floats
 from mralp._data.grids import Grid
 from mralp._estimate.state import ModelState
-from mralp._model.distributions.mixture import Distribution
+from mralp._model.distributions.base import Distribution
 
 MOST_MARKS = 30_000
 _TEXT = {"parse_math": False}  # names come from users' files
@@ -50,10 +49,10 @@ def show_map(
     return as_map(ax, names, title, geographic)
 
 
-def show_residuals(state: ModelState, found: Distribution, ax: Any, kind: str) -> Any:
+def show_residuals(state: ModelState, left_out: Distribution, ax: Any, kind: str) -> Any:
     """The errors and the predictions are on the scale where they should be normal."""
-    errors = normal_residuals(found, state.fitted.observed.responses)
-    mean = found.mean
+    errors = left_out.quantile_residuals(state.fitted.observed.responses)
+    mean = left_out.mu
     some = np.random.default_rng(0).permutation(len(errors))[:MOST_MARKS]
     size = np.clip(8000 / len(some), 1.5, 20)
     name = "standardised leave-one-out error"

@@ -10,9 +10,8 @@ from mralp._core.arrays import Floats
 from mralp._data.sample import Sample
 from mralp._data.stored import floats, need
 from mralp._estimate.fitted import Fitted
-from mralp._inference.propagation import Sites
-from mralp._model.families import family_of
-from mralp._model.families.additive import Normal
+from mralp._model.families.lookup import family_of
+from mralp._model.families.sites import Sites
 from mralp._model.model import ObservationModel
 from mralp._model.parameters import Values
 from mralp._model.per_row import PerRow
@@ -44,7 +43,7 @@ def unpack(
     size = observed.size
     need(found["parameters"].keys() == asdict(family).keys(), "the family's parameters")
     need(
-        observation.surfaces is None and (observation.warp is None or isinstance(family, Normal)),
+        observation.surfaces is None and (observation.warp is None or family.is_conjugate),
         "the family",
     )
     given = {"noise_variance": observed.noise}

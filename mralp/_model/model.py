@@ -14,10 +14,10 @@ import numpy as np
 
 from mralp._core.arrays import Floats
 from mralp._data.sample import Sample, least_squares_of
+from mralp._model.distributions.normal import Link
 from mralp._model.families.base import Family
-from mralp._model.families.link import Linked
 from mralp._model.local_variance import Surfaces
-from mralp._model.transforms import BoxCox, Warp
+from mralp._model.transforms import IDENTITY, BoxCox
 from mralp._plan.cluster import Block
 
 
@@ -29,9 +29,9 @@ class ObservationModel:
     family: Family | None = None  # if the rows need sites
 
     @property
-    def link(self) -> Warp | None:
+    def link(self) -> Link:
         """From the expected value to trend + field."""
-        return self.family.link if isinstance(self.family, Linked) else self.warp
+        return (self.family and self.family.link) or self.warp or IDENTITY
 
     @property
     def is_plain(self) -> bool:

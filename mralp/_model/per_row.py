@@ -8,11 +8,9 @@ from mralp import _checks as checks
 from mralp._core.arrays import Floats
 from mralp._data.responses import Responses
 from mralp._messages import Argument, InputError, Text, joined
-from mralp._model.families import FAMILIES
-from mralp._model.families.additive import Normal
 from mralp._model.families.base import Family
 from mralp._model.families.domain import require_possible
-from mralp._model.families.link import Linked
+from mralp._model.families.lookup import families_that_take
 
 
 class PerRow(NamedTuple):
@@ -25,12 +23,8 @@ class PerRow(NamedTuple):
 
     def require_meaning(self, family: Family) -> None:
         for name in self._fields:
-            if getattr(self, name) is not None and not takes(family, name):
-                others = [
-                    Argument("family", each.name)
-                    for each in FAMILIES.values()
-                    if takes(each(), name)
-                ]
+            if getattr(self, name) is not None and name not in family.arguments:
+                others = [Argument("family", other) for other in families_that_take(name)]
                 raise InputError(
                     Text(f"{name} has no meaning with ", Argument("family", family.name), "."),
                     Text("Leave it out, or use ", joined(" or ", others), "."),
@@ -53,7 +47,7 @@ class PerRow(NamedTuple):
 def require_shareable(fields: int, family: Family, is_transformed: bool, per_row: PerRow) -> None:
     """Several fields must have the same errors, on the scale on which they are Gaussian."""
     obstacles = {
-        f'family="{family.name}"': not isinstance(family, Normal),
+        f'family="{family.name}"': not family.is_conjugate,
         "censored rows": per_row.censored is not None,
         "both a transform and noise_variance": is_transformed
         and per_row.noise_variance is not None,
@@ -64,12 +58,6 @@ def require_shareable(fields: int, family: Family, is_transformed: bool, per_row
                 f"y has {fields:,} columns, which does not go with {name}: each field would have "
                 "its own errors. Take them in turn."
             )
-
-
-def takes(family: Family, argument: str) -> bool:
-    if argument == "noise_variance":
-        return not isinstance(family, Linked)
-    return family.effort != "trials" if argument == "censored" else family.effort == argument
 
 
 def _sides(censored: Any, rows: int) -> Floats | None:

@@ -1,5 +1,6 @@
 """What is predicted: trend + field, the expected value that it stands for, or a new value."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -7,31 +8,25 @@ import numpy as np
 
 from mralp._core.arrays import Floats
 from mralp._data.responses import Responses
-from mralp._model.distributions.mixture import Distribution, LinkedMixture, StudentMixture
-from mralp._model.distributions.normal import Predictive
-from mralp._model.families.additive import StudentT
+from mralp._model.distributions.base import Distribution
+from mralp._model.distributions.normal import Link
 from mralp._model.families.base import Family
-from mralp._model.families.link import Linked
-from mralp._model.model import ObservationModel
-from mralp._model.transforms import Warp
+from mralp._model.transforms import IDENTITY
 from mralp._solver.joint import require_room_for_matrix
+
+_DRAWS_AT_ONCE = 1_000_000
 
 
 class Predictand(NamedTuple):
-    warp: Warp | None = None  # from the scale of trend + field
+    link: Link = IDENTITY  # to the scale of trend + field
     nugget: float = 0.0
     family: Family | None = None  # if its errors are wanted too
     fields: int = 1
 
-    @staticmethod
-    def of(
-        observation: ObservationModel, nugget: float, is_new: bool, latent: bool = False
-    ) -> "Predictand":
-        warp = None if latent else observation.link
-        family = observation.family
-        if not is_new:
-            return Predictand(warp)
-        return Predictand(warp, nugget, None if latent and isinstance(family, Linked) else family)
+    @property
+    def is_linear(self) -> bool:
+        """Whether its mean is that of trend + field."""
+        return self.link == IDENTITY
 
     def given(
         self,
@@ -44,16 +39,15 @@ class Predictand(NamedTuple):
 
         The mean may be targets x fields. The result then has each target's fields in turn.
         """
-        if self.fields > 1:
-            std = np.sqrt(variance + self.nugget * shares).repeat(self.fields)
-            return Predictive(mean.ravel(), std, self.warp)
         mean = mean.ravel()
-        if isinstance(self.family, StudentT):
-            return StudentMixture(mean, np.sqrt(variance), self.nugget, self.family.df)
-        std = np.sqrt(variance + self.nugget * shares)
-        if isinstance(self.family, Linked):
-            return LinkedMixture(mean, std, self.family, Responses.of(mean, effort).effort)
-        return Predictive(mean, std, self.warp)
+        nugget = self.nugget * shares
+        if self.fields > 1:
+            variance = (variance + nugget).repeat(self.fields)
+            nugget = 0.0
+        if self.family is None:
+            return self.link.distribution(mean, np.sqrt(variance + nugget))
+        effort = Responses.of(mean, effort).effort
+        return self.family.new_values(mean, variance, nugget, effort, self.link)
 
     def by_field(self, answer: Floats) -> Floats:
         """An answer of `given`'s result, with a second axis for the fields if there are several."""
@@ -64,19 +58,22 @@ class Predictand(NamedTuple):
 
         Errors add to the diagonal alone. Several fields make a last axis.
         """
-        if self.fields > 1:
-            require_room_for_matrix(len(matrix), len(matrix) * self.fields, 0)
-            one = self._replace(fields=1)
-            return np.dstack(
-                [one.covariance(mean, matrix.copy(), shares) for mean in means[:, None]]
-            )
-        mean = means[0]
-        variance = matrix.diagonal().copy()
-        np.fill_diagonal(matrix, variance + self.nugget * shares)
-        matrix = Predictive(mean, np.sqrt(matrix.diagonal()), self.warp).covariance(matrix)
-        if self.family is not None:
-            np.fill_diagonal(matrix, self.given(mean, variance, shares).moments()[1] ** 2)
-        return matrix
+        if self.fields == 1:
+            return self.given(means[0], matrix.diagonal().copy(), shares).covariance(matrix)
+        require_room_for_matrix(len(matrix), len(matrix) * self.fields, 0)
+        one = self._replace(fields=1)
+        return np.dstack([one.covariance(mean, matrix.copy(), shares) for mean in means[:, None]])
+
+    def draws(self, latent: Floats, rng: np.random.Generator) -> Floats:
+        """From joint draws of trend + field, with a row for each target, which are overwritten."""
+        if self.is_linear and not self.nugget:
+            return latent
+        one = self._replace(fields=1)
+        height = _DRAWS_AT_ONCE // math.prod(latent.shape[1:]) + 1
+        for first in range(0, len(latent), height):
+            part = latent[first : first + height]
+            part[:] = one.given(part, np.zeros(part.size)).draw(rng).reshape(part.shape)
+        return latent
 
 
 class Question(NamedTuple):

@@ -8,6 +8,8 @@ from scipy.special import boxcox, expit, logit
 
 from mralp._core.arrays import Floats
 from mralp._messages import Argument, InputError, Row, Text
+from mralp._model.distributions.normal import Normal, Warped
+from mralp._model.distributions.transformed import LogitNormal, LogNormal, PowerNormal
 
 TRANSFORMS = (None, "log", "power")
 
@@ -36,6 +38,23 @@ def require_in_domain(kind: str | None, values: Floats, zeros: bool | None = Non
 
 
 @dataclass(frozen=True)
+class Identity:
+    name = "identity"
+
+    def forward(self, y: Floats) -> Floats:
+        return y
+
+    def inverse(self, z: Floats) -> Floats:
+        return z
+
+    def slope(self, y: Floats) -> Floats:
+        return np.ones(y.shape)
+
+    def distribution(self, mu: Floats, sigma: Floats) -> Warped:
+        return Normal(mu, sigma)
+
+
+@dataclass(frozen=True)
 class BoxCox:
     """z = (x^exponent - 1) / exponent, or log x at zero, with x = (y + shift) / unit.
 
@@ -52,6 +71,10 @@ class BoxCox:
         """The unit is one, unless the 1 in the formula would swamp the values."""
         unit = typical if exponent * math.log(typical) < -10 else 1.0
         return BoxCox("power", float(exponent), float(shift), unit)
+
+    @property
+    def name(self) -> str:
+        return self.kind
 
     @property
     def is_log(self) -> bool:
@@ -89,22 +112,34 @@ class BoxCox:
     def slope(self, y: Floats) -> Floats:
         return ((y + self.shift) / self.unit) ** (self.exponent - 1) / self.unit
 
+    def distribution(self, mu: Floats, sigma: Floats) -> Warped:
+        if self.is_log:
+            return LogNormal(mu, sigma, self)
+        return PowerNormal(mu, sigma, self, self.exponent)
+
     def bend(self, y: Floats) -> Floats:
         """The derivative of the slope's logarithm."""
         return (self.exponent - 1) / (y + self.shift)
 
 
-@dataclass(frozen=True)
 class Logit:
     """The link of a probability."""
 
-    is_log = False
+    name = "logit"
 
-    def forward(self, p: Floats) -> Floats:
-        return np.asarray(logit(np.minimum(p, 1)))
+    def forward(self, y: Floats) -> Floats:
+        return np.asarray(logit(np.minimum(y, 1)))
 
     def inverse(self, z: Floats) -> Floats:
         return np.asarray(expit(z))
 
+    def slope(self, y: Floats) -> Floats:
+        return 1 / (y * (1 - y))
 
-Warp = BoxCox | Logit
+    def distribution(self, mu: Floats, sigma: Floats) -> Warped:
+        return LogitNormal(mu, sigma, self)
+
+
+IDENTITY = Identity()
+LOG = BoxCox("log")
+LOGIT = Logit()

@@ -14,7 +14,7 @@ from mralp._data.columns import Layout
 from mralp._estimate.dask_reader import partitions_of
 from mralp._estimate.fitted import Targets, scaled
 from mralp._estimate.state import ModelState
-from mralp._model.distributions.mixture import Distribution
+from mralp._model.distributions.base import Distribution
 from mralp._model.model import ObservationModel
 from mralp._model.predictand import Predictand, Question
 from mralp._model.trend import Trend

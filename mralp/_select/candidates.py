@@ -9,8 +9,7 @@ import numpy as np
 from mralp._core.arrays import Floats
 from mralp._data.sample import Sample
 from mralp._data.space import Space
-from mralp._model.families import FAMILIES
-from mralp._model.families.link import Linked
+from mralp._model.families.lookup import family_of
 from mralp.approximations import MOST_DIMENSIONS
 from mralp.kernels import Exponential, Kernel, Matern
 
@@ -38,7 +37,7 @@ class Candidate:
 
     @property
     def is_linked(self) -> bool:
-        return issubclass(FAMILIES[self.family], Linked)
+        return family_of(self.family).link is not None
 
     @property
     def kernel(self) -> Kernel:
@@ -148,9 +147,9 @@ def changes(
         return [replace(best, stationary=False)]
 
     def nugget(best: Candidate) -> list[Candidate]:
-        """Single trials cannot show one."""
-        is_binary = best.family == "binomial" and responses.effort.max() == 1
-        return [] if best.nugget or is_binary else [replace(best, nugget=True)]
+        if best.nugget or not family_of(best.family).may_be_overdispersed(responses):
+            return []
+        return [replace(best, nugget=True)]
 
     def errors(best: Candidate) -> list[Candidate]:
         """Last, as it is slow, and in place of whatever has made up for the wild rows so far."""

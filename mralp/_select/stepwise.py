@@ -31,8 +31,9 @@ from mralp._estimate.site_search import GAVE_UP, rows_to_fit
 from mralp._estimate.vecchia_search import Guide
 from mralp._inference.propagation import UNSETTLED
 from mralp._inference.vecchia import Ordering
-from mralp._model.families import FAMILIES
+from mralp._model.families import DEFAULT_FAMILY
 from mralp._model.families.domain import separating_direction
+from mralp._model.families.lookup import family_of
 from mralp._model.model import ObservationModel
 from mralp._model.parameters import NUGGET, Parameter, Parameters, Values
 from mralp._model.transforms import BoxCox
@@ -62,7 +63,7 @@ class Race:
         """`samples` gives the observed rows with each kind of trend."""
         first = samples("constant")
         self._family = family
-        rows = rows_to_fit(first, FAMILIES[family or "gaussian"]())
+        rows = rows_to_fit(first, family_of(family or DEFAULT_FAMILY))
         self._samples = cache(lambda trend: samples(trend).subset(rows))
         self._space = space
         self._covariates = covariates
@@ -213,7 +214,7 @@ class Race:
         new = trial.candidate
         old = best.candidate
         observed = self._observed(trial.candidate)
-        family = FAMILIES[new.family]()
+        family = family_of(new.family)
         if (
             trial is not best
             and separating_direction(observed.basis, family.open_side(observed.responses))
@@ -304,7 +305,7 @@ class Race:
         if trial is best and self._seeks_wild_rows:
             self._wild = harmful_rows(coarse, threads)
         found = from_other_folds(coarse, self.folds, threads, SILENT, local)
-        if not (known := np.isfinite(found.mean)).any():
+        if not (known := np.isfinite(found.mu)).any():
             trial.remark = "no rows that the other folds can predict"
             return
         with np.errstate(over="ignore", invalid="ignore"):

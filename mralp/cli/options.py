@@ -7,16 +7,8 @@ from functools import partial
 from typing import Any
 
 from mralp import __version__
+from mralp._model.families import DEFAULT_FAMILY, FAMILIES
 
-_FAMILIES = (
-    "gaussian",
-    "student_t",
-    "binomial",
-    "poisson",
-    "negative_binomial",
-    "gamma",
-    "tweedie",
-)
 _EVERYDAY = (
     "help",
     "help_all",
@@ -181,9 +173,9 @@ def _add_fitting(command: Any) -> None:
     add("--auto", action="store_true", help="choose the model by blocked validation")
     add(
         "--family",
-        choices=_FAMILIES,
+        choices=FAMILIES,
         metavar="NAME",
-        help=f"{', '.join(_FAMILIES)}; default: gaussian",
+        help=f"{', '.join(FAMILIES)}; default: {DEFAULT_FAMILY}",
     )
     add("--family-parameters", nargs="+", default=[], metavar="NAME=VALUE", help="such as df=4")
     add("--non-stationary", action="store_true", help="let the variances vary over the map")

@@ -11,9 +11,8 @@ from mralp import _checks as checks
 from mralp._assess.misfit import far_targets
 from mralp._core.arrays import Floats, Integers
 from mralp._data.columns import Encoded
-from mralp._model.families.additive import StudentT
-from mralp._model.transforms import BoxCox
-from mralp._predict.points import averages
+from mralp._model.transforms import LOG
+from mralp._predict.averages import averages
 from mralp.model import GaussianProcess
 from mralp.predictor import distribution_at, local_fit, state_of, threads_of
 from mralp.reports import ModelWarning, warning_of
@@ -34,10 +33,12 @@ class Quantities:
         # With --log the model itself is of the logarithms, and only its maps are transformed back.
         self._wanted = state.fitted.predictand(self.include_nugget)
         if state.metadata.logged:
-            self._wanted = self._wanted._replace(warp=BoxCox("log"))
-        if self._wanted.warp and isinstance(self._wanted.family, StudentT):
+            self._wanted = self._wanted._replace(link=LOG)
+        family = self._wanted.family
+        if state.metadata.logged and family and not family.is_conjugate:
             raise ValueError(
-                "With --log and student_t a new measurement has no mean. Drop --include-nugget."
+                f"With --log and {family.name} a new measurement has no mean. Drop "
+                "--include-nugget."
             )
         if self.levels:
             checks.probabilities("--quantiles", self.levels)
@@ -54,9 +55,9 @@ class Quantities:
         value = state.metadata.value
         family = state.fitted.observation.family
         if family is not None and state.fitted.observed.effort is not None:
-            value += " for one trial" if family.effort == "trials" else " for an exposure of one"
+            value += f" for {family.unit_effort}"
         found = {"mean": f"Predicted {value}", "std": "Standard deviation"}
-        if self._wanted.warp is not None:
+        if not self._wanted.is_linear:
             found |= {
                 "median": f"Median {value}",
                 "lower": "2.5% quantile",
@@ -75,7 +76,7 @@ class Quantities:
             warnings.showwarning(each.message, each.category, each.filename, each.lineno)
             self._has_warned = True
         found = dict(zip(("mean", "std"), distribution.moments(), strict=True))
-        if self._wanted.warp is not None:
+        if not self._wanted.is_linear:
             quantiles = distribution.quantiles(np.array([*_QUANTILES.values()]))
             found |= dict(zip(_QUANTILES, quantiles.T, strict=True))
         if self.levels:
@@ -103,7 +104,7 @@ class Quantities:
                 fitted,
                 targets,
                 *checks.groups(groups, areas, len(groups)),
-                self._wanted.warp,
+                self._wanted,
                 threads,
             )
         return {"mean": mean, "std": np.sqrt(variance)}

@@ -11,8 +11,8 @@ import numpy as np
 from mralp import _checks as checks
 from mralp._io.table import Reading
 from mralp._model.ellipsoids import ANGLES
-from mralp._model.families import family_of
-from mralp._model.families.link import Linked
+from mralp._model.families import DEFAULT_FAMILY
+from mralp._model.families.lookup import family_of
 from mralp._model.per_row import PerRow
 from mralp.kernels import Exponential, Gaussian, Kernel, Matern, Spherical
 from mralp.model import GaussianProcess
@@ -77,8 +77,8 @@ def estimator(options: Namespace) -> GaussianProcess | GaussianProcessCV:
     }
     if options.log and options.transform:
         raise ValueError("--log is a transform already. Give it or --transform, not both.")
-    family = family_of(options.family or "gaussian")
-    if options.log and isinstance(family, Linked):
+    family = family_of(options.family or DEFAULT_FAMILY)
+    if options.log and family.link is not None:
         raise ValueError(f"--family {family.name} has a link already. Leave out --log.")
     PerRow(
         options.noise_variance, options.trials, options.exposure, options.censored
@@ -88,7 +88,7 @@ def estimator(options: Namespace) -> GaussianProcess | GaussianProcessCV:
         if stray := next((name for name in given if getattr(options, name) is not False), None):
             raise ValueError(f"--auto chooses the model, so leave out --{stray.replace('_', '-')}.")
         return GaussianProcessCV(
-            family=options.family or ("gaussian" if options.log else None), **shared
+            family=options.family or (DEFAULT_FAMILY if options.log else None), **shared
         )
     return GaussianProcess(
         _kernel(options),

@@ -11,7 +11,7 @@ from mralp._assess.validation import each_from_the_rest, folds_for
 from mralp._extras import MissingExtraError, require
 from mralp._io.atomic import check_output, replacing
 from mralp._io.pictures import show_residuals
-from mralp._model.distributions.mixture import Distribution
+from mralp._model.distributions.base import Distribution
 from mralp.cli import note
 from mralp.cli.fit import as_json, fit_file, summary_in_flags
 from mralp.model import GaussianProcess

@@ -8,9 +8,8 @@ from scipy import stats
 from scipy.special import expit, ndtri
 
 import mralp
-from mralp._assess.scores import normal_residuals
 from mralp._assess.validation import each_from_the_rest
-from mralp._model.families import FAMILIES
+from mralp._model.families.lookup import family_of
 from mralp._model.predictand import Predictand
 from mralp.predictor import state_of
 from tests.families import dense_ep
@@ -23,7 +22,7 @@ WEIGHTS = stats.norm.pdf(Z) / stats.norm.pdf(Z).sum()
 
 def mixed(family, mean, std, effort):
     """Ours, and P(value ≤ x) by brute force."""
-    found = Predictand(None, 0.09 * (family == "student_t"), FAMILIES[family](**OWN[family]))
+    found = Predictand(nugget=0.09 * (family == "student_t"), family=family_of(family, OWN[family]))
     found = found.given(np.array([mean]), np.array([std**2]), effort=np.array([float(effort)]))
     step = 20 if family == "tweedie" else 1
     eta, weights = mean + std * Z[::step], WEIGHTS[::step] / WEIGHTS[::step].sum()
@@ -193,7 +192,7 @@ def test_brier_score_and_censored_scores():
 @pytest.mark.parametrize("name", NAMES)
 def test_residuals_are_normal_under_the_true_model(name):
     fitted = state_of(case(name, 1200).given()).fitted
-    found = np.sort(normal_residuals(each_from_the_rest(fitted, 1), fitted.observed.responses))
+    found = np.sort(each_from_the_rest(fitted, 1).quantile_residuals(fitted.observed.responses))
     assert_allclose(np.quantile(found, [0.05, 0.5, 0.95]), ndtri([0.05, 0.5, 0.95]), atol=0.17)
 
 

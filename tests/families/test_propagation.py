@@ -11,8 +11,8 @@ from sklearn.exceptions import ConvergenceWarning
 import mralp
 from mralp._data.responses import Responses
 from mralp._inference import propagation
-from mralp._model.families import FAMILIES
-from mralp._model.families.base import Cavities
+from mralp._model.families.lookup import family_of
+from mralp._model.families.sites import Cavities
 from tests.families import dense_ep
 from tests.families.cases import COVARIANCE, KERNEL, NAMES, OWN, case
 from tests.support import APPROXIMATIONS
@@ -147,7 +147,7 @@ def test_student_t_is_a_close_lower_bound():
 def test_quadrature_of_narrow_far_and_lopsided_rows(family, y, effort, mean, variance):
     rows = Responses.of(np.array([y], float), np.array([effort], float))
     cavities = Cavities(np.array([mean]), np.array([variance]))
-    found = FAMILIES[family](**OWN[family]).tilt(rows, cavities, 0.0, 1)
+    found = family_of(family, OWN[family]).tilt(rows, cavities, 0.0, 1)
 
     def log_product(eta):
         if family == "poisson":  # SciPy's would round a tiny mean to zero

@@ -6,7 +6,6 @@ from numpy.testing import assert_allclose
 from scipy import integrate, optimize, special, stats
 
 import mralp
-from mralp._model.distributions.normal import Predictive
 from mralp._model.transforms import BoxCox
 from tests import dense
 from tests.support import every_approximation, given, wavy
@@ -57,7 +56,7 @@ def test_moments_and_scores_against_adaptive_quadrature(warp, mean, std):
             0
         ]
 
-    found = Predictive(np.array([mean]), np.array([std]), warp)
+    found = warp.distribution(np.array([mean]), np.array([std]))
     centre = expected(lambda y: y)
     spread = expected(lambda y: (y - centre) ** 2) ** 0.5
     assert_allclose(np.ravel(found.moments()), [centre, spread], rtol=2e-4)

@@ -1,39 +1,16 @@
-"""How a value arises from trend + field. Start with base.py."""
+"""How a value arises from trend + field. Start with base.py.
 
-import math
-from collections.abc import Mapping
-from typing import Any
+`mralp --help` reads this list, so the families themselves are imported only when they are wanted.
+"""
 
-from mralp import _checks as checks
-from mralp._messages import Argument, InputError, Text
-from mralp._model.families.additive import Normal, StudentT
-from mralp._model.families.base import Family
-from mralp._model.families.linked import Binomial, Gamma, NegativeBinomial, Poisson
-from mralp._model.families.tweedie import Tweedie
-from mralp._model.parameters import Parameter
-
-FAMILIES: dict[str, type[Family]] = {
-    kind.name: kind
-    for kind in (Normal, StudentT, Binomial, Poisson, NegativeBinomial, Gamma, Tweedie)
+# Each name is also that of the module that has the class.
+FAMILIES = {
+    "gaussian": "Gaussian",
+    "student_t": "StudentT",
+    "binomial": "Binomial",
+    "poisson": "Poisson",
+    "negative_binomial": "NegativeBinomial",
+    "gamma": "Gamma",
+    "tweedie": "Tweedie",
 }
-_RANGES = {"df": (2, math.inf), "power": (1, 2)}  # any other parameter is above zero
-
-
-def family_of(name: Any, parameters: Any = None) -> Family:
-    """From what a user or a file gives."""
-    checks.choice("family", name, list(FAMILIES))
-    family = FAMILIES[name]()
-    parameters = {} if parameters is None else parameters
-    known = [key.kind for key in family.values]
-    if not isinstance(parameters, Mapping) or not set(parameters) <= set(known):
-        cause = Text(
-            Argument("family", name),
-            f" has {' and '.join(known) or 'no parameters'}; got {parameters!r}.",
-        )
-        raise InputError(cause, "Give a value for any that it has, by its name.")
-    for kind, value in parameters.items():
-        lower, upper = _RANGES.get(kind, (0, math.inf))
-        if not lower < checks.number(kind, value) < upper:
-            below = f" and below {upper}" if upper < math.inf else ", for a finite variance"
-            raise ValueError(f"{kind} must be above {lower}{below}; got {value!r}.")
-    return family.at({Parameter(kind): float(value) for kind, value in parameters.items()})
+DEFAULT_FAMILY = "gaussian"

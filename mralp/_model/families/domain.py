@@ -10,42 +10,20 @@ from mralp._model.families.base import Family
 
 _ROWS_AT_ONCE = 1000  # that join the linear programme
 _ROUNDING = 1e-6
-_REMEDIES = {
-    "whole counts": Text(
-        "Pass the counts themselves, with ",
-        Argument("trials"),
-        " or ",
-        Argument("exposure"),
-        ", and not rates",
-    ),
-    "no more successes than trials": Text(
-        "Pass ", Argument("trials"), ", and check which column is which"
-    ),
-    "values above zero": Text("Drop those rows, or for zeros use ", Argument("family", "tweedie")),
-    "an exposure above zero": "Drop those rows, which say nothing",
-    "whole numbers of trials, from 1": "Drop or correct those rows",
-}
 
 
 def require_possible(family: Family, rows: Responses) -> None:
-    effort = rows.effort
-    rules = {}
-    if family.effort == "trials":
-        rules["whole numbers of trials, from 1"] = (effort < 1) | (effort != np.rint(effort))
-    elif family.effort:
-        rules["an exposure above zero"] = effort <= 0
-    for rule, bad in (rules | family.impossible(rows)).items():
-        first = (effort if rule in rules else rows.values)[bad.argmax()]
-        if bad.any():
-            raise InputError(
-                Text(
-                    Argument("family", family.name),
-                    f" needs {rule}, and {bad.sum():,} row(s) fail, first {first:g} in ",
-                    Row(int(bad.argmax())),
-                    ".",
-                ),
-                Text(_REMEDIES.get(rule, "Drop or correct those rows"), "."),
+    for rule in family.rules(rows):
+        if rule.broken.any():
+            first = int(rule.broken.argmax())
+            cause = Text(
+                Argument("family", family.name),
+                f" needs {rule.need}, and {rule.broken.sum():,} row(s) fail, first "
+                f"{rule.shown[first]:g} in ",
+                Row(first),
+                ".",
             )
+            raise InputError(cause, rule.remedy)
 
 
 def require_estimable(
@@ -66,8 +44,7 @@ def require_estimable(
     margins = sides * (basis @ direction)
     culprits = [name for name, size in zip(names, sizes, strict=True) if size > 1e-4 * sizes.max()]
     culprits = [name for name in culprits if name != "intercept"] or culprits
-    kind = "censored" if rows.censored.any() else "zeros"
-    kind = "all failures or all successes" if family.effort == "trials" else kind
+    kind = "censored" if rows.censored.any() else family.describe_open_rows()
     separated = margins > _ROUNDING * margins.max()
     raise InputError(
         Text(
@@ -96,10 +73,10 @@ def separating_direction(basis: Floats, sides: Floats) -> Floats | None:
     signed = sides[sides != 0, None] * (basis[sides != 0] @ axes)
     used = np.arange(0, len(signed), len(signed) // _ROWS_AT_ONCE + 1)
     while True:
-        found = linprog(-signed.sum(axis=0), -signed[used], np.zeros(len(used)), bounds=(-1, 1))
-        if found.x is None or not (margins := signed @ found.x).max() > 100 * _ROUNDING:
+        solution = linprog(-signed.sum(axis=0), -signed[used], np.zeros(len(used)), bounds=(-1, 1))
+        if solution.x is None or not (margins := signed @ solution.x).max() > 100 * _ROUNDING:
             return None
         worst = np.argsort(margins)[:_ROWS_AT_ONCE]
         if not len(violated := np.setdiff1d(worst[margins[worst] < -_ROUNDING], used)):
-            return np.asarray(axes @ found.x)
+            return np.asarray(axes @ solution.x)
         used = np.r_[used, violated]

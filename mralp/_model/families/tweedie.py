@@ -14,10 +14,13 @@ import numpy as np
 from scipy.ndimage import map_coordinates, spline_filter
 from scipy.special import digamma, gammainc, gammaincc, gammaln, ndtr, ndtri
 
-from mralp._core.arrays import Flags, Floats
+from mralp._core.arrays import Floats
 from mralp._data.responses import Responses
-from mralp._model.families.base import Cavities, Tilted
-from mralp._model.families.link import Linked, exponential
+from mralp._model.families.base import Rule
+from mralp._model.families.counts import draw_poisson
+from mralp._model.families.linked import Linked
+from mralp._model.families.quadrature import exponential
+from mralp._model.families.sites import Cavities, Tilted
 
 _TERMS = 56  # of the density's series
 _TERMS_BELOW = 26  # its largest
@@ -47,15 +50,20 @@ class Tweedie(Linked):
         phi = self.dispersion
         s = 2 - self.power
         t = 1 - self.power
-        found = exponential(0.0, 1 / (phi * s), -y / (phi * t), s, t, normal, threads)
+        integrals = exponential(0.0, 1 / (phi * s), -y / (phi * t), s, t, normal, threads)
         series = np.zeros((3, len(y)))
         positive = np.flatnonzero(y)
         for first in range(0, len(positive), _ROWS_AT_ONCE):
             rows = positive[first : first + _ROWS_AT_ONCE]
             series[:, rows] = self._series(y[rows])
-        by_power = found.first_moment + found.second_moment - found.first / s - found.second / t
-        by_dispersion = (found.first + found.second) / phi
-        return found.tilted(
+        by_power = (
+            integrals.first_moment
+            + integrals.second_moment
+            - integrals.first / s
+            - integrals.second / t
+        )
+        by_dispersion = (integrals.first + integrals.second) / phi
+        return integrals.tilted(
             series[0], dispersion=series[1] + by_dispersion, power=series[2] + by_power
         )
 
@@ -123,16 +131,24 @@ class Tweedie(Linked):
     def noisier(self, factor: float) -> Self:
         return replace(self, dispersion=self.dispersion * factor)
 
-    def impossible(self, rows: Responses) -> dict[str, Flags]:
-        return {
-            "values of zero or more": rows.values < 0,
-            "limits that a value can be below": (rows.values == 0) & (rows.censored < 0),
-        }
+    def rules(self, rows: Responses) -> list[Rule]:
+        y = rows.values
+        return [
+            *super().rules(rows),
+            Rule("values of zero or more", y < 0, y),
+            Rule("limits that a value can be below", (y == 0) & (rows.censored < 0), y),
+        ]
+
+    def draw(self, rate: Floats, effort: Floats, rng: np.random.Generator) -> Floats:
+        mean = effort * rate
+        count = draw_poisson(self._count(mean), rng)
+        scale = self.dispersion * (self.power - 1) * mean ** (self.power - 1)
+        return np.asarray(rng.gamma(count * self._shape, scale))
 
 
 def _tail_of_sum(count: Floats, x: Floats, shape: float, above: bool) -> Floats:
     """The chance that j is not zero, and that the sum is above x, or that it is not."""
-    found = np.zeros(x.size)
+    tail = np.zeros(x.size)
     count = np.broadcast_to(count, x.shape).ravel()
     limit = x.ravel()
     stride = np.maximum(np.floor(np.sqrt(count / (1 + shape)) / 2), 1)
@@ -140,10 +156,10 @@ def _tail_of_sum(count: Floats, x: Floats, shape: float, above: bool) -> Floats:
     j = np.maximum(np.floor(count - 7 * np.sqrt(count)), 1)
     while len(rows):
         chance = stride * np.exp(j * np.log(count) - count - gammaln(j + 1))
-        found[rows] += chance * (gammaincc if above else gammainc)(j * shape, limit)
+        tail[rows] += chance * (gammaincc if above else gammainc)(j * shape, limit)
         going = (j < count) | (chance > _NEGLIGIBLE * np.minimum(count, 1))
         rows, j, stride, count, limit = (v[going] for v in (rows, j + stride, stride, count, limit))
-    return found.reshape(x.shape)
+    return tail.reshape(x.shape)
 
 
 def _log_moments(count: Floats, shape: float) -> tuple[Floats, Floats]:

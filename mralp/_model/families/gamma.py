@@ -1,0 +1,47 @@
+"""Amounts above zero."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import digamma, gammainc, gammaincc, gammaln
+
+from mralp._core.arrays import Floats
+from mralp._data.responses import Responses
+from mralp._messages import Argument, Text
+from mralp._model.families.base import Rule
+from mralp._model.families.quadrature import exponential
+from mralp._model.families.shaped import Shaped
+from mralp._model.families.sites import Cavities, Tilted
+
+
+@dataclass(frozen=True)
+class Gamma(Shaped):
+    name = "gamma"
+
+    def _integrate(self, y: Floats, effort: Floats, normal: Cavities, threads: int) -> Tilted:
+        k = self.shape
+        log_y = np.log(y)
+        integrals = exponential(
+            -k, 0.0, k, 0, -1, normal._replace(mean=normal.mean - log_y), threads
+        )
+        eta = normal.mean - log_y + normal.variance * integrals.slope
+        by_shape = math.log(k) + 1 - digamma(k) - eta - integrals.second / k
+        return integrals.tilted(k * math.log(k) - gammaln(k) - log_y, shape=by_shape)
+
+    def tail(self, y: Floats, eta: Floats, effort: Floats, above: bool) -> Floats:
+        scaled = self.shape * y / effort * self.link.inverse(np.minimum(-eta, 300))
+        return (gammaincc if above else gammainc)(self.shape, scaled)
+
+    def variance(self, mean: Floats, std: Floats, effort: Floats) -> Floats:
+        return (mean**2 + std**2) / self.shape
+
+    def rules(self, rows: Responses) -> list[Rule]:
+        remedy = Text("Drop those rows, or for zeros use ", Argument("family", "tweedie"), ".")
+        return [
+            *super().rules(rows),
+            Rule("values above zero", rows.values <= 0, rows.values, remedy),
+        ]
+
+    def draw(self, rate: Floats, effort: Floats, rng: np.random.Generator) -> Floats:
+        return np.asarray(rng.gamma(self.shape, effort * rate / self.shape))

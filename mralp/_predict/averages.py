@@ -1,0 +1,113 @@
+"""Block kriging: the mean and the variance of weighted sums over groups of targets."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from mralp._core.arrays import Floats, Integers, starts_of
+from mralp._estimate.fitted import Fitted, Targets
+from mralp._model.distributions.normal import Warped
+from mralp._model.predictand import Predictand
+from mralp._predict import joint
+from mralp._predict.points import distribution, rescaled_covariance
+
+_DENSE_AT_ONCE = 1500  # targets
+_DENSE_IN_ALL = 40_000
+_FEWEST_OF_A_GROUP = 12
+
+
+def averages(
+    fitted: Fitted,
+    targets: Targets,
+    groups: Integers,
+    weights: Floats,
+    wanted: Predictand,
+    threads: int,
+) -> tuple[Floats, Floats]:
+    """The mean and the variance of each group's weighted sum. The means are those of the map.
+
+    Several fields make a second axis.
+    """
+    count = groups.max(initial=-1) + 1
+    means, variances = np.empty((2, count, wanted.fields))
+    if count:
+        every = distribution(
+            fitted.predict(targets, not wanted.is_linear, threads), targets, wanted
+        )
+        served = joint.serving(fitted, targets.points[np.bincount(groups)[groups] > 1], threads)[0]
+        assert isinstance(every, Warped)
+        for field in range(wanted.fields):
+            each = every.take(np.arange(field, len(every.mu), wanted.fields))
+            means[:, field] = np.bincount(groups, weights * each.moments()[0])
+            if not wanted.is_linear or not field:  # otherwise they are the same in every field
+                variance = _variances(served, targets, each, groups, weights, threads)
+            variances[:, field] = variance
+    return wanted.by_field(means.ravel()), wanted.by_field(variances.ravel())
+
+
+def _variances(
+    served: Fitted,
+    targets: Targets,
+    each: Warped,
+    groups: Integers,
+    weights: Floats,
+    threads: int,
+) -> Floats:
+    """A value that is transformed back is a part that is linear in the field, plus a remainder that
+    is uncorrelated with all such parts. The tree gives the variance of the linear parts' sum."""
+    slopes, sizes = each.linear_part()
+    remainders = np.zeros(1)
+    if sizes.any():
+        remainders = _remainders(served, targets, each, groups, weights * sizes, threads)
+    factors = weights * slopes * targets.scale
+    return joint.variances_of_weighted_sums(served, targets, groups, factors, threads) + remainders
+
+
+def _remainders(
+    fitted: Fitted,
+    targets: Targets,
+    each: Warped,
+    groups: Integers,
+    sizes: Floats,
+    threads: int,
+) -> Floats:
+    """The variance of each group's sum of remainders, whose standard deviations are `sizes`.
+
+    Their mean correlation comes from all pairs of a small group, and from a sample of a large one.
+    """
+    own = np.bincount(groups, sizes**2)
+    correlations = np.zeros(groups.max() + 1)
+    rows, shares = _representatives(groups, sizes)
+    starts = starts_of(np.unique(groups[rows], return_counts=True)[1])
+    batches = starts[np.unique(starts[:-1] // _DENSE_AT_ONCE, return_index=True)[1]]
+    for first, last in pairwise([*batches, len(rows)]):
+        some = rows[first:last]
+        share = shares[first:last]
+        chosen = targets.take(some)
+        group = groups[some]
+        latent = rescaled_covariance(
+            joint.covariance_on_plan(fitted, chosen, threads), chosen, chosen
+        )
+        part = replace(each.take(some), sigma=np.sqrt(latent.diagonal()))
+        slopes = part.linear_part()[0]
+        matrix = part.covariance(latent) - np.outer(slopes, slopes) * latent
+        spread = np.sqrt(np.maximum(matrix.diagonal(), 1e-15 * abs(matrix).max() + 1e-300))
+        pairs = np.outer(share, share) * (group[:, None] == group)
+        np.fill_diagonal(pairs, 0)
+        products = (pairs * np.clip(matrix / spread / spread[:, None], -1, 1)).sum(axis=1)
+        total = np.bincount(group, pairs.sum(axis=1), len(own))
+        correlations += np.bincount(group, products, len(own)) / np.maximum(total, 1e-300)
+    return own + (np.bincount(groups, sizes) ** 2 - own) * np.maximum(correlations, 0)
+
+
+def _representatives(groups: Integers, sizes: Floats) -> tuple[Integers, Floats]:
+    """Targets, sorted by group, and what each stands for. Larger ones are taken more often."""
+    counts = np.bincount(groups)
+    totals = np.bincount(groups, sizes)
+    most = np.clip(_DENSE_IN_ALL // max((counts > 1).sum(), 1), _FEWEST_OF_A_GROUP, _DENSE_AT_ONCE)
+    chance = np.minimum(most * sizes / np.maximum(totals, 1e-300)[groups], 1)
+    chance = np.where(counts[groups] <= most, counts[groups] > 1, chance)
+    order = np.lexsort([np.random.default_rng(0).random(len(groups)), groups])
+    rows = order[np.diff(np.floor(np.cumsum(chance[order]) + 0.5), prepend=0) > 0]
+    return rows, sizes[rows] / chance[rows]
