@@ -42,7 +42,7 @@ def outcome(seed: int) -> Outcome:
         chosen = mralp.GaussianProcessCV(n_threads=1).fit(*train)
         crps, best = (model.evaluate(*test)["crps"] for model in (chosen, true.fit(*train)))
     text = f"seed {seed}: {len(train[1]):,} rows, {case.layout}, {case.truth}, nugget {case.nugget}"
-    is_flat = state_of(local).fitted.observation.surfaces is None
+    is_flat = state_of(local).fitted.model.local_variance.surfaces is None
     return Outcome(
         alarms,
         is_flat,

@@ -50,7 +50,7 @@ class LentLikelihood:
         if not isinstance(gp, Predictor):
             raise TypeError(f"gp must be a fitted mralp.GaussianProcess; got {type(gp).__name__}.")
         lent = LentLikelihood(state_of(gp), tuple(names), checks.threads(gp.n_threads))
-        if lent.state.fitted.observation.family is not None:
+        if lent.state.fitted.has_sites:
             raise ValueError(
                 "gp must be a Gaussian model without censored rows. For the others, "
                 "gp.log_likelihood(return_gradient=True) gives a value and a gradient."
@@ -65,11 +65,11 @@ class LentLikelihood:
     @cached_property
     def _shapes(self) -> dict[str, tuple[int, ...]]:
         fitted = self.state.fitted
-        return {name: np.shape(x) for name, x in fitted.parameters.by_name(fitted.values).items()}
+        return {name: np.shape(x) for name, x in fitted.model.by_name(fitted.values).items()}
 
     def _keys(self, name: str) -> list[Parameter]:
-        parameters = self.state.fitted.parameters
-        return [key for key in parameters.keys if parameters.name(key) == name]
+        model = self.state.fitted.model
+        return [key for key in model.keys if model.name(key) == name]
 
     def shape_of(self, name: str, given: tuple[Any, ...]) -> tuple[Any, ...]:
         """What an input is broadcast to. None is a length that is not known yet."""
@@ -97,10 +97,11 @@ class LentLikelihood:
         return found
 
     def _is_possible(self, name: str, x: Floats) -> bool:
+        transform = self.state.fitted.model.transform
         kind = name.rstrip("_0123456789")
         lower, upper = _LIMITS.get(kind, (-_LARGEST, _LARGEST))
-        if kind == "y" and (warp := self.state.fitted.observation.warp) is not None:
-            lower = 0 if warp.shift else _SMALLEST
+        if kind == "y" and not transform.is_identity:
+            lower = 0 if transform.takes_zero else _SMALLEST
         return bool(lower <= x.min() and x.max() <= upper)
 
     def _evaluate(self, given: dict[str, Floats], gradient: bool) -> list[Floats] | None:
@@ -113,7 +114,7 @@ class LentLikelihood:
             values.update(zip(self._keys(name), map(float, x.flat), strict=False))
         by_rows = gradient and (y is not None or noise is not None)
         with limited_threads(self.threads) as threads:
-            again = Reevaluation(fitted, fitted.parameters, values, gradient, by_rows, threads)
+            again = Reevaluation(fitted, fitted.model, values, gradient, by_rows, threads)
             found = again.total(None if y is None else y.reshape(len(y), -1), noise)
             tolerated = fitted.evaluation(threads, keep=False).jitter.observations
         if found.added_nugget > 2 * tolerated * total_variance(values):

@@ -32,7 +32,7 @@ from mralp._io.old_pickles import stored_model
 from mralp._model.families import DEFAULT_FAMILY
 from mralp._model.families.lookup import family_of
 from mralp._model.per_row import PerRow
-from mralp._model.transforms import TRANSFORMS
+from mralp._model.transforms import Transform
 from mralp._model.trend import DEGREES
 from mralp._predict.points import rescaled_covariance
 from mralp._progress import progress_bar
@@ -246,13 +246,11 @@ class GaussianProcess(Predictor):
     def _adopt(self, state: ModelState, threads: int) -> None:
         self._state = state
         fitted = state.fitted
-        self.kernel_: Any = fitted.parameters.kernel_at(fitted.values)
+        self.kernel_: Any = fitted.model.field.kernel_at(fitted.values)
         self.nugget_ = fitted.nugget
         coefficients = state.coefficients(threads)[0]
         self.coef_ = coefficients[0] if len(coefficients) == 1 else coefficients
-        self.family_parameters_ = {
-            key.kind: fitted.values[key] for key in fitted.parameters.of_family
-        }
+        self.family_parameters_ = fitted.model.family.by_name(fitted.values)
         self.log_likelihood_ = fitted.log_likelihood(threads)
         self.converged_ = not fitted.record.problems
         self.n_features_in_ = state.layout.width
@@ -318,25 +316,22 @@ class GaussianProcess(Predictor):
         fitted = state_of(self).fitted
         if checks.flag("by_rows", by_rows) and not return_gradient:
             raise ValueError("by_rows adds to the gradient. Pass return_gradient=True as well.")
-        parameters, values = fitted.parameters.changed(fitted.values, kernel, nugget)
+        model, values = fitted.model.changed(fitted.values, kernel, nugget)
         size = fitted.sample.size
-        warp = fitted.observation.warp
-        family = fitted.observation.family
+        family = fitted.model.family
         if family_parameters is not None:
-            changed = family_of((family or family_of()).name, family_parameters).values
+            changed = family_of(family.identifier, family_parameters).given()
             values |= {key: changed[key] for key in changed if key.kind in family_parameters}
-        PerRow(noise_variance).require_meaning(family or family_of())
+        PerRow(noise_variance).require_meaning(family)
         noise = None if noise_variance is None else checks.variances(noise_variance, size)
         responses = None if y is None else checks.columns("y", y, size)
         is_total = responses is None or responses.ndim == 1
         if responses is not None and is_total:
             responses = responses[:, None]
-        if responses is not None and warp is not None:
-            warp.require_in_domain(responses)
+        if responses is not None:
+            fitted.model.transform.require_in_domain(responses)
         with threads_of(self) as threads:
-            again = Reevaluation(
-                fitted, parameters, values, bool(return_gradient), by_rows, threads
-            )
+            again = Reevaluation(fitted, model, values, bool(return_gradient), by_rows, threads)
             if responses is None or is_total:
                 outcomes = [again.total(responses, noise)]
             else:
@@ -398,13 +393,13 @@ class GaussianProcess(Predictor):
         True
         """
         fitted = local_fit(self, "solve")
-        if fitted.observation.family is not None:
+        if fitted.has_sites:
             raise ValueError(
                 "solve has no meaning with a family or with censored rows, as the values are not "
                 "jointly Gaussian. Use covariance for the field, or log_likelihood."
             )
         columns = checks.columns("b", b, fitted.plan.size)
-        scale = fitted.observation.scales(fitted.sample.points)[0][:, None]
+        scale = fitted.model.local_variance.factors(fitted.sample.points)[0][:, None]
         with threads_of(self) as threads:
             solved = (
                 fitted.solve((columns[:, None] if columns.ndim == 1 else columns) / scale, threads)
@@ -505,20 +500,20 @@ def fit_quietly(
     seed = checks.seed(model.random_state)
     checks.choice("trend", model.trend, list(DEGREES))
     checks.choice("method", model.method, ["ml", "reml", "ols"])
-    checks.choice("transform", vars(model)["transform"], TRANSFORMS)
+    transform = Transform.of(vars(model)["transform"])
     workers = None if model.client is None else Workers(model.client)
     settings = model.coords, model.lonlat, model.trend, model.method == "reml"
     family = family_of(model.family, model.family_parameters)
     shown = bool(model.verbose)
-    reader = SampleReader(*settings, workers, vars(model)["transform"], family)
+    reader = SampleReader(*settings, workers, transform.kind, family)
     with threads_of(model) as threads, progress_bar(shown, "Fitting", "evaluations") as progress:
         layout, trend, observed = read_sample(reader, X, y, per_row, seed)
         observed = replace(observed, ordinary=model.method == "ols")
         warn_of_missing_threads(observed.size, threads)
-        wanted = specification_of(model, layout, family, observed)
+        wanted = specification_of(model, layout.space, family, transform, observed)
         fitted, copies = fit_model(observed, wanted, approximation, seed, threads, progress, pilot)
         added = fitted.evaluation(threads, keep=bool(wanted.free)).added_nugget
-        check = misfits if wanted.family is None else site_misfits
+        check = site_misfits if fitted.has_sites else misfits
         found = list(check(fitted, choice is not None, threads)) if wanted.free or choice else []
         fitted.record.misfits = tuple(found)
         model._adopt(ModelState(layout, trend, fitted, Metadata(crs=layout.crs), choice), threads)

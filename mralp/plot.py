@@ -182,7 +182,7 @@ def _detrended(model: Predictor, rng: np.random.Generator) -> tuple[Floats, Floa
     errors = sample.error_variances(fitted.nugget)
     with threads_of(model) as threads:
         trend = sample.least_squares + fitted.evaluation(threads, keep=False).trend
-        if fitted.observation.family is not None:
+        if fitted.has_sites:
             here = local_fit(model, "A variogram")
             errors = 0 * errors
             name = "a draw, given the data"

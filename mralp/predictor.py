@@ -26,7 +26,6 @@ from mralp._estimate.state import ModelState
 from mralp._extras import require
 from mralp._io.model_file import write_model
 from mralp._model.distributions.base import Distribution
-from mralp._model.families.lookup import family_of
 from mralp._model.per_row import PerRow, require_shareable
 from mralp._model.predictand import Predictand, Question
 from mralp._predict.averages import averages
@@ -405,7 +404,7 @@ class Predictor(RegressorMixin, BaseEstimator):
         """
         state = state_of(self)
         targets = _targets(state, X)
-        observation = state.fitted.observation
+        model = state.fitted.model
         values = checks.fields(y, len(targets.points))
         wanted = state.fitted.predictand(is_new=True)
         if values.shape[1] != wanted.fields:
@@ -415,14 +414,14 @@ class Predictor(RegressorMixin, BaseEstimator):
         if not len(values):
             raise ValueError("X has no rows. Pass some held-out rows to score.")
         per_row = PerRow(noise_variance, trials, exposure, censored)
-        family = observation.family or family_of()
-        require_shareable(wanted.fields, family, observation.warp is not None, per_row)
+        family = model.family
+        require_shareable(wanted.fields, family, not model.transform.is_identity, per_row)
         noise, effort, sides = per_row.read(family, values[:, 0])
-        if observation.warp is not None:
+        if not model.transform.is_identity:
             try:
-                observation.warp.require_predictable(values)
+                model.transform.require_predictable(values)
                 if noise_variance is not None:
-                    observation.warp.require_in_domain(values)
+                    model.transform.require_in_domain(values)
             except ValueError as error:
                 if state.choice is None or noise_variance is not None:
                     raise
@@ -432,7 +431,7 @@ class Predictor(RegressorMixin, BaseEstimator):
             results = state.fitted.predict(targets, True, threads, bool(self.verbose))
         variance = np.maximum(results[-1] * targets.scale**2, 1e-200)
         if noise is not None:
-            variance += noise * observation.slope(values[:, 0]) ** 2
+            variance += noise * model.transform.slope(values[:, 0]) ** 2
         found = wanted.given((results[:-1] * targets.scale).T, variance, targets.shares, effort)
         return mean_scores(row_scores(found, Responses.of(values.ravel(), effort, sides)))
 

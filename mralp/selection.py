@@ -173,11 +173,11 @@ class GaussianProcessCV(Predictor):
                 threads,
             )
             winner = race.run(lowest, progress, is_whole=observed.partitions is None)
-        settings = self.get_params(deep=False) | winner.settings(layout.space)
+        settings = self.get_params(deep=False) | winner.settings()
         model = GaussianProcess(**settings | {"random_state": seed})
         choice = describe_choice(race)
         results = results_of(race)
-        pilot = Pilot(winner.observation, winner.values or None)
+        pilot = Pilot(winner.model.transform, winner.model.local_variance, winner.values or None)
         del race, winner, samples, observed
         found = fit_quietly(model, X, y, per_row, choice, pilot)
         self.best_estimator_ = model

@@ -8,7 +8,10 @@ from numpy.typing import ArrayLike
 from mralp import _checks as checks
 from mralp._core.arrays import Floats
 from mralp._data.columns import Layout
-from mralp._model.parameters import NUGGET, Parameters
+from mralp._model.field.component import Field
+from mralp._model.model import Model
+from mralp._model.nugget import Nugget
+from mralp._model.parameters import NUGGET
 from mralp._predict.joint import require_room_for_draws
 from mralp._solver.local import draw_prior
 from mralp._solver.threads import limited_threads
@@ -63,15 +66,15 @@ def simulate(
     """
     layout = Layout.of(X, None, lonlat)
     points = layout.read(X).points
-    parameters = Parameters.of(kernel, layout.space)
-    values = parameters.given(nugget)
+    model = Model(Field.of(kernel, layout.space), Nugget.of(nugget))
+    values = model.given()
     chosen = resolve(approximation)
-    if missing := {parameters.name(key): None for key in parameters.keys if key not in values}:
+    if missing := {model.name(key): None for key in model.keys if key not in values}:
         raise ValueError(f"To simulate, give a value for {', '.join(missing)}.")
     count = 1 if n_samples is None else checks.count("n_samples", n_samples)
     require_room_for_draws(len(points), count)
     chosen._check(points)
-    covariance = parameters.covariance(values)
+    covariance = model.covariance(values)
     seed = checks.seed(random_state)
     rng = np.random.default_rng(seed)
     with limited_threads(checks.threads(n_threads)) as threads:

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
 import mralp
-from mralp._model import ellipsoids
+from mralp._model.field import ellipsoids
 from tests import dense
 from tests.support import APPROXIMATIONS, assert_gradient_matches, given, wavy
 

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from mralp._data.sample import Sample
 from mralp._data.space import Space
 from mralp._inference.vecchia import NeighbourIndex, Summands, Vecchia
-from mralp._model.parameters import Parameters
+from mralp._model.field.component import Field
 
 from .cases import Case
 from .peer import Evaluate
@@ -45,10 +45,8 @@ class Rival:
 
     def _values(self, vecchia: Vecchia, stretch: float) -> np.ndarray:
         case = self._case
-        parameters = Parameters.of(case.kernel(stretch), Space(case.points.shape[1]))
-        log_determinant, *gram = vecchia.sums(
-            parameters.covariance(parameters.given(case.nugget)), case.nugget
-        )[0]
+        field = Field.of(case.kernel(stretch), Space(case.points.shape[1]))
+        log_determinant, *gram = vecchia.sums(field.covariance(field.given()), case.nugget)[0]
         squares = np.diag(np.reshape(gram, (int(len(gram) ** 0.5), -1)))
         return -(len(case.points) * np.log(2 * np.pi) + log_determinant + squares) / 2
 

@@ -22,8 +22,9 @@ from mralp._estimate.vecchia_search import Guide
 from mralp._inference.vecchia import Ordering
 from mralp._messages import AUTOMATIC_CHOICE, VALIDATION, Argument, Problem, Row, Text, joined
 from mralp._model.families.lookup import family_of
-from mralp._model.model import ObservationModel
-from mralp._model.parameters import Parameters, Values
+from mralp._model.field.component import Field
+from mralp._model.model import Model
+from mralp._model.parameters import Values
 from mralp._plan.partition import balanced_tree
 from mralp._plan.resolution import isotropic_frame
 from mralp._progress import SILENT
@@ -90,8 +91,10 @@ def _findings(fitted: Fitted, threads: int) -> Iterator[Problem]:
         )
     rows, errors = neighbours.independent(_SAMPLED, wild)
     yield from _not_normal(errors, fitted)
-    if fitted.observation.stationary:
-        yield from _uneven(errors, bare.points[rows, : 2 + fitted.parameters.on_sphere], fields)
+    if not fitted.model.local_variance.is_sought:
+        yield from _uneven(
+            errors, bare.points[rows, : 2 + fitted.model.field.space.on_sphere], fields
+        )
     with suppress(np.linalg.LinAlgError):  # a check that cannot be made must not lose the fit
         yield from _bad_in_gaps(fitted, bare.of_fields(slice(1)), kept, threads)
 
@@ -160,10 +163,10 @@ def _not_normal(errors: Floats, fitted: Fitted) -> Iterator[Problem]:
         how = f"have {'long' if kurtosis > 0 else 'short'} tails (excess kurtosis {kurtosis:.1f})"
     else:
         return
-    options = [Argument("stationary", False)] if fitted.observation.stationary else []
-    if fitted.observation.warp is None and fitted.observed.values.min() >= 0:
+    options = [Argument("stationary", False)] if not fitted.model.local_variance.is_sought else []
+    if fitted.model.transform.is_identity and fitted.observed.values.min() >= 0:
         options.insert(0, Argument("transform", "power"))
-    if kurtosis > _KURTOSIS[1] and fitted.observation.warp is None:
+    if kurtosis > _KURTOSIS[1] and fitted.model.transform.is_identity:
         options.append(Argument("family", family_of().robust_relative))
     remedy = NO_REMEDY
     if options and fitted.sample.fields == 1:
@@ -199,14 +202,16 @@ def _bad_in_gaps(fitted: Fitted, bare: Sample, kept: Integers, threads: int) -> 
     """The likelihood is ruled by the closest pairs. Where the gaps are far wider, a rough kernel
     that has seen only thinned rows is raced against the model; the true model cannot lose."""
     seed = fitted.record.seed
-    space = fitted.parameters.space
+    space = fitted.model.field.space
     if space.dimensions > MOST_DIMENSIONS:
         return
     rng = np.random.default_rng(seed)
     frame = isotropic_frame(bare.points, fitted.covariance)
     points = to_frame(bare.points, frame)
     count = min(len(points), _PROBES)
-    targets = to_frame(hull_targets(bare.points, fitted.parameters.on_sphere, rng, count), frame)
+    targets = to_frame(
+        hull_targets(bare.points, fitted.model.field.space.on_sphere, rng, count), frame
+    )
     search = search_in(points)
     gaps = search.query(targets)[0]
     apart = search.query(points[rng.integers(len(points), size=min(count, 500))], 2)[0][:, 1]
@@ -216,17 +221,17 @@ def _bad_in_gaps(fitted: Fitted, bare: Sample, kept: Integers, threads: int) -> 
         return
     folds = matched_folds(points[rows], gaps, FOLDS, seed)
     whole = fitted.sample.of_fields(slice(1)).subset(kept[rows])
-    rough = Parameters.of(Exponential(anisotropy=None if frame is None else "axes"), space)
+    rough = Model(Field.of(Exponential(anisotropy=None if frame is None else "axes"), space))
     if whole.equals_its_trend:
         return
     guide = Guide(whole, rough, rough.keys, Ordering(whole.points, seed, threads), SILENT)
 
-    def losses(sample: Sample, parameters: Parameters, values: Values) -> Floats:
-        coarse = coarse_model(sample, parameters, values, ObservationModel(), seed, threads)
+    def losses(sample: Sample, model: Model, values: Values) -> Floats:
+        coarse = coarse_model(sample, model, values, seed, threads)
         found = from_other_folds(coarse, folds, threads, SILENT)
         return found.crps(sample.values[:, 0])
 
-    own = losses(bare.subset(rows), fitted.parameters, fitted.values)
+    own = losses(bare.subset(rows), fitted.model.gaussian_part, fitted.values)
     gain, error = gain_over(own, losses(whole, rough, guide.maxima({})[0]), folds)
     if gain > max(_BETTER_IN_GAPS, 3 * error):
         yield Problem(

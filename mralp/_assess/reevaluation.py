@@ -11,8 +11,10 @@ from mralp._data.sample import Sample, column_chunks, least_squares_of
 from mralp._estimate.fitted import Fitted
 from mralp._inference.evaluation import Evaluation
 from mralp._inference.propagation import tight
+from mralp._model.component import Derivatives
 from mralp._model.families.domain import require_possible
-from mralp._model.parameters import NUGGET, Parameters, Values
+from mralp._model.model import Model
+from mralp._model.parameters import NUGGET, Values
 
 
 class Outcome(NamedTuple):
@@ -27,7 +29,7 @@ class Outcome(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Reevaluation:
     fitted: Fitted
-    parameters: Parameters
+    model: Model
     values: Values
     gradient: bool
     by_rows: bool
@@ -52,10 +54,10 @@ class Reevaluation:
     def _outcomes(
         self, responses: Floats | None, noise: Floats | None, summed: bool
     ) -> list[Outcome]:
-        if self.fitted.observation.family is not None:
+        if self.fitted.has_sites:
             return list(self._with_sites(responses, noise))
         is_by_row = self.by_rows or responses is not None or noise is not None
-        if self.fitted.observation.is_plain or not is_by_row:
+        if self.fitted.model.is_plain or not is_by_row:
             offset = self.fitted.sample.log_jacobian
             found = self._gaussian(responses, noise, summed)
             return [each._replace(value=each.value + offset) for each in found]
@@ -68,7 +70,7 @@ class Reevaluation:
 
     def stacked(self, outcomes: list[Outcome]) -> dict[str, Any]:
         """The gradients of several responses."""
-        names = self.parameters.by_name(self.values)
+        names = self.model.by_name(self.values)
         size = self.fitted.sample.size
         found = {name: np.array([each.gradient[name] for each in outcomes]) for name in names}
         for name in ("y", "noise_variance") if self.by_rows else ():
@@ -77,21 +79,23 @@ class Reevaluation:
 
     def _measured(self, observed: Sample, new_noise: bool) -> Outcome:
         """Through the transform and the surfaces. A row's known error follows its value."""
-        observation = self.fitted.observation
+        observation = self.fitted.model
         sample = observation.gaussian(observed)
-        noise = sample.noise if new_noise or observation.warp is not None else None
+        noise = sample.noise if new_noise or not observation.transform.is_identity else None
         (found,) = self._gaussian(sample.values, noise, summed=False)
         if self.by_rows:
             self._to_user_units(found.gradient, observed, sample)
         return found._replace(value=found.value + sample.log_jacobian)
 
     def _to_user_units(self, gradient: dict[str, Any], observed: Sample, sample: Sample) -> None:
-        observation = self.fitted.observation
+        observation = self.fitted.model
         y, _, censored, _ = observed.responses
-        slope = observation.slope(y) / observation.scales(observed.points)[0]
+        slope = (
+            observation.transform.slope(y) / observation.local_variance.factors(observed.points)[0]
+        )
         by_value = gradient["y"] * slope
         by_noise = gradient["noise_variance"]
-        if (warp := observation.warp) is not None:
+        if not (warp := observation.transform).is_identity:
             by_value += warp.bend(y) * ((censored == 0) + 2 * by_noise * sample.error_variances(0))
         gradient.update(y=by_value, noise_variance=by_noise * slope**2)
 
@@ -100,11 +104,11 @@ class Reevaluation:
         fitted = self.fitted
         threads = self.threads
         observed = self.fitted.observed
-        propagate = replace(fitted.propagation(threads), parameters=self.parameters)
-        if self.by_rows and "noise_variance" not in propagate.family.arguments:
+        propagate = replace(fitted.propagation(threads), model=self.model)
+        if self.by_rows and "noise_variance" not in self.model.family.arguments:
             raise ValueError(
-                f'by_rows has no meaning with family="{propagate.family.name}", whose values have '
-                "no added error. Leave it out."
+                f'by_rows has no meaning with family="{self.model.family.identifier}", whose '
+                "values have no added error. Leave it out."
             )
         start = fitted.cavities(threads)
         prior = fitted.held_prior
@@ -113,12 +117,12 @@ class Reevaluation:
         observed = observed if noise is None else replace(observed, noise=noise)
         for y in (observed.values if responses is None else responses).T:
             measured = replace(observed, values=y[:, None])
-            require_possible(propagate.family, measured.responses)
-            propagate.rows = fitted.observation.gaussian(measured)
+            require_possible(self.model.family, measured.responses)
+            propagate.rows = fitted.model.gaussian(measured)
             found = propagate(self.values, start, tight(len(y)), prior)
             gradient = {}
             if self.gradient:
-                gradient = self.parameters.by_name(found.gradient(threads))
+                gradient = self.model.by_name(found.gradient(threads))
             if self.by_rows:
                 slope = found.tilted.slope
                 total = found.cavities.variance + found.tilted.site_variance
@@ -147,7 +151,7 @@ class Reevaluation:
         fitted = self.fitted
         threads = self.threads
         nugget = self.values[NUGGET]
-        covariance = self.parameters.covariance(self.values)
+        covariance = self.model.covariance(self.values)
         likelihood = fitted.likelihood
         found = None
         prior = None
@@ -173,7 +177,7 @@ class Reevaluation:
 
     def _gradient(self, evaluation: Evaluation, field: int | None) -> dict[str, Any]:
         gradient, blocks = evaluation.gradient(self.threads, field, self.by_rows)
-        named = self.parameters.by_name(self.parameters.gradient(self.values, gradient))
+        named = self.model.by_name(self.model.gradient(self.values, Derivatives(gradient, {})))
         if not self.by_rows:
             return named
         likelihood = self.fitted.likelihood

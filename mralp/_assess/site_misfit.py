@@ -12,7 +12,6 @@ from mralp._data.responses import Responses
 from mralp._estimate.fitted import Fitted
 from mralp._estimate.site_search import Climb, SiteSearch
 from mralp._messages import AUTOMATIC_CHOICE, Argument, Problem, Text
-from mralp._model.families.lookup import family_of
 from mralp._model.families.sites import Cavities
 from mralp._model.parameters import NUGGET
 from mralp._progress import SILENT
@@ -25,8 +24,7 @@ _OVERDISPERSED = 5.0  # a gain in log-likelihood
 
 def site_misfits(fitted: Fitted, was_chosen: bool, threads: int) -> Iterator[Problem]:
     rows = fitted.observed.responses
-    family = fitted.observation.family
-    assert family is not None
+    family = fitted.model.family
     yield from _reversed_sides(rows)
     if len(rows.values) < FEWEST_ROWS or family.expects_outliers:
         return
@@ -71,9 +69,8 @@ def _wild_sites(fitted: Fitted, cavities: Cavities) -> Integers:
 
 def _wild_rows(fitted: Fitted, cavities: Cavities, was_chosen: bool) -> Iterator[Problem]:
     wild = _wild_sites(fitted, cavities)
-    observation = fitted.observation
     if len(wild) and are_few(len(wild), fitted.sample.size):
-        yield wild_misfit(wild.tolist(), robust=(observation.family or family_of()).robust_relative)
+        yield wild_misfit(wild.tolist(), robust=fitted.model.family.robust_relative)
     elif len(wild):
         yield Problem(
             f"{len(wild):,} row(s) are far from what the others predict, so the values have longer "
@@ -86,17 +83,14 @@ def _wild_rows(fitted: Fitted, cavities: Cavities, was_chosen: bool) -> Iterator
 
 def _overdispersed(fitted: Fitted, cavities: Cavities, threads: int) -> Iterator[Problem]:
     """The field has to mimic any noise that the family cannot make. A nugget shows that."""
-    family = fitted.observation.family
+    family = fitted.model.family
     record = fitted.record
     rows = fitted.observed.here()
-    assert family is not None
     scores = family.tilt(rows.responses, cavities, 0.0, threads).scores["nugget"]
     if not scores.sum() > _WORTH_A_FIT * np.linalg.norm(scores):
         return
-    search = SiteSearch(
-        rows, family, fitted.parameters, record.approximation, record.seed, threads, SILENT
-    )
-    free = tuple(key for key in fitted.parameters.all_keys if key in record.free or key == NUGGET)
+    search = SiteSearch(rows, fitted.model, record.approximation, record.seed, threads, SILENT)
+    free = tuple(key for key in fitted.model.keys if key in record.free or key == NUGGET)
     found = Climb(search, fitted.values, cavities).to_maximum(free)
     if (gain := found.value - fitted.log_likelihood(threads)) > _OVERDISPERSED:
         other = (

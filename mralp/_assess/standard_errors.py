@@ -1,14 +1,14 @@
 """Standard errors of the parameters that were searched for."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from mralp._core.arrays import Floats
 from mralp._estimate.fitted import Fitted
-from mralp._estimate.search_space import ParameterTransform, extents
+from mralp._estimate.search_space import SearchSpace
 from mralp._inference.propagation import row_variance_of
+from mralp._model.component import Derivatives
 from mralp._model.parameters import NUGGET, Parameter, Values
 
 _STEP = 2e-3  # of the differences that give the curvature
@@ -22,36 +22,37 @@ def standard_errors(fitted: Fitted, free: tuple[Parameter, ...], threads: int) -
     A parameter at a bound is held there and gets no entry. None does if the rest are not at a
     strict maximum.
     """
-    parameters = fitted.parameters
+    model = fitted.model
     values = fitted.values
     points = fitted.sample.points
     log_determinant = fitted.evaluation(threads, keep=False).posterior.log_determinant
     row_variance = math.exp(log_determinant / fitted.sample.size)
-    family = fitted.observation.family
-    limits = {}
-    if family is not None:
+    if fitted.has_sites:
         propagate = fitted.propagation(threads)
         start = fitted.cavities(threads)
         row_variance = row_variance_of(start, fitted.sample.error_variances(fitted.nugget))
-        limits = dict(family.limits)
-    reach = extents(parameters, points)
-    transform = ParameterTransform.around(values, free, row_variance, reach, limits)
+    reach = model.field.extents(points)
+    transform = SearchSpace(model, values, free, row_variance, reach)
     held = {*transform.at_bounds(transform.start)}
-    if values[NUGGET] < 2 * _STEP * transform.offset:
+    if values[NUGGET] < 2 * _STEP * transform.resolution:
         held.add(NUGGET)
-    transform = replace(transform, moving=tuple(key for key in free if key not in held))
+    transform = SearchSpace(
+        model, values, tuple(key for key in free if key not in held), row_variance, reach
+    )
     if not transform.moving:
         return {}
     centre = transform.position(values)
 
     def slope(step: Floats) -> Floats:
         moved = transform.values(centre + step)
-        if family is not None:
+        if fitted.has_sites:
             return transform.slope(
                 moved, propagate(moved, start, _SETTLED * len(points)).gradient(threads)
             )
-        found = fitted.likelihood(parameters.covariance(moved), moved[NUGGET], threads, keep=True)
-        return transform.slope(moved, parameters.gradient(moved, found.gradient(threads)[0]))
+        found = fitted.likelihood(model.covariance(moved), moved[NUGGET], threads, keep=True)
+        return transform.slope(
+            moved, model.gradient(moved, Derivatives(found.gradient(threads)[0], {}))
+        )
 
     steps = _STEP * np.eye(len(centre))
     if fitted.sizes.rows <= _CHEAP:
@@ -61,5 +62,5 @@ def standard_errors(fitted: Fitted, free: tuple[Parameter, ...], threads: int) -
     sizes, axes = np.linalg.eigh((rows + rows.T) / 2)
     if sizes[0] <= 0:
         return {}
-    spread = transform.stretch(transform.values(centre)) @ axes / np.sqrt(sizes)
+    spread = transform.jacobian(transform.values(centre)) @ axes / np.sqrt(sizes)
     return dict(zip(transform.moving, np.linalg.norm(spread, axis=1).tolist(), strict=True))

@@ -18,8 +18,9 @@ from mralp._inference.likelihood import Likelihood
 from mralp._inference.propagation import UNSETTLED
 from mralp._model.distributions.base import Distribution
 from mralp._model.families.sites import Cavities
-from mralp._model.model import ObservationModel
-from mralp._model.parameters import NUGGET, Parameters, Values
+from mralp._model.local_variance import LocalVariance
+from mralp._model.model import Model
+from mralp._model.parameters import NUGGET, Values
 from mralp._model.predictand import Predictand
 from mralp._plan.resolution import isotropic_frame
 from mralp._solver.covariance import to_frame
@@ -39,32 +40,29 @@ def each_from_the_rest(fitted: Fitted, threads: int) -> Distribution:
     """With sites it is each row's cavity, with the trend estimated without that row."""
     mean, variance = leave_one_out(fitted, threads)
     rows = fitted.observed.responses
-    if (observation := fitted.observation).family is not None:
+    if fitted.has_sites:
         variance = np.maximum(variance - fitted.sample.error_variances(fitted.nugget), 0)
         return fitted.new_values(rows, mean, variance)
-    scale = observation.scales(fitted.sample.points)[0]
-    wanted = Predictand(observation.link, fields=fitted.sample.fields)
+    scale = fitted.model.local_variance.factors(fitted.sample.points)[0]
+    wanted = Predictand(fitted.model.link, fields=fitted.sample.fields)
     return wanted.given(mean * scale[:, None], variance * scale**2)
 
 
 def coarse_model(
     observed: Sample,
-    parameters: Parameters,
+    model: Model,
     values: Values,
-    observation: ObservationModel,
     seed: int,
     threads: int,
 ) -> Fitted:
     approximation = coarse_approximation(observed)
-    sample = observation.gaussian(observed)
-    covariance = parameters.covariance(values)
+    sample = model.gaussian(observed)
+    covariance = model.covariance(values)
     likelihood = Likelihood.planned(
         sample, approximation, covariance, values[NUGGET], seed, threads
     )
     record = FitRecord(approximation, seed, (), 0, ())
-    return Fitted(
-        parameters, values, record, likelihood, observation=observation, _observed=observed
-    )
+    return Fitted(model, values, record, likelihood, _observed=observed)
 
 
 def folds_for(fitted: Fitted, targets: Floats | None, blocks: int | None = None) -> Folds:
@@ -76,7 +74,9 @@ def folds_for(fitted: Fitted, targets: Floats | None, blocks: int | None = None)
     if blocks is not None:
         return counted_folds(framed, blocks, FOLDS, seed)
     if targets is None:
-        targets = hull_targets(points, fitted.parameters.on_sphere, np.random.default_rng(seed))
+        targets = hull_targets(
+            points, fitted.model.field.space.on_sphere, np.random.default_rng(seed)
+        )
     return matched_folds(framed, gaps_at(framed, to_frame(targets, frame)), FOLDS, seed)
 
 
@@ -93,28 +93,26 @@ def from_other_folds(
     plan and one prior. The trend, the sites and the variance's surfaces are estimated without it.
     """
     observed = fitted.observed
-    observation = fitted.observation
-    if observation.surfaces is not None:
+    model = fitted.model
+    if model.local_variance.surfaces is not None:
         local = local or LocalLikelihood.at_fit(fitted, threads, progress)
-    cavities = (
-        None if observation.family is None else fitted.cavities(threads)._replace(anchor=None)
-    )
+    cavities = fitted.cavities(threads)._replace(anchor=None) if fitted.has_sites else None
     variance, shares = np.full((2, observed.size), np.nan)
     prior = fitted.held_prior
     mean = np.full(observed.values.shape, np.nan)
     for number in np.unique(folds.fold):
         out = folds.fold == number
         if local is not None:
-            observation = replace(observation, surfaces=local.surfaces(~out))
+            model = replace(model, local_variance=LocalVariance(True, local.surfaces(~out)))
         sizes, axes = np.linalg.eigh(observed.basis[~out].T @ observed.basis[~out])
         seen = replace(observed, basis=observed.basis @ axes[:, sizes > _UNSEEN])
-        sample = observation.gaussian(seen)
+        sample = model.gaussian(seen)
         likelihood, evaluation = _without(fitted, sample, out, cavities, prior, threads)
-        rest = Fitted(fitted.parameters, fitted.values, fitted.record, likelihood, evaluation)
+        rest = Fitted(fitted.model, fitted.values, fitted.record, likelihood, evaluation)
         prior = evaluation.prior
         out &= folds.weight > 0
         out &= ((observed.basis @ axes[:, sizes <= _UNSEEN]) ** 2).sum(axis=1) < _UNSEEN
-        targets = scaled(observation, Targets(seen.points[out], seen.basis[out]))
+        targets = scaled(model, Targets(seen.points[out], seen.basis[out]))
         results = rest.predict(targets, True, threads)
         results[-1] += sample.error_variances(0)[out] + evaluation.added_nugget
         mean[out] = (results[:-1] * targets.scale).T

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from itertools import repeat
 from typing import Any
@@ -12,12 +13,11 @@ from scipy.optimize import minimize_scalar
 from mralp._data.sample import Sample
 from mralp._estimate.vecchia_search import GUIDING_FIELDS, Guide
 from mralp._inference.vecchia import Ordering
-from mralp._model.model import ObservationModel
-from mralp._model.parameters import Parameter, Parameters, Values, rescaled
+from mralp._model.model import Model
+from mralp._model.parameters import Parameter, Values, rescaled
 from mralp._model.transforms import BoxCox
 from mralp._plan.cluster import Block
 
-_EXPONENTS = (0.0, 2.0)
 _PRECISION = 2e-3
 _SUMMANDS = 10_000
 _NO_GAIN = 0.01  # in log-likelihood, beside which the plain logarithm is preferred
@@ -29,7 +29,7 @@ class PowerProfile:
     def __init__(
         self,
         observed: Sample,
-        parameters: Parameters,
+        model: Model,
         given: Values,
         unknown: tuple[Parameter, ...],
         ordering: Ordering,
@@ -38,9 +38,10 @@ class PowerProfile:
         some = slice(None, None, math.ceil(observed.fields / GUIDING_FIELDS))
         self._observed = observed.here().of_fields(some)
         self._unknown = unknown
+        self._model = model
         self._typical, self._shifts = _scales(observed)
-        self._warp = self._at(0.5, self._shifts[0])
-        self._guide = Guide(self._gaussian(self._warp), parameters, unknown, ordering, progress)
+        self._warp = self._at(BoxCox.first_exponent, self._shifts[0])
+        self._guide = Guide(self._gaussian(self._warp), model, unknown, ordering, progress)
         self._values = self._guide.maxima(given)[0] if unknown else given
         self._guide.use(_SUMMANDS)
         self._guide.vecchia(self._values)  # its neighbours then serve every transform
@@ -49,7 +50,7 @@ class PowerProfile:
         return BoxCox.power(exponent, shift, self._typical)
 
     def _gaussian(self, warp: BoxCox) -> Sample:
-        return ObservationModel(warp).gaussian(self._observed)
+        return replace(self._model, transform=warp).gaussian(self._observed)
 
     def _loss(self, exponent: float, shift: float) -> float:
         warp = self._at(exponent, shift)
@@ -87,21 +88,14 @@ class PowerProfile:
 
 
 def _scales(observed: Sample) -> tuple[float, tuple[float, float]]:
-    """A typical value, and the limits of the shift.
-
-    At a zero the likelihood grows without end as the shift shrinks. The data do not resolve less
-    than half of their smallest values, so that is its floor.
-    """
-    if not len(positive := observed.values[observed.values > 0]):
-        return 1.0, (0.0, 0.0)
-    typical = float(np.exp(np.log(positive).mean()))
-    if lowest_value(observed) > 0:
-        return typical, (0.0, 0.0)
-    return typical, (float(np.quantile(positive, 0.01)) / 2, float(np.median(positive)))
+    """A typical value, and the limits of the shift."""
+    positive = observed.values[observed.values > 0]
+    typical = float(np.exp(np.log(positive).mean())) if len(positive) else 1.0
+    return typical, BoxCox.shift_limits(observed.values, lowest_value(observed))
 
 
 def _best_exponent(loss: Callable[[float], float], precision: float) -> float:
-    found = minimize_scalar(loss, bounds=_EXPONENTS, options={"xatol": precision})
+    found = minimize_scalar(loss, bounds=BoxCox.exponent_limits, options={"xatol": precision})
     return 0.0 if found.x < 0.05 and loss(0) < found.fun + _NO_GAIN else float(found.x)
 
 

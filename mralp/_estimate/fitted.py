@@ -1,6 +1,6 @@
 """A fitted model's numbers, and the questions that they answer. Inputs are checked already."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,9 +14,10 @@ from mralp._inference.evaluation import Evaluation
 from mralp._inference.likelihood import Likelihood
 from mralp._inference.propagation import Propagation, cavities_of
 from mralp._model.distributions.base import Distribution
+from mralp._model.families.base import Family
 from mralp._model.families.sites import Cavities
-from mralp._model.model import ObservationModel
-from mralp._model.parameters import NUGGET, Parameter, Parameters, Values
+from mralp._model.model import Model
+from mralp._model.parameters import NUGGET, Parameter, Values
 from mralp._model.predictand import Predictand
 from mralp._model.transforms import IDENTITY
 from mralp._plan.cluster import gather_plan
@@ -72,20 +73,23 @@ class Targets(NamedTuple):
 class Fitted:
     """Threads may share it: what it fills in later is the same whoever computes it."""
 
-    parameters: Parameters
+    model: Model
     values: Values
     record: FitRecord
     likelihood: Likelihood
     _evaluation: Evaluation | None = None
     _local: "Fitted | None" = None
     keeps_prior: bool = True
-    observation: ObservationModel = field(default_factory=ObservationModel)
     _observed: Sample | None = None
 
     @property
     def observed(self) -> Sample:
         """The rows in the user's units. `sample` has them as the solver sees them."""
         return self._observed or self.sample
+
+    @property
+    def has_sites(self) -> bool:
+        return self.model.family.needs_sites(self.observed.censored)
 
     @property
     def held_prior(self) -> Prior | None:
@@ -104,7 +108,7 @@ class Fitted:
 
     @cached_property
     def covariance(self) -> Covariance:
-        return self.parameters.covariance(self.values)
+        return self.model.covariance(self.values)
 
     @cached_property
     def footprint(self) -> Footprint:
@@ -174,27 +178,24 @@ class Fitted:
 
     def propagation(self, threads: int) -> Propagation:
         """For a model with sites."""
-        family = self.observation.family
-        rows = self.observation.gaussian(self.observed)
-        assert family is not None
-        return Propagation(rows, family, self.parameters, self.likelihood, threads)
+        return Propagation(self.model.gaussian(self.observed), self.model, self.likelihood, threads)
 
     def cavities(self, threads: int) -> Cavities:
         found = cavities_of(self.likelihood, self.evaluation(threads), self.nugget, threads)
         return found._replace(anchor=self.sample.error_variances(self.nugget))
 
     def predictand(self, is_new: bool, latent: bool = False) -> Predictand:
-        link = IDENTITY if latent else self.observation.link
+        link = IDENTITY if latent else self.model.link
         if not is_new:
             return Predictand(link, fields=self.sample.fields)
-        family = self.observation.family
-        if latent and family and family.link is not None:
+        family: Family | None = self.model.family
+        if latent and self.model.family.link is not None:
             family = None
         return Predictand(link, self.nugget, family, self.sample.fields)
 
     def new_values(self, rows: Responses, mean: Floats, variance: Floats) -> Distribution:
         """With sites: of values measured as these rows were, given trend + field there."""
-        variance = variance + rows.noise * self.observation.slope(rows.values) ** 2
+        variance = variance + rows.noise * self.model.transform.slope(rows.values) ** 2
         return self.predictand(is_new=True).given(mean, variance, effort=rows.effort)
 
     def local_posterior(self, threads: int) -> tuple[LocalPosterior, Coefficients]:
@@ -249,9 +250,9 @@ class Fitted:
         return results
 
 
-def scaled(observation: ObservationModel, targets: Targets) -> Targets:
+def scaled(model: Model, targets: Targets) -> Targets:
     """As the stationary model sees them."""
-    if observation.surfaces is None:
+    if model.local_variance.surfaces is None:
         return targets
-    scale, shares = observation.scales(targets.points)
+    scale, shares = model.local_variance.factors(targets.points)
     return Targets(targets.points, targets.basis / scale[:, None], scale, shares)

@@ -17,8 +17,7 @@ from mralp._estimate.fitted import Fitted
 from mralp._estimate.smoothing import Regression, Smoother, Working
 from mralp._estimate.vecchia_search import Guide
 from mralp._inference.vecchia import Conditionals, Ordering, Summands, Vecchia
-from mralp._model.local_variance import Penalty, Surfaces, factors_of
-from mralp._model.model import ObservationModel
+from mralp._model.local_variance import LocalVariance, Penalty, Surfaces, factors_of
 from mralp._model.parameters import NUGGET, Values
 from mralp._model.splines import Lattice
 from mralp._plan.resolution import bulk_box
@@ -52,7 +51,7 @@ class LocalLikelihood:
     def __init__(self, guide: Guide, values: Values) -> None:
         sample = guide.sample
         ordering = guide.ordering
-        self._covariance = guide.parameters.covariance(values)
+        self._covariance = guide.model.covariance(values)
         self._nugget = values[NUGGET]
         # The late rows in the order have the nearest neighbours.
         rows = np.flatnonzero(ordering.rank >= len(ordering.rank) - _MOST_SUMMANDS)
@@ -66,18 +65,20 @@ class LocalLikelihood:
         self._residuals = (sample.residuals[:, 0] - sample.basis @ self._trend)[self._rows]
         variances = {key for key in values if key.kind == "variance"}
         self._is_free = np.array([variances <= set(guide.free), NUGGET in guide.free])
-        self._on_sphere = guide.parameters.on_sphere
+        self._on_sphere = guide.model.field.space.on_sphere
         self._whole: Surfaces | None = None
 
     @staticmethod
     def at_fit(fitted: Fitted, threads: int, progress: Any) -> "LocalLikelihood":
         """Standing at a model's surfaces, with their lattice and penalty."""
-        surfaces = fitted.observation.surfaces
+        surfaces = fitted.model.local_variance.surfaces
         record = fitted.record
         assert surfaces is not None
-        sample = ObservationModel(fitted.observation.warp).gaussian(fitted.observed.here())
+        sample = replace(fitted.model, local_variance=LocalVariance()).gaussian(
+            fitted.observed.here()
+        )
         ordering = Ordering(sample.points, record.seed, threads)
-        guide = Guide(sample, fitted.parameters, record.free, ordering, progress)
+        guide = Guide(sample, fitted.model, record.free, ordering, progress)
         local = LocalLikelihood(guide, fitted.values)
         point = local._at(np.log(surfaces.factors(local._points)))
         local._found = (surfaces.lattice, surfaces.penalty, point)

@@ -16,12 +16,14 @@ from mralp._core.arrays import Floats
 from mralp._data.sample import Sample
 from mralp._estimate.identifiability import require_information, without_copies
 from mralp._estimate.optimiser import Ascent, Slope, ascend, learn_curvature, newton_step
-from mralp._estimate.search_space import ParameterTransform
+from mralp._estimate.search_space import SearchSpace
 from mralp._estimate.vecchia_search import GUIDING_FIELDS, Guide
 from mralp._inference.evaluation import Evaluation
 from mralp._inference.likelihood import Likelihood
 from mralp._inference.vecchia import Ordering
-from mralp._model.parameters import NUGGET, Parameter, Parameters, Values, total_variance
+from mralp._model.component import Derivatives
+from mralp._model.model import Model
+from mralp._model.parameters import NUGGET, Parameter, Values, total_variance
 from mralp._plan.resolution import distortion, isotropic_frame
 from mralp.approximations import Approximation
 
@@ -37,18 +39,6 @@ _EACH_ROW = 2e-6
 _LOOSEST = 0.5
 _ASTRAY = 0.5  # the change in a length scale's logarithm
 _SECOND_STARTS = 2
-_AT_BOUND = {
-    ("length_scale", 0): "The field looks like pure noise; check the coordinates.",
-    ("length_scale", 1): "The field looks like a trend; try a higher trend or a rougher kernel.",
-    ("nugget", 1): "The data look like pure noise; check the coordinates.",
-    ("nu", 0): "The field looks like pure noise; check the coordinates, or fix nu.",
-    ("nu", 1): "The field is very smooth; use the Gaussian kernel, or fix nu.",
-    ("power", 0): "The values look like counts; try the poisson or negative_binomial family.",
-    ("power", 1): "The zeros are few or odd; try the gamma family on the other rows.",
-    ("variance", 1): "The values split sharply by place; trust only the map's outlines.",
-}
-# Bounds that are answers like any other: no errors, normal ones, or the wildest that are allowed.
-_ANSWERS = {("nugget", 0), ("shape", 1), ("df", 0), ("df", 1)}
 
 
 @dataclass(eq=False)
@@ -64,7 +54,7 @@ class Estimate:
 
 def estimate(
     sample: Sample,
-    parameters: Parameters,
+    model: Model,
     approximation: Approximation,
     given: Values,
     free: tuple[Parameter, ...],
@@ -79,10 +69,10 @@ def estimate(
     """
 
     def plan(rows: Sample, values: Values) -> Likelihood:
-        covariance = parameters.covariance(values)
+        covariance = model.covariance(values)
         return Likelihood.planned(rows, approximation, covariance, values[NUGGET], seed, threads)
 
-    unknown = tuple(key for key in parameters.keys if key in free or key not in given)
+    unknown = tuple(key for key in model.keys if key in free or key not in given)
     require_information(sample, given, unknown)
     approximation._check(sample.points)
     if not unknown:
@@ -90,7 +80,7 @@ def estimate(
     distinct = without_copies(sample)
     copies = sample.size - distinct.size
     ordering = Ordering(distinct.points, seed, threads)
-    guide = Guide(distinct.mixed(GUIDING_FIELDS, seed), parameters, unknown, ordering, progress)
+    guide = Guide(distinct.mixed(GUIDING_FIELDS, seed), model, unknown, ordering, progress)
     maxima = guide.maxima(given) if start is None else [guide.refined(start)]
     if not free:
         return Estimate(maxima[0], plan(sample, maxima[0]), copies=copies)
@@ -129,16 +119,14 @@ class _TreeSearch:
             is_sure = ascent.gain < SETTLED or self._drift(transform.base, found.values) < NEAR
             if settled := ascent.converged and unhindered and is_sure:
                 break
-        found.problems = tuple(
-            problems_at(self.guide.parameters, transform, ascent.position, settled)
-        )
+        found.problems = tuple(problems_at(self.guide.model, transform, ascent.position, settled))
         return found
 
     def second_starts(self, guided: Values, reached: Estimate) -> list[Values]:
         """If the tree went far from the guide's maximum, the guide may have missed one, as it can
         with few rows of a smooth field in noise. The tree then judges the first guesses itself."""
         guide = self.guide
-        parameters = self.guide.parameters
+        model = self.guide.model
         if guide.sample.size * self.fields > _SMALL:
             return []
         if max(abs(math.log(reached.values[k] / guided[k])) for k in guide.extents) < _ASTRAY:
@@ -146,7 +134,7 @@ class _TreeSearch:
 
         def value(values: Values) -> float:
             self.evaluations += 1
-            covariance = parameters.covariance(values)
+            covariance = model.covariance(values)
             try:
                 return reached.likelihood(covariance, values[NUGGET], guide.threads).value
             except np.linalg.LinAlgError:
@@ -155,9 +143,9 @@ class _TreeSearch:
         ranked = sorted(((value(each), each) for each in guide.starts), key=lambda pair: -pair[0])
         return [values for found, values in ranked[:_SECOND_STARTS] if found > -math.inf]
 
-    def _round(self, found: Estimate, transform: ParameterTransform) -> Ascent:
+    def _round(self, found: Estimate, transform: SearchSpace) -> Ascent:
         """Move the estimate to the maximum on its plan."""
-        parameters = self.guide.parameters
+        model = self.guide.model
         threads = self.guide.threads
         progress = self.guide.progress
         start = transform.start
@@ -169,7 +157,7 @@ class _TreeSearch:
         def objective(position: Floats) -> tuple[float, Callable[[], Slope]]:
             values = transform.values(position)
             found.evaluation = None
-            covariance = parameters.covariance(values)
+            covariance = model.covariance(values)
             evaluation = found.likelihood(covariance, values[NUGGET], threads, keep=True)
             value = evaluation.value
             if position is start or value > found.value:
@@ -181,7 +169,7 @@ class _TreeSearch:
             progress.update()
 
             def slope() -> Slope:
-                slopes = parameters.gradient(values, evaluation.gradient(threads)[0])
+                slopes = model.gradient(values, Derivatives(evaluation.gradient(threads)[0], {}))
                 gradient = transform.slope(values, slopes)
                 if position is not start:
                     return Slope(gradient, None)
@@ -192,11 +180,11 @@ class _TreeSearch:
         count = rows * self.fields
         tolerance = _TIGHT if count <= _SMALL else tolerance_for(count, len(start))
         # Neighbours hardly see the long part of a sum, so a step may go as expected only by chance.
-        thrifty = len(parameters.parts) == 1
+        thrifty = len(model.field.parts) == 1
         return ascend(objective, start, lower, upper, tolerance, thrifty)
 
     def _curvature(
-        self, transform: ParameterTransform, gradient: Floats, lower: Floats, upper: Floats
+        self, transform: SearchSpace, gradient: Floats, lower: Floats, upper: Floats
     ) -> Floats:
         """The guide's information, mended by how its gradient changes along the coming step.
 
@@ -220,8 +208,8 @@ class _TreeSearch:
         variance and the range can move far together, and change neither.
         """
         sample = self.guide.sample
-        parameters = self.guide.parameters
-        covariances = [parameters.covariance(values) for values in (old, new)]
+        model = self.guide.model
+        covariances = [model.covariance(values) for values in (old, new)]
         frames = [isotropic_frame(sample.points, covariance) for covariance in covariances]
         rows = [self.guide.score(values, near=old).row_variance for values in (old, new)]
         errors = [np.max(sample.planning_errors(v[NUGGET], total_variance(v))) for v in (old, new)]
@@ -229,32 +217,16 @@ class _TreeSearch:
         return max(distortion(*frames), *abs(np.log([rows[1] / rows[0], shares[1] / shares[0]])))
 
 
-def tolerance_for(rows: int, parameters: int) -> float:
-    return max(_EACH_PARAMETER * parameters, min(_EACH_ROW * rows, _LOOSEST))
+def tolerance_for(rows: int, model: int) -> float:
+    return max(_EACH_PARAMETER * model, min(_EACH_ROW * rows, _LOOSEST))
 
 
 def problems_at(
-    parameters: Parameters, transform: ParameterTransform, position: Floats, settled: bool
+    model: Model, transform: SearchSpace, position: Floats, settled: bool
 ) -> Iterator[str]:
-    label = parameters.label
-    values = transform.values(position)
     if not settled:
         yield (
-            f"The estimates of {', '.join(map(label, transform.moving))} were still moving "
+            f"The estimates of {', '.join(map(model.label, transform.moving))} were still moving "
             f"after {MOST_ROUNDS} plans. Start again from them, or try a finer approximation."
         )
-    at_bounds = transform.at_bounds(position)
-    for part in {key.part for key in at_bounds if transform.is_elongation(key)}:
-        long, short = (values[Parameter("length_scale", part, axis)] for axis in (0, 1))
-        yield (
-            f"The elongation of {parameters.name(Parameter('length_scale', part))} "
-            f"stopped at its limit, {long / short:.3g} to 1. The field hardly varies along the "
-            f"angle {values[Parameter('angle', part)]:.4g}; try the one coordinate across it."
-        )
-    for key, end in at_bounds.items():
-        if (key.kind, end) not in _ANSWERS and not transform.is_elongation(key):
-            yield (
-                f"{label(key)} stopped at its {'upper' if end else 'lower'} bound, "
-                f"{values[key]:.3g}. "
-                + _AT_BOUND.get((key.kind, end), "Check that the model suits the data.")
-            )
+    yield from transform.problems(position)

@@ -25,7 +25,7 @@ from mralp._estimate.search import (
     problems_at,
     tolerance_for,
 )
-from mralp._estimate.search_space import ParameterTransform, extents
+from mralp._estimate.search_space import SearchSpace
 from mralp._estimate.starts import find_site_starts, first_cavities
 from mralp._estimate.vecchia_search import Guide
 from mralp._inference.likelihood import Likelihood
@@ -34,7 +34,8 @@ from mralp._inference.vecchia import Ordering
 from mralp._messages import Argument, Problem, Text
 from mralp._model.families.base import Family
 from mralp._model.families.sites import Cavities, Sites
-from mralp._model.parameters import NUGGET, Parameter, Parameters, Values
+from mralp._model.model import Model
+from mralp._model.parameters import NUGGET, Parameter, Values
 from mralp._plan.resolution import (
     bulk_extent,
     detail_at,
@@ -72,8 +73,7 @@ def rows_to_fit(rows: Sample, family: Family) -> Integers:
 @dataclass(frozen=True, eq=False)
 class SiteSearch:
     rows: Sample  # after any transform
-    family: Family
-    parameters: Parameters
+    model: Model
     approximation: Approximation
     seed: int
     threads: int
@@ -94,8 +94,8 @@ class SiteSearch:
     ) -> Estimate:
         """Maximise over the parameters that are free or not given, perhaps from a known start."""
         rows = self.rows
-        unknown = tuple(key for key in self.parameters.all_keys if key in free or key not in given)
-        if not unknown or len(kept := rows_to_fit(rows, self.family)) == rows.size:
+        unknown = tuple(key for key in self.model.keys if key in free or key not in given)
+        if not unknown or len(kept := rows_to_fit(rows, self.model.family)) == rows.size:
             return self._estimate(given, unknown, start)
         distinct = replace(rows.subset(kept), workers=rows.workers)
         found = replace(self, rows=distinct)._estimate(given, unknown, start)
@@ -106,14 +106,14 @@ class SiteSearch:
     def _estimate(
         self, given: Values, unknown: tuple[Parameter, ...], start: Values | None
     ) -> Estimate:
-        stand_in = self.family.stand_in(self.rows, given, self.threads)
-        is_exact = bool(self.family.measures_field(self.rows.responses).all())
+        stand_in = self.model.family.stand_in(self.rows, given, self.threads)
+        is_exact = bool(self.model.family.measures_field(self.rows.responses).all())
         require_information(stand_in.sample, given, unknown, is_exact)
         self.approximation._check(self.rows.points)
-        starts = [stand_in.family.values | given | (start or {})]
+        starts = [stand_in.family.given() | given | (start or {})]
         if unknown and start is None:
             starts = find_site_starts(
-                stand_in, self.rows, self.parameters, given, unknown, self.ordering, self.progress
+                stand_in, self.rows, self.model, given, unknown, self.ordering, self.progress
             )
         best = None
         evaluations = 0
@@ -134,7 +134,7 @@ class SiteSearch:
 
     def _off_the_plateau(self, values: Values, unknown: tuple[Parameter, ...]) -> list[Values]:
         """Far below the rows' spacing a length scale has no slope, so a climb stays there."""
-        covariance = self.parameters.covariance(values)
+        covariance = self.model.covariance(values)
         frame = isotropic_frame(self.rows.points, covariance)
         factor = self.spacing(frame) / max(
             term.length_scale for term in covariance.in_frame(frame).terms
@@ -177,7 +177,7 @@ class Climb:
         if self._held is not None:
             return Sites.matching(self.cavities, self._held.tilted)
         search = self.search
-        family = self.search.family.at(self.values)
+        family = self.search.model.family.at(self.values)
         tilted = family.tilt(
             search.rows.responses, self.cavities, self.values[NUGGET], search.threads
         )
@@ -189,12 +189,10 @@ class Climb:
         values = self.values
         self._held = None
         self.__dict__.pop("_propagate", None)  # so that two plans are not held at once
-        covariance = search.parameters.covariance(values)
+        covariance = search.model.covariance(values)
         recipe = search.approximation, covariance, values[NUGGET], search.seed, search.threads
         plan = Likelihood.planned(sites.as_sample(search.rows, values), *recipe)
-        self._propagate = Propagation(
-            search.rows, search.family, search.parameters, plan, search.threads
-        )
+        self._propagate = Propagation(search.rows, search.model, plan, search.threads)
         self._planned_for = values, sites.variance
 
     def _drift(self) -> float:
@@ -208,7 +206,7 @@ class Climb:
         frames = []
         ratios = []
         for values, variance in (self._planned_for, (self.values, self._sites().variance)):
-            covariance = self.search.parameters.covariance(values)
+            covariance = self.search.model.covariance(values)
             frames.append(isotropic_frame(points, covariance))
             error = np.max(planning_errors(variance, covariance.variance))
             spacing = np.array([self.search.spacing(frames[-1])])
@@ -234,14 +232,12 @@ class Climb:
         search = self.search
         size = self.search.rows.size
         tolerance = _TIGHT if size <= _SMALL else tolerance_for(size, len(free))
-        reach = extents(search.parameters, search.rows.points)
+        reach = search.model.field.extents(search.rows.points)
         learned = None
         for _ in range(MOST_ROUNDS):
             row_variance = self._settle(tolerance / 10).row_variance
-            row_variance *= search.family.nugget_resolution
-            transform = ParameterTransform.around(
-                self.values, free, row_variance, reach, search.family.limits
-            )
+            row_variance *= search.model.family.nugget_resolution
+            transform = SearchSpace(search.model, self.values, free, row_variance, reach)
             ascent = self._round(transform, tolerance, learned)
             if not self._patience:
                 return [GAVE_UP]
@@ -259,11 +255,9 @@ class Climb:
             learned = curvature if is_level and way < STRIDE / 2 else None
             if not is_near:
                 self._plan()
-        return list(problems_at(search.parameters, transform, ascent.position, settled))
+        return list(problems_at(search.model, transform, ascent.position, settled))
 
-    def _round(
-        self, transform: ParameterTransform, tolerance: float, learned: Floats | None
-    ) -> Ascent:
+    def _round(self, transform: SearchSpace, tolerance: float, learned: Floats | None) -> Ascent:
         start = transform.start
         lower, upper = transform.bounds
         best = -math.inf
@@ -299,21 +293,19 @@ class Climb:
         upper = np.minimum(upper, start + STRIDE)
         return ascend(objective, start, lower, upper, tolerance)
 
-    def _curvature(self, found: FixedPoint, transform: ParameterTransform) -> Floats:
+    def _curvature(self, found: FixedPoint, transform: SearchSpace) -> Floats:
         """Vecchia's information about the kernel, and the spread of the family's scores."""
         search = self.search
         values = found.values
         blocks = []
-        own = tuple(key for key in transform.moving if key in search.family.values)
+        own = tuple(key for key in transform.moving if key in search.model.family.keys)
         if shared := tuple(key for key in transform.moving if key not in own):
             sample = found.likelihood.sample.here()
-            guide = Guide(sample, search.parameters, shared, search.ordering, search.progress)
+            guide = Guide(sample, search.model, shared, search.ordering, search.progress)
             guide.use(_SUMMANDS)
-            blocks.append(
-                guide.vecchia(values).score(search.parameters, values, shared).information
-            )
+            blocks.append(guide.vecchia(values).score(guide.model, values, shared).information)
         if own:
             scores = np.array([found.tilted.scores[key.kind] for key in own])
             blocks.append(scores @ scores.T)
-        stretch = transform.stretch(values)
+        stretch = transform.jacobian(values)
         return stretch.T @ block_diag(*blocks) @ stretch

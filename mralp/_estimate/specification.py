@@ -1,58 +1,84 @@
 """From an estimator's arguments to the model that they ask for."""
 
-from dataclasses import replace
+from dataclasses import dataclass
 from typing import Any
 
 from mralp import _checks as checks
-from mralp._data.columns import Layout
 from mralp._data.sample import Sample
-from mralp._estimate.estimation import Specification
+from mralp._data.space import Space
 from mralp._messages import Argument, InputError, Text
 from mralp._model.families.base import Family
-from mralp._model.parameters import NUGGET, Parameters
+from mralp._model.field.component import Field
+from mralp._model.local_variance import LocalVariance
+from mralp._model.model import Model
+from mralp._model.nugget import Nugget
+from mralp._model.parameters import NUGGET, Parameter, Values
+from mralp._model.transforms import Transform
 from mralp.kernels import Matern
 
 
-def specification_of(model: Any, layout: Layout, family: Family, observed: Sample) -> Specification:
-    parameters = Parameters.of(Matern() if model.kernel is None else model.kernel, layout.space)
-    parameters = replace(parameters, of_family=tuple(family.values))
-    given = parameters.given(model.nugget)
-    has_no_nugget = family.default_nugget is not None and model.nugget is None
-    if has_no_nugget:
-        given[NUGGET] = 0.0
-    free = parameters.free(given | family.values, model.fixed)
-    named = model.family_parameters or {}
-    given |= {k: value for k, value in family.values.items() if k.kind in named or k not in free}
-    free = tuple(key for key in free if key != NUGGET or not has_no_nugget)
-    if not checks.flag("optimize", model.optimize):
+@dataclass(frozen=True, eq=False)
+class Specification:
+    """A model whose transform and local variance are still to be estimated, if they need that."""
+
+    model: Model
+    given: Values
+    free: tuple[Parameter, ...]
+
+    @property
+    def unknown(self) -> tuple[Parameter, ...]:
+        return tuple(key for key in self.model.keys if key in self.free or key not in self.given)
+
+
+def specification_of(
+    estimator: Any, space: Space, family: Family, transform: Transform, observed: Sample
+) -> Specification:
+    field = Field.of(Matern() if estimator.kernel is None else estimator.kernel, space)
+    nugget = Nugget.of(family.default_nugget if estimator.nugget is None else estimator.nugget)
+    local_variance = LocalVariance(not checks.flag("stationary", estimator.stationary))
+    model = Model(field, nugget, family, transform, local_variance)
+    given = model.given()
+    free = _not_fixed(model, given, estimator.fixed)
+    for key in family.keys:  # a default is no start
+        if key in free and key.kind not in (estimator.family_parameters or {}):
+            del given[key]
+    if estimator.nugget is None and family.default_nugget is not None:
+        free = tuple(key for key in free if key != NUGGET)
+    if not checks.flag("optimize", estimator.optimize):
         free = ()
-    transform = vars(model)["transform"]
-    stationary = checks.flag("stationary", model.stationary)
-    if observed.fields > 1 and not stationary:
+    if observed.fields > 1 and local_variance.is_sought:
         raise ValueError(
             f"y has {observed.fields:,} columns, and stationary=False takes one. Fit them in turn."
         )
-    if not family.needs_sites(observed.censored):
-        return Specification(parameters, given, free, transform, stationary)
-    _require_compatible(model, family)
-    return Specification(parameters, given, free, transform, stationary, family)
+    if family.needs_sites(observed.censored):
+        _require_compatible_with_sites(model, estimator.method)
+    return Specification(model, given, free)
 
 
-def _require_compatible(model: Any, family: Family) -> None:
-    """For a model with sites."""
-    what = Text("censored rows" if family.is_conjugate else Argument("family", family.name))
-    if transform := vars(model)["transform"]:
-        family.require_transformable(transform)
-    if model.method == "ols":
-        raise InputError(
-            Text(Argument("method", "ols"), " has no meaning with ", what, "."),
-            'Use "ml" or "reml".',
-        )
-    if not model.stationary:
-        cause = Text(
-            Argument("stationary", False),
-            " does not go with ",
-            what,
-            ": local variances are estimated from Gaussian values that are all known.",
-        )
+def _not_fixed(model: Model, given: Values, fixed: Any) -> tuple[Parameter, ...]:
+    """All but those that `fixed` names, such as "nugget", "length_scale_2" or "nu"."""
+    names = {key: {model.name(key), model.label(key), key.kind} for key in model.keys}
+    known = [*map(model.name, names), *sorted(set().union(*names.values()))]
+    if any(isinstance(part, Matern) for part in model.field.parts):
+        known.append("nu")
+    fixed = [fixed] if isinstance(fixed, str) else list(() if fixed is None else fixed)
+    for name in fixed:
+        checks.choice("Each name in fixed", name, list(dict.fromkeys(known)))
+    held = [key for key in names if names[key].intersection(fixed)]
+    if missing := [model.name(key) for key in held if key not in given]:
+        raise ValueError(f"{missing[0]} is fixed but has no value. Give one, or leave it free.")
+    return tuple(key for key in names if key not in held)
+
+
+def _require_compatible_with_sites(model: Model, method: str) -> None:
+    family = model.family
+    what = Text("censored rows" if family.is_conjugate else Argument("family", family.identifier))
+    if model.transform.kind is not None:
+        family.require_transformable(model.transform.kind)
+    if method == "ols":
+        cause = Text(Argument("method", "ols"), " has no meaning with ", what, ".")
+        raise InputError(cause, 'Use "ml" or "reml".')
+    if model.local_variance.is_sought:
+        reason = ": local variances are estimated from Gaussian values that are all known."
+        cause = Text(Argument("stationary", False), " does not go with ", what, reason)
         raise InputError(cause, "Leave it out.")

@@ -25,7 +25,7 @@ class ModelState:
 
     def read(self, table: Any, name: str = "X") -> Targets:
         points, variables = self.layout.read(table, name)
-        return scaled(self.fitted.observation, Targets(points, self.trend.basis(variables)))
+        return scaled(self.fitted.model, Targets(points, self.trend.basis(variables)))
 
     @property
     def coordinate_names(self) -> tuple[str, ...]:

@@ -16,17 +16,10 @@ from mralp._core.arrays import Floats
 from mralp._data.sample import Sample
 from mralp._estimate.guesses import find_starts
 from mralp._estimate.optimiser import Slope, ascend
-from mralp._estimate.search_space import ParameterTransform, extents
+from mralp._estimate.search_space import SearchSpace
 from mralp._inference.vecchia import Ordering, Score, Summands, Vecchia
-from mralp._model.parameters import (
-    NUGGET,
-    Parameter,
-    Parameters,
-    Values,
-    can_rescale,
-    rescaled,
-    total_variance,
-)
+from mralp._model.model import Model
+from mralp._model.parameters import NUGGET, Parameter, Values, can_rescale, rescaled, total_variance
 
 _FIRST_SUMMANDS = 1500
 _GROWTH = 8
@@ -54,9 +47,7 @@ class Maximum(NamedTuple):
 class _Junction:
     """Notes when a Newton step aims at a known maximum, in likelihood and in distance."""
 
-    def __init__(
-        self, known: Sequence[Maximum], transform: ParameterTransform, loss: float
-    ) -> None:
+    def __init__(self, known: Sequence[Maximum], transform: SearchSpace, loss: float) -> None:
         self._places = [(each, transform.position(each.values)) for each in known]
         self._loss = loss
         self.goal: Maximum | None = None
@@ -72,13 +63,14 @@ class _Junction:
 @dataclass(eq=False)
 class Guide:
     sample: Sample
-    parameters: Parameters
+    model: Model
     free: tuple[Parameter, ...]
     ordering: Ordering
     progress: Any
 
     def __post_init__(self) -> None:
-        self.extents = extents(self.parameters, self.sample.points)
+        self.model = self.model.gaussian_part
+        self.extents = self.model.field.extents(self.sample.points)
         self.threads = self.ordering.threads
         self.starts: list[Values] = []  # of the last search for maxima
         self.use(_FIRST_SUMMANDS)
@@ -125,9 +117,9 @@ class Guide:
     def _starts(self, given: Values) -> list[Values]:
         held = {key: value for key, value in given.items() if key not in self.free}
         settings = self._summands, self.ordering
-        starts = find_starts(self.sample, self.parameters, held, *settings)
+        starts = find_starts(self.sample, self.model, held, *settings)
         if given != held:
-            starts = find_starts(self.sample, self.parameters, given, *settings) + starts
+            starts = find_starts(self.sample, self.model, given, *settings) + starts
         self.starts = starts
         return starts
 
@@ -176,7 +168,7 @@ class Guide:
         """It gives one of the `known` maxima as soon as it is plainly heading there."""
         for _ in range(_MOST_ROUNDS):
             vecchia = self.vecchia(values)
-            before = vecchia.score(self.parameters, values)
+            before = vecchia.score(self.model, values)
             transform = self.transform(values, before)
             objective = partial(self._objective, vecchia, transform)
             lower, upper = transform.bounds
@@ -202,27 +194,27 @@ class Guide:
         return Maximum(values, score)
 
     def _objective(
-        self, vecchia: Vecchia, transform: ParameterTransform, position: Floats
+        self, vecchia: Vecchia, transform: SearchSpace, position: Floats
     ) -> tuple[float, Callable[[], Slope]]:
         values = transform.values(position)
-        score = vecchia.score(self.parameters, values, self.free)
-        stretch = transform.stretch(values)
+        score = vecchia.score(self.model, values, self.free)
+        stretch = transform.jacobian(values)
         slope = Slope(score.gradient @ stretch, stretch.T @ score.information @ stretch)
         return score.value, lambda: slope
 
     def vecchia(self, values: Values) -> Vecchia:
         """With neighbours in about the metric of these parameters."""
-        index = self.ordering.index(self.parameters.covariance(values))
+        index = self.ordering.index(self.model.covariance(values))
         if self._last is None or self._last.index is not index:
             count = _FIRST_NEIGHBOURS if self._count == _FIRST_SUMMANDS else _NEIGHBOURS
             self._last = Vecchia(self.sample, index, self._summands, count, self.threads)
         return self._last
 
     def score(self, values: Values, near: Values | None = None) -> Score:
-        return self.vecchia(near or values).score(self.parameters, values)
+        return self.vecchia(near or values).score(self.model, values)
 
-    def transform(self, values: Values, score: Score) -> ParameterTransform:
-        return ParameterTransform.around(values, self.free, score.row_variance, self.extents)
+    def transform(self, values: Values, score: Score) -> SearchSpace:
+        return SearchSpace(self.model, values, self.free, score.row_variance, self.extents)
 
-    def slope(self, transform: ParameterTransform, position: Floats) -> Slope:
+    def slope(self, transform: SearchSpace, position: Floats) -> Slope:
         return self._objective(self.vecchia(transform.base), transform, position)[1]()

@@ -18,9 +18,10 @@ from mralp._data.responses import Responses
 from mralp._data.sample import SILENT_ERROR, Sample
 from mralp._inference.evaluation import Evaluation
 from mralp._inference.likelihood import Likelihood
-from mralp._model.families.base import Family
+from mralp._model.component import Derivatives
 from mralp._model.families.sites import Cavities, Sites, Tilted
-from mralp._model.parameters import NUGGET, Parameter, Parameters, Values, total_variance
+from mralp._model.model import Model
+from mralp._model.parameters import NUGGET, Values, total_variance
 from mralp._solver.protocol import Prior
 
 MOST_SWEEPS = 300
@@ -65,7 +66,7 @@ def row_variance_of(cavities: Cavities, site_variance: Floats) -> float:
 
 @dataclass(eq=False)
 class FixedPoint:
-    parameters: Parameters
+    model: Model
     values: Values
     likelihood: Likelihood  # of the sites
     evaluation: Evaluation
@@ -84,15 +85,14 @@ class FixedPoint:
         return row_variance_of(self.cavities, self.tilted.site_variance)
 
     def gradient(self, threads: int) -> Values:
-        found = self.parameters.gradient(self.values, self.evaluation.gradient(threads)[0])
-        return found | {Parameter(name): float(s.sum()) for name, s in self.tilted.scores.items()}
+        derivatives = Derivatives(self.evaluation.gradient(threads)[0], self.tilted.scores)
+        return self.model.gradient(self.values, derivatives)
 
 
 @dataclass(eq=False)
 class Propagation:
     rows: Sample  # after any transform
-    family: Family
-    parameters: Parameters
+    model: Model
     plan: Likelihood  # any on the same points
     threads: int
     heard: Flags | None = None  # the other rows say nothing, and have no cavities
@@ -109,7 +109,7 @@ class Propagation:
 
         If it is only to be compared with a `rival` value that is far off, less will do.
         """
-        family = self.family.at(values)
+        family = self.model.family.at(values)
         nugget = values[NUGGET]
         threads = self.threads
         responses = self.rows.responses
@@ -147,7 +147,7 @@ class Propagation:
         prior: Prior | None,
         is_anchored: bool,
     ) -> tuple[FixedPoint, Floats]:
-        covariance = self.parameters.covariance(values)
+        covariance = self.model.covariance(values)
         nugget = values[NUGGET]
         threads = self.threads
         likelihood = self.plan.with_sample(self._sample(sites, values))
@@ -156,19 +156,19 @@ class Propagation:
         cavities = cavities if self.heard is None else cavities.take(self.heard)
         if is_anchored:
             cavities = cavities._replace(anchor=sites.variance)
-        tilted = self.family.at(values).tilt(responses, cavities, nugget, threads)
+        tilted = self.model.family.at(values).tilt(responses, cavities, nugget, threads)
         total = cavities.variance + sites.variance
         mismatch = _mismatch(sites, cavities, tilted)
         densities = -(np.log(2 * np.pi * total) + (sites.values - cavities.mean) ** 2 / total) / 2
         offset = self.rows.log_jacobian + float((tilted.log_mass - densities).sum())
         if not math.isfinite((error := float(mismatch @ mismatch) / 2) + offset):
             raise np.linalg.LinAlgError(
-                f"The {self.family.name} likelihood overflows with the variance "
+                f"The {self.model.family.identifier} likelihood overflows with the variance "
                 f"{covariance.variance:g}. Give parameters that suit the data, or estimate them."
             )
         likelihood = replace(likelihood, sample=replace(likelihood.sample, log_jacobian=offset))
         return FixedPoint(
-            self.parameters, values, likelihood, evaluation, cavities, tilted, error
+            self.model, values, likelihood, evaluation, cavities, tilted, error
         ), mismatch
 
     def _sample(self, sites: Sites, values: Values) -> Sample:

@@ -15,7 +15,9 @@ from mralp._core import batches, cuts, neighbours, vecchia
 from mralp._core.arrays import Floats, Integers, ranges
 from mralp._core.vecchia import Direction
 from mralp._data.sample import Sample
-from mralp._model.parameters import NUGGET, Parameter, Parameters, Values
+from mralp._model.component import Derivatives
+from mralp._model.model import Model
+from mralp._model.parameters import NUGGET, Parameter, Values
 from mralp._plan.partition import balanced_tree
 from mralp._plan.resolution import distortion, isotropic_frame
 from mralp._solver.covariance import Covariance, to_frame
@@ -174,12 +176,10 @@ class Vecchia:
             self._threads,
         )
 
-    def score(
-        self, parameters: Parameters, values: Values, by: tuple[Parameter, ...] = ()
-    ) -> Score:
+    def score(self, model: Model, values: Values, by: tuple[Parameter, ...] = ()) -> Score:
         sample = self._sample
-        covariance = parameters.covariance(values)
-        wanted, jacobian = _directions(parameters, values, covariance, by)
+        covariance = model.covariance(values)
+        wanted, jacobian = _directions(model, values, covariance, by)
         found = self.sums(covariance, values[NUGGET], wanted)
         terms = sample.basis.shape[1]
         width = terms + sample.fields
@@ -250,7 +250,7 @@ def _pseudo_inverse(matrix: Floats) -> tuple[Floats, float]:
 
 
 def _directions(
-    parameters: Parameters, values: Values, covariance: Covariance, by: tuple[Parameter, ...]
+    model: Model, values: Values, covariance: Covariance, by: tuple[Parameter, ...]
 ) -> tuple[list[tuple[int, ...]], Floats]:
     """The derivatives of Σ that some parameters need, and how each parameter combines them."""
     if not by:
@@ -266,9 +266,11 @@ def _directions(
     columns = []
     for direction, unit in zip(directions, np.eye(len(directions)), strict=True):
         kind, number, p, q = direction
-        is_idle = kind == Direction.SHAPE and number not in parameters.shaped
+        is_idle = kind == Direction.SHAPE and number not in model.field.shaped
         if not is_idle and (p == q or 3 > p > q):  # no angle turns other axes
-            slopes = parameters.gradient(values, covariance.gradient(unit[:-1], 0, unit[-1]))
+            slopes = model.gradient(
+                values, Derivatives(covariance.gradient(unit[:-1], 0, unit[-1]), {})
+            )
             if any(column := [slopes[key] for key in by]):
                 wanted.append(direction)
                 columns.append(column)

@@ -17,11 +17,14 @@ from mralp._data.stored import floats, need
 from mralp._estimate.fitted import FitRecord, Fitted
 from mralp._estimate.state import ModelState
 from mralp._inference.likelihood import Likelihood
-from mralp._io import observation_arrays, plan_arrays, site_arrays
+from mralp._io import plan_arrays
 from mralp._io.archive import DAMAGE, Archive, write_archive
 from mralp._io.descriptions import Correlations, MissingCorrelationError, describe, rebuild
+from mralp._model.component import Stored
 from mralp._model.families import DEFAULT_FAMILY
-from mralp._model.parameters import Parameters
+from mralp._model.families.sites import Sites
+from mralp._model.model import Model
+from mralp._model.per_row import PerRow
 from mralp._model.trend import Trend
 from mralp._solver.memory import require_memory
 from mralp._solver.workers import Workers
@@ -66,22 +69,18 @@ _ADDED_KEYS = {
 def pack_model(state: ModelState) -> dict[str, Any]:
     """What a file and a pickle both hold. The kernel and the approximation are still objects."""
     fitted = state.fitted.gathered()
-    sample = fitted.observed
-    trend = state.trend
-    parameters = fitted.parameters
+    observed = fitted.observed
     record = fitted.record
-    label = parameters.label
+    label = fitted.model.label
     errors = None
     if record.errors is not None:
         errors = {label(key): error for key, error in record.errors.items()}
-    header = {
+    header, arrays = fitted.model.pack(fitted.values, observed)
+    header |= {
         "version": VERSION,
         "seed": record.seed,
-        "kernel": parameters.kernel_at(fitted.values),
-        "nugget": fitted.nugget,
-        "estimated_nu": parameters.shaped,
-        "restricted": sample.restricted,
-        "ordinary": sample.ordinary,
+        "restricted": observed.restricted,
+        "ordinary": observed.ordinary,
         "approximation": record.approximation,
         "free": [label(key) for key in record.free],
         "evaluations": record.evaluations,
@@ -90,19 +89,18 @@ def pack_model(state: ModelState) -> dict[str, Any]:
         "choice": state.choice,
         "standard_errors": errors,
         "layout": asdict(state.layout),
-        "trend": {"terms": trend.terms, "names": trend.names},
+        "trend": {"terms": state.trend.terms, "names": state.trend.names},
         "survey": asdict(state.metadata),
     }
-    arrays = {"points": sample.points, "basis": sample.basis, "values": sample.values}
-    if sample.noise is not None:
-        arrays["noise"] = sample.noise
-    arrays |= {"trend_centre": trend.centre, "trend_rotation": trend.rotation}
-    described, surfaces = observation_arrays.pack(fitted.observation)
-    header["family"], sites = site_arrays.pack(fitted)
-    return {
-        "header": header | described,
-        "arrays": arrays | surfaces | sites | plan_arrays.pack(fitted.plan),
-    }
+    for name in ("points", "basis", "values", "noise", "effort", "censored"):
+        if getattr(observed, name) is not None:
+            arrays[name] = getattr(observed, name)
+    arrays |= {"trend_centre": state.trend.centre, "trend_rotation": state.trend.rotation}
+    if fitted.has_sites:
+        sites = fitted.sample
+        header["family"]["offset"] = sites.log_jacobian
+        arrays["sites"] = np.c_[sites.values, sites.error_variances(fitted.nugget)]
+    return {"header": header, "arrays": arrays | plan_arrays.pack(fitted.plan)}
 
 
 def write_model(
@@ -152,10 +150,10 @@ def read_model(
                 stored = (ADDED_SETTINGS if version < VERSION else {}) | header["settings"]
                 settings = {name: rebuild(stored[name], correlations) for name in SETTINGS}
                 state = unpack_model(header, archive.arrays(), workers)
-                found = state.fitted.evaluation(threads).value + state.fitted.sample.log_jacobian
+                value = state.fitted.evaluation(threads).value + state.fitted.sample.log_jacobian
             # Rounding differs between machines, and a nearly singular model magnifies it.
             if (
-                not abs(found - header["log_likelihood"])
+                not abs(value - header["log_likelihood"])
                 <= 1 + 1e-3 * state.fitted.sample.values.size
             ):
                 cause = "; is the correlation function the same?" if correlations else ""
@@ -171,11 +169,11 @@ def read_model(
             ) from None
 
 
-def _layout(found: dict[str, Any], crs: str | None) -> Layout:
-    width = checks.count("width", found["width"])
-    names = found["names"]
-    globe = found["globe"]
-    coordinates = tuple(checks.count("a coordinate", i, least=0) for i in found["coordinates"])
+def _layout(entry: dict[str, Any], crs: str | None) -> Layout:
+    width = checks.count("width", entry["width"])
+    names = entry["names"]
+    globe = entry["globe"]
+    coordinates = tuple(checks.count("a coordinate", i, least=0) for i in entry["coordinates"])
     need(
         max(coordinates) < width <= 10**5 and len({*coordinates}) == len(coordinates), "the layout"
     )
@@ -186,9 +184,9 @@ def _layout(found: dict[str, Any], crs: str | None) -> Layout:
         )
         need(all(abs(centre) <= [180, 90, 3]) and len(coordinates) > 1, "the globe")
         globe = Globe(float(centre[0]), float(centre[1]), bool(globe["regional"]), int(centre[2]))
-    dates = found.get("dates")
-    crs = found.get("crs") or crs
-    classes = tuple(each and tuple(map(str, each)) for each in found.get("classes", ()))
+    dates = entry.get("dates")
+    crs = entry.get("crs") or crs
+    classes = tuple(each and tuple(map(str, each)) for each in entry.get("classes", ()))
     need(
         len(classes) in (0, width) and not any(classes and classes[i] for i in coordinates),
         "classes",
@@ -201,16 +199,64 @@ def _layout(found: dict[str, Any], crs: str | None) -> Layout:
     )
 
 
-def _trend(found: dict[str, Any], arrays: dict[str, Any], variables: int) -> Trend:
+def _trend(entry: dict[str, Any], arrays: dict[str, Any], variables: int) -> Trend:
     terms = tuple(
-        tuple(checks.count("a term", i, least=0) for i in term) for term in found["terms"]
+        tuple(checks.count("a term", i, least=0) for i in term) for term in entry["terms"]
     )
     need([len(term) <= 2 and max(term, default=0) < variables for term in terms], "the trend")
-    need(len(found["names"]) == len(terms), "the trend")
+    need(len(entry["names"]) == len(terms), "the trend")
     centre = floats(arrays, "trend_centre", variables)
     rotation = floats(arrays, "trend_rotation", len(terms), None)
     need(rotation.shape[1] <= len(terms), "the trend")
-    return Trend(terms, tuple(map(str, found["names"])), centre, rotation)
+    return Trend(terms, tuple(map(str, entry["names"])), centre, rotation)
+
+
+def _observed(stored: Stored, model: Model, terms: int) -> Sample:
+    arrays = stored.arrays
+    family = model.family
+    points = floats(arrays, "points", None, model.field.space.dimensions)
+    size = checks.count("the number of rows", len(points))
+    values = floats(arrays, "values", size, None)
+    model.transform.require_in_domain(values)
+    arguments = {
+        "noise": "noise_variance",
+        "effort": family.effort or "trials",
+        "censored": "censored",
+    }
+    per_row = PerRow(
+        **{arguments[name]: floats(arrays, name, size) for name in arguments if name in arrays}
+    )
+    has_sites = stored.header["family"] is not None
+    is_shareable = not has_sites and model.local_variance.surfaces is None
+    need(values.shape[1] == 1 or (values.shape[1] and is_shareable), "the fields")
+    noise, effort, censored = per_row.read(family, values[:, 0])
+    need(has_sites == family.needs_sites(censored), "the family")
+    need(not has_sites or model.local_variance.surfaces is None, "the family")
+    need(model.transform.is_identity or family.is_conjugate, "the family")
+    return Sample(
+        points,
+        floats(arrays, "basis", size, terms),
+        values,
+        noise,
+        bool(stored.header["restricted"]),
+        ordinary=bool(stored.header["ordinary"]),
+        effort=effort,
+        censored=censored,
+    )
+
+
+def _record(header: dict[str, Any], model: Model) -> FitRecord:
+    keys = {model.label(key): key for key in model.keys}
+    errors = header["standard_errors"]
+    return FitRecord(
+        resolve(header["approximation"]),
+        checks.count("seed", header["seed"], least=0),
+        tuple(keys[label] for label in dict.fromkeys(header["free"])),
+        checks.count("evaluations", header["evaluations"], least=0),
+        tuple(map(str, header["problems"])),
+        None if errors is None else {keys[label]: float(error) for label, error in errors.items()},
+        tuple(map(str, header["misfits"])),
+    )
 
 
 def unpack_model(
@@ -220,55 +266,21 @@ def unpack_model(
     _require_known(header["version"], "This model")
     if header["version"] < VERSION:
         header = _ADDED_KEYS | header
+    stored = Stored(header, arrays)
     layout = _layout(header["layout"], header["survey"]["crs"])
-    seed = checks.count("seed", header["seed"], least=0)
     trend = _trend(header["trend"], arrays, len(layout.variable_names))
-    points = floats(arrays, "points", None, layout.space.dimensions)
-    size = checks.count("the number of rows", len(points))
-    noise = checks.variances(floats(arrays, "noise", size), size) if "noise" in arrays else None
-    basis = floats(arrays, "basis", size, trend.rotation.shape[1])
-    responses = floats(arrays, "values", size, None)
-    is_shareable = header["family"] is None and header["surfaces"] is None
-    need(responses.shape[1] == 1 or (responses.shape[1] and is_shareable), "the fields")
-    sample = Sample(
-        points,
-        basis,
-        responses,
-        noise,
-        bool(header["restricted"]),
-        workers,
-        ordinary=bool(header["ordinary"]),
-    )
-    parameters = Parameters.of(header["kernel"], layout.space, tuple(header["estimated_nu"]))
-    values = parameters.given(header["nugget"])
-    observation = observation_arrays.unpack(header, arrays, sample, parameters.on_sphere)
-    if (found := header["family"]) is None:
-        gaussian = observation.gaussian(sample)
-    else:
-        observation, sample, gaussian = site_arrays.unpack(
-            found, arrays, observation, sample, values
-        )
-        assert observation.family is not None
-        values |= observation.family.values
-        parameters = replace(parameters, of_family=tuple(observation.family.values))
-    approximation = resolve(header["approximation"])
-    approximation._check(points)
-    plan = plan_arrays.unpack(arrays, points, getattr(approximation, "taper", None))
-
-    keys = {parameters.label(key): key for key in parameters.all_keys}
-    errors = header["standard_errors"]
-    record = FitRecord(
-        approximation,
-        seed,
-        tuple(keys[label] for label in dict.fromkeys(header["free"])),
-        checks.count("evaluations", header["evaluations"], least=0),
-        tuple(map(str, header["problems"])),
-        None if errors is None else {keys[label]: float(error) for label, error in errors.items()},
-        tuple(map(str, header["misfits"])),
-    )
-    likelihood = Likelihood.on(gaussian, plan)
+    model = Model.unpack(stored, layout.space)
+    values = model.given()
+    observed = replace(_observed(stored, model, trend.rotation.shape[1]), workers=workers)
+    sample = model.gaussian(observed)
+    if header["family"] is not None:
+        sites = Sites(*floats(arrays, "sites", observed.size, 2).T.copy())
+        need(sites.variance >= 0, "the sites")
+        offset = float(checks.numbers("the sites' offset", header["family"]["offset"]))
+        sample = replace(sites.as_sample(observed, values), log_jacobian=offset)
+    record = _record(header, model)
+    record.approximation._check(observed.points)
+    plan = plan_arrays.unpack(arrays, observed.points, getattr(record.approximation, "taper", None))
+    fitted = Fitted(model, values, record, Likelihood.on(sample, plan), _observed=observed)
     choice = header["choice"]
-    fitted = Fitted(
-        parameters, values, record, likelihood, observation=observation, _observed=sample
-    )
     return ModelState(layout, trend, fitted, Metadata.of(header["survey"]), choice and str(choice))

@@ -26,7 +26,9 @@ class PerRow(NamedTuple):
             if getattr(self, name) is not None and name not in family.arguments:
                 others = [Argument("family", other) for other in families_that_take(name)]
                 raise InputError(
-                    Text(f"{name} has no meaning with ", Argument("family", family.name), "."),
+                    Text(
+                        f"{name} has no meaning with ", Argument("family", family.identifier), "."
+                    ),
                     Text("Leave it out, or use ", joined(" or ", others), "."),
                 )
 
@@ -47,7 +49,7 @@ class PerRow(NamedTuple):
 def require_shareable(fields: int, family: Family, is_transformed: bool, per_row: PerRow) -> None:
     """Several fields must have the same errors, on the scale on which they are Gaussian."""
     obstacles = {
-        f'family="{family.name}"': not family.is_conjugate,
+        f'family="{family.identifier}"': not family.is_conjugate,
         "censored rows": per_row.censored is not None,
         "both a transform and noise_variance": is_transformed
         and per_row.noise_variance is not None,

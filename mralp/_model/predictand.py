@@ -11,7 +11,7 @@ from mralp._data.responses import Responses
 from mralp._model.distributions.base import Distribution
 from mralp._model.distributions.normal import Link
 from mralp._model.families.base import Family
-from mralp._model.transforms import IDENTITY
+from mralp._model.transforms import IDENTITY, Transform
 from mralp._solver.joint import require_room_for_matrix
 
 _DRAWS_AT_ONCE = 1_000_000
@@ -26,7 +26,7 @@ class Predictand(NamedTuple):
     @property
     def is_linear(self) -> bool:
         """Whether its mean is that of trend + field."""
-        return self.link == IDENTITY
+        return isinstance(self.link, Transform) and self.link.is_identity
 
     def given(
         self,

@@ -1,15 +1,20 @@
 """Transforms of the response, from the user's units to the scale on which the model is Gaussian."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any, ClassVar
 
 import numpy as np
-from scipy.special import boxcox, expit, logit
+from scipy.special import boxcox
 
+from mralp import _checks as checks
 from mralp._core.arrays import Floats
+from mralp._data.sample import Sample
 from mralp._messages import Argument, InputError, Row, Text
+from mralp._model.component import Component, Stored
 from mralp._model.distributions.normal import Normal, Warped
-from mralp._model.distributions.transformed import LogitNormal, LogNormal, PowerNormal
+from mralp._model.distributions.transformed import LogNormal, PowerNormal
+from mralp._model.parameters import Values
 
 TRANSFORMS = (None, "log", "power")
 
@@ -37,9 +42,23 @@ def require_in_domain(kind: str | None, values: Floats, zeros: bool | None = Non
     raise InputError(cause, remedy)
 
 
-@dataclass(frozen=True)
-class Identity:
-    name = "identity"
+class Transform(Component):
+    """This base is the identity."""
+
+    kind: str | None = None  # as in the argument `transform`
+
+    @staticmethod
+    def of(kind: Any) -> "Transform":
+        checks.choice("transform", kind, TRANSFORMS)
+        return IDENTITY if kind is None else BoxCox(kind)
+
+    @property
+    def is_identity(self) -> bool:
+        return self.kind is None
+
+    @property
+    def is_estimated(self) -> bool:
+        return self.kind == "power"
 
     def forward(self, y: Floats) -> Floats:
         return y
@@ -50,21 +69,51 @@ class Identity:
     def slope(self, y: Floats) -> Floats:
         return np.ones(y.shape)
 
+    def bend(self, y: Floats) -> Floats:
+        """The derivative of the slope's logarithm."""
+        return np.zeros(y.shape)
+
     def distribution(self, mu: Floats, sigma: Floats) -> Warped:
         return Normal(mu, sigma)
 
+    @property
+    def takes_zero(self) -> bool:
+        return True
+
+    def require_in_domain(self, values: Floats) -> None:
+        require_in_domain(self.kind, values, zeros=self.takes_zero)
+
+    def require_predictable(self, values: Floats) -> None:
+        self.require_in_domain(values)
+
+    def pack(self, values: Values, observed: Sample) -> Stored:
+        return Stored({"warp": None}, {})
+
+    @staticmethod
+    def unpack(stored: Stored) -> "Transform":
+        entry = stored.header["warp"]
+        if entry is None:
+            return IDENTITY
+        checks.choice("The transform", entry["kind"], TRANSFORMS[1:])
+        exponent = checks.number("exponent", entry["exponent"], zero=True)
+        shift = checks.number("shift", entry["shift"], zero=True)
+        return BoxCox(entry["kind"], exponent, shift, checks.number("unit", entry["unit"]))
+
 
 @dataclass(frozen=True)
-class BoxCox:
+class BoxCox(Transform):
     """z = (x^exponent - 1) / exponent, or log x at zero, with x = (y + shift) / unit.
 
     The exponent is never negative, as predictions would then have no mean.
     """
 
-    kind: str
+    kind: str = "log"
     exponent: float = 0.0
     shift: float = 0.0
     unit: float = 1.0
+
+    exponent_limits: ClassVar = (0.0, 2.0)
+    first_exponent: ClassVar = 0.5  # where its search starts
 
     @staticmethod
     def power(exponent: float, shift: float, typical: float) -> "BoxCox":
@@ -73,27 +122,42 @@ class BoxCox:
         return BoxCox("power", float(exponent), float(shift), unit)
 
     @property
-    def name(self) -> str:
-        return self.kind
-
-    @property
     def is_log(self) -> bool:
         return self.exponent == self.shift == 0
 
-    @property
-    def estimates(self) -> dict[str, float]:
-        found = {"exponent": self.exponent} if self.kind == "power" else {}
-        return found | ({"shift": self.shift} if self.shift else {})
+    @staticmethod
+    def shift_limits(values: Floats, lowest: float) -> tuple[float, float]:
+        """`values` may be only a sample of the rows, of which `lowest` is the least.
 
-    def formula(self) -> str:
+        At a zero the likelihood grows without end as the shift shrinks. The data do not resolve
+        less than half of their smallest values, so that is its floor.
+        """
+        positive = values[values > 0]
+        if lowest > 0 or not len(positive):
+            return 0.0, 0.0
+        return float(np.quantile(positive, 0.01)) / 2, float(np.median(positive))
+
+    @property
+    def held(self) -> dict[str, float]:
+        estimates = {"exponent": self.exponent} if self.is_estimated else {}
+        return estimates | ({"shift": self.shift} if self.shift else {})
+
+    def summary(self, values: Values, observed: Sample) -> dict[str, str]:
+        return {"Transform": f"{self._formula()}; the estimates are on that scale"}
+
+    def pack(self, values: Values, observed: Sample) -> Stored:
+        return Stored({"warp": asdict(self)}, {})
+
+    def _formula(self) -> str:
         x = f"(y + {self.shift:.4g})" if self.shift else "y"
         x = x if self.unit == 1 else f"({x} / {self.unit:.6g})"
         if self.exponent == 0:
             return f"log {x}"
         return f"({x}^{self.exponent:.4g} - 1) / {self.exponent:.4g}"
 
-    def require_in_domain(self, values: Floats) -> None:
-        require_in_domain(self.kind, values, zeros=self.shift > 0)
+    @property
+    def takes_zero(self) -> bool:
+        return self.shift > 0
 
     def require_predictable(self, values: Floats) -> None:
         """Any power but the plain logarithm gives zero a probability."""
@@ -118,28 +182,7 @@ class BoxCox:
         return PowerNormal(mu, sigma, self, self.exponent)
 
     def bend(self, y: Floats) -> Floats:
-        """The derivative of the slope's logarithm."""
         return (self.exponent - 1) / (y + self.shift)
 
 
-class Logit:
-    """The link of a probability."""
-
-    name = "logit"
-
-    def forward(self, y: Floats) -> Floats:
-        return np.asarray(logit(np.minimum(y, 1)))
-
-    def inverse(self, z: Floats) -> Floats:
-        return np.asarray(expit(z))
-
-    def slope(self, y: Floats) -> Floats:
-        return 1 / (y * (1 - y))
-
-    def distribution(self, mu: Floats, sigma: Floats) -> Warped:
-        return LogitNormal(mu, sigma, self)
-
-
-IDENTITY = Identity()
-LOG = BoxCox("log")
-LOGIT = Logit()
+IDENTITY = Transform()

@@ -15,7 +15,7 @@ from mralp._estimate.dask_reader import partitions_of
 from mralp._estimate.fitted import Targets, scaled
 from mralp._estimate.state import ModelState
 from mralp._model.distributions.base import Distribution
-from mralp._model.model import ObservationModel
+from mralp._model.model import Model
 from mralp._model.predictand import Predictand, Question
 from mralp._model.trend import Trend
 from mralp._predict.points import distribution
@@ -113,9 +113,7 @@ def _through_subtrees(
 ) -> list[Any]:
     """`given` has a list of the subtrees for each block of fields."""
     fitted = state.fitted
-    shared = _whole(
-        (state.layout, state.trend, fitted.observation, fitted.sample.least_squares, top)
-    )
+    shared = _whole((state.layout, state.trend, fitted.model, fitted.sample.least_squares, top))
     routes = [_task(_route)(shared, piece) for piece in pieces]
     answers = [
         [
@@ -133,12 +131,12 @@ def _through_subtrees(
 
 
 def _route(
-    shared: tuple[Layout, Trend, ObservationModel, Floats, Plan], X: Any
+    shared: tuple[Layout, Trend, Model, Floats, Plan], X: Any
 ) -> tuple[list[tuple[Floats, Floats]], Integers, Floats, Targets]:
     """Each subtree's targets, the rows that they come from, their rough trend and their scales."""
-    layout, trend, observation, least_squares, top = shared
+    layout, trend, model, least_squares, top = shared
     points, variables = layout.read(X)
-    targets = scaled(observation, Targets(points, trend.basis(variables)))
+    targets = scaled(model, Targets(points, trend.basis(variables)))
     dealt = top.tree.deal(points, 1, top.frame)
     pieces = [(points[rows], targets.basis[rows]) for rows in dealt]
     return pieces, np.concatenate(dealt), (targets.basis @ least_squares).T, _scales(targets)

@@ -23,20 +23,23 @@ from mralp._data.geometry import gaps_at, hull_targets, thinned
 from mralp._data.sample import Sample
 from mralp._data.space import Space
 from mralp._estimate.box_cox import PowerProfile
-from mralp._estimate.estimation import Pilot, Specification, coarse_approximation, fit_model
+from mralp._estimate.estimation import Pilot, coarse_approximation, fit_model
 from mralp._estimate.fitted import Fitted
 from mralp._estimate.identifiability import require_information
 from mralp._estimate.local_likelihood import LocalLikelihood
 from mralp._estimate.site_search import GAVE_UP, rows_to_fit
+from mralp._estimate.specification import Specification
 from mralp._estimate.vecchia_search import Guide
 from mralp._inference.propagation import UNSETTLED
 from mralp._inference.vecchia import Ordering
 from mralp._model.families import DEFAULT_FAMILY
 from mralp._model.families.domain import separating_direction
 from mralp._model.families.lookup import family_of
-from mralp._model.model import ObservationModel
-from mralp._model.parameters import NUGGET, Parameter, Parameters, Values
-from mralp._model.transforms import BoxCox
+from mralp._model.field.component import Field
+from mralp._model.local_variance import LocalVariance
+from mralp._model.model import Model
+from mralp._model.parameters import NUGGET, Parameter, Values
+from mralp._model.transforms import Transform
 from mralp._plan.resolution import isotropic_frame
 from mralp._progress import SILENT
 from mralp._select.candidates import Candidate, changes, safe_candidate
@@ -83,9 +86,9 @@ class Race:
         If the rows are only a sample of a collection, Student's t is not tried unasked.
         """
         family = self._family
-        best = Trial(safe_candidate(self._points, self._space, family or "gaussian"), accepted=True)
-        parameters = Parameters.of(best.candidate.kernel, self._space)
-        require_information(self._samples("constant"), {}, parameters.keys)
+        best = self._trial(safe_candidate(self._points, self._space, family or "gaussian"))
+        best.accepted = True
+        require_information(self._samples("constant"), {}, best.model.gaussian_part.keys)
         self.trials.append(best)
         if len(self._y) < _FEWEST_ROWS:
             best.remark = "too few rows to validate"
@@ -95,12 +98,21 @@ class Race:
         lowest = lowest if family is None else -1
         is_wild = bool(len(self._wild))
         for change in changes(self._samples, self._space, self._covariates, lowest, is_wild):
-            trials = [self._try(Trial(each), best, progress) for each in change(best.candidate)]
+            trials = [
+                self._try(self._trial(each), best, progress) for each in change(best.candidate)
+            ]
             self.trials += [trial for trial in trials if trial.values]
             if better := [trial for trial in trials if trial.beats(best)]:
                 best = first_among(better, self.folds)
                 best.accepted = True
         return best
+
+    def _trial(self, candidate: Candidate) -> Trial:
+        field = Field.of(candidate.kernel, self._space)
+        family = family_of(candidate.family)
+        return Trial(
+            candidate, Model(field, family=family, transform=Transform.of(candidate.transform))
+        )
 
     def _observed(self, candidate: Candidate) -> Sample:
         return replace(self._samples(candidate.trend), ordinary=candidate.method == "ols")
@@ -133,49 +145,43 @@ class Race:
 
     def _guide(self, trial: Trial, best: Trial) -> Guide | None:
         """On the candidate's scale, unless its trend leaves nothing to model there."""
-        candidate = trial.candidate
-        warp = best.observation.warp
-        observed = self._observed(candidate)
-        parameters = Parameters.of(candidate.kernel, self._space)
-        if candidate.transform == "log":
-            warp = BoxCox("log")
-        elif candidate.transform == "power" and warp is None:
-            profile = PowerProfile(
-                observed, parameters, {}, parameters.keys, self._ordering, SILENT
-            )
-            warp = profile.maximise()
-        trial.observation = ObservationModel(warp)
-        sample = trial.observation.gaussian(observed)
+        observed = self._observed(trial.candidate)
+        model = trial.model
+        if model.transform.kind == best.model.transform.kind:
+            model = replace(model, transform=best.model.transform)
+        elif model.transform.is_estimated:
+            profile = PowerProfile(observed, model, {}, model.keys, self._ordering, SILENT)
+            model = replace(model, transform=profile.maximise())
+        trial.model = model
+        sample = model.gaussian(observed)
         if sample.equals_its_trend:
             return None
-        free = parameters.keys if candidate.rows == "all" else ()
-        return Guide(sample, parameters, free, self._ordering, SILENT)
+        free = model.keys if trial.candidate.rows == "all" else ()
+        return Guide(sample, model, free, self._ordering, SILENT)
 
     def _try_likeliest(self, trial: Trial, best: Trial, guide: Guide) -> None:
         new = trial.candidate
         old = best.candidate
         if (new.trend, new.method) != (old.trend, old.method):
             start = best.values
-        elif new.anisotropy != old.anisotropy and len(guide.parameters.parts) > 1:
-            start = _with_direction(
-                best.values, Parameters.of(old.kernel, self._space), guide.parameters
-            )
+        elif new.anisotropy != old.anisotropy and len(guide.model.field.parts) > 1:
+            start = _with_direction(best.values, best.model.field, guide.model.field)
         else:
             start = guide.maxima({})[0]
         guide.use(_SUMMANDS)
         trial.values, score = guide.climb(start)
         vecchia = guide.vecchia(trial.values)
-        covariance = guide.parameters.covariance(trial.values)
+        covariance = guide.model.covariance(trial.values)
         each = vecchia.conditionals(covariance, trial.values[NUGGET], score.trend)
-        slopes = trial.observation.slope(self._y[vecchia.rows])
+        slopes = trial.model.transform.slope(self._y[vecchia.rows])
         densities = np.log(slopes / each.std) - each.errors**2 / 2
         trial.summands = (vecchia.weights * densities)[np.argsort(vecchia.rows)]
-        count = len(guide.free) + guide.sample.basis.shape[1] + trial.observation.degrees_of_freedom
+        count = len(guide.free) + guide.sample.basis.shape[1] + trial.model.degrees_of_freedom
         trial.evidence = float(trial.summands.sum()) - count * math.log(len(self._y)) / 2
         if trial is best:
             self._make_folds(covariance)
         if not self._is_hopeless(trial, best):
-            self._validate(trial, best, guide.parameters)
+            self._validate(trial, best)
 
     def _is_hopeless(self, trial: Trial, best: Trial) -> bool:
         """Other changes can be better in the gaps without being likelier."""
@@ -197,14 +203,14 @@ class Race:
         new = trial.candidate
         observed = self._observed(trial.candidate)
         is_change = new.family != best.candidate.family and observed.censored is None
-        if not is_change or best.observation.is_plain or not best.scores:
+        if not is_change or best.model.is_plain or not best.scores:
             return False
-        parameters = Parameters.of(new.kernel, self._space)
+        model = trial.model.gaussian_part
         threads = self._threads
         quiet = silenced(observed, self._wild, float(np.mean(observed.residuals**2)))
-        guide = Guide(quiet, parameters, parameters.keys, self._ordering, SILENT)
+        guide = Guide(quiet, model, model.keys, self._ordering, SILENT)
         trial.values = values = guide.maxima({})[0]
-        coarse = coarse_model(quiet, parameters, values, ObservationModel(), self._seed, threads)
+        coarse = coarse_model(quiet, model, values, self._seed, threads)
         losses = from_other_folds(coarse, self.folds, threads, SILENT).crps(self._y)
         losses[self._wild] = best.losses[self._wild]
         return not gain_over(best.losses, losses, self.folds)[0] > 0
@@ -221,28 +227,30 @@ class Race:
             is not None
         ):
             return
-        parameters = replace(Parameters.of(new.kernel, self._space), of_family=tuple(family.values))
+        model = trial.model
         given = {NUGGET: 0.0} if new.is_linked else {}
-        free = tuple(key for key in parameters.all_keys if new.nugget or key != NUGGET)
-        wanted = Specification(parameters, given, free, new.transform, family=family)
+        free = tuple(key for key in model.keys if new.nugget or key != NUGGET)
+        wanted = Specification(model, given, free)
         pilot = None
         if new.transform == old.transform and trial is not best and new.family == old.family:
             is_near = replace(new, trend=old.trend, nugget=old.nugget) == old
-            pilot = Pilot(best.observation, best.values if is_near else None)
+            pilot = Pilot(
+                best.model.transform, best.model.local_variance, best.values if is_near else None
+            )
         recipe = coarse_approximation(observed), self._seed, self._threads, SILENT, pilot
         fitted = fit_model(observed, wanted, *recipe)[0]
         trial.values = fitted.values
-        trial.observation = fitted.observation
+        trial.model = fitted.model
         if trial is not best and {UNSETTLED, GAVE_UP} & {*fitted.record.problems}:
             trial.remark = "its sweeps did not settle"
             return
         rows = fitted.propagation(self._threads).rows.responses
-        slopes = fitted.observation.slope(self._y)
+        slopes = fitted.model.transform.slope(self._y)
         tilted = family.at(fitted.values).tilt(
             rows, fitted.cavities(self._threads), fitted.nugget, self._threads
         )
         trial.summands = tilted.log_mass + np.log(slopes) * (rows.censored == 0)
-        count = len(free) + observed.basis.shape[1] + fitted.observation.degrees_of_freedom
+        count = len(free) + observed.basis.shape[1] + fitted.model.degrees_of_freedom
         trial.evidence = fitted.log_likelihood(self._threads) - count * math.log(len(self._y)) / 2
         if trial is best:
             self._make_folds(fitted.covariance)
@@ -252,7 +260,7 @@ class Race:
     def _try_fewer_rows(self, trial: Trial, best: Trial, guide: Guide) -> None:
         """Parameters that close pairs have had no say in."""
         sample = guide.sample
-        parameters = guide.parameters
+        model = guide.model
         if trial.candidate.rows == "none":
             trial.values = _uncorrelated(sample, best.values[NUGGET])
         else:
@@ -261,11 +269,11 @@ class Race:
             if not 2 * _FEWEST_ROWS <= len(rows) <= len(self._y) / 3:
                 return
             ordering = Ordering(self._points[rows], self._seed, self._threads)
-            fewer = Guide(sample.subset(rows), parameters, parameters.keys, ordering, SILENT)
+            fewer = Guide(sample.subset(rows), model, model.keys, ordering, SILENT)
             trial.values = fewer.refined(best.values)
             # Thinned rows cannot see a nugget that the close pairs have shown.
             trial.values[NUGGET] = max(trial.values[NUGGET], best.values[NUGGET])
-        self._validate(trial, best, parameters)
+        self._validate(trial, best)
 
     def _try_surfaces(self, trial: Trial, best: Trial, guide: Guide) -> None:
         guide.use(_SUMMANDS)
@@ -277,24 +285,21 @@ class Race:
             trial.error = 0.0
             trial.remark = "its surfaces are flat"
             return
-        trial.observation = replace(trial.observation, surfaces=local.surfaces(), stationary=False)
+        trial.model = replace(trial.model, local_variance=LocalVariance(True, local.surfaces()))
         if guide.free:
-            divided = trial.observation.gaussian(self._observed(trial.candidate))
+            divided = trial.model.gaussian(self._observed(trial.candidate))
             trial.values = guide.on(divided).climb(best.values).values
-        self._validate(trial, best, guide.parameters, local)
+        self._validate(trial, best, local)
 
     def _validate(
         self,
         trial: Trial,
         best: Trial,
-        parameters: Parameters,
         local: LocalLikelihood | None = None,
     ) -> None:
         observed = self._observed(trial.candidate)
         threads = self._threads
-        coarse = coarse_model(
-            observed, parameters, trial.values, trial.observation, self._seed, threads
-        )
+        coarse = coarse_model(observed, trial.model, trial.values, self._seed, threads)
         self._score(trial, best, coarse, local)
 
     def _score(
@@ -328,9 +333,9 @@ class Race:
         self.folds = folds.with_fewer_scored(_SCORED, rng)
 
 
-def _with_direction(values: Values, old: Parameters, new: Parameters) -> Values:
+def _with_direction(values: Values, old: Field, new: Field) -> Values:
     """The same covariance, in the parameters of a kernel that has gained a direction."""
-    found = {key: values.get(key, 0.0) for key in new.keys}
+    found = {key: values.get(key, 0.0) for key in (*new.keys, NUGGET)}
     for number, part in enumerate(old.parts):
         for key in new.lengths(number):
             axis = old.axes[new.axes.index(key.axis)] if part.anisotropy else 0

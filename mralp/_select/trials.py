@@ -9,9 +9,8 @@ import numpy as np
 from mralp._assess.folds import Folds
 from mralp._assess.validation import gain_over
 from mralp._core.arrays import Floats
-from mralp._data.space import Space
-from mralp._model.model import ObservationModel
-from mralp._model.parameters import NUGGET, Parameters, Values
+from mralp._model.model import Model
+from mralp._model.parameters import NUGGET, Values
 from mralp._select.candidates import Candidate
 
 _CLEAR = 2.0  # in standard errors
@@ -24,8 +23,8 @@ _WORTH_A_TRANSFORM = 0.01  # it changes what every estimate means
 @dataclass(eq=False)
 class Trial:
     candidate: Candidate
+    model: Model
     values: Values = field(default_factory=dict)
-    observation: ObservationModel = field(default_factory=ObservationModel)
     # The log-likelihood less what BIC charges; NaN where it did not choose the parameters.
     evidence: float = math.nan
     summands: Floats = field(default_factory=lambda: np.empty(0))  # of that log-likelihood
@@ -59,7 +58,7 @@ class Trial:
         old = best.candidate
         sharper = best.scores["log_score"] - self.scores["log_score"]
         if new.family != old.family:  # wild rows spoil the map near them, which the gaps hardly see
-            is_plain = best.observation.is_plain and old.rows == "all"
+            is_plain = best.model.is_plain and old.rows == "all"
             return sharper > 0 and (
                 self.is_clear or (is_plain and self.gain > -min(self.error, _TOLERATED))
             )
@@ -73,7 +72,7 @@ class Trial:
         fits_better = not new.stationary or self.is_far_likelier(best)
         return self.is_clear or (fits_better and self.gain > -min(self.error, _TOLERATED))
 
-    def settings(self, space: Space) -> dict[str, Any]:
+    def settings(self) -> dict[str, Any]:
         """The arguments of `GaussianProcess`."""
         candidate = self.candidate
         found = {
@@ -84,7 +83,7 @@ class Trial:
             found["nugget"] = self.values[NUGGET]
         if candidate.rows == "all":
             return found
-        kernel = Parameters.of(candidate.kernel, space).kernel_at(self.values)
+        kernel = self.model.field.kernel_at(self.values)
         return found | {"kernel": kernel, "nugget": self.values[NUGGET], "optimize": False}
 
 

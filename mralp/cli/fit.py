@@ -3,7 +3,7 @@
 import json
 import warnings
 from argparse import Namespace
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -56,13 +56,13 @@ def summary_in_flags(model: GaussianProcess) -> str:
 
 
 def as_json(model: GaussianProcess, data: Measurements) -> dict[str, Any]:
-    observation = state_of(model).fitted.observation
+    fitted = state_of(model).fitted
     return {
         "n": len(data.y),
         "dropped": data.dropped,
         "value": data.metadata.modelled,
         "log_likelihood": model.log_likelihood_,
-        "aic": aic(state_of(model).fitted, model.log_likelihood_),
+        "aic": aic(fitted, model.log_likelihood_),
         "converged": model.converged_,
         "kernel": describe(model.kernel_),
         "nugget": model.nugget_,
@@ -70,8 +70,8 @@ def as_json(model: GaussianProcess, data: Measurements) -> dict[str, Any]:
         "standard_errors": model.summary().standard_errors,
         "family": model.family,
         "family_parameters": model.family_parameters_,
-        "stationary": observation.surfaces is None,
-        "transform": observation.warp and asdict(observation.warp),
+        "stationary": fitted.model.local_variance.surfaces is None,
+        "transform": fitted.model.transform.pack(fitted.values, fitted.observed).header["warp"],
         "choice": state_of(model).choice,
     }
 

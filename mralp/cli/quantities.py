@@ -11,7 +11,7 @@ from mralp import _checks as checks
 from mralp._assess.misfit import far_targets
 from mralp._core.arrays import Floats, Integers
 from mralp._data.columns import Encoded
-from mralp._model.transforms import LOG
+from mralp._model.families.links import LOG
 from mralp._predict.averages import averages
 from mralp.model import GaussianProcess
 from mralp.predictor import distribution_at, local_fit, state_of, threads_of
@@ -37,7 +37,7 @@ class Quantities:
         family = self._wanted.family
         if state.metadata.logged and family and not family.is_conjugate:
             raise ValueError(
-                f"With --log and {family.name} a new measurement has no mean. Drop "
+                f"With --log and {family.identifier} a new measurement has no mean. Drop "
                 "--include-nugget."
             )
         if self.levels:
@@ -53,8 +53,8 @@ class Quantities:
     def meanings(self) -> dict[str, str]:
         state = state_of(self.model)
         value = state.metadata.value
-        family = state.fitted.observation.family
-        if family is not None and state.fitted.observed.effort is not None:
+        family = state.fitted.model.family
+        if state.fitted.observed.effort is not None:
             value += f" for {family.unit_effort}"
         found = {"mean": f"Predicted {value}", "std": "Standard deviation"}
         if not self._wanted.is_linear:

@@ -10,9 +10,9 @@ import numpy as np
 
 from mralp import _checks as checks
 from mralp._io.table import Reading
-from mralp._model.ellipsoids import ANGLES
 from mralp._model.families import DEFAULT_FAMILY
 from mralp._model.families.lookup import family_of
+from mralp._model.field.ellipsoids import ANGLES
 from mralp._model.per_row import PerRow
 from mralp.kernels import Exponential, Gaussian, Kernel, Matern, Spherical
 from mralp.model import GaussianProcess
@@ -79,7 +79,7 @@ def estimator(options: Namespace) -> GaussianProcess | GaussianProcessCV:
         raise ValueError("--log is a transform already. Give it or --transform, not both.")
     family = family_of(options.family or DEFAULT_FAMILY)
     if options.log and family.link is not None:
-        raise ValueError(f"--family {family.name} has a link already. Leave out --log.")
+        raise ValueError(f"--family {family.identifier} has a link already. Leave out --log.")
     PerRow(
         options.noise_variance, options.trials, options.exposure, options.censored
     ).require_meaning(family)
@@ -94,7 +94,7 @@ def estimator(options: Namespace) -> GaussianProcess | GaussianProcessCV:
         _kernel(options),
         nugget=options.nugget,
         trend=None if options.trend == "none" else options.trend or "constant",
-        family=family.name,
+        family=family.identifier,
         family_parameters={
             name: float(checks.numbers(name, text))
             for name, text in pairs(options.family_parameters, "--family-parameters")

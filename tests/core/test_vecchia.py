@@ -9,7 +9,10 @@ import mralp
 from mralp._data.space import Space
 from mralp._estimate.reader import SampleReader
 from mralp._inference.vecchia import NeighbourIndex, Summands, Vecchia
-from mralp._model.parameters import NUGGET, Parameters
+from mralp._model.field.component import Field
+from mralp._model.model import Model
+from mralp._model.nugget import Nugget
+from mralp._model.parameters import NUGGET
 from mralp._model.per_row import PerRow
 from tests import dense
 from tests.support import cauchy, given, wavy
@@ -33,8 +36,8 @@ def guide(count, restricted=False, summands=None, threads=1, frame=None):
 
 
 def start(kernel):
-    parameters = Parameters.of(kernel, Space(3))
-    return parameters, dict.fromkeys(parameters.keys, 0.8) | parameters.given(0.05)
+    parameters = Model(Field.of(kernel, Space(3)), Nugget(0.05))
+    return parameters, dict.fromkeys(parameters.keys, 0.8) | parameters.given()
 
 
 @pytest.mark.parametrize("count", [1, 6, 30])
@@ -72,7 +75,7 @@ def test_with_all_neighbours_the_information_is_exact(kernel):
     parameters, values = start(kernel)
 
     def sigma(changed):
-        model = given(X, y, parameters.kernel_at(values | changed), approximation="exact")
+        model = given(X, y, parameters.field.kernel_at(values | changed), approximation="exact")
         return model.covariance(X) + np.diag((values | changed)[NUGGET] + NOISE)
 
     inverse = np.linalg.inv(sigma({}))
@@ -91,11 +94,11 @@ def test_a_sample_stands_for_all_rows_and_threads_change_nothing():
     assert 1500 < len(summands.rows) < 2100
     points, values = wavy(3000)
     sample = SampleReader(None, False, "constant", False, None).read(points, values, PerRow())[2]
-    rank, parameters = np.arange(3000.0), Parameters.of(KERNELS[0], Space(2))
+    rank, parameters = np.arange(3000.0), Model(Field.of(KERNELS[0], Space(2)), Nugget(0.1))
     one, two = (
         Vecchia(
             sample, NeighbourIndex(points, None, rank, n), Summands.sampled(rank, np.inf), 10, n
-        ).score(parameters, parameters.given(0.1), parameters.keys)
+        ).score(parameters, parameters.given(), parameters.keys)
         for n in (1, 2)
     )
     assert (one.value, *one.gradient) == (two.value, *two.gradient)

@@ -15,7 +15,7 @@ from tests.support import assert_gradient_matches, every_approximation, rms, une
 
 
 def factors(model, points):
-    return state_of(model).fitted.observation.surfaces.factors(points)
+    return state_of(model).fitted.model.local_variance.surfaces.factors(points)
 
 
 X, y = uneven(400)[:2]
@@ -124,7 +124,7 @@ def test_around_the_globe_there_is_no_seam():
     state = state_of(model.fit(places, values))
     found = np.sqrt(model.kernel_.variance * factors(model, state.fitted.sample.points)[:, 0])
     assert rms(np.log(found / scale)) < 0.15
-    surfaces, turn = state.fitted.observation.surfaces, np.linspace(0, 2 * np.pi, 2000)
+    surfaces, turn = state.fitted.model.local_variance.surfaces, np.linspace(0, 2 * np.pi, 2000)
     circle = 6371 * np.c_[np.sin(turn), np.cos(turn), 0 * turn]
     for axes in ([0, 2, 1], [2, 0, 1], [0, 1, 2]):  # round the lattice, and over its poles
         assert abs(np.diff(np.log(surfaces.factors(circle[:, axes])), axis=0)).max() < 0.05

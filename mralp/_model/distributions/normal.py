@@ -91,9 +91,6 @@ class Normal(Warped):
 class Link(Protocol):
     """A rising function from values to the scale of trend + field."""
 
-    @property
-    def name(self) -> str: ...
-
     def forward(self, y: Floats) -> Floats: ...
 
     def inverse(self, z: Floats) -> Floats: ...

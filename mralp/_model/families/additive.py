@@ -35,7 +35,7 @@ class Additive(Family):
         return StandIn(rows.with_values(rows.values), self.at(given))
 
     def start(self, fitted: Values, stand_in: StandIn, given: Values) -> Values:
-        return fitted | stand_in.family.values
+        return fitted | stand_in.family.given()
 
     def measures_field(self, rows: Responses) -> Flags:
         return rows.censored == 0

@@ -1,18 +1,22 @@
 """What the rest of the package asks of a family. Its parameters are the fields of its class."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
 
 from mralp._core.arrays import Flags, Floats
 from mralp._data.responses import Responses
 from mralp._data.sample import Sample
 from mralp._messages import Argument, Text
+from mralp._model.component import Component, Derivatives, Stored
 from mralp._model.distributions.base import Distribution
 from mralp._model.distributions.normal import Link
 from mralp._model.families.sites import Cavities, Tilted
 from mralp._model.parameters import Parameter, Values
+from mralp._model.scales import Bounds, LogScale, Scale, Vicinity
 
 
 class Rule(NamedTuple):
@@ -33,13 +37,15 @@ class StandIn(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Family(ABC):
-    name: ClassVar[str]
+class Family(Component):
+    identifier: ClassVar[str]  # what users call it
     arguments: ClassVar[tuple[str, ...]]  # those of `fit` that it takes for each row
     effort: ClassVar[str | None] = None  # the one among them that multiplies the mean
     unit_effort: ClassVar[str] = ""  # in words
     link: ClassVar[Link | None] = None
-    limits: ClassVar[Mapping[str, tuple[float, float]]] = {}  # of estimates, by their kind
+    bounds: ClassVar[Mapping[str, Bounds]] = {}  # of the estimate of each of its parameters
+    domains: ClassVar[Mapping[str, tuple[float, float]]] = {}  # of given ones; else above zero
+    variance_limits: ClassVar[tuple[float, float] | None] = None  # of the field's estimate
     is_conjugate: ClassVar[bool] = False  # rows that are not censored need no sites
     default_nugget: ClassVar[float | None] = None  # held, unless the user gives a start
     # The share of a row's variance below which the search takes a nugget to make no difference.
@@ -50,12 +56,39 @@ class Family(ABC):
     overdispersed_relative: ClassVar[str | None] = None
 
     @property
-    def values(self) -> Values:
-        return {Parameter(name): value for name, value in vars(self).items()}
+    def keys(self) -> tuple[Parameter, ...]:
+        return tuple(map(Parameter, vars(self)))
+
+    def given(self) -> Values:
+        return {Parameter(kind): value for kind, value in vars(self).items()}
 
     def at(self, values: Values) -> Self:
         """With those of its parameters that are among the values."""
-        return replace(self, **{key.kind: values[key] for key in self.values if key in values})
+        return replace(self, **{key.kind: values[key] for key in self.keys if key in values})
+
+    def scales(self, moving: tuple[Parameter, ...], vicinity: Vicinity) -> list[Scale]:
+        return [self._scale(key, vicinity) for key in self.keys if key in moving]
+
+    def _scale(self, key: Parameter, vicinity: Vicinity) -> Scale:
+        return LogScale(key, self.bounds[key.kind])
+
+    def gradient(self, values: Values, derivatives: Derivatives) -> Values:
+        return {key: float(derivatives.scores[key.kind].sum()) for key in self.keys}
+
+    def summary(self, values: Values, observed: Sample) -> dict[str, str]:
+        if not self.needs_sites(observed.censored):
+            return {}
+        parts = [self._describe()]
+        for side, where in ((-1, "below"), (1, "above")):
+            if count := np.count_nonzero(observed.responses.censored == side):
+                parts.append(f"{count:,} value(s) {where} their limits")
+        return {"Family": "; ".join(parts)}
+
+    def pack(self, values: Values, observed: Sample) -> Stored:
+        """lookup.py has the way back."""
+        if not self.needs_sites(observed.censored):
+            return Stored({"family": None}, {})
+        return Stored({"family": {"name": self.identifier, "parameters": self.by_name(values)}}, {})
 
     @abstractmethod
     def tilt(self, rows: Responses, cavities: Cavities, nugget: float, threads: int) -> Tilted: ...
@@ -84,11 +117,11 @@ class Family(ABC):
     def needs_sites(self, censored: Any) -> bool:
         return not self.is_conjugate or censored is not None
 
-    def require_transformable(self, transform: str) -> None:  # noqa: B027
+    def require_transformable(self, transform: str) -> None:
         """Refuse a transform of y, unless it has a meaning."""
 
     def _no_meaning(self, transform: str, reason: str) -> Text:
-        family = Argument("family", self.name)
+        family = Argument("family", self.identifier)
         return Text(Argument("transform", transform), " has no meaning with ", family, ", ", reason)
 
     def rules(self, rows: Responses) -> list[Rule]:
@@ -102,5 +135,5 @@ class Family(ABC):
         """Those with an open side that are not censored."""
         return "zeros"
 
-    def describe(self) -> str:
-        return self.name
+    def _describe(self) -> str:
+        return self.identifier

@@ -10,14 +10,14 @@ from mralp._data.responses import Responses
 from mralp._messages import Argument, Text
 from mralp._model.families.base import Rule
 from mralp._model.families.counts import Counts
+from mralp._model.families.links import LOGIT
 from mralp._model.families.quadrature import logistic
 from mralp._model.families.sites import Cavities, Tilted
-from mralp._model.transforms import LOGIT
 
 
 @dataclass(frozen=True)
 class Binomial(Counts):
-    name = "binomial"
+    identifier = "binomial"
     arguments = ("trials",)
     effort = "trials"
     unit_effort = "one trial"

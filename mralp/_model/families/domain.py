@@ -17,7 +17,7 @@ def require_possible(family: Family, rows: Responses) -> None:
         if rule.broken.any():
             first = int(rule.broken.argmax())
             cause = Text(
-                Argument("family", family.name),
+                Argument("family", family.identifier),
                 f" needs {rule.need}, and {rule.broken.sum():,} row(s) fail, first "
                 f"{rule.shown[first]:g} in ",
                 Row(first),

@@ -17,7 +17,7 @@ from mralp._model.families.sites import Cavities, Tilted
 
 @dataclass(frozen=True)
 class Gamma(Shaped):
-    name = "gamma"
+    identifier = "gamma"
 
     def _integrate(self, y: Floats, effort: Floats, normal: Cavities, threads: int) -> Tilted:
         k = self.shape

@@ -15,7 +15,7 @@ from mralp._model.families.sites import Cavities, Tilted
 
 @dataclass(frozen=True)
 class Gaussian(Additive):
-    name = "gaussian"
+    identifier = "gaussian"
     is_conjugate = True
     robust_relative = "student_t"
 

@@ -15,12 +15,11 @@ from mralp._model.distributions.base import Distribution
 from mralp._model.distributions.mixture import Mixture, Span
 from mralp._model.distributions.normal import Link, Warped
 from mralp._model.families.base import Family, Rule, StandIn
+from mralp._model.families.links import LOG, LOGIT
 from mralp._model.families.quadrature import nodes_around
 from mralp._model.families.sites import Cavities, Sites, Tilted
 from mralp._model.parameters import NUGGET, Values
-from mralp._model.transforms import LOG
 
-LARGEST_VARIANCE = 1e4  # of the field, on the link scale
 _CENSORED_NODES = 96
 _CENSORED_AT_ONCE = 5000
 _TAIL = 8.0
@@ -43,7 +42,7 @@ class Linked(Family):
     link: ClassVar[Link] = LOG
     default_nugget = 0.0
     is_discrete: ClassVar[bool] = False
-    limits: ClassVar = {"variance": (1e-12, LARGEST_VARIANCE)}
+    variance_limits = (1e-12, 1e4)
 
     @abstractmethod
     def _integrate(self, y: Floats, effort: Floats, normal: Cavities, threads: int) -> Tilted:
@@ -89,7 +88,7 @@ class Linked(Family):
         """The stand-in's nugget tells the family's dispersion."""
         assert isinstance(stand_in.family, Linked)
         family = stand_in.family.noisier(max(stand_in.dispersion * fitted[NUGGET], 1e-3))
-        return fitted | {NUGGET: given[NUGGET]} | family.at(given).values
+        return fitted | {NUGGET: given[NUGGET]} | family.at(given).given()
 
     def measures_field(self, rows: Responses) -> Flags:
         return np.zeros(len(rows.values), bool)
@@ -105,8 +104,9 @@ class Linked(Family):
         remedy = "Drop those rows, which say nothing."
         return [Rule("an exposure above zero", rows.effort <= 0, rows.effort, remedy)]
 
-    def describe(self) -> str:
-        return f"{self.name}, with the estimates on the {self.link.name} scale"
+    def _describe(self) -> str:
+        scale = "logit" if self.link == LOGIT else "log"
+        return f"{self.identifier}, with the estimates on the {scale} scale"
 
     def open_side(self, rows: Responses) -> Floats:
         return np.where(rows.censored != 0, rows.censored, -1.0 * (rows.values == 0))
@@ -165,7 +165,7 @@ class Linked(Family):
         spread = (shares * (nodes - shift[:, None]) ** 2).sum(axis=1) / mass
         precision = np.maximum((1 / spread - 1) / variance, 1e-7 / np.maximum(variance, 1))
         scores = {}
-        for key, value in self.values.items():
+        for key, value in self.given().items():
             up, down = (masses(self.at({key: value * (1 + s * _STEP)})) for s in (1, -1))
             scores[key.kind] = np.log(up.sum(axis=1) / down.sum(axis=1)) / (2 * _STEP * value)
         return Tilted(np.log(mass), shift / std, 1 / precision, scores)

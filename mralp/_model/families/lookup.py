@@ -6,12 +6,12 @@ from importlib import import_module
 from typing import Any
 
 from mralp import _checks as checks
+from mralp._data.stored import need
 from mralp._messages import Argument, InputError, Text
+from mralp._model.component import Stored
 from mralp._model.families import DEFAULT_FAMILY, FAMILIES
 from mralp._model.families.base import Family
 from mralp._model.parameters import Parameter
-
-_RANGES = {"df": (2, math.inf), "power": (1, 2)}  # any other parameter is above zero
 
 
 def family_of(name: Any = DEFAULT_FAMILY, parameters: Any = None) -> Family:
@@ -19,7 +19,7 @@ def family_of(name: Any = DEFAULT_FAMILY, parameters: Any = None) -> Family:
     checks.choice("family", name, list(FAMILIES))
     family: Family = getattr(import_module(f"mralp._model.families.{name}"), FAMILIES[name])()
     parameters = {} if parameters is None else parameters
-    known = [key.kind for key in family.values]
+    known = [key.kind for key in family.keys]
     if not isinstance(parameters, Mapping) or not set(parameters) <= set(known):
         cause = Text(
             Argument("family", name),
@@ -27,12 +27,21 @@ def family_of(name: Any = DEFAULT_FAMILY, parameters: Any = None) -> Family:
         )
         raise InputError(cause, "Give a value for any that it has, by its name.")
     for kind, value in parameters.items():
-        lower, upper = _RANGES.get(kind, (0, math.inf))
+        lower, upper = family.domains.get(kind, (0, math.inf))
         if not lower < checks.number(kind, value) < upper:
-            below = f" and below {upper}" if upper < math.inf else ", for a finite variance"
+            below = f" and below {upper}" if upper < math.inf else ""
             raise ValueError(f"{kind} must be above {lower}{below}; got {value!r}.")
     return family.at({Parameter(kind): float(value) for kind, value in parameters.items()})
 
 
 def families_that_take(argument: str) -> list[str]:
     return [name for name in FAMILIES if argument in family_of(name).arguments]
+
+
+def unpack_family(stored: Stored) -> Family:
+    entry = stored.header["family"]
+    if entry is None:
+        return family_of()
+    family = family_of(entry["name"], entry["parameters"])
+    need(len(entry["parameters"]) == len(family.keys), "the family's parameters")
+    return family

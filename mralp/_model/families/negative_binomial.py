@@ -15,7 +15,7 @@ from mralp._model.families.sites import Cavities, Tilted
 
 @dataclass(frozen=True)
 class NegativeBinomial(Shaped, Counts):
-    name = "negative_binomial"
+    identifier = "negative_binomial"
 
     def _integrate(self, y: Floats, effort: Floats, normal: Cavities, threads: int) -> Tilted:
         k = self.shape

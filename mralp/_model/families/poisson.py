@@ -13,7 +13,7 @@ from mralp._model.families.sites import Cavities, Tilted
 
 @dataclass(frozen=True)
 class Poisson(Counts):
-    name = "poisson"
+    identifier = "poisson"
     overdispersed_relative = "negative_binomial"
 
     def _integrate(self, y: Floats, effort: Floats, normal: Cavities, threads: int) -> Tilted:

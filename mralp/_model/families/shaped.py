@@ -5,6 +5,8 @@ from typing import ClassVar, Self
 
 from mralp._data.responses import Responses
 from mralp._model.families.linked import Linked
+from mralp._model.parameters import Parameter
+from mralp._model.scales import Bounds, InverseScale, Scale, Vicinity
 
 _FIRST_SHAPE = 10.0
 
@@ -15,7 +17,11 @@ class Shaped(Linked):
 
     shape: float = 1.0
 
-    limits: ClassVar = Linked.limits | {"shape": (1e-3, 1e7)}
+    bounds: ClassVar = {"shape": Bounds(1e-3, 1e7, at_upper=None)}
+
+    def _scale(self, key: Parameter, vicinity: Vicinity) -> Scale:
+        """1 / shape acts like a nugget."""
+        return InverseScale(key, self.bounds[key.kind], vicinity.resolution)
 
     def started(self, rows: Responses) -> Self:
         return replace(self, shape=_FIRST_SHAPE)

@@ -20,7 +20,8 @@ from mralp._model.distributions.normal import Link
 from mralp._model.families.additive import Additive, tilt_with_errors
 from mralp._model.families.base import StandIn
 from mralp._model.families.sites import Cavities, Tilted
-from mralp._model.parameters import Values
+from mralp._model.parameters import Parameter, Values
+from mralp._model.scales import Bounds, InverseScale, Scale, Vicinity
 
 _TAME = 5.0  # robust standard deviations, to which the stand-in cuts outliers back
 
@@ -35,9 +36,13 @@ class StudentT(Additive):
 
     df: float = 4.0
 
-    name = "student_t"
+    identifier = "student_t"
     expects_outliers = True
-    limits: ClassVar = {"df": (2.1, 1e3)}  # at 2 a new value would have no variance
+    bounds: ClassVar = {"df": Bounds(2.1, 1e3, None, None)}
+    domains: ClassVar = {"df": (2, math.inf)}  # at 2 a new value would have no variance
+
+    def _scale(self, key: Parameter, vicinity: Vicinity) -> Scale:
+        return InverseScale(key, self.bounds[key.kind], offset=0.25)
 
     def tilt(self, rows: Responses, cavities: Cavities, nugget: float, threads: int) -> Tilted:
         df = self.df
@@ -61,7 +66,7 @@ class StudentT(Additive):
         reason = "as a new value would then have no mean."
         raise InputError(self._no_meaning(transform, reason), "Transform y yourself.")
 
-    def describe(self) -> str:
+    def _describe(self) -> str:
         return "student_t, whose squared scale is the nugget; the log-likelihood is a lower bound"
 
 

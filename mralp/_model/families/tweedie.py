@@ -21,6 +21,7 @@ from mralp._model.families.counts import draw_poisson
 from mralp._model.families.linked import Linked
 from mralp._model.families.quadrature import exponential
 from mralp._model.families.sites import Cavities, Tilted
+from mralp._model.scales import Bounds
 
 _TERMS = 56  # of the density's series
 _TERMS_BELOW = 26  # its largest
@@ -36,8 +37,17 @@ class Tweedie(Linked):
     dispersion: float = 1.0
     power: float = 1.5
 
-    name = "tweedie"
-    limits: ClassVar = Linked.limits | {"dispersion": (1e-100, 1e100), "power": (1.02, 1.98)}
+    identifier = "tweedie"
+    bounds: ClassVar = {
+        "dispersion": Bounds(1e-100, 1e100),
+        "power": Bounds(
+            1.02,
+            1.98,
+            "The values look like counts; try the poisson or negative_binomial family.",
+            "The zeros are few or odd; try the gamma family on the other rows.",
+        ),
+    }
+    domains: ClassVar = {"power": (1, 2)}
 
     @property
     def _shape(self) -> float:
