@@ -3,7 +3,6 @@
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -25,12 +24,14 @@ from mralp._estimate.inputs import read_sample
 from mralp._estimate.reader import SampleReader
 from mralp._estimate.specification import specification_of
 from mralp._estimate.state import ModelState
+from mralp._inference.engines.tree import engine_for
 from mralp._inference.propagation import UNSETTLED
 from mralp._io.descriptions import Correlations
 from mralp._io.model_file import ADDED_SETTINGS, pack_model, read_model, unpack_model
 from mralp._io.old_pickles import stored_model
 from mralp._model.families import DEFAULT_FAMILY
 from mralp._model.families.lookup import family_of
+from mralp._model.model import METHODS
 from mralp._model.per_row import PerRow
 from mralp._model.transforms import Transform
 from mralp._model.trend import DEGREES
@@ -499,19 +500,20 @@ def fit_quietly(
     approximation = resolve(model.approximation)
     seed = checks.seed(model.random_state)
     checks.choice("trend", model.trend, list(DEGREES))
-    checks.choice("method", model.method, ["ml", "reml", "ols"])
+    checks.choice("method", model.method, METHODS)
     transform = Transform.of(vars(model)["transform"])
     workers = None if model.client is None else Workers(model.client)
-    settings = model.coords, model.lonlat, model.trend, model.method == "reml"
+    settings = model.coords, model.lonlat, model.trend
     family = family_of(model.family, model.family_parameters)
     shown = bool(model.verbose)
     reader = SampleReader(*settings, workers, transform.kind, family)
     with threads_of(model) as threads, progress_bar(shown, "Fitting", "evaluations") as progress:
         layout, trend, observed = read_sample(reader, X, y, per_row, seed)
-        observed = replace(observed, ordinary=model.method == "ols")
         warn_of_missing_threads(observed.size, threads)
         wanted = specification_of(model, layout.space, family, transform, observed)
-        fitted, copies = fit_model(observed, wanted, approximation, seed, threads, progress, pilot)
+        fitted, copies = fit_model(
+            observed, wanted, engine_for(approximation, seed, threads, workers), progress, pilot
+        )
         added = fitted.evaluation(threads, keep=bool(wanted.free)).added_nugget
         check = site_misfits if fitted.has_sites else misfits
         found = list(check(fitted, choice is not None, threads)) if wanted.free or choice else []

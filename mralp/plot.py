@@ -8,7 +8,7 @@ import numpy as np
 from mralp import _checks as checks
 from mralp._assess.validation import each_from_the_rest
 from mralp._core.arrays import Floats
-from mralp._estimate.fitted import Targets
+from mralp._data.targets import Targets
 from mralp._estimate.state import ModelState
 from mralp._extras import require
 from mralp._io.pictures import MOST_MARKS, as_map, label, show_map, show_residuals

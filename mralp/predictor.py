@@ -21,7 +21,8 @@ from mralp._assess.summary import summarise
 from mralp._assess.validation import each_from_the_rest, folds_for, lone_rows
 from mralp._core.arrays import Floats
 from mralp._data.responses import Responses
-from mralp._estimate.fitted import Fitted, Targets
+from mralp._data.targets import Targets
+from mralp._estimate.fitted import Fitted
 from mralp._estimate.state import ModelState
 from mralp._extras import require
 from mralp._io.model_file import write_model

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from mralp import _checks as checks
-from mralp._estimate.box_cox import lowest_value
+from mralp._data.collection import CollectionSample
 from mralp._estimate.estimation import Pilot
 from mralp._estimate.inputs import read_sample
 from mralp._estimate.reader import SampleReader, with_trend
@@ -148,7 +148,6 @@ class GaussianProcessCV(Predictor):
             self.coords,
             self.lonlat,
             "constant",
-            False,
             workers,
             family=family_of(self.family or DEFAULT_FAMILY),
         )
@@ -162,7 +161,7 @@ class GaussianProcessCV(Predictor):
             approximation._check(observed.points)
             points = None if targets is None else layout.places(targets, "targets")
             samples = partial(with_trend, layout, observed.here())
-            lowest = lowest_value(observed)
+            lowest = observed.lowest_value()
             race = Race(
                 samples,
                 layout.space,
@@ -172,7 +171,7 @@ class GaussianProcessCV(Predictor):
                 seed,
                 threads,
             )
-            winner = race.run(lowest, progress, is_whole=observed.partitions is None)
+            winner = race.run(lowest, progress, is_whole=not isinstance(observed, CollectionSample))
         settings = self.get_params(deep=False) | winner.settings()
         model = GaussianProcess(**settings | {"random_state": seed})
         choice = describe_choice(race)

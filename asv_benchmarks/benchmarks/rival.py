@@ -7,7 +7,8 @@ from scipy.spatial import KDTree
 
 from mralp._data.sample import Sample
 from mralp._data.space import Space
-from mralp._inference.vecchia import NeighbourIndex, Summands, Vecchia
+from mralp._inference.engines.vecchia import Vecchia
+from mralp._inference.neighbours import NeighbourIndex, Summands
 from mralp._model.field.component import Field
 
 from .cases import Case
@@ -40,13 +41,15 @@ class Rival:
         self._index = NeighbourIndex(case.points, None, self._summands.rank, threads)
 
     def _on(self, draws: np.ndarray, neighbours: int) -> Vecchia:
-        sample = Sample(self._case.points, np.empty((len(draws), 0)), draws, None, False)
-        return Vecchia(sample, self._index, self._summands, neighbours, self._threads)
+        sample = Sample(self._case.points, np.empty((len(draws), 0)), draws, None)
+        return Vecchia(sample, "ml", self._index, self._summands, neighbours, self._threads)
 
     def _values(self, vecchia: Vecchia, stretch: float) -> np.ndarray:
         case = self._case
         field = Field.of(case.kernel(stretch), Space(case.points.shape[1]))
-        log_determinant, *gram = vecchia.sums(field.covariance(field.given()), case.nugget)[0]
+        log_determinant, *gram = vecchia.sums(
+            field.covariance(field.given()), case.nugget, self._threads
+        )[0]
         squares = np.diag(np.reshape(gram, (int(len(gram) ** 0.5), -1)))
         return -(len(case.points) * np.log(2 * np.pi) + log_determinant + squares) / 2
 

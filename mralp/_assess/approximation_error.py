@@ -43,8 +43,8 @@ def approximation_error(fitted: Fitted, threads: int) -> float:
     errors = planning_errors(noise, covariance.variance)
     reference = finer._plan(points, covariance, errors, seed, threads)
     draws = draw_prior(reference, covariance, noise, 0.0, _DRAWS, rng, threads)
-    judge = Sample(points, np.empty((len(rows), 0)), draws, noise, restricted=False)
-    theirs = Likelihood.on(judge, reference)(covariance, 0.0, threads).values
+    judge = Sample(points, np.empty((len(rows), 0)), draws, noise)
+    theirs = Likelihood.on(judge, reference, "ml")(covariance, 0.0, threads).values
 
     # The other rows drop out of the fitted plan by having errors so large that they say nothing.
     huge = SILENT_ERROR * (covariance.variance + nugget)
@@ -52,9 +52,9 @@ def approximation_error(fitted: Fitted, threads: int) -> float:
     errors = np.full(plan.size, huge)
     data[rows] = draws
     errors[rows] = noise
-    masked = Sample(sample.points, np.empty((plan.size, 0)), data, errors, restricted=False)
+    masked = Sample(sample.points, np.empty((plan.size, 0)), data, errors)
     prior = fitted.evaluation(threads, keep=False).prior
-    ours = Likelihood.on(masked, plan)(covariance, 0.0, threads, known=prior).values
+    ours = Likelihood.on(masked, plan, "ml")(covariance, 0.0, threads, known=prior).values
     ours += (plan.size - len(rows)) * math.log(2 * math.pi * (huge + covariance.variance)) / 2
     return max(0.0, float(np.mean(theirs - ours))) * plan.size / len(rows)
 

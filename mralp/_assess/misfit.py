@@ -14,12 +14,13 @@ from mralp._assess.folds import matched_folds
 from mralp._assess.neighbour_residuals import FALSE_ALARMS, NeighbourErrors
 from mralp._assess.validation import FOLDS, coarse_model, from_other_folds, gain_over
 from mralp._core.arrays import Floats, Integers
+from mralp._data.collection import CollectionSample
 from mralp._data.geometry import hull_targets, search_in, thinned
 from mralp._data.sample import Sample
 from mralp._estimate.fitted import Fitted
 from mralp._estimate.identifiability import original_rows
 from mralp._estimate.vecchia_search import Guide
-from mralp._inference.vecchia import Ordering
+from mralp._inference.neighbours import Ordering
 from mralp._messages import AUTOMATIC_CHOICE, VALIDATION, Argument, Problem, Row, Text, joined
 from mralp._model.families.lookup import family_of
 from mralp._model.field.component import Field
@@ -81,8 +82,14 @@ def _findings(fitted: Fitted, threads: int) -> Iterator[Problem]:
     bare = (neighbours := NeighbourErrors.of(fitted, kept, threads)).residuals
     wild, columns = neighbours.wild_rows()
     if len(wild := wild if are_few(len(wild), len(kept) * fields) else wild[:0]):
-        numbers = kept[wild] if sample.partitions is None else sample.partitions.sampled[wild]
-        among = "" if sample.partitions is None else f" of the {len(kept):,} that were checked"
+        numbers = (
+            sample.partitions.sampled[wild] if isinstance(sample, CollectionSample) else kept[wild]
+        )
+        among = (
+            ""
+            if not isinstance(sample, CollectionSample)
+            else f" of the {len(kept):,} that were checked"
+        )
         yield wild_misfit(
             numbers.tolist(),
             among,
@@ -221,7 +228,10 @@ def _bad_in_gaps(fitted: Fitted, bare: Sample, kept: Integers, threads: int) -> 
         return
     folds = matched_folds(points[rows], gaps, FOLDS, seed)
     whole = fitted.sample.of_fields(slice(1)).subset(kept[rows])
-    rough = Model(Field.of(Exponential(anisotropy=None if frame is None else "axes"), space))
+    rough = Model(
+        Field.of(Exponential(anisotropy=None if frame is None else "axes"), space),
+        method=fitted.model.method,
+    )
     if whole.equals_its_trend:
         return
     guide = Guide(whole, rough, rough.keys, Ordering(whole.points, seed, threads), SILENT)

@@ -14,7 +14,8 @@ from scipy.special import ndtri, stdtrit
 from mralp._core.arrays import Floats, Integers
 from mralp._data.sample import SILENT_ERROR, Sample, column_chunks
 from mralp._estimate.fitted import Fitted
-from mralp._inference.vecchia import Ordering, Summands, Vecchia
+from mralp._inference.engines.vecchia import Vecchia, VecchiaEngine
+from mralp._inference.neighbours import Ordering, Summands
 
 FALSE_ALARMS = 0.002  # of each test
 _NEIGHBOURS = 12
@@ -52,8 +53,10 @@ class NeighbourErrors(NamedTuple):
         ordering = self.ordering
         first = self.residuals.of_fields(slice(1))
         summands = Summands(ordering.rank, rows, np.ones(len(rows)), later_too)
-        index = ordering.index(self.fitted.covariance)
-        return Vecchia(first, index, summands, _NEIGHBOURS, ordering.threads)
+        engine = VecchiaEngine(ordering, summands, _NEIGHBOURS)
+        return engine.likelihood(
+            first, self.fitted.covariance, self.nugget, self.fitted.model.method
+        )
 
     def _all_rows(self) -> Iterator[Vecchia]:
         order = self.ordering.index(self.fitted.covariance).order

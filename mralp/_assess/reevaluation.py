@@ -176,7 +176,7 @@ class Reevaluation:
             yield found
 
     def _gradient(self, evaluation: Evaluation, field: int | None) -> dict[str, Any]:
-        gradient, blocks = evaluation.gradient(self.threads, field, self.by_rows)
+        gradient, blocks = evaluation.gradients(self.threads, field, self.by_rows)
         named = self.model.by_name(self.model.gradient(self.values, Derivatives(gradient, {})))
         if not self.by_rows:
             return named
@@ -187,7 +187,7 @@ class Reevaluation:
             by_noise += count * (weights**2 - precision) / 2
         if field is None and len(evaluation.values) > 1:
             weights = evaluation.weights(likelihood.solver, self.threads)
-        if likelihood.sample.ordinary:  # the trend follows the values, and is not at its optimum
+        if likelihood.method == "ols":  # the trend follows the values, and is not at its optimum
             basis = likelihood.whole_basis()
             weights = weights - basis @ least_squares_of(basis, weights)
         return named | {"y": -weights, "noise_variance": by_noise}

@@ -11,6 +11,7 @@ from mralp._core.arrays import Integers
 from mralp._data.responses import Responses
 from mralp._estimate.fitted import Fitted
 from mralp._estimate.site_search import Climb, SiteSearch
+from mralp._inference.engines.tree import engine_for
 from mralp._messages import AUTOMATIC_CHOICE, Argument, Problem, Text
 from mralp._model.families.sites import Cavities
 from mralp._model.parameters import NUGGET
@@ -89,7 +90,9 @@ def _overdispersed(fitted: Fitted, cavities: Cavities, threads: int) -> Iterator
     scores = family.tilt(rows.responses, cavities, 0.0, threads).scores["nugget"]
     if not scores.sum() > _WORTH_A_FIT * np.linalg.norm(scores):
         return
-    search = SiteSearch(rows, fitted.model, record.approximation, record.seed, threads, SILENT)
+    search = SiteSearch(
+        rows, fitted.model, engine_for(record.approximation, record.seed, threads), SILENT
+    )
     free = tuple(key for key in fitted.model.keys if key in record.free or key == NUGGET)
     found = Climb(search, fitted.values, cavities).to_maximum(free)
     if (gain := found.value - fitted.log_likelihood(threads)) > _OVERDISPERSED:

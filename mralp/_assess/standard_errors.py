@@ -51,7 +51,7 @@ def standard_errors(fitted: Fitted, free: tuple[Parameter, ...], threads: int) -
             )
         found = fitted.likelihood(model.covariance(moved), moved[NUGGET], threads, keep=True)
         return transform.slope(
-            moved, model.gradient(moved, Derivatives(found.gradient(threads)[0], {}))
+            moved, model.gradient(moved, Derivatives(found.gradient(threads), {}))
         )
 
     steps = _STEP * np.eye(len(centre))

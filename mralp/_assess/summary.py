@@ -40,7 +40,7 @@ def summarise(state: ModelState, threads: int) -> Summary:
         while name in estimates:  # a covariate may be called "nugget"
             name += " (trend)"
         estimates[name] = float(value)
-        remarks[name] = "as if known" if fitted.sample.ordinary else "redundant"
+        remarks[name] = "as if known" if fitted.model.method == "ols" else "redundant"
         if error:
             errors[name] = float(error)
 
@@ -78,8 +78,8 @@ def _head(fitted: Fitted, log_likelihood: float) -> dict[str, str]:
     fields = fitted.sample.fields
     outcome = "did not converge" if record.problems else "converged"
     outcome = f"{outcome} after {record.evaluations} evaluations"
-    method = "REML" if fitted.sample.restricted else "maximum likelihood"
-    if fitted.sample.ordinary:
+    method = "REML" if fitted.model.method == "reml" else "maximum likelihood"
+    if fitted.model.method == "ols":
         method = f"least squares for the trend, then {method}"
     return {
         "Observations": f"{fitted.sizes.rows:,}"

@@ -10,9 +10,9 @@ from mralp._assess.leave_one_out import leave_one_out
 from mralp._core.arrays import Flags, Floats
 from mralp._data.geometry import gaps_at, hull_targets
 from mralp._data.sample import SILENT_ERROR, Sample, least_squares_of
-from mralp._estimate.estimation import coarse_approximation
-from mralp._estimate.fitted import FitRecord, Fitted, Targets, scaled
+from mralp._estimate.fitted import FitRecord, Fitted
 from mralp._estimate.local_likelihood import LocalLikelihood
+from mralp._inference.engines.tree import coarse_engine
 from mralp._inference.evaluation import Evaluation
 from mralp._inference.likelihood import Likelihood
 from mralp._inference.propagation import UNSETTLED
@@ -55,13 +55,11 @@ def coarse_model(
     seed: int,
     threads: int,
 ) -> Fitted:
-    approximation = coarse_approximation(observed)
+    engine = coarse_engine(observed, seed, threads)
     sample = model.gaussian(observed)
     covariance = model.covariance(values)
-    likelihood = Likelihood.planned(
-        sample, approximation, covariance, values[NUGGET], seed, threads
-    )
-    record = FitRecord(approximation, seed, (), 0, ())
+    likelihood = engine.likelihood(sample, covariance, values[NUGGET], model.method)
+    record = FitRecord(engine.approximation, seed, (), 0, ())
     return Fitted(model, values, record, likelihood, _observed=observed)
 
 
@@ -112,7 +110,7 @@ def from_other_folds(
         prior = evaluation.prior
         out &= folds.weight > 0
         out &= ((observed.basis @ axes[:, sizes <= _UNSEEN]) ** 2).sum(axis=1) < _UNSEEN
-        targets = scaled(model, Targets(seen.points[out], seen.basis[out]))
+        targets = model.targets(seen.points[out], seen.basis[out])
         results = rest.predict(targets, True, threads)
         results[-1] += sample.error_variances(0)[out] + evaluation.added_nugget
         mean[out] = (results[:-1] * targets.scale).T

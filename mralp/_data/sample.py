@@ -9,9 +9,7 @@ import numpy as np
 
 from mralp._core.arrays import Flags, Floats, Integers
 from mralp._data.responses import Responses
-from mralp._plan.cluster import Partitions, concatenate
 from mralp._plan.resolution import Errors, planning_errors
-from mralp._solver.workers import Workers
 
 SILENT_ERROR = 1e14  # an error variance that leaves a row no say, over that of a row
 _COLUMNS_AT_ONCE = 32
@@ -25,13 +23,9 @@ class Sample:
     basis: Floats  # of the trend
     values: Floats  # n x fields, which are independent and share the covariance
     noise: Floats | None
-    restricted: bool  # REML instead of maximum likelihood
-    workers: Workers | None = None  # who do the work, if not this machine
-    partitions: Partitions | None = None  # all the rows of a collection, if these stand for them
     rough_trend: Floats | None = None  # coefficients, unless the basis is orthonormal on these rows
     nugget_shares: Floats | None = None  # each row's factor on the nugget
     log_jacobian: float = 0.0  # from the values' log-likelihood to that of what was measured
-    ordinary: bool = False  # the trend is held at ordinary least squares, and not generalised
     effort: Floats | None = None  # the trials or the exposure
     censored: Floats | None = None  # -1 or 1 where the true value is below or above the one given
 
@@ -48,7 +42,7 @@ class Sample:
     @property
     def size(self) -> int:
         """The number of rows that it stands for."""
-        return len(self.points) if self.partitions is None else self.partitions.size
+        return len(self.points)
 
     @cached_property
     def least_squares(self) -> Floats:
@@ -79,26 +73,15 @@ class Sample:
         return planning_errors(self.error_variances(nugget), variance)
 
     def gathered(self) -> "Sample":
-        """All the rows, on this machine."""
-        if self.partitions is None:
-            return replace(self, workers=None)
-        held = self.partitions.workers.gather(self.partitions.blocks)
-        _, points, data, noise = concatenate(*(each.value for each in held))
-        basis = data[:, : -self.fields].copy()
-        shares = None
-        if self.nugget_shares is not None:
-            noise, shares = noise.T.copy()
-        values = data[:, -self.fields :] + basis @ self.least_squares
-        whole = replace(self, workers=None, partitions=None, nugget_shares=shares)
-        noise = None if self.noise is None else noise
-        return replace(whole, points=points, basis=basis, values=values, noise=noise)
+        """All the rows that it stands for."""
+        return self
 
     def here(self) -> "Sample":
         """The rows that are on this machine, as a sample of their own."""
-        if self.rough_trend is None:
-            return replace(self, workers=None)
-        rough_trend = least_squares_of(self.basis, self.values)
-        return replace(self, workers=None, partitions=None, rough_trend=rough_trend)
+        return self
+
+    def lowest_value(self) -> float:
+        return float(self.values.min())
 
     def with_values(self, values: Floats, trend: Floats | None = None) -> "Sample":
         """Plain Gaussian ones, in the rows that are here."""
@@ -135,9 +118,7 @@ class Sample:
             basis,
             values,
             noise,
-            self.restricted,
             nugget_shares=shares,
-            ordinary=self.ordinary,
             effort=effort,
             censored=censored,
         )

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -12,11 +11,10 @@ from scipy.optimize import minimize_scalar
 
 from mralp._data.sample import Sample
 from mralp._estimate.vecchia_search import GUIDING_FIELDS, Guide
-from mralp._inference.vecchia import Ordering
+from mralp._inference.neighbours import Ordering
 from mralp._model.model import Model
 from mralp._model.parameters import Parameter, Values, rescaled
 from mralp._model.transforms import BoxCox
-from mralp._plan.cluster import Block
 
 _PRECISION = 2e-3
 _SUMMANDS = 10_000
@@ -67,7 +65,7 @@ class PowerProfile:
         # Over the same summands as the likelihood, so that their sampling errors cancel.
         observed = self._observed
         jacobian = (vecchia.weights @ np.log(warp.slope(observed.values[vecchia.rows]))).sum()
-        if observed.restricted:
+        if self._model.method == "reml":
             jacobian -= observed.least_squares.size * math.log(warp.slope(typical))
         return -(guide.score(values).value + float(jacobian))
 
@@ -91,7 +89,7 @@ def _scales(observed: Sample) -> tuple[float, tuple[float, float]]:
     """A typical value, and the limits of the shift."""
     positive = observed.values[observed.values > 0]
     typical = float(np.exp(np.log(positive).mean())) if len(positive) else 1.0
-    return typical, BoxCox.shift_limits(observed.values, lowest_value(observed))
+    return typical, BoxCox.shift_limits(observed.values, observed.lowest_value())
 
 
 def _best_exponent(loss: Callable[[float], float], precision: float) -> float:
@@ -104,15 +102,3 @@ def best_power(observed: Sample, loss: Callable[[BoxCox], float]) -> BoxCox:
     typical, (shift, _) = _scales(observed)
     exponent = _best_exponent(lambda x: loss(BoxCox.power(x, shift, typical)), 10 * _PRECISION)
     return BoxCox.power(exponent, shift, typical)
-
-
-def lowest_value(observed: Sample) -> float:
-    if observed.partitions is None:
-        return float(observed.values.min())
-    workers = observed.partitions.workers
-    blocks = observed.partitions.blocks
-    return float(min(workers.each(_lowest_in, blocks, repeat(observed.fields))))
-
-
-def _lowest_in(block: Block, fields: int) -> float:
-    return float(block.data[:, -fields:].min())

@@ -9,6 +9,7 @@ from dask import compute, delayed
 
 from mralp import _checks as checks
 from mralp._core.arrays import Floats, Integers, starts_of
+from mralp._data.collection import CollectionSample
 from mralp._data.columns import Layout
 from mralp._data.frames import column_names
 from mralp._data.sample import Sample
@@ -135,7 +136,7 @@ def read_collection(
     basis = trend.basis(variables)
     rows = (points, basis, some.y, some.noise)
     no_trend = np.zeros((basis.shape[1], fields))
-    return layout, trend, Sample(*rows, reader.restricted, workers, partitions, no_trend)
+    return layout, trend, CollectionSample(*rows, no_trend, partitions=partitions)
 
 
 def _aligned(X: Any, y: Any, noise: Any, transform: str | None) -> list[Any]:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from mralp._data.collection import CollectionSample
 from mralp._data.sample import Sample
 from mralp._estimate.box_cox import PowerProfile, best_power
 from mralp._estimate.fitted import FitRecord, Fitted
@@ -12,11 +13,12 @@ from mralp._estimate.search import estimate
 from mralp._estimate.site_search import SiteSearch
 from mralp._estimate.specification import Specification
 from mralp._estimate.vecchia_search import Guide
-from mralp._inference.vecchia import Ordering
+from mralp._inference.collection import gaussian_collection
+from mralp._inference.engines.tree import TreeEngine, coarse_engine
+from mralp._inference.neighbours import Ordering
 from mralp._model.local_variance import LocalVariance
 from mralp._model.parameters import Values
 from mralp._model.transforms import BoxCox, Transform
-from mralp.approximations import MOST_DIMENSIONS, Adaptive, Approximation, resolve
 
 
 class Pilot(NamedTuple):
@@ -60,11 +62,11 @@ def _censored_power(
 ) -> BoxCox:
     """Neighbours cannot take censored rows, so each exponent gets a fit of its own."""
     rows = observed.here()
-    coarse = coarse_approximation(observed)
+    coarse = coarse_engine(observed, seed, threads)
 
     def loss(warp: BoxCox) -> float:
         sample = replace(wanted.model, transform=warp).gaussian(rows)
-        search = SiteSearch(sample, wanted.model, coarse, seed, threads, progress)
+        search = SiteSearch(sample, wanted.model, coarse, progress)
         return -search.estimate(wanted.given, wanted.free).value
 
     return best_power(rows, loss)
@@ -73,36 +75,32 @@ def _censored_power(
 def fit_model(
     observed: Sample,
     wanted: Specification,
-    approximation: Approximation,
-    seed: int,
-    threads: int,
+    engine: TreeEngine,
     progress: Any,
     pilot: Pilot | None,
 ) -> tuple[Fitted, int]:
     """Also the number of copied rows that the search left out."""
-    transform, local_variance, start = pilot or _pilot(observed, wanted, seed, threads, progress)
+    transform, local_variance, start = pilot or _pilot(
+        observed, wanted, engine.seed, engine.threads, progress
+    )
     model = replace(wanted.model, transform=transform, local_variance=local_variance)
-    sample = model.gaussian(observed)
+    sample = (
+        gaussian_collection(model, observed)
+        if isinstance(observed, CollectionSample)
+        else model.gaussian(observed)
+    )
     free = wanted.free
     has_sites = model.family.needs_sites(observed.censored)
     if has_sites:
-        search = SiteSearch(sample, model, approximation, seed, threads, progress)
+        search = SiteSearch(sample, model, engine, progress)
         found = search.estimate(wanted.given, free, start)
     else:
-        found = estimate(
-            sample, model, approximation, wanted.given, free, seed, threads, progress, start
-        )
-    record = FitRecord(approximation, seed, free, found.evaluations, found.problems)
+        found = estimate(sample, model, engine, wanted.given, free, progress, start)
+    record = FitRecord(engine.approximation, engine.seed, free, found.evaluations, found.problems)
     fitted = Fitted(
         model.at(found.values), found.values, record, found.likelihood, found.evaluation
     )
+    fitted.workers = getattr(engine, "workers", None)
     if has_sites or not model.is_plain:
         fitted = replace(fitted, _observed=observed)
     return fitted, found.copies
-
-
-def coarse_approximation(observed: Sample) -> Approximation:
-    """Good enough to compare models on."""
-    if observed.points.shape[1] > MOST_DIMENSIONS:
-        return resolve("exact")
-    return Adaptive(detail=0.5 if observed.size > 1000 else 1, exact_up_to=200)

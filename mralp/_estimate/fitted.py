@@ -2,14 +2,15 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from mralp._core.arrays import Floats, Integers
+from mralp._core.arrays import Floats
+from mralp._data.collection import CollectionSample
 from mralp._data.footprint import Footprint
 from mralp._data.responses import Responses
 from mralp._data.sample import Sample, column_chunks
+from mralp._data.targets import Targets
 from mralp._inference.evaluation import Evaluation
 from mralp._inference.likelihood import Likelihood
 from mralp._inference.propagation import Propagation, cavities_of
@@ -28,6 +29,7 @@ from mralp._solver.local import LocalPosterior
 from mralp._solver.memory import require_memory
 from mralp._solver.plan import Plan, PlanSize
 from mralp._solver.protocol import Coefficients, Prior
+from mralp._solver.workers import Workers
 from mralp.approximations import Approximation
 
 _LONG_PREDICTION = 100_000  # targets
@@ -54,21 +56,6 @@ class FitRecord:
     misfits: tuple[str, ...] = ()  # how the data do not follow the model
 
 
-class Targets(NamedTuple):
-    points: Floats
-    basis: Floats  # of the trend, over the scale
-    scale: Floats | float = 1.0  # of the field, where that varies
-    shares: Floats | float = 1.0  # of the nugget
-
-    def take(self, rows: Integers | slice) -> "Targets":
-        scale, shares = (a if isinstance(a, float) else a[rows] for a in (self.scale, self.shares))
-        return Targets(self.points[rows], self.basis[rows], scale, shares)
-
-    def columns(self) -> Floats:
-        """Their data columns: the basis, and a zero for the values."""
-        return np.c_[self.basis, np.zeros(len(self.points))]
-
-
 @dataclass(eq=False)
 class Fitted:
     """Threads may share it: what it fills in later is the same whoever computes it."""
@@ -81,6 +68,7 @@ class Fitted:
     _local: "Fitted | None" = None
     keeps_prior: bool = True
     _observed: Sample | None = None
+    workers: Workers | None = None  # who hold the subtrees, if not this machine
 
     @property
     def observed(self) -> Sample:
@@ -126,7 +114,7 @@ class Fitted:
 
     def on_one_machine(self, question: str) -> "Fitted":
         """For the questions that a cluster does not answer."""
-        if self.sample.partitions is not None:
+        if isinstance(self.sample, CollectionSample):
             self.sample.partitions.refuse(question)
         return self.gathered()
 
@@ -142,27 +130,32 @@ class Fitted:
         """The same model without its cluster, even if that has to send all the rows."""
         sample = self.sample
         solver = self.likelihood.solver
-        if sample.workers is None:
+        if self.workers is None:
             return self
-        if sample.partitions is None:
+        if not isinstance(sample, CollectionSample):
             self._local = self._local or self.moved(sample.gathered(), self.plan)
             return self._local
         assert isinstance(solver, ClusterSolver)
-        sample.workers.require_open(_ROWS_ARE_GONE)
+        self.workers.require_open(_ROWS_ARE_GONE)
         require_memory(_BYTES_A_ROW * sample.size, "Bringing the model to the client", _TOO_LARGE)
         return self.moved(sample.gathered(), gather_plan(solver))
 
     def moved(self, sample: Sample, plan: Plan) -> "Fitted":
         """To the same rows on this machine, perhaps on another plan."""
         observed = self._observed and self._observed.gathered()
-        likelihood = Likelihood.on(sample, plan)
+        likelihood = Likelihood.on(sample, plan, self.model.method)
         return replace(
-            self, likelihood=likelihood, _evaluation=None, _local=None, _observed=observed
+            self,
+            likelihood=likelihood,
+            _evaluation=None,
+            _local=None,
+            workers=None,
+            _observed=observed,
         )
 
     def current(self) -> "Fitted":
         """Itself, or the same model on this machine once its client is closed."""
-        workers = self.sample.workers
+        workers = self.workers
         return self if workers is None or workers.are_open else self.gathered()
 
     def evaluation(self, threads: int, keep: bool = True) -> Evaluation:
@@ -248,11 +241,3 @@ class Fitted:
             solved = other.solve(-np.eye(len(other.gram)), threads)
             results[:, part] = solver.collect(solved)
         return results
-
-
-def scaled(model: Model, targets: Targets) -> Targets:
-    """As the stationary model sees them."""
-    if model.local_variance.surfaces is None:
-        return targets
-    scale, shares = model.local_variance.factors(targets.points)
-    return Targets(targets.points, targets.basis / scale[:, None], scale, shares)

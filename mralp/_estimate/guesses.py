@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from mralp._data.sample import Sample
-from mralp._inference.vecchia import Ordering, Summands, Vecchia
+from mralp._inference.engines.vecchia import VecchiaEngine
+from mralp._inference.neighbours import Ordering, Summands
 from mralp._model.field.ellipsoids import ANGLES
 from mralp._model.field.guesses import guess_at, guessed_ranges, guessed_shapes
 from mralp._model.model import Model
-from mralp._model.parameters import Values, can_rescale, rescaled
+from mralp._model.parameters import NUGGET, Values, can_rescale, rescaled
 from mralp._plan.resolution import isotropic_frame
 
 _GRID_NEIGHBOURS = 10
@@ -32,12 +33,12 @@ def find_starts(
     shapes = list(guessed_shapes(model.field, sample.points))
     if not any(key.kind in ("length_scale", *ANGLES) for key in missing):
         shapes = shapes[:1]
+    engine = VecchiaEngine(ordering, summands, _GRID_NEIGHBOURS)
     by_kind: dict[Any, list[tuple[float, Values]]] = defaultdict(list)
     for shape in shapes:
         typical = guess_at(model.field, shape, [1.0] * len(model.field.parts), 1, spread) | known
         frame = isotropic_frame(sample.points, model.covariance(typical))
-        index = ordering.index(model.covariance(typical))
-        guide = Vecchia(sample, index, summands, _GRID_NEIGHBOURS, ordering.threads)
+        guide = engine.likelihood(sample, model.covariance(typical), typical[NUGGET], model.method)
         seen = set()
         best: dict[Any, tuple[float, Values]] = {}
         for kind, lengths, ratio in guessed_ranges(

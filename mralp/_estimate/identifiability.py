@@ -1,11 +1,11 @@
 """Whether the rows can say anything about the parameters, and which of them only repeat others."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from mralp._core.arrays import Integers
+from mralp._data.collection import CollectionSample
 from mralp._data.sample import Sample
 from mralp._messages import Argument, InputError, Text
 from mralp._model.parameters import NUGGET, Parameter, Values
@@ -65,7 +65,7 @@ def copied_rows(sample: Sample) -> Integers:
     """
     none = np.empty(0, np.intp)
     values = sample.values
-    if sample.partitions is not None or len(distinct_rows(sample.points)[0]) == len(values):
+    if isinstance(sample, CollectionSample) or len(distinct_rows(sample.points)[0]) == len(values):
         return none
     # Equal covariates give a basis that is equal only up to rounding.
     setting = np.c_[sample.points, np.round(sample.basis * math.sqrt(len(values)), 9)]
@@ -88,4 +88,4 @@ def original_rows(sample: Sample) -> Integers:
 def without_copies(sample: Sample) -> Sample:
     if len(kept := original_rows(sample)) == len(sample.points):
         return sample
-    return replace(sample.subset(kept), workers=sample.workers)
+    return sample.subset(kept)

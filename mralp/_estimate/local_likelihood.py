@@ -16,7 +16,8 @@ from mralp._data.geometry import chart
 from mralp._estimate.fitted import Fitted
 from mralp._estimate.smoothing import Regression, Smoother, Working
 from mralp._estimate.vecchia_search import Guide
-from mralp._inference.vecchia import Conditionals, Ordering, Summands, Vecchia
+from mralp._inference.engines.vecchia import Conditionals, VecchiaEngine
+from mralp._inference.neighbours import Ordering, Summands
 from mralp._model.local_variance import LocalVariance, Penalty, Surfaces, factors_of
 from mralp._model.parameters import NUGGET, Values
 from mralp._model.splines import Lattice
@@ -56,8 +57,10 @@ class LocalLikelihood:
         # The late rows in the order have the nearest neighbours.
         rows = np.flatnonzero(ordering.rank >= len(ordering.rank) - _MOST_SUMMANDS)
         summands = Summands(ordering.rank, rows, np.ones(len(rows)))
-        index = ordering.index(self._covariance)
-        self._vecchia = Vecchia(sample, index, summands, _NEIGHBOURS, ordering.threads)
+        engine = VecchiaEngine(ordering, summands, _NEIGHBOURS)
+        self._vecchia = engine.likelihood(
+            sample, self._covariance, self._nugget, guide.model.method
+        )
         self._trend = guide.score(values).trend
         self._progress = guide.progress
         self._rows = self._vecchia.rows

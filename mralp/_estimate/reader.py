@@ -23,7 +23,6 @@ class SampleReader:
     coords: Any
     lonlat: Any
     trend: str | None
-    restricted: bool
     workers: Workers | None
     transform: str | None = None
     family: Family = field(default_factory=family_of)
@@ -38,8 +37,7 @@ class SampleReader:
         trend = self.terms(layout, variables)
         trend = trend.orthonormal(trend.basis(variables), len(layout.covariate_terms), len(points))
         basis = trend.basis(variables)
-        sample = Sample(points, basis, values, noise, self.restricted, self.workers)
-        sample = replace(sample, effort=effort, censored=censored)
+        sample = Sample(points, basis, values, noise, effort=effort, censored=censored)
         require_estimable(self.family, sample.responses, basis, trend.term_sizes, trend.names)
         return layout, trend, sample
 

@@ -18,14 +18,14 @@ from mralp._estimate.identifiability import require_information, without_copies
 from mralp._estimate.optimiser import Ascent, Slope, ascend, learn_curvature, newton_step
 from mralp._estimate.search_space import SearchSpace
 from mralp._estimate.vecchia_search import GUIDING_FIELDS, Guide
+from mralp._inference.engines.tree import TreeEngine
 from mralp._inference.evaluation import Evaluation
 from mralp._inference.likelihood import Likelihood
-from mralp._inference.vecchia import Ordering
+from mralp._inference.neighbours import Ordering
 from mralp._model.component import Derivatives
 from mralp._model.model import Model
 from mralp._model.parameters import NUGGET, Parameter, Values, total_variance
 from mralp._plan.resolution import distortion, isotropic_frame
-from mralp.approximations import Approximation
 
 MOST_ROUNDS = 10
 STRIDE = 3.0  # how far, in logarithms, the parameters may go on one plan
@@ -55,11 +55,9 @@ class Estimate:
 def estimate(
     sample: Sample,
     model: Model,
-    approximation: Approximation,
+    engine: TreeEngine,
     given: Values,
     free: tuple[Parameter, ...],
-    seed: int,
-    threads: int,
     progress: Any,
     start: Values | None = None,
 ) -> Estimate:
@@ -70,21 +68,21 @@ def estimate(
 
     def plan(rows: Sample, values: Values) -> Likelihood:
         covariance = model.covariance(values)
-        return Likelihood.planned(rows, approximation, covariance, values[NUGGET], seed, threads)
+        return engine.likelihood(rows, covariance, values[NUGGET], model.method)
 
     unknown = tuple(key for key in model.keys if key in free or key not in given)
     require_information(sample, given, unknown)
-    approximation._check(sample.points)
+    engine.check(sample)
     if not unknown:
         return Estimate(given, plan(sample, given))
     distinct = without_copies(sample)
     copies = sample.size - distinct.size
-    ordering = Ordering(distinct.points, seed, threads)
-    guide = Guide(distinct.mixed(GUIDING_FIELDS, seed), model, unknown, ordering, progress)
+    ordering = Ordering(distinct.points, engine.seed, engine.threads)
+    guide = Guide(distinct.mixed(GUIDING_FIELDS, engine.seed), model, unknown, ordering, progress)
     maxima = guide.maxima(given) if start is None else [guide.refined(start)]
     if not free:
         return Estimate(maxima[0], plan(sample, maxima[0]), copies=copies)
-    is_frozen = approximation._is_fixed(distinct.size)
+    is_frozen = engine.is_fixed(distinct)
     search = _TreeSearch(guide, partial(plan, distinct), is_frozen, sample.fields)
     best = search.climb(maxima[0])
     for values in [*maxima[1:], *search.second_starts(maxima[0], best)]:
@@ -169,7 +167,7 @@ class _TreeSearch:
             progress.update()
 
             def slope() -> Slope:
-                slopes = model.gradient(values, Derivatives(evaluation.gradient(threads)[0], {}))
+                slopes = model.gradient(values, Derivatives(evaluation.gradient(threads), {}))
                 gradient = transform.slope(values, slopes)
                 if position is not start:
                     return Slope(gradient, None)

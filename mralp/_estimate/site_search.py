@@ -28,9 +28,9 @@ from mralp._estimate.search import (
 from mralp._estimate.search_space import SearchSpace
 from mralp._estimate.starts import find_site_starts, first_cavities
 from mralp._estimate.vecchia_search import Guide
-from mralp._inference.likelihood import Likelihood
+from mralp._inference.engines.tree import TreeEngine
+from mralp._inference.neighbours import Ordering
 from mralp._inference.propagation import UNSETTLED, FixedPoint, Propagation, tight
-from mralp._inference.vecchia import Ordering
 from mralp._messages import Argument, Problem, Text
 from mralp._model.families.base import Family
 from mralp._model.families.sites import Cavities, Sites
@@ -44,7 +44,6 @@ from mralp._plan.resolution import (
     planning_errors,
 )
 from mralp._solver.covariance import to_frame
-from mralp.approximations import Approximation
 
 _SMALL = 500  # rows
 _TIGHT = 1e-6  # their tolerance in log-likelihood
@@ -74,14 +73,16 @@ def rows_to_fit(rows: Sample, family: Family) -> Integers:
 class SiteSearch:
     rows: Sample  # after any transform
     model: Model
-    approximation: Approximation
-    seed: int
-    threads: int
+    engine: TreeEngine
     progress: Any
+
+    @property
+    def threads(self) -> int:
+        return self.engine.threads
 
     @cached_property
     def ordering(self) -> Ordering:
-        return Ordering(self.rows.points, self.seed, self.threads)
+        return Ordering(self.rows.points, self.engine.seed, self.threads)
 
     def spacing(self, frame: Floats | None) -> float:
         """Between the rows, if they were spread evenly over their box."""
@@ -97,7 +98,7 @@ class SiteSearch:
         unknown = tuple(key for key in self.model.keys if key in free or key not in given)
         if not unknown or len(kept := rows_to_fit(rows, self.model.family)) == rows.size:
             return self._estimate(given, unknown, start)
-        distinct = replace(rows.subset(kept), workers=rows.workers)
+        distinct = rows.subset(kept)
         found = replace(self, rows=distinct)._estimate(given, unknown, start)
         whole = self._estimate(found.values, (), None)
         whole.problems = tuple(dict.fromkeys(found.problems + whole.problems))
@@ -109,7 +110,7 @@ class SiteSearch:
         stand_in = self.model.family.stand_in(self.rows, given, self.threads)
         is_exact = bool(self.model.family.measures_field(self.rows.responses).all())
         require_information(stand_in.sample, given, unknown, is_exact)
-        self.approximation._check(self.rows.points)
+        self.engine.check(self.rows)
         starts = [stand_in.family.given() | given | (start or {})]
         if unknown and start is None:
             starts = find_site_starts(
@@ -151,7 +152,7 @@ class Climb:
         self.values = values
         self.cavities = cavities
         self.evaluations = 0
-        self._is_frozen = search.approximation._is_fixed(search.rows.size)
+        self._is_frozen = search.engine.is_fixed(search.rows)
         self._patience = math.inf if search.rows.size <= _SMALL else _PATIENCE
         self._held: FixedPoint | None = None  # at these values, if it was the last trial
         self._plan()
@@ -190,8 +191,8 @@ class Climb:
         self._held = None
         self.__dict__.pop("_propagate", None)  # so that two plans are not held at once
         covariance = search.model.covariance(values)
-        recipe = search.approximation, covariance, values[NUGGET], search.seed, search.threads
-        plan = Likelihood.planned(sites.as_sample(search.rows, values), *recipe)
+        recipe = covariance, values[NUGGET], search.model.method
+        plan = search.engine.likelihood(sites.as_sample(search.rows, values), *recipe)
         self._propagate = Propagation(search.rows, search.model, plan, search.threads)
         self._planned_for = values, sites.variance
 

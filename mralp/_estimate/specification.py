@@ -36,7 +36,7 @@ def specification_of(
     field = Field.of(Matern() if estimator.kernel is None else estimator.kernel, space)
     nugget = Nugget.of(family.default_nugget if estimator.nugget is None else estimator.nugget)
     local_variance = LocalVariance(not checks.flag("stationary", estimator.stationary))
-    model = Model(field, nugget, family, transform, local_variance)
+    model = Model(field, nugget, family, transform, local_variance, estimator.method)
     given = model.given()
     free = _not_fixed(model, given, estimator.fixed)
     for key in family.keys:  # a default is no start
@@ -51,7 +51,7 @@ def specification_of(
             f"y has {observed.fields:,} columns, and stationary=False takes one. Fit them in turn."
         )
     if family.needs_sites(observed.censored):
-        _require_compatible_with_sites(model, estimator.method)
+        _require_compatible_with_sites(model)
     return Specification(model, given, free)
 
 
@@ -70,12 +70,12 @@ def _not_fixed(model: Model, given: Values, fixed: Any) -> tuple[Parameter, ...]
     return tuple(key for key in names if key not in held)
 
 
-def _require_compatible_with_sites(model: Model, method: str) -> None:
+def _require_compatible_with_sites(model: Model) -> None:
     family = model.family
     what = Text("censored rows" if family.is_conjugate else Argument("family", family.identifier))
     if model.transform.kind is not None:
         family.require_transformable(model.transform.kind)
-    if method == "ols":
+    if model.method == "ols":
         cause = Text(Argument("method", "ols"), " has no meaning with ", what, ".")
         raise InputError(cause, 'Use "ml" or "reml".')
     if model.local_variance.is_sought:

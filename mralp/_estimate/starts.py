@@ -7,7 +7,7 @@ import numpy as np
 
 from mralp._data.sample import Sample
 from mralp._estimate.vecchia_search import Guide
-from mralp._inference.vecchia import Ordering
+from mralp._inference.neighbours import Ordering
 from mralp._model.families.base import StandIn
 from mralp._model.families.sites import Cavities
 from mralp._model.model import Model

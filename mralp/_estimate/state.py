@@ -9,7 +9,8 @@ from mralp._core.arrays import Floats
 from mralp._data.columns import Layout
 from mralp._data.crs import WGS84
 from mralp._data.metadata import Metadata
-from mralp._estimate.fitted import Fitted, Targets, scaled
+from mralp._data.targets import Targets
+from mralp._estimate.fitted import Fitted
 from mralp._model.trend import Trend
 
 
@@ -25,7 +26,7 @@ class ModelState:
 
     def read(self, table: Any, name: str = "X") -> Targets:
         points, variables = self.layout.read(table, name)
-        return scaled(self.fitted.model, Targets(points, self.trend.basis(variables)))
+        return self.fitted.model.targets(points, self.trend.basis(variables))
 
     @property
     def coordinate_names(self) -> tuple[str, ...]:

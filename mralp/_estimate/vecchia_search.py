@@ -17,7 +17,8 @@ from mralp._data.sample import Sample
 from mralp._estimate.guesses import find_starts
 from mralp._estimate.optimiser import Slope, ascend
 from mralp._estimate.search_space import SearchSpace
-from mralp._inference.vecchia import Ordering, Score, Summands, Vecchia
+from mralp._inference.engines.vecchia import Score, Vecchia, VecchiaEngine
+from mralp._inference.neighbours import Ordering, Summands
 from mralp._model.model import Model
 from mralp._model.parameters import NUGGET, Parameter, Values, can_rescale, rescaled, total_variance
 
@@ -81,6 +82,8 @@ class Guide:
         self._summands = Summands.sampled(self.ordering.rank, count)
         self._weight = float(self._summands.weights.max())
         self._can_grow = self._weight > 1 and count < _MOST_SUMMANDS
+        neighbours = _FIRST_NEIGHBOURS if count == _FIRST_SUMMANDS else _NEIGHBOURS
+        self._engine = VecchiaEngine(self.ordering, self._summands, neighbours)
         self._last: Vecchia | None = None
 
     def on(self, sample: Sample) -> "Guide":
@@ -204,10 +207,9 @@ class Guide:
 
     def vecchia(self, values: Values) -> Vecchia:
         """With neighbours in about the metric of these parameters."""
-        index = self.ordering.index(self.model.covariance(values))
-        if self._last is None or self._last.index is not index:
-            count = _FIRST_NEIGHBOURS if self._count == _FIRST_SUMMANDS else _NEIGHBOURS
-            self._last = Vecchia(self.sample, index, self._summands, count, self.threads)
+        recipe = self.sample, self.model.covariance(values), values[NUGGET]
+        if self._last is None or self._engine.is_stale(self._last, *recipe):
+            self._last = self._engine.likelihood(*recipe, self.model.method)
         return self._last
 
     def score(self, values: Values, near: Values | None = None) -> Score:

@@ -1,64 +1,26 @@
-"""A likelihood at one set of parameters, with the trend from generalised least squares.
-
-For each field, with X the basis, r = y - Xβ and m = n, or n - p under REML:
-
-    -2 value = m log(2π) + log det Σ + rᵀ Σ⁻¹ r  (+ log det XᵀΣ⁻¹X under REML).
-"""
+"""A likelihood at one set of parameters."""
 
 import math
 from collections.abc import Sequence
 from functools import reduce
 
 import numpy as np
-from scipy.linalg import cho_solve
 
 from mralp._core.arrays import Floats
 from mralp._data.sample import Sample
+from mralp._inference.least_squares import LeastSquares
 from mralp._solver.covariance import Gradient
 from mralp._solver.jitter import Jitter
 from mralp._solver.protocol import Coefficients, Placed, Posterior, Prior, Solver
 
 
-class FieldBlock:
+class FieldBlock(LeastSquares):
     """Some of the fields, which are the data columns of one posterior after the basis."""
 
-    def __init__(self, sample: Sample, posterior: Posterior) -> None:
-        self.posterior = posterior
-        self._restricted = sample.restricted
-        gram = posterior.gram
-        log_determinant = posterior.log_determinant
+    def __init__(self, posterior: Posterior, sample: Sample, method: str) -> None:
         terms = sample.basis.shape[1]
-        count = sample.size - terms if sample.restricted else sample.size
-        self.trend = gram[:terms, terms:]
-        self.trend_covariance = np.empty((0, 0))
-        if sample.ordinary:
-            self.trend = 0 * self.trend
-            self.trend_covariance = np.zeros((terms, terms))
-        elif terms:
-            try:
-                root = np.linalg.cholesky(gram[:terms, :terms])
-            except np.linalg.LinAlgError:
-                raise np.linalg.LinAlgError(
-                    "The trend cannot be told apart from the field at these parameters. Use a "
-                    "simpler trend, a larger nugget or a shorter length scale."
-                ) from None
-            right = np.hstack([np.eye(terms), gram[:terms, terms:]])
-            solved = cho_solve((root, True), right, check_finite=False)
-            self.trend_covariance = solved[:, :terms]
-            self.trend = solved[:, terms:]
-            if sample.restricted:
-                log_determinant += 2 * np.log(root.diagonal()).sum()
-        self.squares = gram.diagonal()[terms:] - (self.trend * gram[:terms, terms:]).sum(axis=0)
-        self.values: Floats = -(count * math.log(2 * math.pi) + log_determinant + self.squares) / 2
-
-    def coefficients(self, fields: slice = slice(None), uncertain: bool = True) -> Coefficients:
-        terms = len(self.trend)
-        columns = len(self.posterior.gram)
-        mean = np.vstack([self.trend, -np.eye(columns - terms)])[:, fields]
-        covariance = np.zeros((columns, columns))
-        if uncertain:
-            covariance[:terms, :terms] = self.trend_covariance
-        return Coefficients(mean, covariance)
+        super().__init__(posterior.gram, posterior.log_determinant, sample.size, terms, method)
+        self.posterior = posterior
 
     def gradient(
         self, fields: slice, threads: int, by_rows: bool
@@ -68,7 +30,7 @@ class FieldBlock:
         It is linear in the coefficients' second moments, so several fields take one pass, as one
         residual with a mean of zero and their moments for a covariance.
         """
-        mean, covariance = self.coefficients(fields, self._restricted)
+        mean, covariance = self.coefficients(fields, self.is_restricted)
         if (count := mean.shape[1]) > 1:
             covariance = covariance + mean @ mean.T / count
             mean = 0 * mean[:, :1]
@@ -81,6 +43,7 @@ class Evaluation:
     def __init__(
         self,
         sample: Sample,
+        method: str,
         prior: Prior,
         posteriors: Sequence[Posterior],
         jitter: Jitter,
@@ -89,7 +52,8 @@ class Evaluation:
         self.prior = prior
         self.jitter = jitter
         self.kept = kept
-        self.blocks = [FieldBlock(sample, posterior) for posterior in posteriors]
+        self._rows = sample.size
+        self.blocks = [FieldBlock(posterior, sample, method) for posterior in posteriors]
         self.posterior = posteriors[0]
         self.trend_covariance = self.blocks[0].trend_covariance
         self.values: Floats = np.concatenate([block.values for block in self.blocks])
@@ -105,11 +69,19 @@ class Evaluation:
         """The error variance that had to be added for Σ to be factorised."""
         return self.jitter.observations * self.prior.covariance.variance
 
+    @property
+    def row_variance(self) -> float:
+        """The geometric mean of the rows' variances, each given the rows before it."""
+        return math.exp(self.posterior.log_determinant / self._rows)
+
     def coefficients(self, uncertain: bool = True) -> Coefficients:
         """Of the first field, which go with `posterior`."""
         return self.blocks[0].coefficients(slice(1), uncertain)
 
-    def gradient(
+    def gradient(self, threads: int) -> Gradient:
+        return self.gradients(threads)[0]
+
+    def gradients(
         self, threads: int, field: int | None = None, by_rows: bool = False
     ) -> tuple[Gradient, list[tuple[int, Placed]]]:
         """Of all the fields' sum, or of one field in the first block.
@@ -130,5 +102,5 @@ class Evaluation:
 
     def weights(self, solver: Solver, threads: int) -> Floats:
         """Σ⁻¹ r, as n x fields."""
-        found = (b.posterior.solve(b.coefficients().mean, threads) for b in self.blocks)
-        return np.hstack([solver.collect(placed) for placed in found])
+        solved = (b.posterior.solve(b.coefficients().mean, threads) for b in self.blocks)
+        return np.hstack([solver.collect(placed) for placed in solved])

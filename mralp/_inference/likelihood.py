@@ -2,21 +2,26 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from mralp._core.arrays import Floats
+from mralp._data.collection import CollectionSample
 from mralp._data.sample import Sample, column_chunks, least_squares_of
 from mralp._inference.evaluation import Evaluation
-from mralp._plan.cluster import solver_of_parts, spread_plan
 from mralp._solver.covariance import Covariance
 from mralp._solver.jitter import JITTERS, Jitter, with_least_jitter
 from mralp._solver.local import LocalSolver
 from mralp._solver.plan import Plan
 from mralp._solver.protocol import Placed, Prior, Solver
-from mralp.approximations import Approximation
 
 _FIELDS_AT_ONCE = 128  # the work on each block grows with the square of its width
+
+
+class PlannedFor(NamedTuple):
+    covariance: Covariance
+    error: float  # the largest error variance that the plan counts on
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,46 +29,27 @@ class Likelihood:
     """A sample on a plan, with its columns and known errors placed for the solver."""
 
     sample: Sample
+    method: str  # for the trend
     plan: Plan | None  # None if it exists only in parts, on a cluster
     solver: Solver
     data: Placed  # the basis, then the residuals from least squares
     noise: Placed | None
     fields: int  # in the data
 
+    planned_for: PlannedFor | None = None  # None if the plan suits any parameters, or was loaded
+
     @staticmethod
-    def on(sample: Sample, plan: Plan) -> "Likelihood":
-        solver: Solver = LocalSolver(plan)
-        if sample.workers is not None and len(plan.own) > 1:
-            solver = spread_plan(plan, sample.workers)
-        return Likelihood(sample, plan, solver, None, None, 0).with_sample(sample)
+    def on(sample: Sample, plan: Plan, method: str, solver: Solver | None = None) -> "Likelihood":
+        """By default on this machine."""
+        solver = solver or LocalSolver(plan)
+        return Likelihood(sample, method, plan, solver, None, None, 0).with_sample(sample)
 
     def with_sample(self, sample: Sample) -> "Likelihood":
         """Other values, errors or trend at the same points."""
-        plan = self.plan
-        solver = self.solver
+        data = self.solver.place(np.hstack([sample.basis, sample.residuals]))
         noise = sample.solver_noise
-        data = solver.place(np.hstack([sample.basis, sample.residuals]))
-        placed = None if noise is None else solver.place(noise)
-        return Likelihood(sample, plan, solver, data, placed, sample.fields)
-
-    @staticmethod
-    def planned(
-        sample: Sample,
-        approximation: Approximation,
-        covariance: Covariance,
-        nugget: float,
-        seed: int,
-        threads: int,
-    ) -> "Likelihood":
-        """On a new plan, made for these parameters."""
-        errors = sample.planning_errors(nugget, covariance.variance)
-        recipe = sample.points, covariance, errors, seed, threads
-        if sample.partitions is None:
-            return Likelihood.on(sample, approximation._plan(*recipe))
-        parts = approximation._plan_in_parts(sample.partitions, *recipe)
-        return Likelihood(
-            sample, None, *solver_of_parts(parts, sample.partitions.workers), sample.fields
-        )
+        placed = None if noise is None else self.solver.place(noise)
+        return replace(self, sample=sample, data=data, noise=placed, fields=sample.fields)
 
     def with_noise(self, noise: Floats) -> "Likelihood":
         if self.sample.nugget_shares is not None:
@@ -73,29 +59,29 @@ class Likelihood:
     def whole_basis(self) -> Floats:
         """On all the rows, of a collection too."""
         basis = self.sample.basis
-        if self.sample.partitions is None:
+        if not isinstance(self.sample, CollectionSample):
             return basis
         return self.solver.collect(self.solver.columns(self.data, np.arange(basis.shape[1])))
 
     def with_responses(self, responses: Floats) -> tuple["Likelihood", Floats]:
         """With the data of other fields, and their least-squares trend."""
-        least_squares = least_squares_of(basis := self.whole_basis(), responses)
+        basis = self.whole_basis()
+        least_squares = least_squares_of(basis, responses)
         data = self.solver.place(np.hstack([basis, responses - basis @ least_squares]))
         return replace(self, data=data, fields=responses.shape[1]), least_squares
 
     def _blocks(self) -> list[Placed]:
         if self.fields <= _FIELDS_AT_ONCE:
             return [self.data]
-        basis, fields = np.split(
-            np.arange((terms := self.sample.basis.shape[1]) + self.fields), [terms]
-        )
+        terms = self.sample.basis.shape[1]
+        basis, fields = np.split(np.arange(terms + self.fields), [terms])
         parts = column_chunks(self.fields, _FIELDS_AT_ONCE)
         return [self.solver.columns(self.data, np.r_[basis, fields[part]]) for part in parts]
 
     def like(self, kept: Evaluation, threads: int) -> Evaluation:
         """At the parameters and errors of another on this plan, for a fraction of the work."""
         posteriors = [kept.posterior.with_data(data, threads) for data in self._blocks()]
-        return Evaluation(self.sample, kept.prior, posteriors, kept.jitter, kept=True)
+        return Evaluation(self.sample, self.method, kept.prior, posteriors, kept.jitter, kept=True)
 
     def __call__(
         self,
@@ -130,6 +116,6 @@ class Likelihood:
                     f"The likelihood overflows with variance {covariance.variance:g} and nugget "
                     f"{nugget:g}. Give parameters on the scale of the data, or rescale y."
                 )
-            return Evaluation(self.sample, prior, posteriors, jitter, keep)
+            return Evaluation(self.sample, self.method, prior, posteriors, jitter, keep)
 
         return with_least_jitter(attempt, covariance.variance, nugget, jitters)

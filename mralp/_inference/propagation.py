@@ -48,7 +48,7 @@ def cavities_of(
 ) -> Cavities:
     """Under maximum likelihood the trend counts as known, and under REML it does not."""
     sample = likelihood.sample
-    coefficients = evaluation.coefficients(uncertain=sample.restricted)
+    coefficients = evaluation.coefficients(uncertain=likelihood.method == "reml")
     placed = evaluation.posterior.precisions(coefficients, threads)
     weights, inner, explained = likelihood.solver.collect(placed).T
     errors = sample.error_variances(nugget)
@@ -85,7 +85,7 @@ class FixedPoint:
         return row_variance_of(self.cavities, self.tilted.site_variance)
 
     def gradient(self, threads: int) -> Values:
-        derivatives = Derivatives(self.evaluation.gradient(threads)[0], self.tilted.scores)
+        derivatives = Derivatives(self.evaluation.gradient(threads), self.tilted.scores)
         return self.model.gradient(self.values, derivatives)
 
 

@@ -16,7 +16,7 @@ from mralp._data.sample import Sample
 from mralp._data.stored import floats, need
 from mralp._estimate.fitted import FitRecord, Fitted
 from mralp._estimate.state import ModelState
-from mralp._inference.likelihood import Likelihood
+from mralp._inference.engines.tree import engine_for
 from mralp._io import plan_arrays
 from mralp._io.archive import DAMAGE, Archive, write_archive
 from mralp._io.descriptions import Correlations, MissingCorrelationError, describe, rebuild
@@ -79,8 +79,6 @@ def pack_model(state: ModelState) -> dict[str, Any]:
     header |= {
         "version": VERSION,
         "seed": record.seed,
-        "restricted": observed.restricted,
-        "ordinary": observed.ordinary,
         "approximation": record.approximation,
         "free": [label(key) for key in record.free],
         "evaluations": record.evaluations,
@@ -238,8 +236,6 @@ def _observed(stored: Stored, model: Model, terms: int) -> Sample:
         floats(arrays, "basis", size, terms),
         values,
         noise,
-        bool(stored.header["restricted"]),
-        ordinary=bool(stored.header["ordinary"]),
         effort=effort,
         censored=censored,
     )
@@ -271,7 +267,7 @@ def unpack_model(
     trend = _trend(header["trend"], arrays, len(layout.variable_names))
     model = Model.unpack(stored, layout.space)
     values = model.given()
-    observed = replace(_observed(stored, model, trend.rotation.shape[1]), workers=workers)
+    observed = _observed(stored, model, trend.rotation.shape[1])
     sample = model.gaussian(observed)
     if header["family"] is not None:
         sites = Sites(*floats(arrays, "sites", observed.size, 2).T.copy())
@@ -279,8 +275,16 @@ def unpack_model(
         offset = float(checks.numbers("the sites' offset", header["family"]["offset"]))
         sample = replace(sites.as_sample(observed, values), log_jacobian=offset)
     record = _record(header, model)
-    record.approximation._check(observed.points)
+    engine = engine_for(record.approximation, record.seed, 1, workers)
+    engine.check(observed)
     plan = plan_arrays.unpack(arrays, observed.points, getattr(record.approximation, "taper", None))
-    fitted = Fitted(model, values, record, Likelihood.on(sample, plan), _observed=observed)
+    fitted = Fitted(
+        model,
+        values,
+        record,
+        engine.on_plan(sample, plan, model.method),
+        _observed=observed,
+        workers=workers,
+    )
     choice = header["choice"]
     return ModelState(layout, trend, fitted, Metadata.of(header["survey"]), choice and str(choice))

@@ -9,8 +9,6 @@ takes the place of the error.
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import repeat
-from operator import getitem
 from typing import Any
 
 import numpy as np
@@ -18,6 +16,7 @@ import numpy as np
 from mralp._core.arrays import Floats
 from mralp._data.sample import Sample, least_squares_of
 from mralp._data.space import Space
+from mralp._data.targets import Targets
 from mralp._model.component import Component, Derivatives, Stored
 from mralp._model.distributions.normal import Link
 from mralp._model.families.base import Family
@@ -27,9 +26,9 @@ from mralp._model.local_variance import LocalVariance
 from mralp._model.nugget import Nugget
 from mralp._model.parameters import Parameter, Values
 from mralp._model.transforms import IDENTITY, Transform
-from mralp._plan.cluster import Block
 from mralp._solver.covariance import Covariance
 
+METHODS = ("ml", "reml", "ols")
 _NO_START = Nugget()
 _DEFAULT_FAMILY = family_of()
 _STATIONARY = LocalVariance()
@@ -42,6 +41,7 @@ class Model:
     family: Family = _DEFAULT_FAMILY
     transform: Transform = IDENTITY
     local_variance: LocalVariance = _STATIONARY
+    method: str = "ml"  # for β: one of METHODS
 
     @property
     def components(self) -> tuple[Component, ...]:
@@ -84,19 +84,21 @@ class Model:
 
     def pack(self, values: Values, observed: Sample) -> Stored:
         parts = [component.pack(values, observed) for component in self.components]
-        return Stored(
-            _merged(part.header for part in parts), _merged(part.arrays for part in parts)
-        )
+        header = _merged(part.header for part in parts)
+        header |= {"restricted": self.method == "reml", "ordinary": self.method == "ols"}
+        return Stored(header, _merged(part.arrays for part in parts))
 
     @staticmethod
     def unpack(stored: Stored, space: Space) -> "Model":
         """Its estimates are then the values that are `given`."""
+        method = "reml" if stored.header["restricted"] else "ml"
         return Model(
             Field.unpack(stored, space),
             Nugget.unpack(stored),
             unpack_family(stored),
             Transform.unpack(stored),
             LocalVariance.unpack(stored, space),
+            "ols" if stored.header["ordinary"] else method,
         )
 
     def covariance(self, values: Values) -> Covariance:
@@ -131,58 +133,32 @@ class Model:
     @property
     def gaussian_part(self) -> "Model":
         """The field and the nugget alone: the model of rows that `gaussian` gave, or of sites."""
-        return Model(self.field, self.nugget)
+        return Model(self.field, self.nugget, method=self.method)
 
     def gaussian(self, observed: Sample) -> Sample:
-        """The blocks of an observed collection hold the values themselves, with no trend off."""
-        if self.is_plain and observed.partitions is None:
+        """The rows that are here, transformed by h and divided by s: their field is then g."""
+        if self.is_plain:
             return observed
-        sample = self._rows(observed)
-        sample = replace(sample, rough_trend=least_squares_of(sample.basis, sample.values))
-        if (partitions := observed.partitions) is None:
-            return sample
-        workers = partitions.workers
-        model = repeat(self)
-        terms = observed.basis.shape[1]
-        if observed.ordinary:  # the client's rows are not enough for a trend that is held
-            products = workers.each(_products_of_block, partitions.blocks, model, repeat(terms))
-            trend = np.linalg.solve(*np.hsplit(np.sum(products, axis=0), [terms]))
-            sample = replace(sample, rough_trend=trend)
-        found = workers.hold(
-            _gaussian_block, partitions.blocks, model, repeat(sample.least_squares)
-        )
-        partitions = replace(partitions, blocks=workers.hold(getitem, found, repeat(0)))
-        log_jacobian = sum(workers.extract(getitem, found, repeat(1)))
-        return replace(sample, partitions=partitions, log_jacobian=log_jacobian)
-
-    def _rows(self, observed: Sample) -> Sample:
         scale, nugget = self.local_variance.factors(observed.points)
         slopes = self.transform.slope(observed.values) / scale[:, None]
-        latent = self.transform.forward(observed.values)
+        basis = observed.basis / scale[:, None]
+        values = self.transform.forward(observed.values) / scale[:, None]
         return replace(
             observed,
-            basis=observed.basis / scale[:, None],
-            values=latent / scale[:, None],
+            basis=basis,
+            values=values,
             noise=None if observed.noise is None else observed.noise * slopes[:, 0] ** 2,
+            rough_trend=least_squares_of(basis, values),
             nugget_shares=None if self.local_variance.surfaces is None else nugget / scale**2,
             log_jacobian=float(np.log(slopes.ravel()[observed.responses.censored == 0]).sum()),
         )
 
-
-def _rows_of(block: Block, model: Model, terms: int) -> Sample:
-    basis, values = np.hsplit(block.data, [terms])
-    return model._rows(Sample(block.points, basis, values, block.noise, False))
-
-
-def _products_of_block(block: Block, model: Model, terms: int) -> Floats:
-    rows = _rows_of(block, model, terms)
-    return rows.basis.T @ np.hstack([rows.basis, rows.values])
-
-
-def _gaussian_block(block: Block, model: Model, trend: Floats) -> tuple[Block, float]:
-    rows = replace(_rows_of(block, model, len(trend)), rough_trend=trend)
-    data = np.hstack([rows.basis, rows.residuals])
-    return Block(block.rows, block.points, data, rows.solver_noise), rows.log_jacobian
+    def targets(self, points: Floats, basis: Floats) -> Targets:
+        """As the stationary model sees them."""
+        if self.local_variance.surfaces is None:
+            return Targets(points, basis)
+        scale, shares = self.local_variance.factors(points)
+        return Targets(points, basis / scale[:, None], scale, shares)
 
 
 def _merged(dicts: Iterable[dict[Any, Any]]) -> dict[Any, Any]:

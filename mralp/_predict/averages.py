@@ -6,7 +6,8 @@ from itertools import pairwise
 import numpy as np
 
 from mralp._core.arrays import Floats, Integers, starts_of
-from mralp._estimate.fitted import Fitted, Targets
+from mralp._data.targets import Targets
+from mralp._estimate.fitted import Fitted
 from mralp._model.distributions.normal import Warped
 from mralp._model.predictand import Predictand
 from mralp._predict import joint

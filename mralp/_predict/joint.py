@@ -9,7 +9,8 @@ import numpy as np
 
 from mralp._core.arrays import Floats, Integers
 from mralp._data.sample import column_chunks
-from mralp._estimate.fitted import Fitted, Targets
+from mralp._data.targets import Targets
+from mralp._estimate.fitted import Fitted
 from mralp._plan.fronts import extend, first_rows
 from mralp._solver.averages import variances_of_sums
 from mralp._solver.cache import CACHE

@@ -11,8 +11,8 @@ from dask import delayed
 
 from mralp._core.arrays import Floats, Integers
 from mralp._data.columns import Layout
+from mralp._data.targets import Targets
 from mralp._estimate.dask_reader import partitions_of
-from mralp._estimate.fitted import Targets, scaled
 from mralp._estimate.state import ModelState
 from mralp._model.distributions.base import Distribution
 from mralp._model.model import Model
@@ -136,7 +136,7 @@ def _route(
     """Each subtree's targets, the rows that they come from, their rough trend and their scales."""
     layout, trend, model, least_squares, top = shared
     points, variables = layout.read(X)
-    targets = scaled(model, Targets(points, trend.basis(variables)))
+    targets = model.targets(points, trend.basis(variables))
     dealt = top.tree.deal(points, 1, top.frame)
     pieces = [(points[rows], targets.basis[rows]) for rows in dealt]
     return pieces, np.concatenate(dealt), (targets.basis @ least_squares).T, _scales(targets)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from mralp._core.arrays import Floats
-from mralp._estimate.fitted import Fitted, Targets
+from mralp._data.targets import Targets
+from mralp._estimate.fitted import Fitted
 from mralp._model.distributions.base import Distribution
 from mralp._model.predictand import Predictand
 from mralp._predict import joint

@@ -23,15 +23,16 @@ from mralp._data.geometry import gaps_at, hull_targets, thinned
 from mralp._data.sample import Sample
 from mralp._data.space import Space
 from mralp._estimate.box_cox import PowerProfile
-from mralp._estimate.estimation import Pilot, coarse_approximation, fit_model
+from mralp._estimate.estimation import Pilot, fit_model
 from mralp._estimate.fitted import Fitted
 from mralp._estimate.identifiability import require_information
 from mralp._estimate.local_likelihood import LocalLikelihood
 from mralp._estimate.site_search import GAVE_UP, rows_to_fit
 from mralp._estimate.specification import Specification
 from mralp._estimate.vecchia_search import Guide
+from mralp._inference.engines.tree import coarse_engine
+from mralp._inference.neighbours import Ordering
 from mralp._inference.propagation import UNSETTLED
-from mralp._inference.vecchia import Ordering
 from mralp._model.families import DEFAULT_FAMILY
 from mralp._model.families.domain import separating_direction
 from mralp._model.families.lookup import family_of
@@ -111,11 +112,17 @@ class Race:
         field = Field.of(candidate.kernel, self._space)
         family = family_of(candidate.family)
         return Trial(
-            candidate, Model(field, family=family, transform=Transform.of(candidate.transform))
+            candidate,
+            Model(
+                field,
+                family=family,
+                transform=Transform.of(candidate.transform),
+                method=candidate.method,
+            ),
         )
 
     def _observed(self, candidate: Candidate) -> Sample:
-        return replace(self._samples(candidate.trend), ordinary=candidate.method == "ols")
+        return self._samples(candidate.trend)
 
     def _try(self, trial: Trial, best: Trial, progress: Any) -> Trial:
         """A trial that does not apply to these rows is left without values."""
@@ -237,7 +244,7 @@ class Race:
             pilot = Pilot(
                 best.model.transform, best.model.local_variance, best.values if is_near else None
             )
-        recipe = coarse_approximation(observed), self._seed, self._threads, SILENT, pilot
+        recipe = coarse_engine(observed, self._seed, self._threads), SILENT, pilot
         fitted = fit_model(observed, wanted, *recipe)[0]
         trial.values = fitted.values
         trial.model = fitted.model

@@ -8,7 +8,8 @@ from scipy.spatial.distance import cdist
 import mralp
 from mralp._data.space import Space
 from mralp._estimate.reader import SampleReader
-from mralp._inference.vecchia import NeighbourIndex, Summands, Vecchia
+from mralp._inference.engines.vecchia import Vecchia
+from mralp._inference.neighbours import NeighbourIndex, Summands
 from mralp._model.field.component import Field
 from mralp._model.model import Model
 from mralp._model.nugget import Nugget
@@ -30,9 +31,16 @@ KERNELS = [
 
 
 def guide(count, restricted=False, summands=None, threads=1, frame=None):
-    sample = SampleReader(None, False, "linear", restricted, None).read(X, y, PerRow(NOISE))[2]
+    sample = SampleReader(None, False, "linear", None).read(X, y, PerRow(NOISE))[2]
     index = NeighbourIndex(X, frame, RANK, threads)
-    return Vecchia(sample, index, summands or Summands.sampled(RANK, np.inf), count, threads)
+    return Vecchia(
+        sample,
+        "reml" if restricted else "ml",
+        index,
+        summands or Summands.sampled(RANK, np.inf),
+        count,
+        threads,
+    )
 
 
 def start(kernel):
@@ -93,11 +101,16 @@ def test_a_sample_stands_for_all_rows_and_threads_change_nothing():
     assert summands.weights.sum() == pytest.approx(50_000)
     assert 1500 < len(summands.rows) < 2100
     points, values = wavy(3000)
-    sample = SampleReader(None, False, "constant", False, None).read(points, values, PerRow())[2]
+    sample = SampleReader(None, False, "constant", None).read(points, values, PerRow())[2]
     rank, parameters = np.arange(3000.0), Model(Field.of(KERNELS[0], Space(2)), Nugget(0.1))
     one, two = (
         Vecchia(
-            sample, NeighbourIndex(points, None, rank, n), Summands.sampled(rank, np.inf), 10, n
+            sample,
+            "ml",
+            NeighbourIndex(points, None, rank, n),
+            Summands.sampled(rank, np.inf),
+            10,
+            n,
         ).score(parameters, parameters.given(), parameters.keys)
         for n in (1, 2)
     )

@@ -1,0 +1,1 @@
+"""What makes the solvers. Start with base.py."""

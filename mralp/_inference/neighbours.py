@@ -1,0 +1,78 @@
+"""An order of the rows, and the nearest earlier rows of each."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mralp._core import cuts, neighbours
+from mralp._core.arrays import Floats, Integers, ranges
+from mralp._plan.partition import balanced_tree
+from mralp._plan.resolution import distortion, isotropic_frame
+from mralp._solver.covariance import Covariance, to_frame
+
+_LEAF_SIZE = 24
+_NEAR = 0.4  # how far a metric may be from that in which the neighbours were found
+
+
+class Summands(NamedTuple):
+    """The rows whose densities are added up, and how many rows each stands for."""
+
+    rank: Floats  # of every row, in the order
+    rows: Integers
+    weights: Floats
+    later_too: bool = False  # neighbours from all the other rows, which makes it no likelihood
+
+    @staticmethod
+    def sampled(rank: Floats, count: float) -> "Summands":
+        """About `count` rows. Early ones, which know most about the range, are taken more often."""
+        size = len(rank)
+        if count >= 0.7 * size:
+            return Summands(rank, np.arange(size), np.ones(size))
+        ends = np.unique(np.rint(np.geomspace(count / 16, size, 25))).astype(np.intp)
+        starts = np.r_[0, ends[:-1]]
+        lengths = ends - starts
+        shares = np.maximum(lengths / size, 1 / len(ends))
+        taken = np.minimum(np.ceil(count * shares / shares.sum()), lengths).astype(np.intp)
+        weights = np.zeros(size)
+        weights[ranges(starts, taken)] = np.repeat(lengths / taken, taken)
+        weights = weights[rank.astype(np.intp)]
+        return Summands(rank, np.flatnonzero(weights), weights[weights > 0])
+
+
+class NeighbourIndex:
+    """Finds a row's nearest earlier rows, where distance is that between frame @ point."""
+
+    def __init__(self, points: Floats, frame: Floats | None, rank: Floats, threads: int) -> None:
+        tree, _ = balanced_tree(to_frame(points, frame), _LEAF_SIZE, threads)
+        self.order = tree.order
+        self._ranked = np.vstack([tree.points, rank[tree.order]])
+        boxes = cuts.extents(self._ranked, tree.first_row, tree.last_row, threads)
+        self._regions = tree.child_start, tree.first_row, tree.last_row, *boxes
+
+    def members(self, summands: Summands, count: int, threads: int) -> tuple[Integers, Floats]:
+        """For each summand, its neighbours and then itself as places in `order`; and its weight."""
+        weights = np.zeros(len(self.order))
+        weights[summands.rows] = summands.weights
+        weights = weights[self.order]
+        places = np.flatnonzero(weights)
+        members = neighbours.earlier(
+            self._ranked, *self._regions, places, count, threads, summands.later_too
+        )
+        return members, weights[places]
+
+
+class Ordering:
+    """A random order of some points. It keeps the last index, for other models of those points."""
+
+    def __init__(self, points: Floats, seed: int, threads: int) -> None:
+        self.points = points
+        self.threads = threads
+        self.rank = np.random.default_rng(seed).permutation(len(points)).astype(np.float64)
+        self._last: tuple[Floats | None, NeighbourIndex] | None = None
+
+    def index(self, covariance: Covariance) -> NeighbourIndex:
+        """In about the metric of a covariance."""
+        frame = isotropic_frame(self.points, covariance)
+        if self._last is None or distortion(frame, self._last[0]) > _NEAR:
+            self._last = frame, NeighbourIndex(self.points, frame, self.rank, self.threads)
+        return self._last[1]
