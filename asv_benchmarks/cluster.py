@@ -51,7 +51,7 @@ def _flops(plan: Any, stubs: bool) -> float:
 
 def _report_top(model: Any, case: Case) -> None:
     fitted = state_of(model).fitted
-    plan, stubs = fitted.likelihood.solver.top, fitted.likelihood.solver.stubs
+    plan, stubs = fitted.posterior.likelihood.solver.top, fitted.posterior.likelihood.solver.stubs
     sizes = plan.inherited[stubs]
     received = {
         stub: {Field.MESSAGE: np.eye(size), Field.DATA_MESSAGE: np.zeros((1, 1 + size))}

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from mralp import _checks as checks
-from mralp._assess.reevaluation import Reevaluation
 from mralp._core.arrays import Floats
+from mralp._estimate.reevaluation import Reevaluation
 from mralp._estimate.state import ModelState
 from mralp._io.model_file import pack_model, unpack_model
 from mralp._model.parameters import Parameter, total_variance
@@ -116,7 +116,7 @@ class LentLikelihood:
         with limited_threads(self.threads) as threads:
             again = Reevaluation(fitted, fitted.model, values, gradient, by_rows, threads)
             found = again.total(None if y is None else y.reshape(len(y), -1), noise)
-            tolerated = fitted.evaluation(threads, keep=False).jitter.observations
+            tolerated = fitted.posterior.evaluation(threads, keep=False).jitter.observations
         if found.added_nugget > 2 * tolerated * total_variance(values):
             return None
         slopes = (

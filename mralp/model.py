@@ -13,15 +13,14 @@ from sklearn.exceptions import ConvergenceWarning
 
 from mralp import _checks as checks
 from mralp._assess.approximation_error import approximation_error
-from mralp._assess.misfit import misfits
-from mralp._assess.reevaluation import Reevaluation
-from mralp._assess.site_misfit import site_misfits
+from mralp._assess.diagnostics.checks import misfits
 from mralp._assess.summary import jitter_message
 from mralp._core.arrays import Floats
 from mralp._data.metadata import Metadata
 from mralp._estimate.estimation import Pilot, fit_model
 from mralp._estimate.inputs import read_sample
 from mralp._estimate.reader import SampleReader
+from mralp._estimate.reevaluation import Reevaluation
 from mralp._estimate.specification import specification_of
 from mralp._estimate.state import ModelState
 from mralp._inference.engines.tree import engine_for
@@ -252,7 +251,7 @@ class GaussianProcess(Predictor):
         coefficients = state.coefficients(threads)[0]
         self.coef_ = coefficients[0] if len(coefficients) == 1 else coefficients
         self.family_parameters_ = fitted.model.family.by_name(fitted.values)
-        self.log_likelihood_ = fitted.log_likelihood(threads)
+        self.log_likelihood_ = fitted.posterior.log_likelihood(threads)
         self.converged_ = not fitted.record.problems
         self.n_features_in_ = state.layout.width
         self.__dict__.pop("feature_names_in_", None)
@@ -403,7 +402,9 @@ class GaussianProcess(Predictor):
         scale = fitted.model.local_variance.factors(fitted.sample.points)[0][:, None]
         with threads_of(self) as threads:
             solved = (
-                fitted.solve((columns[:, None] if columns.ndim == 1 else columns) / scale, threads)
+                fitted.posterior.solve(
+                    (columns[:, None] if columns.ndim == 1 else columns) / scale, threads
+                )
                 / scale
             )
         return solved.reshape(columns.shape)
@@ -514,15 +515,14 @@ def fit_quietly(
         fitted, copies = fit_model(
             observed, wanted, engine_for(approximation, seed, threads, workers), progress, pilot
         )
-        added = fitted.evaluation(threads, keep=bool(wanted.free)).added_nugget
-        check = site_misfits if fitted.has_sites else misfits
-        found = list(check(fitted, choice is not None, threads)) if wanted.free or choice else []
-        fitted.record.misfits = tuple(found)
+        added = fitted.posterior.evaluation(threads, keep=bool(wanted.free)).added_nugget
+        findings = misfits(fitted, choice is not None, threads) if wanted.free or choice else []
+        fitted.record.misfits = tuple(findings)
         model._adopt(ModelState(layout, trend, fitted, Metadata(crs=layout.crs), choice), threads)
     problems = [_COPIES.format(copies)] if copies else []
     return [
         *map(ConvergenceWarning, [*problems, *fitted.record.problems]),
-        *map(warning_of, found),
+        *map(warning_of, findings),
         *([LinAlgWarning(jitter_message(added))] if added else []),
     ]
 

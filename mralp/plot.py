@@ -181,7 +181,7 @@ def _detrended(model: Predictor, rng: np.random.Generator) -> tuple[Floats, Floa
     shown = sample.values
     errors = sample.error_variances(fitted.nugget)
     with threads_of(model) as threads:
-        trend = sample.least_squares + fitted.evaluation(threads, keep=False).trend
+        trend = sample.least_squares + fitted.posterior.evaluation(threads, keep=False).trend
         if fitted.has_sites:
             here = local_fit(model, "A variogram")
             errors = 0 * errors

@@ -15,12 +15,11 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from mralp import _checks as checks
-from mralp._assess.misfit import far_targets
 from mralp._assess.scores import mean_scores, row_scores
 from mralp._assess.summary import summarise
 from mralp._assess.validation import each_from_the_rest, folds_for, lone_rows
 from mralp._core.arrays import Floats
-from mralp._data.responses import Responses
+from mralp._data.sample import Sample
 from mralp._data.targets import Targets
 from mralp._estimate.fitted import Fitted
 from mralp._estimate.state import ModelState
@@ -30,6 +29,7 @@ from mralp._model.distributions.base import Distribution
 from mralp._model.per_row import PerRow, require_shareable
 from mralp._model.predictand import Predictand, Question
 from mralp._predict.averages import averages
+from mralp._predict.extrapolation import far_targets
 from mralp._predict.grids import grid_over, predict_on
 from mralp._predict.points import distribution, draws, joint_covariance
 from mralp._predict.polygons import grouped_targets
@@ -115,7 +115,7 @@ class Predictor(RegressorMixin, BaseEstimator):
                 return tuple(lazy) if return_std else lazy[0]
             targets = _targets(state, X)
             matrix = joint_covariance(fitted, targets, threads) if return_cov else None
-            results = fitted.predict(targets, variances, threads, bool(self.verbose))
+            results = fitted.posterior.predict(targets, variances, threads, bool(self.verbose))
         mean, std = map(wanted.by_field, distribution(results, targets, wanted).moments())
         if matrix is not None:
             means = results[: wanted.fields] * targets.scale
@@ -429,12 +429,11 @@ class Predictor(RegressorMixin, BaseEstimator):
                 message = f"The log score is infinite, as the chosen {error}"
                 warnings.warn(message, ModelWarning, stacklevel=2)
         with threads_of(self) as threads:
-            results = state.fitted.predict(targets, True, threads, bool(self.verbose))
+            results = state.fitted.posterior.predict(targets, True, threads, bool(self.verbose))
         variance = np.maximum(results[-1] * targets.scale**2, 1e-200)
-        if noise is not None:
-            variance += noise * model.transform.slope(values[:, 0]) ** 2
-        found = wanted.given((results[:-1] * targets.scale).T, variance, targets.shares, effort)
-        return mean_scores(row_scores(found, Responses.of(values.ravel(), effort, sides)))
+        rows = Sample(targets.points, targets.basis, values, noise, effort=effort, censored=sides)
+        predicted = state.fitted.new_values(rows, (results[:-1] * targets.scale).T, variance)
+        return mean_scores(row_scores(predicted, rows.responses))
 
     def validate(self, targets: ArrayLike | None = None) -> Validation:
         """Score the training rows by leave-one-out, and across gaps like those of the map.
@@ -533,7 +532,7 @@ def distribution_at(model: Predictor, X: Any, wanted: Predictand) -> Distributio
     state = state_of(model)
     targets = _targets(state, X, stacklevel=5)
     with threads_of(model) as threads:
-        results = state.fitted.predict(targets, True, threads, bool(model.verbose))
+        results = state.fitted.posterior.predict(targets, True, threads, bool(model.verbose))
     return distribution(results, targets, wanted)
 
 

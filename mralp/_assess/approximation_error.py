@@ -53,7 +53,7 @@ def approximation_error(fitted: Fitted, threads: int) -> float:
     data[rows] = draws
     errors[rows] = noise
     masked = Sample(sample.points, np.empty((plan.size, 0)), data, errors)
-    prior = fitted.evaluation(threads, keep=False).prior
+    prior = fitted.posterior.evaluation(threads, keep=False).prior
     ours = Likelihood.on(masked, plan, "ml")(covariance, 0.0, threads, known=prior).values
     ours += (plan.size - len(rows)) * math.log(2 * math.pi * (huge + covariance.variance)) / 2
     return max(0.0, float(np.mean(theirs - ours))) * plan.size / len(rows)

@@ -21,10 +21,10 @@ def leave_one_out(fitted: Fitted, threads: int) -> tuple[Floats, Floats]:
     adds exactly d to its variance, and changes the others by a share d / v. The two losses are
     equal where d³ = ε σ² v².
     """
-    likelihood = fitted.likelihood
+    likelihood = fitted.posterior.likelihood
     covariance = fitted.covariance
     size = fitted.sample.size
-    evaluation = first = fitted.evaluation(threads)
+    evaluation = first = fitted.posterior.evaluation(threads)
     noise = fitted.sample.error_variances(0)
     prior = covariance.variance + fitted.sample.error_variances(fitted.nugget)
     error = np.zeros(fitted.sample.values.shape)

@@ -1,14 +1,10 @@
 """Standard errors of the parameters that were searched for."""
 
-import math
-
 import numpy as np
 
 from mralp._core.arrays import Floats
 from mralp._estimate.fitted import Fitted
 from mralp._estimate.search_space import SearchSpace
-from mralp._inference.propagation import row_variance_of
-from mralp._model.component import Derivatives
 from mralp._model.parameters import NUGGET, Parameter, Values
 
 _STEP = 2e-3  # of the differences that give the curvature
@@ -24,35 +20,22 @@ def standard_errors(fitted: Fitted, free: tuple[Parameter, ...], threads: int) -
     """
     model = fitted.model
     values = fitted.values
-    points = fitted.sample.points
-    log_determinant = fitted.evaluation(threads, keep=False).posterior.log_determinant
-    row_variance = math.exp(log_determinant / fitted.sample.size)
-    if fitted.has_sites:
-        propagate = fitted.propagation(threads)
-        start = fitted.cavities(threads)
-        row_variance = row_variance_of(start, fitted.sample.error_variances(fitted.nugget))
-    reach = model.field.extents(points)
-    transform = SearchSpace(model, values, free, row_variance, reach)
-    held = {*transform.at_bounds(transform.start)}
-    if values[NUGGET] < 2 * _STEP * transform.resolution:
+    inference = fitted.inference(threads)
+    extents = model.field.extents(fitted.sample.points)
+    row_variance = inference.row_variance(fitted.posterior)
+    space = SearchSpace(model, values, free, row_variance, extents)
+    held = {*space.at_bounds(space.start)}
+    if values[NUGGET] < 2 * _STEP * space.resolution:
         held.add(NUGGET)
-    transform = SearchSpace(
-        model, values, tuple(key for key in free if key not in held), row_variance, reach
-    )
-    if not transform.moving:
+    moving = tuple(key for key in free if key not in held)
+    if not moving:
         return {}
-    centre = transform.position(values)
+    space = SearchSpace(model, values, moving, row_variance, extents)
+    centre = space.position(values)
 
     def slope(step: Floats) -> Floats:
-        moved = transform.values(centre + step)
-        if fitted.has_sites:
-            return transform.slope(
-                moved, propagate(moved, start, _SETTLED * len(points)).gradient(threads)
-            )
-        found = fitted.likelihood(model.covariance(moved), moved[NUGGET], threads, keep=True)
-        return transform.slope(
-            moved, model.gradient(moved, Derivatives(found.gradient(threads), {}))
-        )
+        moved = space.values(centre + step)
+        return space.slope(moved, inference(moved, _SETTLED * fitted.sample.size).gradient())
 
     steps = _STEP * np.eye(len(centre))
     if fitted.sizes.rows <= _CHEAP:
@@ -62,5 +45,5 @@ def standard_errors(fitted: Fitted, free: tuple[Parameter, ...], threads: int) -
     sizes, axes = np.linalg.eigh((rows + rows.T) / 2)
     if sizes[0] <= 0:
         return {}
-    spread = transform.jacobian(transform.values(centre)) @ axes / np.sqrt(sizes)
-    return dict(zip(transform.moving, np.linalg.norm(spread, axis=1).tolist(), strict=True))
+    spread = space.jacobian(space.values(centre)) @ axes / np.sqrt(sizes)
+    return dict(zip(space.moving, np.linalg.norm(spread, axis=1).tolist(), strict=True))

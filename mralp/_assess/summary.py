@@ -44,8 +44,8 @@ def summarise(state: ModelState, threads: int) -> Summary:
         if error:
             errors[name] = float(error)
 
-    evaluation = fitted.evaluation(threads, keep=False)
-    head = _head(fitted, fitted.log_likelihood(threads))
+    evaluation = fitted.posterior.evaluation(threads, keep=False)
+    head = _head(fitted, fitted.posterior.log_likelihood(threads))
     width = max(len(name) for name in [*head, *estimates]) + 2
     lines = [f"{name:{width}}{text}" for name, text in head.items()]
     lines += ["", f"{'':{width}}{'estimate':>13}{'std. error':>15}"]

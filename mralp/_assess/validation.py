@@ -9,22 +9,18 @@ from mralp._assess.folds import Folds, counted_folds, matched_folds
 from mralp._assess.leave_one_out import leave_one_out
 from mralp._core.arrays import Flags, Floats
 from mralp._data.geometry import gaps_at, hull_targets
-from mralp._data.sample import SILENT_ERROR, Sample, least_squares_of
+from mralp._data.sample import Sample
 from mralp._estimate.fitted import FitRecord, Fitted
 from mralp._estimate.local_likelihood import LocalLikelihood
 from mralp._inference.engines.tree import coarse_engine
-from mralp._inference.evaluation import Evaluation
-from mralp._inference.likelihood import Likelihood
+from mralp._inference.forms import inference_for
 from mralp._inference.propagation import UNSETTLED
 from mralp._model.distributions.base import Distribution
-from mralp._model.families.sites import Cavities
 from mralp._model.local_variance import LocalVariance
 from mralp._model.model import Model
-from mralp._model.parameters import NUGGET, Values
-from mralp._model.predictand import Predictand
+from mralp._model.parameters import Values
 from mralp._plan.resolution import isotropic_frame
 from mralp._solver.covariance import to_frame
-from mralp._solver.protocol import Prior
 
 FOLDS = 5
 _SETTLED = 1e-6  # of a fold's sites, in log-likelihood for each row
@@ -37,30 +33,20 @@ def lone_rows(fitted: Fitted) -> Flags:
 
 
 def each_from_the_rest(fitted: Fitted, threads: int) -> Distribution:
-    """With sites it is each row's cavity, with the trend estimated without that row."""
+    """With the trend estimated without that row. With sites it is the row's cavity."""
     mean, variance = leave_one_out(fitted, threads)
-    rows = fitted.observed.responses
-    if fitted.has_sites:
-        variance = np.maximum(variance - fitted.sample.error_variances(fitted.nugget), 0)
-        return fitted.new_values(rows, mean, variance)
+    variance = np.maximum(variance - fitted.sample.error_variances(fitted.nugget), 0)
     scale = fitted.model.local_variance.factors(fitted.sample.points)[0]
-    wanted = Predictand(fitted.model.link, fields=fitted.sample.fields)
-    return wanted.given(mean * scale[:, None], variance * scale**2)
+    return fitted.new_values(fitted.observed, mean * scale[:, None], variance * scale**2)
 
 
-def coarse_model(
-    observed: Sample,
-    model: Model,
-    values: Values,
-    seed: int,
-    threads: int,
-) -> Fitted:
+def coarse_model(observed: Sample, model: Model, values: Values, seed: int, threads: int) -> Fitted:
+    """At given values, and good enough to compare models on."""
     engine = coarse_engine(observed, seed, threads)
-    sample = model.gaussian(observed)
-    covariance = model.covariance(values)
-    likelihood = engine.likelihood(sample, covariance, values[NUGGET], model.method)
+    inference = inference_for(model, observed, threads)
+    inference.plan(engine, values)
     record = FitRecord(engine.approximation, seed, (), 0, ())
-    return Fitted(model, values, record, likelihood, _observed=observed)
+    return Fitted(model, values, observed, inference(values, 0.0).posterior, record)
 
 
 def folds_for(fitted: Fitted, targets: Floats | None, blocks: int | None = None) -> Folds:
@@ -87,59 +73,43 @@ def from_other_folds(
 ) -> Distribution:
     """NaN where a row has no weight, or where the trend needs a class that only its own fold has.
 
-    A fold drops out by having errors so large that it says nothing, so that all folds share one
-    plan and one prior. The trend, the sites and the variance's surfaces are estimated without it.
+    All folds share one plan and one prior. The trend, the sites and the variance's surfaces are
+    estimated without each.
     """
     observed = fitted.observed
     model = fitted.model
     if model.local_variance.surfaces is not None:
         local = local or LocalLikelihood.at_fit(fitted, threads, progress)
-    cavities = fitted.cavities(threads)._replace(anchor=None) if fitted.has_sites else None
-    variance, shares = np.full((2, observed.size), np.nan)
-    prior = fitted.held_prior
+    inference = fitted.inference(threads)
+    prior = fitted.posterior.prior
     mean = np.full(observed.values.shape, np.nan)
+    variance, shares = np.full((2, observed.size), np.nan)
     for number in np.unique(folds.fold):
         out = folds.fold == number
         if local is not None:
             model = replace(model, local_variance=LocalVariance(True, local.surfaces(~out)))
         sizes, axes = np.linalg.eigh(observed.basis[~out].T @ observed.basis[~out])
-        seen = replace(observed, basis=observed.basis @ axes[:, sizes > _UNSEEN])
-        sample = model.gaussian(seen)
-        likelihood, evaluation = _without(fitted, sample, out, cavities, prior, threads)
-        rest = Fitted(fitted.model, fitted.values, fitted.record, likelihood, evaluation)
-        prior = evaluation.prior
+        seen = replace(observed, basis=observed.basis @ axes[:, sizes > _UNSEEN], rough_trend=None)
+        rows = model.gaussian(seen)
+        rest = inference.without(rows, out, fitted.values)(
+            fitted.values, _SETTLED * rows.size, prior
+        )
+        if not rest.converged:
+            raise np.linalg.LinAlgError(f"Without one of the folds: {UNSETTLED}")
         out &= folds.weight > 0
         out &= ((observed.basis @ axes[:, sizes <= _UNSEEN]) ** 2).sum(axis=1) < _UNSEEN
         targets = model.targets(seen.points[out], seen.basis[out])
-        results = rest.predict(targets, True, threads)
-        results[-1] += sample.error_variances(0)[out] + evaluation.added_nugget
+        results = rest.posterior.predict(targets, True, threads)
+        results[-1] += (
+            rows.error_variances(0)[out] + rest.posterior.evaluation(threads).added_nugget
+        )
         mean[out] = (results[:-1] * targets.scale).T
         variance[out] = results[-1] * targets.scale**2
         shares[out] = targets.shares
+        prior = rest.posterior.prior
         progress.update()
-        del evaluation, rest  # so that the next fold can have their memory
+        del rest  # so that the next fold can have its memory
     return fitted.predictand(is_new=True).given(mean, variance, shares, observed.effort)
-
-
-def _without(
-    fitted: Fitted,
-    sample: Sample,
-    out: Flags,
-    cavities: Cavities | None,
-    prior: Prior | None,
-    threads: int,
-) -> tuple[Likelihood, Evaluation]:
-    if cavities is not None:
-        propagate = replace(fitted.propagation(threads), rows=sample, heard=~out)
-        found = propagate(fitted.values, cavities, _SETTLED * sample.size, prior)
-        if not found.converged:
-            raise np.linalg.LinAlgError(f"Without one of the folds: {UNSETTLED}")
-        return found.likelihood, found.evaluation
-    trend = least_squares_of(sample.basis[~out], sample.values[~out])
-    silent = SILENT_ERROR * (fitted.covariance.variance + sample.error_variances(fitted.nugget))
-    noise = np.where(out, silent, sample.error_variances(0))
-    likelihood = fitted.likelihood.with_sample(replace(sample, noise=noise, rough_trend=trend))
-    return likelihood, likelihood(fitted.covariance, fitted.nugget, threads, keep=True, known=prior)
 
 
 def gain_over(base: Floats, other: Floats, folds: Folds) -> tuple[float, float]:

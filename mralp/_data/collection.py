@@ -26,7 +26,7 @@ class CollectionSample(Sample):
             noise, shares = noise.T.copy()
         values = data[:, -self.fields :] + basis @ self.least_squares
         noise = None if self.noise is None else noise
-        return Sample(points, basis, values, noise, self.rough_trend, shares, self.log_jacobian)
+        return Sample(points, basis, values, noise, self.rough_trend, shares)
 
     def here(self) -> Sample:
         trend = least_squares_of(self.basis, self.values)

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +26,6 @@ class Sample:
     noise: Floats | None
     rough_trend: Floats | None = None  # coefficients, unless the basis is orthonormal on these rows
     nugget_shares: Floats | None = None  # each row's factor on the nugget
-    log_jacobian: float = 0.0  # from the values' log-likelihood to that of what was measured
     effort: Floats | None = None  # the trials or the exposure
     censored: Floats | None = None  # -1 or 1 where the true value is below or above the one given
 
@@ -105,23 +105,19 @@ class Sample:
         weights /= np.linalg.norm(weights, axis=0)
         return replace(self, values=self.values @ weights, rough_trend=self.least_squares @ weights)
 
+    def take(self, rows: Integers | Flags) -> "Sample":
+        """Some of the rows that are here, with their part of the same basis."""
+        names = "points", "basis", "values", "noise", "nugget_shares", "effort", "censored"
+        columns = {name: getattr(self, name) for name in names}
+        taken: Any = {name: x if x is None else x[rows] for name, x in columns.items()}
+        return Sample(**taken, rough_trend=self.least_squares)
+
     def subset(self, rows: Integers | Flags) -> "Sample":
-        """Some of the rows that are here, with an orthonormal basis of the trend on them."""
-        points = self.points[rows]
-        values = self.values[rows]
-        optional = self.noise, self.nugget_shares, self.effort, self.censored
-        noise, shares, effort, censored = (a if a is None else a[rows] for a in optional)
-        basis, sizes, _ = np.linalg.svd(self.basis[rows], full_matrices=False)
+        """The same, with a basis that is orthonormal on those rows."""
+        taken = self.take(rows)
+        basis, sizes, _ = np.linalg.svd(taken.basis, full_matrices=False)
         basis = np.ascontiguousarray(basis[:, sizes > 1e-9 * sizes.max(initial=0)])
-        return Sample(
-            points,
-            basis,
-            values,
-            noise,
-            nugget_shares=shares,
-            effort=effort,
-            censored=censored,
-        )
+        return replace(taken, basis=basis, rough_trend=None)
 
 
 def least_squares_of(basis: Floats, values: Floats) -> Floats:

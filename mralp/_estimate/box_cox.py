@@ -10,7 +10,11 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from mralp._data.sample import Sample
+from mralp._estimate.search import search
+from mralp._estimate.specification import Specification
 from mralp._estimate.vecchia_search import GUIDING_FIELDS, Guide
+from mralp._inference.engines.tree import coarse_engine
+from mralp._inference.forms import inference_for
 from mralp._inference.neighbours import Ordering
 from mralp._model.model import Model
 from mralp._model.parameters import Parameter, Values, rescaled
@@ -97,8 +101,19 @@ def _best_exponent(loss: Callable[[float], float], precision: float) -> float:
     return 0.0 if found.x < 0.05 and loss(0) < found.fun + _NO_GAIN else float(found.x)
 
 
-def best_power(observed: Sample, loss: Callable[[BoxCox], float]) -> BoxCox:
-    """For a loss that is costly: less precisely, and with the least shift."""
+def censored_power(
+    observed: Sample, wanted: Specification, seed: int, threads: int, progress: Any
+) -> BoxCox:
+    """Neighbours cannot take censored rows, so each exponent gets a fit of its own.
+
+    That is costly, so the exponent is less precise, and the shift is the least.
+    """
+    engine = coarse_engine(observed, seed, threads)
     typical, (shift, _) = _scales(observed)
-    exponent = _best_exponent(lambda x: loss(BoxCox.power(x, shift, typical)), 10 * _PRECISION)
-    return BoxCox.power(exponent, shift, typical)
+
+    def loss(exponent: float) -> float:
+        model = replace(wanted.model, transform=BoxCox.power(exponent, shift, typical))
+        inference = inference_for(model, observed, threads)
+        return -search(inference, engine, wanted.given, wanted.free, progress).value
+
+    return BoxCox.power(_best_exponent(loss, 10 * _PRECISION), shift, typical)

@@ -3,22 +3,20 @@
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from mralp._data.collection import CollectionSample
 from mralp._data.sample import Sample
-from mralp._estimate.box_cox import PowerProfile, best_power
+from mralp._estimate.box_cox import PowerProfile, censored_power
 from mralp._estimate.fitted import FitRecord, Fitted
 from mralp._estimate.identifiability import require_information, without_copies
 from mralp._estimate.local_likelihood import LocalLikelihood
-from mralp._estimate.search import estimate
-from mralp._estimate.site_search import SiteSearch
+from mralp._estimate.search import search
 from mralp._estimate.specification import Specification
 from mralp._estimate.vecchia_search import Guide
-from mralp._inference.collection import gaussian_collection
-from mralp._inference.engines.tree import TreeEngine, coarse_engine
+from mralp._inference.engines.tree import ClusterEngine, TreeEngine
+from mralp._inference.forms import inference_for
 from mralp._inference.neighbours import Ordering
 from mralp._model.local_variance import LocalVariance
 from mralp._model.parameters import Values
-from mralp._model.transforms import BoxCox, Transform
+from mralp._model.transforms import Transform
 
 
 class Pilot(NamedTuple):
@@ -38,7 +36,7 @@ def _pilot(
         return Pilot(transform, model.local_variance)
     if model.family.needs_sites(observed.censored):
         return Pilot(
-            _censored_power(observed, wanted, seed, threads, progress), model.local_variance
+            censored_power(observed, wanted, seed, threads, progress), model.local_variance
         )
     given = wanted.given
     unknown = wanted.unknown
@@ -57,21 +55,6 @@ def _pilot(
     return Pilot(transform, LocalVariance(True, local.surfaces() if local.maximise() else None))
 
 
-def _censored_power(
-    observed: Sample, wanted: Specification, seed: int, threads: int, progress: Any
-) -> BoxCox:
-    """Neighbours cannot take censored rows, so each exponent gets a fit of its own."""
-    rows = observed.here()
-    coarse = coarse_engine(observed, seed, threads)
-
-    def loss(warp: BoxCox) -> float:
-        sample = replace(wanted.model, transform=warp).gaussian(rows)
-        search = SiteSearch(sample, wanted.model, coarse, progress)
-        return -search.estimate(wanted.given, wanted.free).value
-
-    return best_power(rows, loss)
-
-
 def fit_model(
     observed: Sample,
     wanted: Specification,
@@ -80,27 +63,19 @@ def fit_model(
     pilot: Pilot | None,
 ) -> tuple[Fitted, int]:
     """Also the number of copied rows that the search left out."""
-    transform, local_variance, start = pilot or _pilot(
+    transform, local_variance, near = pilot or _pilot(
         observed, wanted, engine.seed, engine.threads, progress
     )
     model = replace(wanted.model, transform=transform, local_variance=local_variance)
-    sample = (
-        gaussian_collection(model, observed)
-        if isinstance(observed, CollectionSample)
-        else model.gaussian(observed)
+    inference = inference_for(model, observed, engine.threads)
+    if model.is_plain:  # a collection's blocks then need not be held twice
+        observed = inference.rows
+    estimate = search(inference, engine, wanted.given, wanted.free, progress, near)
+    record = FitRecord(
+        engine.approximation, engine.seed, wanted.free, estimate.evaluations, estimate.problems
     )
-    free = wanted.free
-    has_sites = model.family.needs_sites(observed.censored)
-    if has_sites:
-        search = SiteSearch(sample, model, engine, progress)
-        found = search.estimate(wanted.given, free, start)
-    else:
-        found = estimate(sample, model, engine, wanted.given, free, progress, start)
-    record = FitRecord(engine.approximation, engine.seed, free, found.evaluations, found.problems)
+    workers = engine.workers if isinstance(engine, ClusterEngine) else None
     fitted = Fitted(
-        model.at(found.values), found.values, record, found.likelihood, found.evaluation
+        model.at(estimate.values), estimate.values, observed, estimate.posterior, record, workers
     )
-    fitted.workers = getattr(engine, "workers", None)
-    if has_sites or not model.is_plain:
-        fitted = replace(fitted, _observed=observed)
-    return fitted, found.copies
+    return fitted, estimate.copies

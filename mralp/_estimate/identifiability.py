@@ -8,6 +8,7 @@ from mralp._core.arrays import Integers
 from mralp._data.collection import CollectionSample
 from mralp._data.sample import Sample
 from mralp._messages import Argument, InputError, Text
+from mralp._model.families.base import Family
 from mralp._model.parameters import NUGGET, Parameter, Values
 from mralp._plan.resolution import distinct_rows
 
@@ -15,9 +16,9 @@ _CHANCE_TIES = 20  # at most, for each pair that differs by one step of the roun
 
 
 def require_information(
-    sample: Sample, given: Values, unknown: tuple[Parameter, ...], is_exact: bool = True
+    sample: Sample, given: Values, unknown: tuple[Parameter, ...], measures_field: bool = True
 ) -> None:
-    """`is_exact` says that without a nugget the values would be trend + field itself."""
+    """`measures_field` says that without a nugget the values would be trend + field itself."""
     size, terms = sample.basis.shape
     kinds = dict.fromkeys(key.kind for key in unknown)
     otherwise = Text("or give the parameters and pass ", Argument("optimize", False), ".")
@@ -37,7 +38,8 @@ def require_information(
             "variance cannot be estimated, because y is constant or equals its trend exactly.",
             Text("Check the values, ", otherwise),
         )
-    if is_exact and NUGGET not in unknown and given[NUGGET] == 0:
+    has_no_errors = NUGGET not in unknown and given[NUGGET] == 0
+    if has_no_errors and measures_field:
         _require_agreeing_repeats(sample)
 
 
@@ -89,3 +91,12 @@ def without_copies(sample: Sample) -> Sample:
     if len(kept := original_rows(sample)) == len(sample.points):
         return sample
     return sample.subset(kept)
+
+
+def rows_to_fit(rows: Sample, family: Family) -> Integers:
+    """All but the copies. Counts and limits agree by chance, and are never taken for such."""
+    by_chance = ~family.measures_field(rows.responses)
+    if by_chance.all():
+        return np.arange(len(rows.points))
+    by_chance[original_rows(rows)] = True
+    return np.flatnonzero(by_chance)

@@ -43,6 +43,6 @@ class ModelState:
     def coefficients(self, threads: int) -> tuple[Floats, Floats]:
         """Fields x terms of the trend, in the user's units, and each term's standard error."""
         turn = self.trend.to_user_units
-        evaluation = self.fitted.evaluation(threads, keep=False)
+        evaluation = self.fitted.posterior.evaluation(threads, keep=False)
         estimates = (turn @ (self.fitted.sample.least_squares + evaluation.trend)).T
         return estimates, np.sqrt((turn @ evaluation.trend_covariance * turn).sum(axis=1))

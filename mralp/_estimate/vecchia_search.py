@@ -48,8 +48,8 @@ class Maximum(NamedTuple):
 class _Junction:
     """Notes when a Newton step aims at a known maximum, in likelihood and in distance."""
 
-    def __init__(self, known: Sequence[Maximum], transform: SearchSpace, loss: float) -> None:
-        self._places = [(each, transform.position(each.values)) for each in known]
+    def __init__(self, known: Sequence[Maximum], space: SearchSpace, loss: float) -> None:
+        self._places = [(each, space.position(each.values)) for each in known]
         self._loss = loss
         self.goal: Maximum | None = None
 
@@ -73,7 +73,7 @@ class Guide:
         self.model = self.model.gaussian_part
         self.extents = self.model.field.extents(self.sample.points)
         self.threads = self.ordering.threads
-        self.starts: list[Values] = []  # of the last search for maxima
+        self.guesses: list[Values] = []  # of the last search for maxima
         self.use(_FIRST_SUMMANDS)
 
     def use(self, count: float) -> None:
@@ -123,7 +123,7 @@ class Guide:
         starts = find_starts(self.sample, self.model, held, *settings)
         if given != held:
             starts = find_starts(self.sample, self.model, given, *settings) + starts
-        self.starts = starts
+        self.guesses = starts
         return starts
 
     def _is_typical(self) -> bool:
@@ -160,8 +160,8 @@ class Guide:
 
     def _same(self, one: Maximum, other: Maximum) -> bool:
         """Whether the likelihood is level all the way between them."""
-        transform = self.transform(one.values, one.score)
-        middle = transform.values((transform.start + transform.position(other.values)) / 2)
+        space = self.space(one.values, one.score)
+        middle = space.values((space.start + space.position(other.values)) / 2)
         lowest = min(one.score.value, other.score.value)
         if abs(one.score.value - other.score.value) < _SAME * self._weight:
             return True
@@ -172,13 +172,13 @@ class Guide:
         for _ in range(_MOST_ROUNDS):
             vecchia = self.vecchia(values)
             before = vecchia.score(self.model, values)
-            transform = self.transform(values, before)
-            objective = partial(self._objective, vecchia, transform)
-            lower, upper = transform.bounds
-            junction = _Junction(known, transform, _JOINED * self._weight)
+            space = self.space(values, before)
+            objective = partial(self._objective, vecchia, space)
+            lower, upper = space.bounds
+            junction = _Junction(known, space, _JOINED * self._weight)
             ascent = ascend(
                 objective,
-                transform.start,
+                space.start,
                 lower,
                 upper,
                 _TOLERANCE * self._weight,
@@ -187,7 +187,7 @@ class Guide:
             if junction.goal is not None and junction.goal.score.value > ascent.value:
                 return junction.goal
             known = known if junction.goal is None else ()
-            values = transform.values(ascent.position)
+            values = space.values(ascent.position)
             score = self.score(values)
             self.progress.set_postfix_str(f"{score.value:,.2f} by neighbours", False)
             self.progress.update()
@@ -197,11 +197,11 @@ class Guide:
         return Maximum(values, score)
 
     def _objective(
-        self, vecchia: Vecchia, transform: SearchSpace, position: Floats
+        self, vecchia: Vecchia, space: SearchSpace, position: Floats
     ) -> tuple[float, Callable[[], Slope]]:
-        values = transform.values(position)
+        values = space.values(position)
         score = vecchia.score(self.model, values, self.free)
-        stretch = transform.jacobian(values)
+        stretch = space.jacobian(values)
         slope = Slope(score.gradient @ stretch, stretch.T @ score.information @ stretch)
         return score.value, lambda: slope
 
@@ -215,8 +215,8 @@ class Guide:
     def score(self, values: Values, near: Values | None = None) -> Score:
         return self.vecchia(near or values).score(self.model, values)
 
-    def transform(self, values: Values, score: Score) -> SearchSpace:
+    def space(self, values: Values, score: Score) -> SearchSpace:
         return SearchSpace(self.model, values, self.free, score.row_variance, self.extents)
 
-    def slope(self, transform: SearchSpace, position: Floats) -> Slope:
-        return self._objective(self.vecchia(transform.base), transform, position)[1]()
+    def slope(self, space: SearchSpace, position: Floats) -> Slope:
+        return self._objective(self.vecchia(space.base), space, position)[1]()

@@ -13,8 +13,8 @@ from mralp._model.model import Model
 from mralp._plan.cluster import Block
 
 
-def gaussian_collection(model: Model, observed: CollectionSample) -> CollectionSample:
-    """The blocks come with the values themselves, and leave with their residuals."""
+def gaussian_collection(model: Model, observed: CollectionSample) -> tuple[CollectionSample, float]:
+    """With the log Jacobian. The blocks come with values, and leave with residuals."""
     rows = model.gaussian(observed.here())
     workers = observed.partitions.workers
     blocks = observed.partitions.blocks
@@ -26,20 +26,21 @@ def gaussian_collection(model: Model, observed: CollectionSample) -> CollectionS
     partitions = replace(observed.partitions, blocks=workers.hold(getitem, results, repeat(0)))
     log_jacobian = sum(workers.extract(getitem, results, repeat(1)))
     arrays = rows.points, rows.basis, rows.values, rows.noise
-    return CollectionSample(*arrays, trend, rows.nugget_shares, log_jacobian, partitions=partitions)
+    return CollectionSample(*arrays, trend, rows.nugget_shares, partitions=partitions), log_jacobian
 
 
-def _rows_of(block: Block, model: Model, terms: int) -> Sample:
+def _observed_in(block: Block, terms: int) -> Sample:
     basis, values = np.hsplit(block.data, [terms])
-    return model.gaussian(Sample(block.points, basis, values, block.noise))
+    return Sample(block.points, basis, values, block.noise)
 
 
 def _products(block: Block, model: Model, terms: int) -> Floats:
-    rows = _rows_of(block, model, terms)
+    rows = model.gaussian(_observed_in(block, terms))
     return rows.basis.T @ np.hstack([rows.basis, rows.values])
 
 
 def _gaussian_block(block: Block, model: Model, trend: Floats) -> tuple[Block, float]:
-    rows = replace(_rows_of(block, model, len(trend)), rough_trend=trend)
+    observed = _observed_in(block, len(trend))
+    rows = replace(model.gaussian(observed), rough_trend=trend)
     data = np.hstack([rows.basis, rows.residuals])
-    return Block(block.rows, block.points, data, rows.solver_noise), rows.log_jacobian
+    return Block(block.rows, block.points, data, rows.solver_noise), model.log_jacobian(observed)

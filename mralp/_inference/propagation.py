@@ -9,33 +9,33 @@ and its gradient is that with the sites held.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from mralp._core.arrays import Flags, Floats
 from mralp._data.responses import Responses
 from mralp._data.sample import SILENT_ERROR, Sample
-from mralp._inference.evaluation import Evaluation
-from mralp._inference.likelihood import Likelihood
-from mralp._model.component import Derivatives
+from mralp._inference.anderson import AndersonMixer
+from mralp._inference.base import Inference, Inferred
+from mralp._inference.posterior import GaussianPosterior
+from mralp._messages import Problem
+from mralp._model.families.base import StandIn
 from mralp._model.families.sites import Cavities, Sites, Tilted
-from mralp._model.model import Model
 from mralp._model.parameters import NUGGET, Values, total_variance
 from mralp._solver.protocol import Prior
 
 MOST_SWEEPS = 300
-UNSETTLED = (
+UNSETTLED = Problem(
     f"Expectation propagation had not converged after {MOST_SWEEPS} sweeps, so the likelihood and "
-    "the predictions are off. Try a rougher kernel, a smaller variance or a nugget."
+    "the predictions are off.",
+    "Try a rougher kernel, a smaller variance or a nugget.",
 )
 # The share of its distance from a rival that a value may be off by; more, if it is behind or slow.
 _FINE = 5e-4
 _ROUGH = 0.03
-_DEPTH = 6  # sweeps that Anderson's method combines
-_REACH = 2.0  # of its correction to a cavity, in standard deviations and in the log variance
-_PATIENCE = 4  # sweeps without progress that make a stall
-_LEAST_SHARE = 1 / 8  # of a step
 
 
 def tight(rows: int) -> float:
@@ -43,101 +43,90 @@ def tight(rows: int) -> float:
     return 1e-10 * max(rows / 1000, 1) ** 2.5
 
 
-def cavities_of(
-    likelihood: Likelihood, evaluation: Evaluation, nugget: float, threads: int
-) -> Cavities:
-    """Under maximum likelihood the trend counts as known, and under REML it does not."""
-    sample = likelihood.sample
-    coefficients = evaluation.coefficients(uncertain=likelihood.method == "reml")
-    placed = evaluation.posterior.precisions(coefficients, threads)
-    weights, inner, explained = likelihood.solver.collect(placed).T
-    errors = sample.error_variances(nugget)
-    variance = evaluation.prior.covariance.variance
-    total = 1 / np.maximum(inner - explained, 1e-6 / (variance + errors))
-    return Cavities(
-        sample.values[:, 0] - weights * total, np.maximum(total - errors, 1e-12 * variance)
-    )
-
-
-def row_variance_of(cavities: Cavities, site_variance: Floats) -> float:
-    """What a typical row has left, given the others."""
-    return 1 / float(np.mean(1 / (cavities.variance + site_variance)))
-
-
-@dataclass(eq=False)
-class FixedPoint:
-    model: Model
-    values: Values
-    likelihood: Likelihood  # of the sites
-    evaluation: Evaluation
+@dataclass(eq=False, kw_only=True)
+class FixedPoint(Inferred):
     cavities: Cavities
     tilted: Tilted
-    error: float  # about how far the value may be from the true fixed point's
-    sweeps: int = 0
-    converged: bool = False
 
     @property
-    def value(self) -> float:
-        return self.evaluation.value + self.likelihood.sample.log_jacobian
-
-    @property
-    def row_variance(self) -> float:
-        return row_variance_of(self.cavities, self.tilted.site_variance)
-
-    def gradient(self, threads: int) -> Values:
-        derivatives = Derivatives(self.evaluation.gradient(threads), self.tilted.scores)
-        return self.model.gradient(self.values, derivatives)
+    def scores(self) -> Mapping[str, Floats]:
+        return self.tilted.scores
 
 
 @dataclass(eq=False)
-class Propagation:
-    rows: Sample  # after any transform
-    model: Model
-    plan: Likelihood  # any on the same points
-    threads: int
+class Propagation(Inference):
+    start: Cavities | None = None  # of the sweeps
     heard: Flags | None = None  # the other rows say nothing, and have no cavities
+    _tilted: tuple[Values, Cavities, Tilted] | None = None  # with what it was made for
+
+    is_exact = False
+
+    @property
+    def cavities(self) -> Cavities:
+        assert self.start is not None, "started comes first"
+        return self.start
+
+    @property
+    def nugget_resolution(self) -> float:
+        return self.model.family.nugget_resolution
+
+    def started(self, stand_in: StandIn, values: Values) -> Self:
+        """As if the other rows said nothing."""
+        trend = (stand_in.sample.basis @ stand_in.sample.least_squares)[:, 0]
+        return replace(self, start=Cavities(trend, np.full(len(trend), total_variance(values))))
+
+    def resume_from(self, inferred: Inferred) -> None:
+        assert isinstance(inferred, FixedPoint)
+        self.start = inferred.cavities
+        self._tilted = inferred.values, inferred.cavities, inferred.tilted
+
+    def row_variance(self, posterior: GaussianPosterior) -> float:
+        total = self.cavities.variance + posterior.sample.error_variances(posterior.nugget)
+        return 1 / float(np.mean(1 / total))
+
+    def without(self, rows: Sample, left_out: Flags, values: Values) -> Self:
+        return replace(self, rows=rows, heard=~left_out, start=self.cavities._replace(anchor=None))
+
+    def tilted(self, values: Values) -> Tilted:
+        """Of all rows, where the sweeps start."""
+        if self._tilted and self._tilted[0] is values and self._tilted[1] is self.start:
+            return self._tilted[2]
+        return self._tilt(values, self.rows.responses, self.cavities)
+
+    def gaussian_rows(self, values: Values) -> Sample:
+        return Sites.matching(self.cavities, self.tilted(values)).as_sample(self.rows, values)
 
     def __call__(
         self,
         values: Values,
-        start: Cavities,
         tolerance: float,
         prior: Prior | None = None,
         rival: float | None = None,
     ) -> FixedPoint:
-        """Sweeps until the log-likelihood is within about the tolerance of the fixed point's.
-
-        If it is only to be compared with a `rival` value that is far off, less will do.
-        """
-        family = self.model.family.at(values)
-        nugget = values[NUGGET]
-        threads = self.threads
         responses = self.rows.responses
-        mixer = _Mixer()
+        used = self.cavities
         if self.heard is not None:
             responses = responses.take(self.heard)
-            start = start.take(self.heard)
-        used = start
-        tilted = family.tilt(responses, start, nugget, threads)
+            used = used.take(self.heard)
+        tilted = self._tilt(values, responses, used)
+        mixer = AndersonMixer()
+        most_sweeps = MOST_SWEEPS if rival is None else MOST_SWEEPS / 4
         while True:
-            is_anchored = start.anchor is not None or mixer.has_stalled
-            found, mismatch = self._sweep(
-                values, responses, Sites.matching(used, tilted), prior, is_anchored
-            )
-            gain = 0 if rival is None else found.value - rival
-            is_rough = gain < 0 or mixer.has_stalled
-            found.converged = found.error < max(
-                tolerance, abs(gain) * (_ROUGH if is_rough else _FINE)
-            )
-            found.sweeps = mixer.sweeps + 1
-            if found.converged or found.sweeps >= MOST_SWEEPS / (1 if rival is None else 4):
-                return found
-            used = mixer.next(used, found.cavities, mismatch, found.error)
-            prior = found.evaluation.prior
-            tilted = found.tilted
-            if used is not found.cavities:
-                tilted = family.tilt(responses, used, nugget, threads)
-            del found  # so that the next sweep can have its memory
+            is_anchored = self.cavities.anchor is not None or mixer.has_stalled
+            sites = Sites.matching(used, tilted)
+            swept, mismatch = self._sweep(values, responses, sites, prior, is_anchored)
+            gain = 0 if rival is None else swept.value - rival
+            share = _ROUGH if gain < 0 or mixer.has_stalled else _FINE
+            swept.converged = swept.error < max(tolerance, share * abs(gain))
+            if swept.converged or mixer.sweeps + 1 >= most_sweeps:
+                return swept
+            used = mixer.next(used, swept.cavities, mismatch, swept.error)
+            prior = swept.posterior.prior
+            tilted = swept.tilted if used is swept.cavities else self._tilt(values, responses, used)
+            del swept  # so that the next sweep can have its memory
+
+    def _tilt(self, values: Values, responses: Responses, cavities: Cavities) -> Tilted:
+        return self.model.family.at(values).tilt(responses, cavities, values[NUGGET], self.threads)
 
     def _sweep(
         self,
@@ -148,28 +137,28 @@ class Propagation:
         is_anchored: bool,
     ) -> tuple[FixedPoint, Floats]:
         covariance = self.model.covariance(values)
-        nugget = values[NUGGET]
-        threads = self.threads
-        likelihood = self.plan.with_sample(self._sample(sites, values))
-        evaluation = likelihood(covariance, nugget, threads, keep=True, known=prior)
-        cavities = cavities_of(likelihood, evaluation, nugget, threads)
-        cavities = cavities if self.heard is None else cavities.take(self.heard)
+        likelihood = self.planned.with_sample(self._sample(sites, values))
+        posterior = GaussianPosterior(likelihood, covariance, values[NUGGET], prior=prior)
+        cavities = posterior.cavities(self.threads)
+        if self.heard is not None:
+            cavities = cavities.take(self.heard)
         if is_anchored:
             cavities = cavities._replace(anchor=sites.variance)
-        tilted = self.model.family.at(values).tilt(responses, cavities, nugget, threads)
+        tilted = self._tilt(values, responses, cavities)
         total = cavities.variance + sites.variance
-        mismatch = _mismatch(sites, cavities, tilted)
         densities = -(np.log(2 * np.pi * total) + (sites.values - cavities.mean) ** 2 / total) / 2
-        offset = self.rows.log_jacobian + float((tilted.log_mass - densities).sum())
-        if not math.isfinite((error := float(mismatch @ mismatch) / 2) + offset):
+        posterior.offset = self.log_jacobian + float((tilted.log_mass - densities).sum())
+        mismatch = _mismatch(sites, cavities, tilted)
+        error = float(mismatch @ mismatch) / 2
+        if not math.isfinite(error + posterior.offset):
             raise np.linalg.LinAlgError(
                 f"The {self.model.family.identifier} likelihood overflows with the variance "
                 f"{covariance.variance:g}. Give parameters that suit the data, or estimate them."
             )
-        likelihood = replace(likelihood, sample=replace(likelihood.sample, log_jacobian=offset))
-        return FixedPoint(
-            self.model, values, likelihood, evaluation, cavities, tilted, error
-        ), mismatch
+        swept = FixedPoint(
+            self.model, values, posterior, self.threads, error, cavities=cavities, tilted=tilted
+        )
+        return swept, mismatch
 
     def _sample(self, sites: Sites, values: Values) -> Sample:
         if self.heard is not None:
@@ -190,59 +179,3 @@ def _mismatch(sites: Sites, cavities: Cavities, tilted: Tilted) -> Floats:
     scale = np.maximum(has, wanted) ** -0.5
     slopes = tilted.slope - (sites.values - cavities.mean) * has
     return np.r_[slopes * scale, (wanted - has) * scale * np.sqrt(cavities.variance / 2)]
-
-
-class _Mixer:
-    """Anderson's acceleration, on the cavities' means and log variances: any of those are valid.
-
-    Many rows that say the same overshoot together, and two that disagree may flip each other for
-    ever. So a sweep that made things much worse is half taken back. And whenever progress stalls,
-    a random half of the rows waits for one sweep, and all later steps are halved.
-    """
-
-    def __init__(self) -> None:
-        self._history: list[tuple[Floats, Floats]] = []
-        self._least = math.inf
-        self._waited = 0
-        self._last = math.inf
-        self._share = 1.0
-        self._rng = np.random.default_rng(0)
-        self.sweeps = 0
-
-    @property
-    def has_stalled(self) -> bool:
-        return self._share < 1
-
-    def next(self, used: Cavities, found: Cavities, mismatch: Floats, error: float) -> Cavities:
-        self.sweeps += 1
-        self._waited = 0 if error < 0.9 * self._least else self._waited + 1
-        worse = error > 2 * self._last
-        self._least = min(error, self._least)
-        self._last = error
-        old, new = (np.r_[each.mean, np.log(each.variance)] for each in (used, found))
-        damped = old + self._share * (new - old)
-        if self._waited >= _PATIENCE:
-            self._history.clear()
-            self._least = math.inf
-            self._share = max(self._share / 2, _LEAST_SHARE)
-            mixed = np.where(np.tile(self._rng.random(len(found.mean)) < 0.5, 2), new, old)
-        elif worse and not self.has_stalled:
-            self._history.clear()
-            mixed = (old + new) / 2
-        else:
-            self._history = [*self._history[1 - _DEPTH :], (damped, mismatch)]
-            if len(self._history) == 1 and not self.has_stalled:
-                return found
-            # A jump of one row's site must not throw the others far.
-            reach = _REACH * np.r_[np.sqrt(found.variance), np.ones(len(found.mean))]
-            mixed = np.clip(self._combined(), damped - reach, damped + reach)
-        mean, log_variance = np.split(mixed, 2)
-        return Cavities(mean, np.exp(log_variance), found.anchor)
-
-    def _combined(self) -> Floats:
-        *older, (new, mismatch) = self._history
-        changes = np.reshape([mismatch - each for _, each in older], (-1, len(mismatch)))
-        changes /= (sizes := np.linalg.norm(changes, axis=1) + 1e-300)[:, None]
-        gram = changes @ changes.T + 1e-6 * np.eye(len(older))
-        weights = np.linalg.solve(gram, changes @ mismatch) / sizes
-        return new - sum(w * (new - old) for w, (old, _) in zip(weights, older, strict=True))

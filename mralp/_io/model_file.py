@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from mralp._data.stored import floats, need
 from mralp._estimate.fitted import FitRecord, Fitted
 from mralp._estimate.state import ModelState
 from mralp._inference.engines.tree import engine_for
+from mralp._inference.posterior import GaussianPosterior
 from mralp._io import plan_arrays
 from mralp._io.archive import DAMAGE, Archive, write_archive
 from mralp._io.descriptions import Correlations, MissingCorrelationError, describe, rebuild
@@ -24,6 +25,7 @@ from mralp._model.component import Stored
 from mralp._model.families import DEFAULT_FAMILY
 from mralp._model.families.sites import Sites
 from mralp._model.model import Model
+from mralp._model.parameters import NUGGET
 from mralp._model.per_row import PerRow
 from mralp._model.trend import Trend
 from mralp._solver.memory import require_memory
@@ -96,7 +98,7 @@ def pack_model(state: ModelState) -> dict[str, Any]:
     arrays |= {"trend_centre": state.trend.centre, "trend_rotation": state.trend.rotation}
     if fitted.has_sites:
         sites = fitted.sample
-        header["family"]["offset"] = sites.log_jacobian
+        header["family"]["offset"] = fitted.posterior.offset
         arrays["sites"] = np.c_[sites.values, sites.error_variances(fitted.nugget)]
     return {"header": header, "arrays": arrays | plan_arrays.pack(fitted.plan)}
 
@@ -148,7 +150,9 @@ def read_model(
                 stored = (ADDED_SETTINGS if version < VERSION else {}) | header["settings"]
                 settings = {name: rebuild(stored[name], correlations) for name in SETTINGS}
                 state = unpack_model(header, archive.arrays(), workers)
-                value = state.fitted.evaluation(threads).value + state.fitted.sample.log_jacobian
+                value = (
+                    state.fitted.posterior.evaluation(threads).value + state.fitted.posterior.offset
+                )
             # Rounding differs between machines, and a nearly singular model magnifies it.
             if (
                 not abs(value - header["log_likelihood"])
@@ -268,23 +272,20 @@ def unpack_model(
     model = Model.unpack(stored, layout.space)
     values = model.given()
     observed = _observed(stored, model, trend.rotation.shape[1])
-    sample = model.gaussian(observed)
-    if header["family"] is not None:
+    if header["family"] is None:
+        sample = model.gaussian(observed)
+        offset = model.log_jacobian(observed)
+    else:
         sites = Sites(*floats(arrays, "sites", observed.size, 2).T.copy())
         need(sites.variance >= 0, "the sites")
         offset = float(checks.numbers("the sites' offset", header["family"]["offset"]))
-        sample = replace(sites.as_sample(observed, values), log_jacobian=offset)
+        sample = sites.as_sample(observed, values)
     record = _record(header, model)
     engine = engine_for(record.approximation, record.seed, 1, workers)
     engine.check(observed)
     plan = plan_arrays.unpack(arrays, observed.points, getattr(record.approximation, "taper", None))
-    fitted = Fitted(
-        model,
-        values,
-        record,
-        engine.on_plan(sample, plan, model.method),
-        _observed=observed,
-        workers=workers,
-    )
+    likelihood = engine.on_plan(sample, plan, model.method)
+    posterior = GaussianPosterior(likelihood, model.covariance(values), values[NUGGET], offset)
+    fitted = Fitted(model, values, observed, posterior, record, workers)
     choice = header["choice"]
     return ModelState(layout, trend, fitted, Metadata.of(header["survey"]), choice and str(choice))

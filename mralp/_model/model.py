@@ -140,18 +140,25 @@ class Model:
         if self.is_plain:
             return observed
         scale, nugget = self.local_variance.factors(observed.points)
-        slopes = self.transform.slope(observed.values) / scale[:, None]
+        slopes = self.transform.slope(observed.values[:, 0]) / scale
         basis = observed.basis / scale[:, None]
         values = self.transform.forward(observed.values) / scale[:, None]
         return replace(
             observed,
             basis=basis,
             values=values,
-            noise=None if observed.noise is None else observed.noise * slopes[:, 0] ** 2,
+            noise=None if observed.noise is None else observed.noise * slopes**2,
             rough_trend=least_squares_of(basis, values),
             nugget_shares=None if self.local_variance.surfaces is None else nugget / scale**2,
-            log_jacobian=float(np.log(slopes.ravel()[observed.responses.censored == 0]).sum()),
         )
+
+    def log_jacobian(self, observed: Sample) -> float:
+        """From the log-likelihood of those rows to that of what was measured."""
+        if self.is_plain:
+            return 0.0
+        scale = self.local_variance.factors(observed.points)[0]
+        slopes = self.transform.slope(observed.values) / scale[:, None]
+        return float(np.log(slopes.ravel()[observed.responses.censored == 0]).sum())
 
     def targets(self, points: Floats, basis: Floats) -> Targets:
         """As the stationary model sees them."""

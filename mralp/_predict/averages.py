@@ -34,7 +34,7 @@ def averages(
     means, variances = np.empty((2, count, wanted.fields))
     if count:
         every = distribution(
-            fitted.predict(targets, not wanted.is_linear, threads), targets, wanted
+            fitted.posterior.predict(targets, not wanted.is_linear, threads), targets, wanted
         )
         served = joint.serving(fitted, targets.points[np.bincount(groups)[groups] > 1], threads)[0]
         assert isinstance(every, Warped)

@@ -58,15 +58,15 @@ def serving(fitted: Fitted, points: Floats, threads: int) -> tuple[Fitted, Plan 
     if len(points) > _MOST_SERVED:
         some = points[np.random.default_rng(0).choice(len(points), _MOST_SERVED, replace=False)]
     plan = _plan_with(fitted, some, threads)
-    served = fitted.moved(fitted.sample, first_rows(plan, fitted.sample.size))
-    served.keeps_prior = plan.size <= _MOST_KEPT
+    served = fitted.on_plan(first_rows(plan, fitted.sample.size))
+    served.posterior.keeps_prior = plan.size <= _MOST_KEPT
     return served, plan if some is points else None
 
 
 def covariance_on_plan(fitted: Fitted, targets: Targets, threads: int) -> Floats:
     if not len(targets.points):
         return np.empty((0, 0))
-    posterior = fitted.local_posterior(threads)
+    posterior = fitted.posterior.local_posterior(threads)
     matrix = posterior_covariance(*posterior, targets.points, targets.columns(), threads)
     np.fill_diagonal(matrix, np.maximum(matrix.diagonal(), 0))
     return matrix
@@ -80,7 +80,7 @@ def predictive_covariance(fitted: Fitted, targets: Targets, threads: int) -> Flo
 def variances_of_weighted_sums(
     served: Fitted, targets: Targets, groups: Integers, weights: Floats, threads: int
 ) -> Floats:
-    posterior, coefficients = served.local_posterior(threads)
+    posterior, coefficients = served.posterior.local_posterior(threads)
     cells = targets.points, targets.columns(), groups, weights
     return variances_of_sums(posterior, coefficients, *cells, threads)
 
@@ -109,7 +109,7 @@ def conditional_draws(
     if size <= _DENSE_TARGETS:
         sizes, axes = np.linalg.eigh(covariance_on_plan(served, targets, threads))
         root = axes * np.sqrt(np.maximum(sizes, 0)) @ axes.T
-        means = served.predict(targets, False, threads).T[:, fields]
+        means = served.posterior.predict(targets, False, threads).T[:, fields]
         return means + root @ rng.standard_normal((size, count))
     if served is fitted and _has_room(fitted.plan, targets.points, threads):
         plan = extend(fitted.plan, targets.points, threads)
@@ -125,7 +125,9 @@ def conditional_draws(
         differences[:, columns] = fitted.sample.values[:, fields[columns]] - draws[:observed]
     del plan, draws  # before the data are conditioned on
     for columns in column_chunks(count):
-        kriged = served.predict(targets, False, threads, responses=differences[:, columns])
+        kriged = served.posterior.predict(
+            targets, False, threads, responses=differences[:, columns]
+        )
         results[:, columns] += kriged.T
     return results
 

@@ -46,7 +46,7 @@ def predict_collection(
 ) -> list[Any]:
     fitted = state.fitted
     pieces = partitions_of("X", X)
-    evaluation = fitted.evaluation(threads)
+    evaluation = fitted.posterior.evaluation(threads)
     if hasattr(X, "columns"):
         state.read(X._meta)  # wrong columns are found now, and not in some task
     if isinstance(evaluation.posterior, ClusterPosterior):
@@ -100,7 +100,7 @@ def _whole(value: Any) -> Any:
 
 def _predict_whole(state: ModelState, X: Any, variances: bool) -> _Found:
     targets = state.read(X)
-    return state.fitted.predict(targets, variances, 1), _scales(targets)
+    return state.fitted.posterior.predict(targets, variances, 1), _scales(targets)
 
 
 def _scales(targets: Targets) -> Targets:

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
+from mralp._assess.diagnostics.neighbour_residuals import silenced
+from mralp._assess.diagnostics.rows import harmful_outliers
 from mralp._assess.folds import matched_folds
-from mralp._assess.misfit import harmful_rows
-from mralp._assess.neighbour_residuals import silenced
 from mralp._assess.scores import mean_scores, row_scores
 from mralp._assess.validation import FOLDS, coarse_model, from_other_folds, gain_over
 from mralp._core.arrays import Floats
@@ -25,14 +25,14 @@ from mralp._data.space import Space
 from mralp._estimate.box_cox import PowerProfile
 from mralp._estimate.estimation import Pilot, fit_model
 from mralp._estimate.fitted import Fitted
-from mralp._estimate.identifiability import require_information
+from mralp._estimate.identifiability import require_information, rows_to_fit
 from mralp._estimate.local_likelihood import LocalLikelihood
-from mralp._estimate.site_search import GAVE_UP, rows_to_fit
+from mralp._estimate.rounds import GAVE_UP
 from mralp._estimate.specification import Specification
 from mralp._estimate.vecchia_search import Guide
 from mralp._inference.engines.tree import coarse_engine
 from mralp._inference.neighbours import Ordering
-from mralp._inference.propagation import UNSETTLED
+from mralp._inference.propagation import UNSETTLED, Propagation
 from mralp._model.families import DEFAULT_FAMILY
 from mralp._model.families.domain import separating_direction
 from mralp._model.families.lookup import family_of
@@ -251,14 +251,16 @@ class Race:
         if trial is not best and {UNSETTLED, GAVE_UP} & {*fitted.record.problems}:
             trial.remark = "its sweeps did not settle"
             return
-        rows = fitted.propagation(self._threads).rows.responses
+        inference = fitted.inference(self._threads)
+        assert isinstance(inference, Propagation)
+        tilted = inference.tilted(fitted.values)
+        rows = observed.responses
         slopes = fitted.model.transform.slope(self._y)
-        tilted = family.at(fitted.values).tilt(
-            rows, fitted.cavities(self._threads), fitted.nugget, self._threads
-        )
         trial.summands = tilted.log_mass + np.log(slopes) * (rows.censored == 0)
         count = len(free) + observed.basis.shape[1] + fitted.model.degrees_of_freedom
-        trial.evidence = fitted.log_likelihood(self._threads) - count * math.log(len(self._y)) / 2
+        trial.evidence = (
+            fitted.posterior.log_likelihood(self._threads) - count * math.log(len(self._y)) / 2
+        )
         if trial is best:
             self._make_folds(fitted.covariance)
         if not self._is_hopeless(trial, best):
@@ -315,7 +317,7 @@ class Race:
         observed = coarse.observed
         threads = self._threads
         if trial is best and self._seeks_wild_rows:
-            self._wild = harmful_rows(coarse, threads)
+            self._wild = harmful_outliers(coarse, threads)
         found = from_other_folds(coarse, self.folds, threads, SILENT, local)
         if not (known := np.isfinite(found.mu)).any():
             trial.remark = "no rows that the other folds can predict"

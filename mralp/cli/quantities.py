@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from mralp import _checks as checks
-from mralp._assess.misfit import far_targets
 from mralp._core.arrays import Floats, Integers
 from mralp._data.columns import Encoded
 from mralp._model.families.links import LOG
 from mralp._predict.averages import averages
+from mralp._predict.extrapolation import far_targets
 from mralp.model import GaussianProcess
 from mralp.predictor import distribution_at, local_fit, state_of, threads_of
 from mralp.reports import ModelWarning, warning_of

@@ -82,7 +82,7 @@ CASES = {
 def test_arrays_give_the_plan_and_results_of_one_machine(case, client):
     points, settings = CASES[case]
     spread, local = (given(points, y[: len(points)], client=c, **settings) for c in (client, None))
-    assert isinstance(spread._state.fitted.likelihood.solver, ClusterSolver)
+    assert isinstance(spread._state.fitted.posterior.likelihood.solver, ClusterSolver)
     assert spread._state.fitted.sizes == pytest.approx(local._state.fitted.sizes)
     at = np.vstack([NEW, points[:50]])
     assert_allclose(answers(spread, at), answers(local, at), rtol=1e-7, atol=1e-7)
@@ -99,7 +99,7 @@ def test_other_rows_and_derivatives_by_rows_agree_with_dense_algebra(case, clien
     points, settings = CASES[case][0][:900], CASES[case][1] | {"trend": "linear"}
     settings = {"approximation": mralp.Adaptive(exact_up_to=0)} | settings | {"noise_variance": 0.3}
     model, noise = given(points, y[:900], client=client, **settings), y[:900] ** 2 / 10
-    assert isinstance(model._state.fitted.likelihood.solver, ClusterSolver)
+    assert isinstance(model._state.fitted.posterior.likelihood.solver, ClusterSolver)
     sigma, design = model.covariance(points) + np.diag(0.05 + noise), np.c_[np.ones(900), points]
     expected = dense.by_rows(sigma, y[-900:], design, model.method == "reml")
     found = model.log_likelihood(None, None, y[-900:], True, noise_variance=noise, by_rows=True)[1]
@@ -217,7 +217,7 @@ def test_dask_is_never_invited_to_deal_the_subtrees_out_again(client):
     """It ignores where the inputs are for tasks that it takes for the roots of a computation."""
     model = given(X, y, client=client)
     fitted = model._state.fitted
-    kept = [fitted.likelihood(fitted.covariance, 0.1, 1, keep=True) for _ in range(3)]
+    kept = [fitted.posterior.likelihood(fitted.covariance, 0.1, 1, keep=True) for _ in range(3)]
     keys = [future.key for each in kept for future in each.posterior.below]
 
     def rootish(dask_scheduler):
@@ -348,7 +348,7 @@ def test_ordinary_least_squares_takes_all_rows_of_a_collection(client):
 def test_sites_on_a_cluster_equal_those_on_one_machine(client, name):
     problem = case(name, 3000)
     alone, spread = problem.given(), problem.given(client=client)
-    assert isinstance(state_of(spread).fitted.likelihood.solver, ClusterSolver)
+    assert isinstance(state_of(spread).fitted.posterior.likelihood.solver, ClusterSolver)
     assert_allclose(answers(spread), answers(alone), rtol=1e-5, atol=1e-6)
     assert_allclose(spread.loo(), alone.loo(), rtol=1e-5, atol=1e-6)
 

@@ -11,7 +11,7 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 import mralp
-from mralp._assess.misfit import harmful_rows
+from mralp._assess.diagnostics.rows import harmful_outliers
 from mralp._inference.propagation import Propagation
 from mralp.predictor import state_of
 from tests.families.cases import KERNEL, NAMES, OWN, case
@@ -222,7 +222,7 @@ def test_wild_rows_that_do_not_mislead_their_neighbours_are_no_reason_to_try_stu
         with pytest.warns(mralp.ModelWarning) as caught:
             model = mralp.GaussianProcess(mralp.Exponential()).fit(X, y)
         assert any(each.message.rows for each in caught)
-        assert harmful_rows(state_of(model).fitted, 1).any() == expected
+        assert harmful_outliers(state_of(model).fitted, 1).any() == expected
 
 
 def test_student_t_is_not_fitted_where_a_transform_explains_the_wild_rows():
@@ -239,8 +239,8 @@ def test_student_t_is_not_fitted_where_a_transform_explains_the_wild_rows():
 def test_a_search_whose_trials_never_settle_gives_up(monkeypatch):
     sweep, trials = Propagation.__call__, []
 
-    def unsettled(self, values, start, tolerance, prior=None, rival=None):
-        found = sweep(self, values, start, tolerance, prior, rival)
+    def unsettled(self, values, tolerance, prior=None, rival=None):
+        found = sweep(self, values, tolerance, prior, rival)
         trials.append(rival is not None)
         found.converged = rival is None
         return found

@@ -3,7 +3,7 @@
 import numpy as np
 
 import mralp
-from mralp._assess.reevaluation import Reevaluation
+from mralp._estimate.reevaluation import Reevaluation
 from tests import dense
 from tests.support import given, wavy
 

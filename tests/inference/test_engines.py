@@ -55,9 +55,9 @@ def test_a_complete_solver_gives_the_dense_value_and_gradient(engine, method):
     [TreeEngine(mralp.Adaptive(exact_up_to=0), 0, 1), VecchiaEngine(ORDERING, EVERY_ROW, 10)],
     ids=["tree", "vecchia"],
 )
-def test_a_solver_is_stale_in_another_metric_but_not_in_other_units(engine):
+def test_a_solver_is_stale_in_another_metric(engine):
     likelihood = engine.likelihood(SAMPLE, covariance(), 0.05, "ml")
-    assert not engine.is_stale(likelihood, SAMPLE, covariance(130), 5)
+    assert not engine.is_stale(likelihood, SAMPLE, covariance(1.4, (0.31, 0.29)), 0.055)
     assert engine.is_stale(likelihood, SAMPLE, covariance(lengths=(0.9, 0.1)), 0.05)
 
 

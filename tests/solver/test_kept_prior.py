@@ -180,6 +180,6 @@ def test_derivatives_by_rows_against_differences(method):
 
 
 def test_a_misspelt_matrix_is_an_error():
-    walk = given(X, y)._state.fitted.evaluation(1).prior.walk(1, 1)
+    walk = given(X, y)._state.fitted.posterior.evaluation(1).prior.walk(1, 1)
     with pytest.raises(TypeError):
         walk.state.read(0, "basis")

@@ -25,9 +25,17 @@ class Engine(ABC, Generic[Made]):
 
     @abstractmethod
     def is_stale(
-        self, likelihood: Made, sample: Sample, covariance: Covariance, nugget: float
+        self,
+        likelihood: Made,
+        sample: Sample,
+        covariance: Covariance,
+        nugget: float,
+        strict: bool = False,
     ) -> bool:
-        """Whether a new one, for these parameters and the sample's errors, is worth its time."""
+        """Whether a new one, for these parameters and the sample's errors, is worth its time.
+
+        `strict` is for one that was made for a rough guess, and not near the maximum.
+        """
 
     def is_fixed(self, sample: Sample) -> bool:
         """Whether it makes the same solver at all parameters."""

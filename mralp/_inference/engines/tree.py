@@ -1,6 +1,5 @@
 """The tree of an approximation, here or on Dask. The exact solution is a tree of one leaf."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -46,16 +45,21 @@ class TreeEngine(Engine[Likelihood]):
         return Likelihood.on(sample, plan, method)
 
     def is_stale(
-        self, likelihood: Likelihood, sample: Sample, covariance: Covariance, nugget: float
+        self,
+        likelihood: Likelihood,
+        sample: Sample,
+        covariance: Covariance,
+        nugget: float,
+        strict: bool = False,
     ) -> bool:
         """A plan depends on the shape of the anisotropy, and on the field's detail beside the
         errors. The variance and the range can move far together, and change neither."""
         if likelihood.planned_for is None:
             return False
         error = float(np.max(sample.planning_errors(nugget, covariance.variance)))
-        old_frame, old_ratio = _resolution(sample, *likelihood.planned_for)
-        new_frame, new_ratio = _resolution(sample, covariance, error)
-        return max(distortion(old_frame, new_frame), abs(math.log(new_ratio / old_ratio))) > _NEAR
+        old_frame, old_sizes = _resolution(sample, *likelihood.planned_for, strict)
+        new_frame, new_sizes = _resolution(sample, covariance, error, strict)
+        return max(distortion(old_frame, new_frame), *abs(np.log(new_sizes / old_sizes))) > _NEAR
 
     def is_fixed(self, sample: Sample) -> bool:
         return self.approximation._is_fixed(sample.size)
@@ -111,9 +115,14 @@ def spacing_of(sample: Sample, frame: Floats | None) -> float:
 
 
 def _resolution(
-    sample: Sample, covariance: Covariance, error: float
-) -> tuple[Floats | None, float]:
-    """The frame in which the field is isotropic, and the error over its detail between rows."""
+    sample: Sample, covariance: Covariance, error: float, strict: bool
+) -> tuple[Floats | None, Floats]:
+    """The frame in which the field is isotropic, and the sizes that a plan depends on there.
+
+    Detail that is far below the errors counts only if `strict`.
+    """
     frame = isotropic_frame(sample.points, covariance)
     detail = detail_at(covariance.in_frame(frame), np.array([spacing_of(sample, frame)]))[0]
-    return frame, error / detail + 0.05
+    if strict:
+        return frame, np.array([error / detail + 0.05])
+    return frame, np.array([detail + error, error / (detail + error) + 0.05])

@@ -285,6 +285,11 @@ class VecchiaEngine(Engine[Vecchia]):
         return Vecchia(sample, method, index, self.summands, self.neighbours, self.ordering.threads)
 
     def is_stale(
-        self, likelihood: Vecchia, sample: Sample, covariance: Covariance, nugget: float
+        self,
+        likelihood: Vecchia,
+        sample: Sample,
+        covariance: Covariance,
+        nugget: float,
+        strict: bool = False,
     ) -> bool:
         return self.ordering.index(covariance) is not likelihood.index

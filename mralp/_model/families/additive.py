@@ -32,7 +32,8 @@ class Additive(Family):
 
     def stand_in(self, rows: Sample, given: Values, threads: int) -> StandIn:
         """The values themselves, with each limit taken for one."""
-        return StandIn(rows.with_values(rows.values), self.at(given))
+        known = rows if rows.censored is None else rows.with_values(rows.values)
+        return StandIn(known, self.at(given))
 
     def start(self, fitted: Values, stand_in: StandIn, given: Values) -> Values:
         return fitted | stand_in.family.given()

@@ -10,7 +10,7 @@ from mralp._core.arrays import Floats
 from mralp._data.sample import Sample, column_chunks, least_squares_of
 from mralp._estimate.fitted import Fitted
 from mralp._inference.evaluation import Evaluation
-from mralp._inference.propagation import tight
+from mralp._inference.propagation import Propagation, tight
 from mralp._model.component import Derivatives
 from mralp._model.families.domain import require_possible
 from mralp._model.model import Model
@@ -58,9 +58,9 @@ class Reevaluation:
             return list(self._with_sites(responses, noise))
         is_by_row = self.by_rows or responses is not None or noise is not None
         if self.fitted.model.is_plain or not is_by_row:
-            offset = self.fitted.sample.log_jacobian
-            found = self._gaussian(responses, noise, summed)
-            return [each._replace(value=each.value + offset) for each in found]
+            offset = self.fitted.posterior.offset
+            outcomes = self._gaussian(responses, noise, summed)
+            return [each._replace(value=each.value + offset) for each in outcomes]
         observed = self.fitted.observed.gathered()
         observed = observed if noise is None else replace(observed, noise=noise)
         columns = (observed.values if responses is None else responses).T
@@ -72,64 +72,62 @@ class Reevaluation:
         """The gradients of several responses."""
         names = self.model.by_name(self.values)
         size = self.fitted.sample.size
-        found = {name: np.array([each.gradient[name] for each in outcomes]) for name in names}
+        gradients = {name: np.array([each.gradient[name] for each in outcomes]) for name in names}
         for name in ("y", "noise_variance") if self.by_rows else ():
-            found[name] = np.reshape([each.gradient[name] for each in outcomes], (-1, size)).T
-        return found
+            gradients[name] = np.reshape([each.gradient[name] for each in outcomes], (-1, size)).T
+        return gradients
 
     def _measured(self, observed: Sample, new_noise: bool) -> Outcome:
         """Through the transform and the surfaces. A row's known error follows its value."""
-        observation = self.fitted.model
-        sample = observation.gaussian(observed)
-        noise = sample.noise if new_noise or not observation.transform.is_identity else None
-        (found,) = self._gaussian(sample.values, noise, summed=False)
+        model = self.fitted.model
+        sample = model.gaussian(observed)
+        noise = sample.noise if new_noise or not model.transform.is_identity else None
+        (outcome,) = self._gaussian(sample.values, noise, summed=False)
         if self.by_rows:
-            self._to_user_units(found.gradient, observed, sample)
-        return found._replace(value=found.value + sample.log_jacobian)
+            self._to_user_units(outcome.gradient, observed, sample)
+        return outcome._replace(value=outcome.value + model.log_jacobian(observed))
 
     def _to_user_units(self, gradient: dict[str, Any], observed: Sample, sample: Sample) -> None:
-        observation = self.fitted.model
+        model = self.fitted.model
         y, _, censored, _ = observed.responses
-        slope = (
-            observation.transform.slope(y) / observation.local_variance.factors(observed.points)[0]
-        )
+        slope = model.transform.slope(y) / model.local_variance.factors(observed.points)[0]
         by_value = gradient["y"] * slope
         by_noise = gradient["noise_variance"]
-        if not (warp := observation.transform).is_identity:
-            by_value += warp.bend(y) * ((censored == 0) + 2 * by_noise * sample.error_variances(0))
+        by_value += model.transform.bend(y) * (
+            (censored == 0) + 2 * by_noise * sample.error_variances(0)
+        )
         gradient.update(y=by_value, noise_variance=by_noise * slope**2)
 
     def _with_sites(self, responses: Floats | None, noise: Floats | None) -> Iterator[Outcome]:
         """Each column is swept to its own fixed point, from the fitted cavities."""
-        fitted = self.fitted
-        threads = self.threads
-        observed = self.fitted.observed
-        propagate = replace(fitted.propagation(threads), model=self.model)
-        if self.by_rows and "noise_variance" not in self.model.family.arguments:
+        model = self.model
+        if self.by_rows and "noise_variance" not in model.family.arguments:
             raise ValueError(
-                f'by_rows has no meaning with family="{self.model.family.identifier}", whose '
-                "values have no added error. Leave it out."
+                f'by_rows has no meaning with family="{model.family.identifier}", whose values '
+                "have no added error. Leave it out."
             )
-        start = fitted.cavities(threads)
-        prior = fitted.held_prior
-        if responses is not None:
-            start = start._replace(anchor=None)
+        fitted = self.fitted.inference(self.threads)
+        assert isinstance(fitted, Propagation)
+        start = fitted.cavities if responses is None else fitted.cavities._replace(anchor=None)
+        prior = self.fitted.posterior.prior
+        observed = self.fitted.observed
         observed = observed if noise is None else replace(observed, noise=noise)
         for y in (observed.values if responses is None else responses).T:
             measured = replace(observed, values=y[:, None])
-            require_possible(self.model.family, measured.responses)
-            propagate.rows = fitted.model.gaussian(measured)
-            found = propagate(self.values, start, tight(len(y)), prior)
-            gradient = {}
-            if self.gradient:
-                gradient = self.model.by_name(found.gradient(threads))
+            require_possible(model.family, measured.responses)
+            rows = model.gaussian(measured)
+            log_jacobian = model.log_jacobian(measured)
+            inference = Propagation(model, rows, log_jacobian, self.threads, fitted.planned, start)
+            inferred = inference(self.values, tight(len(y)), prior)
+            gradient = model.by_name(inferred.gradient()) if self.gradient else {}
             if self.by_rows:
-                slope = found.tilted.slope
-                total = found.cavities.variance + found.tilted.site_variance
+                slope = inferred.tilted.slope
+                total = inferred.cavities.variance + inferred.tilted.site_variance
                 gradient |= {"y": -slope, "noise_variance": (slope**2 - 1 / total) / 2}
-                self._to_user_units(gradient, measured, propagate.rows)
-            prior = found.evaluation.prior
-            yield Outcome(found.value, gradient, found.evaluation.added_nugget, found.converged)
+                self._to_user_units(gradient, measured, rows)
+            prior = inferred.posterior.prior
+            added_nugget = inferred.posterior.evaluation(self.threads).added_nugget
+            yield Outcome(inferred.value, gradient, added_nugget, inferred.converged)
 
     def _gaussian(
         self, responses: Floats | None, noise: Floats | None, summed: bool
@@ -152,35 +150,37 @@ class Reevaluation:
         threads = self.threads
         nugget = self.values[NUGGET]
         covariance = self.model.covariance(self.values)
-        likelihood = fitted.likelihood
-        found = None
+        likelihood = fitted.posterior.likelihood
+        evaluation = None
         prior = None
         if covariance.equals(fitted.covariance):
-            held = fitted.evaluation(threads, keep=False)
+            held = fitted.posterior.evaluation(threads, keep=False)
             prior = held.prior
             if noise is None and nugget == fitted.nugget and held.kept:
-                found = held
+                evaluation = held
         if noise is not None:
             likelihood = likelihood.with_noise(noise)
         if responses is None:
-            yield found or likelihood(covariance, nugget, threads, keep=self.gradient, known=prior)
+            yield evaluation or likelihood(
+                covariance, nugget, threads, keep=self.gradient, known=prior
+            )
             return
         chunks = [slice(None)] if summed else column_chunks(responses.shape[1])
         keep = self.gradient or len(chunks) > 1
         for part in chunks:
             others = likelihood.with_responses(responses[:, part])[0]
-            if found is None:
-                found = others(covariance, nugget, threads, keep=keep, known=prior)
+            if evaluation is None:
+                evaluation = others(covariance, nugget, threads, keep=keep, known=prior)
             else:
-                found = others.like(found, threads)
-            yield found
+                evaluation = others.like(evaluation, threads)
+            yield evaluation
 
     def _gradient(self, evaluation: Evaluation, field: int | None) -> dict[str, Any]:
         gradient, blocks = evaluation.gradients(self.threads, field, self.by_rows)
         named = self.model.by_name(self.model.gradient(self.values, Derivatives(gradient, {})))
         if not self.by_rows:
             return named
-        likelihood = self.fitted.likelihood
+        likelihood = self.fitted.posterior.likelihood
         by_noise = 0.0
         for count, rows in blocks:
             weights, precision = likelihood.solver.collect(rows).T

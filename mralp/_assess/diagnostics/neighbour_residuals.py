@@ -42,7 +42,7 @@ class NeighbourErrors(NamedTuple):
     @staticmethod
     def of(fitted: Fitted, kept: Integers, threads: int) -> "NeighbourErrors":
         sample = fitted.sample
-        evaluation = fitted.evaluation(threads, keep=False)
+        evaluation = fitted.posterior.evaluation(threads, keep=False)
         residuals = sample.residuals - sample.basis @ evaluation.trend
         bare = replace(sample.here(), basis=sample.basis[:, :0], values=residuals, rough_trend=None)
         bare = bare if len(kept) == len(residuals) else bare.subset(kept)

@@ -1,0 +1,1 @@
+"""The warnings about a fit. Start with checks.py."""

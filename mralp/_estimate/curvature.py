@@ -1,0 +1,54 @@
+"""The curvature for a round's first step, from Fisher's information in Vecchia's likelihood."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from mralp._core.arrays import Floats
+from mralp._estimate.optimiser import learn_curvature, newton_step
+from mralp._estimate.search_space import SearchSpace
+from mralp._estimate.vecchia_search import Guide
+from mralp._inference.base import Inferred
+from mralp._inference.neighbours import Ordering
+from mralp._progress import SILENT
+
+_SUMMANDS = 10_000
+# From where a round starts, its gradient there, and the two corners of the box that it stays in.
+Curvature = Callable[[Inferred, SearchSpace, Floats, Floats], Floats]
+
+
+def mended_information(
+    guide: Guide, inferred: Inferred, space: SearchSpace, gradient: Floats, box: Floats
+) -> Floats:
+    """For Gaussian values, mended by how Vecchia's gradient changes along the coming step.
+
+    The two differ where the model does not fit the data.
+    """
+    here, curvature = guide.slope(space, space.start)
+    assert curvature is not None
+    factor = guide.sample.size * inferred.posterior.sample.fields / guide.sample.values.size
+    for _ in range(2):
+        step = newton_step(gradient / factor, curvature, *(box - space.start))
+        there = guide.slope(space, space.start + step).gradient
+        curvature = learn_curvature(curvature, step, here - there)
+    return factor * curvature
+
+
+def information_of_sites(
+    ordering: Ordering, inferred: Inferred, space: SearchSpace, gradient: Floats, box: Floats
+) -> Floats:
+    """That of the sites about the covariance, and the spread of the family's scores."""
+    own = [key for key in space.moving if key in inferred.model.family.keys]
+    shared = tuple(key for key in space.moving if key not in own)
+    blocks = []
+    if shared:
+        guide = Guide(inferred.posterior.sample, inferred.model, shared, ordering, SILENT)
+        guide.use(_SUMMANDS)
+        vecchia = guide.vecchia(inferred.values)
+        blocks.append(vecchia.score(guide.model, inferred.values, shared).information)
+    if own:
+        scores = np.array([inferred.scores[key.kind] for key in own])
+        blocks.append(scores @ scores.T)
+    jacobian = space.jacobian(inferred.values)
+    return jacobian.T @ block_diag(*blocks) @ jacobian
