@@ -67,9 +67,9 @@ def __getattr__(name: str) -> Any:
         return import_module(f"mralp.{name}")
     if name in __all__:
         for module in _MODULES:
-            if (found := vars(import_module(f"mralp.{module}")).get(name)) is not None:
-                globals()[name] = found
-                return found
+            if (member := vars(import_module(f"mralp.{module}")).get(name)) is not None:
+                globals()[name] = member
+                return member
     raise AttributeError(f"module 'mralp' has no attribute {name!r}")
 
 

@@ -125,8 +125,8 @@ def vector(name: str, values: Any, rows: int) -> Floats:
     return array.reshape(rows)
 
 
-def fields(y: Any, rows: int) -> Floats:
-    """Rows x fields. It may share memory with y."""
+def replicates(y: Any, rows: int) -> Floats:
+    """Rows x replicates. It may share memory with y."""
     try:
         values = columns("y", y, rows)
     except ValueError:
@@ -156,7 +156,7 @@ def _refuse_uneven_gaps(y: Any) -> None:
 
 def response(y: Any, rows: int) -> Floats:
     """A copy of y, as rows x fields."""
-    values = fields(y, rows)
+    values = replicates(y, rows)
     if values.shape[1] == 1 and np.asarray(y).ndim == 2:
         from sklearn.exceptions import DataConversionWarning
 

@@ -85,16 +85,16 @@ class LentLikelihood:
     def __call__(self, inputs: Sequence[Any], gradient: bool) -> list[Floats]:
         """The value, and perhaps its derivative by each input; or else -inf and zeros."""
         given = {}
-        found = None
+        results = None
         for name, x in zip(self.names, inputs, strict=True):
             given[name] = np.asarray(x, np.float64)
             self.shape_of(name, given[name].shape)
         if all(map(self._is_possible, given, given.values())):
             with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-                found = self._evaluate(given, gradient)
-        if found is None or not all(np.isfinite(each).all() for each in found):
+                results = self._evaluate(given, gradient)
+        if results is None or not all(np.isfinite(each).all() for each in results):
             return [np.array(-np.inf), *(np.zeros(x.shape) for x in given.values() if gradient)]
-        return found
+        return results
 
     def _is_possible(self, name: str, x: Floats) -> bool:
         transform = self.state.fitted.model.transform
@@ -115,14 +115,14 @@ class LentLikelihood:
         by_rows = gradient and (y is not None or noise is not None)
         with limited_threads(self.threads) as threads:
             again = Reevaluation(fitted, fitted.model, values, gradient, by_rows, threads)
-            found = again.total(None if y is None else y.reshape(len(y), -1), noise)
+            outcome = again.total(None if y is None else y.reshape(len(y), -1), noise)
             tolerated = fitted.posterior.evaluation(threads, keep=False).jitter.observations
-        if found.added_nugget > 2 * tolerated * total_variance(values):
+        if outcome.added_nugget > 2 * tolerated * total_variance(values):
             return None
         slopes = (
-            np.reshape(found.gradient[name], x.shape) for name, x in given.items() if gradient
+            np.reshape(outcome.gradient[name], x.shape) for name, x in given.items() if gradient
         )
-        return [np.array(found.value), *slopes]
+        return [np.array(outcome.value), *slopes]
 
     def __getstate__(self) -> tuple[Any, ...]:
         """It holds the fit as a model file does."""

@@ -144,7 +144,7 @@ def binned(
     order = rng.permutation(len(points))
     points = points[order]
     values = values[order]
-    found = []
+    per_bin = []
     excess = np.broadcast_to(excess, len(order))[order]
     # On a grid many pairs lie on an edge, and rounding must not choose their bin.
     slack = min(1e-9 * edges[-1] + 1e-14 * abs(points).max(), 1e-3 * np.diff(edges).min())
@@ -164,6 +164,6 @@ def binned(
             a = a[inside]
             b = b[inside]
             squares = (values[a] - values[b]) ** 2 - excess[a] - excess[b]
-            found.append((distance[inside].mean(), squares.mean() / 2, inside.sum()))
-    distances, semivariances, counts = np.reshape(found, (-1, 3)).T
+            per_bin.append((distance[inside].mean(), squares.mean() / 2, inside.sum()))
+    distances, semivariances, counts = np.reshape(per_bin, (-1, 3)).T
     return Variogram(distances, semivariances, counts.astype(np.intp))

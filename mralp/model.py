@@ -17,7 +17,7 @@ from mralp._assess.diagnostics.checks import misfits
 from mralp._assess.summary import jitter_message
 from mralp._core.arrays import Floats
 from mralp._data.metadata import Metadata
-from mralp._estimate.estimation import Pilot, fit_model
+from mralp._estimate.estimation import Preliminary, fit_model
 from mralp._estimate.inputs import read_sample
 from mralp._estimate.reader import SampleReader
 from mralp._estimate.reevaluation import Reevaluation
@@ -436,8 +436,10 @@ class GaussianProcess(Predictor):
         """
         twin: Any = object.__new__(type(self))
         twin.__dict__.update(self.__dict__, transform="shown")
-        found: dict[str, Any] = BaseEstimator.get_params(twin, deep)
-        return found | ({"transform": vars(self)["transform"]} if "transform" in found else {})
+        arguments: dict[str, Any] = BaseEstimator.get_params(twin, deep)
+        return arguments | (
+            {"transform": vars(self)["transform"]} if "transform" in arguments else {}
+        )
 
     def set_params(self, **params: Any) -> Self:
         """Change the constructor's arguments, as in scikit-learn.
@@ -491,7 +493,7 @@ def fit_quietly(
     y: Any,
     per_row: PerRow,
     choice: str | None = None,
-    pilot: Pilot | None = None,
+    preliminary: Preliminary | None = None,
 ) -> list[Warning]:
     """`fit`, which returns its warnings.
 
@@ -511,12 +513,18 @@ def fit_quietly(
     with threads_of(model) as threads, progress_bar(shown, "Fitting", "evaluations") as progress:
         layout, trend, observed = read_sample(reader, X, y, per_row, seed)
         warn_of_missing_threads(observed.size, threads)
-        wanted = specification_of(model, layout.space, family, transform, observed)
+        specification = specification_of(model, layout.space, family, transform, observed)
         fitted, copies = fit_model(
-            observed, wanted, engine_for(approximation, seed, threads, workers), progress, pilot
+            observed,
+            specification,
+            engine_for(approximation, seed, threads, workers),
+            progress,
+            preliminary,
         )
-        added = fitted.posterior.evaluation(threads, keep=bool(wanted.free)).added_nugget
-        findings = misfits(fitted, choice is not None, threads) if wanted.free or choice else []
+        added = fitted.posterior.evaluation(threads, keep=bool(specification.free)).added_nugget
+        findings = (
+            misfits(fitted, choice is not None, threads) if specification.free or choice else []
+        )
         fitted.record.misfits = tuple(findings)
         model._adopt(ModelState(layout, trend, fitted, Metadata(crs=layout.crs), choice), threads)
     problems = [_COPIES.format(copies)] if copies else []

@@ -43,7 +43,7 @@ def _map(
     model: Predictor, ax: Any, of_std: bool, size: Any, bounds: Any, held: Any, style: Any
 ) -> Any:
     state = state_of(model)
-    state.fitted.require_one_field("A picture of a map")
+    state.fitted.require_one_replicate("A picture of a map")
     grid = grid_over(state, size, None, bounds)
     mean, std = predict_on(model, state, grid, held, nugget=False)
     image, title = (std, "Standard deviation of") if of_std else (mean, "Predicted")
@@ -159,12 +159,12 @@ def variogram(
     rng = np.random.default_rng(0)
     edges = np.linspace(0, reach, checks.count("bins", bins) + 1)
     values, errors, name = _detrended(model, rng)
-    found = binned(points, values, edges, 200_000, rng, errors - errors.mean())
+    empirical = binned(points, values, edges, 200_000, rng, errors - errors.mean())
     distance = np.linspace(0, reach, 200)
     directions = rng.standard_normal((64, len(frame)))
     lags = np.multiply.outer(distance, directions / np.linalg.norm(directions, axis=1)[:, None])
     curve = field.variance + errors.mean() - field(0 * lags[:, :1], lags).mean(axis=(1, 2))
-    ax.plot(found.distance, found.semivariance, "o", label=name)
+    ax.plot(empirical.distance, empirical.semivariance, "o", label=name)
     ax.plot(distance, curve, label="model")
     ax.set(xlim=(0, reach), ylim=(0, None))
     ax.legend()
@@ -175,7 +175,7 @@ def variogram(
 def _detrended(model: Predictor, rng: np.random.Generator) -> tuple[Floats, Floats, str]:
     """The values that a variogram is of, their error variances, and what they are."""
     fitted = state_of(model).fitted
-    fitted.require_one_field("A variogram")
+    fitted.require_one_replicate("A variogram")
     sample = fitted.sample
     name = "data"
     shown = sample.values
@@ -229,8 +229,10 @@ def variogram_map(
     width = 180 / _SECTORS
     for number, row in enumerate(image):
         sector = Sector.of(state.layout, points, number * width, width / 2)
-        found = binned(points, values, edges, 60_000, rng, errors - errors.mean(), sector)
-        row[np.clip(edges.searchsorted(found.distance) - 1, 0, bins - 1)] = found.semivariance
+        empirical = binned(points, values, edges, 60_000, rng, errors - errors.mean(), sector)
+        row[np.clip(edges.searchsorted(empirical.distance) - 1, 0, bins - 1)] = (
+            empirical.semivariance
+        )
     turns = np.radians((np.arange(2 * _SECTORS + 1) - 0.5) * width)
     drawn = ax.pcolormesh(
         np.outer(np.cos(turns), edges), np.outer(np.sin(turns), edges), np.vstack([image] * 2)
@@ -270,10 +272,10 @@ def residuals(model: Predictor, ax: Any = None, *, kind: str = "quantiles") -> A
     """
     checks.choice("kind", kind, ["quantiles", "fitted", "map"])
     fitted = local_fit(model, "plot.residuals")
-    fitted.require_one_field("plot.residuals")
+    fitted.require_one_replicate("plot.residuals")
     with threads_of(model) as threads:
-        found = each_from_the_rest(fitted, threads)
-    return show_residuals(state_of(model), found, _axes(ax), kind)
+        left_out = each_from_the_rest(fitted, threads)
+    return show_residuals(state_of(model), left_out, _axes(ax), kind)
 
 
 def partition(model: Predictor, ax: Any = None, *, levels: int = 5) -> Any:
@@ -345,11 +347,11 @@ def covariance(model: Predictor, ax: Any = None) -> Any:
     others = points[np.unique(np.concatenate(list(near)))]
     with threads_of(model) as threads:
         fitted = state.fitted.on_one_machine("plot.covariance")
-        found = prior_covariance(fitted.plan, fitted.covariance, centres, others, threads)
+        approximate = prior_covariance(fitted.plan, fitted.covariance, centres, others, threads)
     true = fitted.covariance(centres, others)
     distance = np.linalg.norm(centres[:, None] - others, axis=2)
     shown = distance <= distance[true > 0.01 * fitted.covariance.variance].max()
-    ax.scatter(distance[shown], found[shown], 9, linewidths=0, alpha=0.5, label="approximate")
+    ax.scatter(distance[shown], approximate[shown], 9, linewidths=0, alpha=0.5, label="approximate")
     ax.scatter(distance[shown], true[shown], 1, "black", linewidths=0, label="true")
     ax.legend(markerscale=3)
     return label(ax, _distance(state), "covariance", "The approximation")

@@ -103,23 +103,25 @@ class Predictor(RegressorMixin, BaseEstimator):
             raise ValueError("Ask for return_std or for return_cov, not both.")
         state = state_of(self)
         fitted = local_fit(self, "return_cov") if return_cov else state.fitted
-        wanted = fitted.predictand(bool(include_nugget), checks.flag("latent", latent))
-        variances = bool(return_std) or not wanted.is_linear
+        predictand = fitted.predictand(bool(include_nugget), checks.flag("latent", latent))
+        variances = bool(return_std) or not predictand.is_linear
         with threads_of(self) as threads:
             if checks.is_collection(X) and not return_cov:
                 from mralp._predict.lazy import moments, predict_collection
 
                 lazy = predict_collection(
-                    state, X, moments(bool(return_std)), variances, wanted, threads
+                    state, X, moments(bool(return_std)), variances, predictand, threads
                 )
                 return tuple(lazy) if return_std else lazy[0]
             targets = _targets(state, X)
             matrix = joint_covariance(fitted, targets, threads) if return_cov else None
             results = fitted.posterior.predict(targets, variances, threads, bool(self.verbose))
-        mean, std = map(wanted.by_field, distribution(results, targets, wanted).moments())
+        mean, std = map(
+            predictand.by_replicate, distribution(results, targets, predictand).moments()
+        )
         if matrix is not None:
-            means = results[: wanted.fields] * targets.scale
-            return mean, wanted.covariance(means, matrix, targets.shares)
+            means = results[: predictand.replicates] * targets.scale
+            return mean, predictand.covariance(means, matrix, targets.shares)
         return (mean, std) if return_std else mean
 
     def predict_quantiles(self, X: ArrayLike, q: ArrayLike, include_nugget: bool = False) -> Any:
@@ -184,19 +186,19 @@ class Predictor(RegressorMixin, BaseEstimator):
         if limit.ndim:
             state = state_of(self)
             limit = checks.vector("threshold", limit, len(state.layout.encode(X)))
-            limit = limit.repeat(state.fitted.sample.fields)
+            limit = limit.repeat(state.fitted.sample.replicates)
         question = Question(methodcaller("exceedance", limit), "probability")
         return self._answer(X, question, include_nugget)
 
     def _answer(self, X: Any, question: Question, include_nugget: bool) -> Any:
         state = state_of(self)
-        wanted = state.fitted.predictand(bool(include_nugget))
+        predictand = state.fitted.predictand(bool(include_nugget))
         if not checks.is_collection(X):
-            return wanted.by_field(question.answer(distribution_at(self, X, wanted)))
+            return predictand.by_replicate(question.answer(distribution_at(self, X, predictand)))
         from mralp._predict.lazy import predict_collection
 
         with threads_of(self) as threads:
-            return predict_collection(state, X, [question], True, wanted, threads)[0]
+            return predict_collection(state, X, [question], True, predictand, threads)[0]
 
     def predict_grid(
         self,
@@ -300,10 +302,10 @@ class Predictor(RegressorMixin, BaseEstimator):
         """
         fitted = local_fit(self, "loo")
         with threads_of(self) as threads:
-            found = each_from_the_rest(fitted, threads)
+            left_out = each_from_the_rest(fitted, threads)
         outcome = "Their std is huge; leave them out of any score, as validate() does."
         warn_of_unpredictable(lone_rows(fitted), "the others", outcome, 3)
-        mean, std = map(fitted.predictand(is_new=True).by_field, found.moments())
+        mean, std = map(fitted.predictand(is_new=True).by_replicate, left_out.moments())
         return mean, std
 
     def predict_average(
@@ -356,8 +358,8 @@ class Predictor(RegressorMixin, BaseEstimator):
             )
         if checks.flag("as_frame", as_frame):
             if mean.ndim == 2:
-                fields = range(mean.shape[1])
-                labels = pd.MultiIndex.from_product([labels, fields], names=[None, "field"])
+                replicates = range(mean.shape[1])
+                labels = pd.MultiIndex.from_product([labels, replicates], names=[None, "field"])
             return pd.DataFrame({"mean": mean.ravel(), "std": np.sqrt(variance).ravel()}, labels)
         return mean, np.sqrt(variance)
 
@@ -406,17 +408,18 @@ class Predictor(RegressorMixin, BaseEstimator):
         state = state_of(self)
         targets = _targets(state, X)
         model = state.fitted.model
-        values = checks.fields(y, len(targets.points))
-        wanted = state.fitted.predictand(is_new=True)
-        if values.shape[1] != wanted.fields:
+        values = checks.replicates(y, len(targets.points))
+        predictand = state.fitted.predictand(is_new=True)
+        if values.shape[1] != predictand.replicates:
             raise ValueError(
-                f"y must have {wanted.fields:,} column(s), as in the fit; got shape {values.shape}."
+                f"y must have {predictand.replicates:,} column(s), as in the fit; "
+                f"got shape {values.shape}."
             )
         if not len(values):
             raise ValueError("X has no rows. Pass some held-out rows to score.")
         per_row = PerRow(noise_variance, trials, exposure, censored)
         family = model.family
-        require_shareable(wanted.fields, family, not model.transform.is_identity, per_row)
+        require_shareable(predictand.replicates, family, not model.transform.is_identity, per_row)
         noise, effort, sides = per_row.read(family, values[:, 0])
         if not model.transform.is_identity:
             try:
@@ -528,12 +531,12 @@ def local_fit(model: Predictor, question: str) -> Fitted:
     return state_of(model).fitted.on_one_machine(question)
 
 
-def distribution_at(model: Predictor, X: Any, wanted: Predictand) -> Distribution:
+def distribution_at(model: Predictor, X: Any, predictand: Predictand) -> Distribution:
     state = state_of(model)
     targets = _targets(state, X, stacklevel=5)
     with threads_of(model) as threads:
         results = state.fitted.posterior.predict(targets, True, threads, bool(model.verbose))
-    return distribution(results, targets, wanted)
+    return distribution(results, targets, predictand)
 
 
 def _targets(state: ModelState, X: Any, stacklevel: int = 3) -> Targets:

@@ -56,8 +56,8 @@ class _LogLikelihood(Op):
         return Apply(self, list(inputs), [pt.dscalar(), *(x.type() for x in inputs)])
 
     def perform(self, node: Any, inputs: Any, outputs: Any) -> None:
-        for output, found in zip(outputs, self.lent(inputs, gradient=True), strict=True):
-            output[0] = found
+        for output, result in zip(outputs, self.lent(inputs, gradient=True), strict=True):
+            output[0] = result
 
     def infer_shape(self, *arguments: Any) -> list[Any]:
         return [(), *arguments[-1]]

@@ -95,15 +95,15 @@ def validation_of(
     fitted: Fitted, alone: Distribution, folds: Folds, threads: int, shown: bool
 ) -> Validation:
     """`alone` is each row from the rest, which several sets of folds can share."""
-    fields = fitted.sample.fields
+    replicates = fitted.sample.replicates
     with progress_bar(shown, "Validating", "folds") as progress:
         blocked = from_other_folds(fitted, folds, threads, progress)
     y = (responses := fitted.observed.responses).values
     table = {"value": y}
     scores = []
     for name, each, usable, weights in (
-        ("loo", alone, ~lone_rows(fitted).repeat(fields), np.ones(len(y))),
-        ("blocked", blocked, True, folds.weight.repeat(fields)),
+        ("loo", alone, ~lone_rows(fitted).repeat(replicates), np.ones(len(y))),
+        ("blocked", blocked, True, folds.weight.repeat(replicates)),
     ):
         known = usable & np.isfinite(each.mu)
         if not known.any():
@@ -115,11 +115,15 @@ def validation_of(
             mean_scores(row_scores(each.take(known), responses.take(known)), weights[known])
         )
     outcome = "The scores leave them out."
-    warn_of_unpredictable(np.isnan(table["blocked_mean"][::fields]), "the other folds", outcome, 4)
-    table |= {name: getattr(folds, name).repeat(fields) for name in ("fold", "distance", "weight")}
+    warn_of_unpredictable(
+        np.isnan(table["blocked_mean"][::replicates]), "the other folds", outcome, 4
+    )
+    table |= {
+        name: getattr(folds, name).repeat(replicates) for name in ("fold", "distance", "weight")
+    }
     rows = pd.DataFrame(table)
-    if fields > 1:
+    if replicates > 1:
         rows.index = pd.MultiIndex.from_product(
-            [range(fitted.sample.size), range(fields)], names=["row", "field"]
+            [range(fitted.sample.size), range(replicates)], names=["row", "field"]
         )
     return Validation(scores[0], scores[1], rows)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from mralp import _checks as checks
 from mralp._data.collection import CollectionSample
-from mralp._estimate.estimation import Pilot
+from mralp._estimate.estimation import Preliminary
 from mralp._estimate.inputs import read_sample
 from mralp._estimate.reader import SampleReader, with_trend
 from mralp._model.families import DEFAULT_FAMILY, FAMILIES
@@ -18,7 +18,7 @@ from mralp._model.families.lookup import family_of
 from mralp._model.per_row import PerRow
 from mralp._progress import progress_bar
 from mralp._select.report import describe_choice, results_of
-from mralp._select.stepwise import Race
+from mralp._select.stepwise import StepwiseSelection
 from mralp._solver.workers import Workers
 from mralp.approximations import Approximation, resolve
 from mralp.model import GaussianProcess, fit_quietly
@@ -108,7 +108,7 @@ class GaussianProcessCV(Predictor):
         censored: ArrayLike | None = None,
         targets: ArrayLike | None = None,
     ) -> Self:
-        """Race the candidates, and fit the winner in full.
+        """Compare the candidates, and fit the winner in full.
 
         Parameters
         ----------
@@ -153,16 +153,16 @@ class GaussianProcessCV(Predictor):
         )
         with threads_of(self) as threads, progress_bar(shown, "Choosing", "models") as progress:
             layout, _, observed = read_sample(reader, X, y, per_row, seed)
-            if observed.fields > 1:
+            if observed.replicates > 1:
                 raise ValueError(
-                    f"y has {observed.fields:,} columns, and the automatic choice takes one. "
+                    f"y has {observed.replicates:,} columns, and the automatic choice takes one. "
                     "Let it choose on one of them, and give its kernel to GaussianProcess for all."
                 )
             approximation._check(observed.points)
             points = None if targets is None else layout.places(targets, "targets")
             samples = partial(with_trend, layout, observed.here())
             lowest = observed.lowest_value()
-            race = Race(
+            selection = StepwiseSelection(
                 samples,
                 layout.space,
                 len(layout.covariate_terms),
@@ -171,21 +171,25 @@ class GaussianProcessCV(Predictor):
                 seed,
                 threads,
             )
-            winner = race.run(lowest, progress, is_whole=not isinstance(observed, CollectionSample))
+            winner = selection.run(
+                lowest, progress, is_whole=not isinstance(observed, CollectionSample)
+            )
         settings = self.get_params(deep=False) | winner.settings()
         model = GaussianProcess(**settings | {"random_state": seed})
-        choice = describe_choice(race)
-        results = results_of(race)
-        pilot = Pilot(winner.model.transform, winner.model.local_variance, winner.values or None)
-        del race, winner, samples, observed
-        found = fit_quietly(model, X, y, per_row, choice, pilot)
+        choice = describe_choice(selection)
+        results = results_of(selection)
+        preliminary = Preliminary(
+            winner.model.transform, winner.model.local_variance, winner.values or None
+        )
+        del selection, winner, samples, observed
+        raised = fit_quietly(model, X, y, per_row, choice, preliminary)
         self.best_estimator_ = model
         self.cv_results_ = results
         self.n_features_in_ = model.n_features_in_
         self.__dict__.pop("feature_names_in_", None)
         if layout.names is not None:
             self.feature_names_in_ = model.feature_names_in_
-        for warning in found:
+        for warning in raised:
             warnings.warn(warning, stacklevel=2)
         return self
 

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from mralp._data.sample import Sample
 from mralp._data.space import Space
 from mralp._inference.engines.vecchia import Vecchia
-from mralp._inference.neighbours import NeighbourIndex, Summands
+from mralp._inference.neighbours import NeighbourIndex, Subsample
 from mralp._model.field.component import Field
 
 from .cases import Case
@@ -37,12 +37,12 @@ def max_min_rank(points: np.ndarray) -> np.ndarray:
 class Rival:
     def __init__(self, case: Case, threads: int) -> None:
         self._case, self._threads = case, threads
-        self._summands = Summands.sampled(max_min_rank(case.points), np.inf)
-        self._index = NeighbourIndex(case.points, None, self._summands.rank, threads)
+        self._subsample = Subsample.sampled(max_min_rank(case.points), np.inf)
+        self._index = NeighbourIndex(case.points, None, self._subsample.rank, threads)
 
     def _on(self, draws: np.ndarray, neighbours: int) -> Vecchia:
         sample = Sample(self._case.points, np.empty((len(draws), 0)), draws, None)
-        return Vecchia(sample, "ml", self._index, self._summands, neighbours, self._threads)
+        return Vecchia(sample, "ml", self._index, self._subsample, neighbours, self._threads)
 
     def _values(self, vecchia: Vecchia, stretch: float) -> np.ndarray:
         case = self._case

@@ -106,14 +106,16 @@ class Throughput:
 
     def setup(self) -> None:
         self.points, kernel = uniform(5000), mralp.Matern(variance=1, length_scale=0.1)
-        self.fields = mralp.simulate(self.points, kernel, nugget=0.1, n_samples=50, random_state=0)
+        self.replicates = mralp.simulate(
+            self.points, kernel, nugget=0.1, n_samples=50, random_state=0
+        )
         self.model = mralp.GaussianProcess(n_threads=THREADS)
 
     def time_fields(self) -> None:
-        self.model.fit(self.points, self.fields)
+        self.model.fit(self.points, self.replicates)
 
     def time_small_fits(self) -> None:
-        for y in self.fields[:300].T:
+        for y in self.replicates[:300].T:
             self.model.fit(self.points[:300], y)
 
 

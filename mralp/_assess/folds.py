@@ -56,10 +56,12 @@ def _deal(block: Integers, count: int, seed: int) -> Integers:
 
 
 def _distances(points: Floats, fold: Integers) -> Floats:
-    found = np.empty(len(points))
+    distances = np.empty(len(points))
     for number in range(fold.max() + 1):
-        found[fold == number] = nearest_distances(points[fold != number], points[fold == number])
-    return found
+        distances[fold == number] = nearest_distances(
+            points[fold != number], points[fold == number]
+        )
+    return distances
 
 
 def counted_folds(points: Floats, blocks: int, count: int, seed: int) -> Folds:

@@ -11,7 +11,7 @@ _MOST_ROUNDS = 4  # v is only bounded at first, so d grows in steps
 
 
 def leave_one_out(fitted: Fitted, threads: int) -> tuple[Floats, Floats]:
-    """Each row's n x fields means and its variance v, given the others: (P y)ᵢ / Pᵢᵢ is its error.
+    """Each row's means and its variance v, given the others: (P y)ᵢ / Pᵢᵢ is its error.
 
     Pᵢᵢ = 1 / v is a difference whose first term is 1 / δ, where δ is the variance that the features
     and the rest of its leaf leave to the row. At a knot without noise δ is only jitter, and
@@ -41,13 +41,13 @@ def leave_one_out(fitted: Fitted, threads: int) -> tuple[Floats, Floats]:
         weighted, inner, explained = likelihood.solver.collect(placed).T
         weights = (
             weighted[:, None]
-            if likelihood.fields == 1
+            if likelihood.replicates == 1
             else evaluation.weights(likelihood.solver, threads)
         )
         # The precision is zero where one row alone determines a coefficient of the trend.
-        found = 1 / np.maximum(inner - explained, 1e-12 / prior)
-        error[rows] = (weights * found[:, None])[rows]
-        variance[rows] = (found - extra)[rows]
+        total = 1 / np.maximum(inner - explained, 1e-12 / prior)
+        error[rows] = (weights * total[:, None])[rows]
+        variance[rows] = (total - extra)[rows]
 
         rounding = _ROUNDING * covariance.variance * inner**2
         least = 1 / np.maximum(abs(inner - explained) + rounding, 1 / prior)

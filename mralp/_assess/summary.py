@@ -8,7 +8,7 @@ from mralp._estimate.fitted import Fitted
 from mralp._estimate.state import ModelState
 from mralp._messages import Text, joined
 
-_LISTED_FIELDS = 3
+_LISTED_REPLICATES = 3
 
 
 class Summary(NamedTuple):
@@ -35,7 +35,7 @@ def summarise(state: ModelState, threads: int) -> Summary:
     remarks = {name: "none" if name in free else "fixed" for name in estimates}
     estimates |= model.held
     remarks |= dict.fromkeys(model.held, "then held")
-    listed = len(estimates) + _LISTED_FIELDS * len(state.trend.names)
+    listed = len(estimates) + _LISTED_REPLICATES * len(state.trend.names)
     for name, value, error in _coefficients(state, threads):
         while name in estimates:  # a covariate may be called "nugget"
             name += " (trend)"
@@ -67,15 +67,15 @@ def summarise(state: ModelState, threads: int) -> Summary:
 def _coefficients(state: ModelState, threads: int) -> Iterator[tuple[str, float, float]]:
     """The name, estimate and standard error of each, field by field."""
     estimates, errors = state.coefficients(threads)
-    for field, values in enumerate(estimates):
+    for replicate, values in enumerate(estimates):
         for name, value, error in zip(state.trend.names, values, errors, strict=True):
-            yield name if len(estimates) == 1 else f"{name} (field {field})", value, error
+            yield name if len(estimates) == 1 else f"{name} (field {replicate})", value, error
 
 
 def _head(fitted: Fitted, log_likelihood: float) -> dict[str, str]:
     model = fitted.model
     record = fitted.record
-    fields = fitted.sample.fields
+    replicates = fitted.sample.replicates
     outcome = "did not converge" if record.problems else "converged"
     outcome = f"{outcome} after {record.evaluations} evaluations"
     method = "REML" if fitted.model.method == "reml" else "maximum likelihood"
@@ -83,7 +83,7 @@ def _head(fitted: Fitted, log_likelihood: float) -> dict[str, str]:
         method = f"least squares for the trend, then {method}"
     return {
         "Observations": f"{fitted.sizes.rows:,}"
-        + (f" in each of {fields:,} fields" if fields > 1 else ""),
+        + (f" in each of {replicates:,} fields" if replicates > 1 else ""),
         **model.summary(fitted.values, fitted.observed),
         "Method": f"{method}, {outcome if record.free else 'parameters as given'}",
         "Log-likelihood": f"{log_likelihood:,.2f}",

@@ -20,11 +20,11 @@ class CollectionSample(Sample):
     def gathered(self) -> Sample:
         blocks = self.partitions.workers.gather(self.partitions.blocks)
         _, points, data, noise = concatenate(*(block.value for block in blocks))
-        basis = data[:, : -self.fields].copy()
+        basis = data[:, : -self.replicates].copy()
         shares = None
         if self.nugget_shares is not None:
             noise, shares = noise.T.copy()
-        values = data[:, -self.fields :] + basis @ self.least_squares
+        values = data[:, -self.replicates :] + basis @ self.least_squares
         noise = None if self.noise is None else noise
         return Sample(points, basis, values, noise, self.rough_trend, shares)
 
@@ -35,8 +35,8 @@ class CollectionSample(Sample):
     def lowest_value(self) -> float:
         """Ask before any trend is taken off the blocks."""
         blocks = self.partitions.blocks
-        return float(min(self.partitions.workers.each(_lowest_in, blocks, repeat(self.fields))))
+        return float(min(self.partitions.workers.each(_lowest_in, blocks, repeat(self.replicates))))
 
 
-def _lowest_in(block: Block, fields: int) -> float:
-    return float(block.data[:, -fields:].min())
+def _lowest_in(block: Block, replicates: int) -> float:
+    return float(block.data[:, -replicates:].min())

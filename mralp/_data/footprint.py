@@ -29,5 +29,7 @@ class Footprint:
         self._search = KDTree(points)
 
     def are_far(self, points: Floats) -> Flags:
-        found = self._search.query(to_frame(points, self._frame), distance_upper_bound=self._limit)
-        return np.isinf(found[0])
+        nearest = self._search.query(
+            to_frame(points, self._frame), distance_upper_bound=self._limit
+        )
+        return np.isinf(nearest[0])

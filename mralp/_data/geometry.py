@@ -22,28 +22,28 @@ def hull_targets(
     points: Floats, on_sphere: bool, rng: np.random.Generator, count: int = _PROBES
 ) -> Floats:
     """Spread evenly over the hull of the map. Any further coordinate is that of a random row."""
-    found = _fill_hull(chart(points[:: len(points) // _HULL_ROWS | 1], on_sphere), rng, count)
+    targets = _fill_hull(chart(points[:: len(points) // _HULL_ROWS | 1], on_sphere), rng, count)
     if on_sphere:
-        girth = np.cos(found[:, 1])
-        around, up = found[girth.max() * rng.random(len(found)) <= girth].T
+        girth = np.cos(targets[:, 1])
+        around, up = targets[girth.max() * rng.random(len(targets)) <= girth].T
         unit = np.c_[np.cos(up) * np.sin(around), np.sin(up), np.cos(up) * np.cos(around)]
-        found = np.linalg.norm(points[0, :3]) * unit
-    found = found[:count]
-    return np.c_[found, points[rng.integers(len(points), size=len(found)), found.shape[1] :]]
+        targets = np.linalg.norm(points[0, :3]) * unit
+    targets = targets[:count]
+    return np.c_[targets, points[rng.integers(len(points), size=len(targets)), targets.shape[1] :]]
 
 
 def _fill_hull(places: Floats, rng: np.random.Generator, count: int) -> Floats:
     lower, upper = bulk_box(places)
     corners = places[((places >= lower) & (places <= upper)).all(axis=1)]
     sides = np.where(upper > lower, upper - lower, 1)
-    found = rng.random((3 * count, len(lower))) * (upper > lower)
+    scattered = rng.random((3 * count, len(lower))) * (upper > lower)
     try:
         faces = ConvexHull((corners - lower) / sides).equations
     except (QhullError, ValueError):  # the places lie on a line
         ends = corners[np.lexsort(corners.T)[[0, -1]]]
         return np.asarray(ends[0] + rng.random((count, 1)) * (ends[1] - ends[0]))
-    inside = (found @ faces[:, :2].T + faces[:, 2] <= 0).all(axis=1)
-    return np.vstack([lower + sides * found[inside], corners[:1]])
+    inside = (scattered @ faces[:, :2].T + faces[:, 2] <= 0).all(axis=1)
+    return np.vstack([lower + sides * scattered[inside], corners[:1]])
 
 
 def search_in(points: Floats) -> KDTree:

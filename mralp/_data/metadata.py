@@ -15,12 +15,12 @@ class Metadata:
     raster: tuple[float, ...] | None = None
 
     @staticmethod
-    def of(found: dict[str, Any]) -> "Metadata":
-        crs = found["crs"]
-        raster = found["raster"]
+    def of(entry: dict[str, Any]) -> "Metadata":
+        crs = entry["crs"]
+        raster = entry["raster"]
         if raster is not None:
             raster = tuple(checks.numbers("raster", raster).reshape(6).tolist())
-        return Metadata(str(found["value"]), bool(found["logged"]), crs and str(crs), raster)
+        return Metadata(str(entry["value"]), bool(entry["logged"]), crs and str(crs), raster)
 
     @property
     def modelled(self) -> str:

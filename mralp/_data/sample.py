@@ -22,7 +22,7 @@ class Sample:
 
     points: Floats
     basis: Floats  # of the trend
-    values: Floats  # n x fields, which are independent and share the covariance
+    values: Floats  # n x replicates, which are independent and share the covariance
     noise: Floats | None
     rough_trend: Floats | None = None  # coefficients, unless the basis is orthonormal on these rows
     nugget_shares: Floats | None = None  # each row's factor on the nugget
@@ -32,11 +32,11 @@ class Sample:
     @property
     def responses(self) -> Responses:
         """Row by row, and within a row field by field."""
-        noise = None if self.noise is None else self.noise.repeat(self.fields)
+        noise = None if self.noise is None else self.noise.repeat(self.replicates)
         return Responses.of(self.values.ravel(), self.effort, self.censored, noise)
 
     @property
-    def fields(self) -> int:
+    def replicates(self) -> int:
         return int(self.values.shape[1])
 
     @property
@@ -88,20 +88,20 @@ class Sample:
         trend = least_squares_of(self.basis, values) if trend is None else trend
         return replace(self, values=values, rough_trend=trend, effort=None, censored=None)
 
-    def of_fields(self, part: slice) -> "Sample":
+    def of_replicates(self, part: slice) -> "Sample":
         """Of the rows that are here."""
         trend = None if self.rough_trend is None else self.rough_trend[:, part]
         return replace(self, values=self.values[:, part], rough_trend=trend)
 
     def mixed(self, count: int, seed: int) -> "Sample":
-        """At most so many fields, in the rows that are here: sums of these, with random signs.
+        """At most so many replicates, in the rows that are here: sums of these, with random signs.
 
-        They follow the same model, and have the average covariance even if the fields differ.
+        They follow the same model, and have the average covariance even if the replicates differ.
         """
-        if self.fields <= count:
+        if self.replicates <= count:
             return self
-        signs = np.random.default_rng(seed).choice([-1.0, 1.0], (self.fields, 1))
-        weights = signs * (np.arange(self.fields)[:, None] % count == np.arange(count))
+        signs = np.random.default_rng(seed).choice([-1.0, 1.0], (self.replicates, 1))
+        weights = signs * (np.arange(self.replicates)[:, None] % count == np.arange(count))
         weights /= np.linalg.norm(weights, axis=0)
         return replace(self, values=self.values @ weights, rough_trend=self.least_squares @ weights)
 

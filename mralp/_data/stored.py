@@ -24,5 +24,5 @@ def shaped_array(
 ) -> Any:
     array = arrays[name]
     need(array.dtype.kind == kind and array.ndim == len(shape), name)
-    need([size in (None, found) for size, found in zip(shape, array.shape, strict=True)], name)
+    need([size in (None, length) for size, length in zip(shape, array.shape, strict=True)], name)
     return array

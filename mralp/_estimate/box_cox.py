@@ -10,9 +10,9 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from mralp._data.sample import Sample
+from mralp._estimate.pilot import PILOT_REPLICATES, PilotSearch
 from mralp._estimate.search import search
 from mralp._estimate.specification import Specification
-from mralp._estimate.vecchia_search import GUIDING_FIELDS, Guide
 from mralp._inference.engines.tree import coarse_engine
 from mralp._inference.forms import inference_for
 from mralp._inference.neighbours import Ordering
@@ -21,7 +21,7 @@ from mralp._model.parameters import Parameter, Values, rescaled
 from mralp._model.transforms import BoxCox
 
 _PRECISION = 2e-3
-_SUMMANDS = 10_000
+_SUBSAMPLE = 10_000
 _NO_GAIN = 0.01  # in log-likelihood, beside which the plain logarithm is preferred
 
 
@@ -37,54 +37,58 @@ class PowerProfile:
         ordering: Ordering,
         progress: Any,
     ) -> None:
-        some = slice(None, None, math.ceil(observed.fields / GUIDING_FIELDS))
-        self._observed = observed.here().of_fields(some)
+        some = slice(None, None, math.ceil(observed.replicates / PILOT_REPLICATES))
+        self._observed = observed.here().of_replicates(some)
         self._unknown = unknown
         self._model = model
         self._typical, self._shifts = _scales(observed)
-        self._warp = self._at(BoxCox.first_exponent, self._shifts[0])
-        self._guide = Guide(self._gaussian(self._warp), model, unknown, ordering, progress)
-        self._values = self._guide.maxima(given)[0] if unknown else given
-        self._guide.use(_SUMMANDS)
-        self._guide.vecchia(self._values)  # its neighbours then serve every transform
+        self._transform = self._at(BoxCox.first_exponent, self._shifts[0])
+        self._pilot = PilotSearch(
+            self._gaussian(self._transform), model, unknown, ordering, progress
+        )
+        self._values = self._pilot.maxima(given)[0] if unknown else given
+        self._pilot.use(_SUBSAMPLE)
+        self._pilot.vecchia(self._values)  # its neighbours then serve every transform
 
     def _at(self, exponent: float, shift: float) -> BoxCox:
         return BoxCox.power(exponent, shift, self._typical)
 
-    def _gaussian(self, warp: BoxCox) -> Sample:
-        return replace(self._model, transform=warp).gaussian(self._observed)
+    def _gaussian(self, transform: BoxCox) -> Sample:
+        return replace(self._model, transform=transform).gaussian(self._observed)
 
     def _loss(self, exponent: float, shift: float) -> float:
-        warp = self._at(exponent, shift)
+        transform = self._at(exponent, shift)
         typical = np.array(self._typical)
-        guide = self._guide.on(self._gaussian(warp))
+        pilot = self._pilot.on(self._gaussian(transform))
         values = self._values
         if self._unknown:
-            moved = rescaled(values, float(warp.slope(typical) / self._warp.slope(typical)) ** 2)
-            values = guide.climb(values | {key: moved[key] for key in self._unknown}).values
-        self._guide = guide
-        self._warp = warp
+            moved = rescaled(
+                values, float(transform.slope(typical) / self._transform.slope(typical)) ** 2
+            )
+            values = pilot.maximise(values | {key: moved[key] for key in self._unknown}).values
+        self._pilot = pilot
+        self._transform = transform
         self._values = values
-        vecchia = guide.vecchia(values)
-        # Over the same summands as the likelihood, so that their sampling errors cancel.
+        vecchia = pilot.vecchia(values)
+        # Over the same subsampled rows as the likelihood, so that their sampling errors cancel.
         observed = self._observed
-        jacobian = (vecchia.weights @ np.log(warp.slope(observed.values[vecchia.rows]))).sum()
+        jacobian = (vecchia.weights @ np.log(transform.slope(observed.values[vecchia.rows]))).sum()
         if self._model.method == "reml":
-            jacobian -= observed.least_squares.size * math.log(warp.slope(typical))
-        return -(guide.score(values).value + float(jacobian))
+            jacobian -= observed.least_squares.size * math.log(transform.slope(typical))
+        return -(pilot.score(values).value + float(jacobian))
 
     def maximise(self) -> BoxCox:
         shift = self._shifts[0]
         exponent = _best_exponent(partial(self._loss, shift=shift), _PRECISION)
         for _ in range(3 if shift else 0):
-            found = minimize_scalar(
+            optimum = minimize_scalar(
                 lambda x, exponent=exponent: self._loss(exponent, math.exp(x)),
                 bounds=np.log(self._shifts),
                 options={"xatol": 0.05},
             )
-            if abs(found.x - math.log(shift)) < 0.1:
+            if abs(optimum.x - math.log(shift)) < 0.1:
                 break
-            shift = math.exp(found.x)
+            shift = math.exp(optimum.x)
             exponent = _best_exponent(partial(self._loss, shift=shift), _PRECISION)
         return self._at(exponent, shift)
 
@@ -97,12 +101,12 @@ def _scales(observed: Sample) -> tuple[float, tuple[float, float]]:
 
 
 def _best_exponent(loss: Callable[[float], float], precision: float) -> float:
-    found = minimize_scalar(loss, bounds=BoxCox.exponent_limits, options={"xatol": precision})
-    return 0.0 if found.x < 0.05 and loss(0) < found.fun + _NO_GAIN else float(found.x)
+    optimum = minimize_scalar(loss, bounds=BoxCox.exponent_limits, options={"xatol": precision})
+    return 0.0 if optimum.x < 0.05 and loss(0) < optimum.fun + _NO_GAIN else float(optimum.x)
 
 
 def censored_power(
-    observed: Sample, wanted: Specification, seed: int, threads: int, progress: Any
+    observed: Sample, specification: Specification, seed: int, threads: int, progress: Any
 ) -> BoxCox:
     """Neighbours cannot take censored rows, so each exponent gets a fit of its own.
 
@@ -112,8 +116,8 @@ def censored_power(
     typical, (shift, _) = _scales(observed)
 
     def loss(exponent: float) -> float:
-        model = replace(wanted.model, transform=BoxCox.power(exponent, shift, typical))
+        model = replace(specification.model, transform=BoxCox.power(exponent, shift, typical))
         inference = inference_for(model, observed, threads)
-        return -search(inference, engine, wanted.given, wanted.free, progress).value
+        return -search(inference, engine, specification.given, specification.free, progress).value
 
     return BoxCox.power(_best_exponent(loss, 10 * _PRECISION), shift, typical)

@@ -7,30 +7,30 @@ from scipy.linalg import block_diag
 
 from mralp._core.arrays import Floats
 from mralp._estimate.optimiser import learn_curvature, newton_step
+from mralp._estimate.pilot import PilotSearch
 from mralp._estimate.search_space import SearchSpace
-from mralp._estimate.vecchia_search import Guide
 from mralp._inference.base import Inferred
 from mralp._inference.neighbours import Ordering
 from mralp._progress import SILENT
 
-_SUMMANDS = 10_000
+_SUBSAMPLE = 10_000
 # From where a round starts, its gradient there, and the two corners of the box that it stays in.
 Curvature = Callable[[Inferred, SearchSpace, Floats, Floats], Floats]
 
 
 def mended_information(
-    guide: Guide, inferred: Inferred, space: SearchSpace, gradient: Floats, box: Floats
+    pilot: PilotSearch, inferred: Inferred, space: SearchSpace, gradient: Floats, box: Floats
 ) -> Floats:
     """For Gaussian values, mended by how Vecchia's gradient changes along the coming step.
 
     The two differ where the model does not fit the data.
     """
-    here, curvature = guide.slope(space, space.start)
+    here, curvature = pilot.slope(space, space.start)
     assert curvature is not None
-    factor = guide.sample.size * inferred.posterior.sample.fields / guide.sample.values.size
+    factor = pilot.sample.size * inferred.posterior.sample.replicates / pilot.sample.values.size
     for _ in range(2):
         step = newton_step(gradient / factor, curvature, *(box - space.start))
-        there = guide.slope(space, space.start + step).gradient
+        there = pilot.slope(space, space.start + step).gradient
         curvature = learn_curvature(curvature, step, here - there)
     return factor * curvature
 
@@ -43,10 +43,10 @@ def information_of_sites(
     shared = tuple(key for key in space.moving if key not in own)
     blocks = []
     if shared:
-        guide = Guide(inferred.posterior.sample, inferred.model, shared, ordering, SILENT)
-        guide.use(_SUMMANDS)
-        vecchia = guide.vecchia(inferred.values)
-        blocks.append(vecchia.score(guide.model, inferred.values, shared).information)
+        pilot = PilotSearch(inferred.posterior.sample, inferred.model, shared, ordering, SILENT)
+        pilot.use(_SUBSAMPLE)
+        vecchia = pilot.vecchia(inferred.values)
+        blocks.append(vecchia.score(pilot.model, inferred.values, shared).information)
     if own:
         scores = np.array([inferred.scores[key.kind] for key in own])
         blocks.append(scores @ scores.T)

@@ -30,7 +30,7 @@ _BYTES_A_ROW = 900  # on the client, with sites
 
 class _Partition(NamedTuple):
     X: Floats
-    y: Floats  # rows x fields
+    y: Floats  # rows x replicates
     noise: Floats | None
 
 
@@ -51,7 +51,7 @@ def _check(number: int, transform: str | None, X: Any, y: Any, noise: Any) -> _P
     try:
         X = checks.table("X", X)
         noise = None if noise is None else checks.variances(noise, len(X))
-        require_in_domain(transform, y := checks.fields(y, len(X)))
+        require_in_domain(transform, y := checks.replicates(y, len(X)))
         return _Partition(X, y, noise)
     except ValueError as error:
         raise ValueError(Text(f"In partition {number}: ", text_of(error))) from None
@@ -116,13 +116,13 @@ def read_collection(
     chosen = [_chosen(count, share, [seed, number]) for number, count in enumerate(counts)]
     some = concatenate(*workers.each(_some, parts, chosen))
     table = some.X
-    fields = some.y.shape[1]
+    replicates = some.y.shape[1]
     if (names := column_names(X)) is not None:
         table = pd.DataFrame(table, columns=names)
     if share >= 1:
-        return reader.read(table, some.y if fields > 1 else some.y[:, 0], PerRow(some.noise))
+        return reader.read(table, some.y if replicates > 1 else some.y[:, 0], PerRow(some.noise))
 
-    require_shareable(fields, reader.family, bool(reader.transform), PerRow(some.noise))
+    require_shareable(replicates, reader.family, bool(reader.transform), PerRow(some.noise))
     layout = Layout.of(table, reader.coords, reader.lonlat)
     points, variables = layout.read(some.X)
     terms = reader.terms(layout, variables)
@@ -135,7 +135,7 @@ def read_collection(
     partitions = Partitions(workers, blocks, size, corners, sampled)
     basis = trend.basis(variables)
     rows = (points, basis, some.y, some.noise)
-    no_trend = np.zeros((basis.shape[1], fields))
+    no_trend = np.zeros((basis.shape[1], replicates))
     return layout, trend, CollectionSample(*rows, no_trend, partitions=partitions)
 
 

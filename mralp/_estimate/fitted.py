@@ -95,10 +95,10 @@ class Fitted:
     def predictand(self, is_new: bool, latent: bool = False) -> Predictand:
         link = IDENTITY if latent else self.model.link
         if not is_new:
-            return Predictand(link, fields=self.sample.fields)
+            return Predictand(link, replicates=self.sample.replicates)
         family = self.model.family
         has_errors = not latent or family.link is None
-        return Predictand(link, self.nugget, family if has_errors else None, self.sample.fields)
+        return Predictand(link, self.nugget, family if has_errors else None, self.sample.replicates)
 
     def new_values(self, rows: Sample, mean: Floats, variance: Floats) -> Distribution:
         """Of values that are measured as these rows were, from the moments of trend + field."""
@@ -107,10 +107,11 @@ class Fitted:
         shares = self.model.local_variance.factors(rows.points)[1]
         return self.predictand(is_new=True).given(mean, variance, shares, rows.effort)
 
-    def require_one_field(self, question: str) -> None:
-        if self.sample.fields > 1:
+    def require_one_replicate(self, question: str) -> None:
+        if self.sample.replicates > 1:
             raise ValueError(
-                f"{question} takes one field, and this model has {self.sample.fields:,}. Fit the "
+                f"{question} takes one field, and this model has {self.sample.replicates:,}. "
+                f"Fit the "
                 "column that you want, quickly, with kernel=model.kernel_, nugget=model.nugget_ "
                 "and optimize=False."
             )

@@ -14,10 +14,10 @@ import numpy as np
 from mralp._core.arrays import Flags, Floats
 from mralp._data.geometry import chart
 from mralp._estimate.fitted import Fitted
+from mralp._estimate.pilot import PilotSearch
 from mralp._estimate.smoothing import Regression, Smoother, Working
-from mralp._estimate.vecchia_search import Guide
 from mralp._inference.engines.vecchia import Conditionals, VecchiaEngine
-from mralp._inference.neighbours import Ordering, Summands
+from mralp._inference.neighbours import Ordering, Subsample
 from mralp._model.local_variance import LocalVariance, Penalty, Surfaces, factors_of
 from mralp._model.parameters import NUGGET, Values
 from mralp._model.splines import Lattice
@@ -25,12 +25,12 @@ from mralp._plan.resolution import bulk_box
 from mralp._solver.covariance import Covariance
 
 _NEIGHBOURS = 20
-_MOST_SUMMANDS = 200_000
+_LARGEST_SUBSAMPLE = 200_000
 _ROWS_A_NODE = 8
 _MOST_NODES = 4000
 _MOST_CELLS = 256  # along one side
 _CLEAR = 5.0  # the log evidence that it takes to leave flat surfaces
-_WILD = 6.0  # a larger standardised error counts only by its logarithm
+_OUTLYING = 6.0  # a larger standardised error counts only by its logarithm
 _MOST_STEPS = 12
 _LONGEST_STEP = 3.0  # in logarithms of a variance
 _CHOOSING_STEPS = (0, 2, 4)
@@ -42,33 +42,33 @@ _TILT = 16  # a log-variance moves s by half, and a spline's bump spreads over f
 class _Point(NamedTuple):
     """Where the scoring stands."""
 
-    logs: Floats  # both surfaces at the summands
+    logs: Floats  # both surfaces at the subsampled rows
     working: Working
 
 
 class LocalLikelihood:
-    """Of a guide's sample, which is not divided by any surface."""
+    """Of a pilot search's sample, which is not divided by any surface."""
 
-    def __init__(self, guide: Guide, values: Values) -> None:
-        sample = guide.sample
-        ordering = guide.ordering
-        self._covariance = guide.model.covariance(values)
+    def __init__(self, pilot: PilotSearch, values: Values) -> None:
+        sample = pilot.sample
+        ordering = pilot.ordering
+        self._covariance = pilot.model.covariance(values)
         self._nugget = values[NUGGET]
         # The late rows in the order have the nearest neighbours.
-        rows = np.flatnonzero(ordering.rank >= len(ordering.rank) - _MOST_SUMMANDS)
-        summands = Summands(ordering.rank, rows, np.ones(len(rows)))
-        engine = VecchiaEngine(ordering, summands, _NEIGHBOURS)
+        rows = np.flatnonzero(ordering.rank >= len(ordering.rank) - _LARGEST_SUBSAMPLE)
+        subsample = Subsample(ordering.rank, rows, np.ones(len(rows)))
+        engine = VecchiaEngine(ordering, subsample, _NEIGHBOURS)
         self._vecchia = engine.likelihood(
-            sample, self._covariance, self._nugget, guide.model.method
+            sample, self._covariance, self._nugget, pilot.model.method
         )
-        self._trend = guide.score(values).trend
-        self._progress = guide.progress
+        self._trend = pilot.score(values).trend
+        self._progress = pilot.progress
         self._rows = self._vecchia.rows
         self._points = sample.points[self._vecchia.rows]
         self._residuals = (sample.residuals[:, 0] - sample.basis @ self._trend)[self._rows]
         variances = {key for key in values if key.kind == "variance"}
-        self._is_free = np.array([variances <= set(guide.free), NUGGET in guide.free])
-        self._on_sphere = guide.model.field.space.on_sphere
+        self._is_free = np.array([variances <= set(pilot.free), NUGGET in pilot.free])
+        self._on_sphere = pilot.model.field.space.on_sphere
         self._whole: Surfaces | None = None
 
     @staticmethod
@@ -81,19 +81,19 @@ class LocalLikelihood:
             fitted.observed.here()
         )
         ordering = Ordering(sample.points, record.seed, threads)
-        guide = Guide(sample, fitted.model, record.free, ordering, progress)
-        local = LocalLikelihood(guide, fitted.values)
+        pilot = PilotSearch(sample, fitted.model, record.free, ordering, progress)
+        local = LocalLikelihood(pilot, fitted.values)
         point = local._at(np.log(surfaces.factors(local._points)))
-        local._found = (surfaces.lattice, surfaces.penalty, point)
+        local._optimum = (surfaces.lattice, surfaces.penalty, point)
         local._whole = surfaces
         return local
 
     def _at(self, logs: Floats) -> _Point:
-        found = self._vecchia.conditionals(
+        conditionals = self._vecchia.conditionals(
             self._covariance, self._nugget, self._trend, factors_of(logs)
         )
         self._progress.update()
-        return _linearised(found, logs)
+        return _linearised(conditionals, logs)
 
     def _smoother(self, lattice: Lattice, rows: Any = slice(None)) -> Smoother:
         levels = np.where(self._is_free, _LEVEL_PRECISION, _HELD)
@@ -159,7 +159,7 @@ class LocalLikelihood:
             point = self._at(point.logs + (step if number < 6 else step / 2))
             if number >= _CHOOSING_STEPS[-1] and _size(step, point.working) < 0.03:
                 break
-        self._found = smoother.lattice, penalty, point
+        self._optimum = smoother.lattice, penalty, point
         return smooth.evidence > _CLEAR
 
     def surfaces(self, used: Flags | None = None) -> Surfaces:
@@ -167,7 +167,7 @@ class LocalLikelihood:
 
         From some rows they keep the level that those of all rows have there.
         """
-        lattice, penalty, point = self._found
+        lattice, penalty, point = self._optimum
         rng = np.random.default_rng(0)
         rows = slice(None) if used is None else used[self._rows]
         smoother = self._smoother(lattice, rows)
@@ -193,7 +193,7 @@ class LocalLikelihood:
         A rough nugget says little about its surroundings. The field's surface has to outlast the
         field, or it would multiply what is left of that.
         """
-        lattice, penalty, _ = self._found
+        lattice, penalty, _ = self._optimum
         own = min(penalty.decay**-0.5, max(lattice.shape) / 4)
         steps = np.geomspace(own, 4 * max(lattice.shape) + own, 50)
         field = steps[self._correlations(lattice, steps).max(axis=0) < 0.3].min(initial=steps[-1])
@@ -205,13 +205,13 @@ def _size(step: Floats, working: Working) -> float:
     return float(np.sqrt((weights * step**2).sum() / weights.sum()))
 
 
-def _linearised(found: Conditionals, logs: Floats) -> _Point:
-    squares = np.minimum(found.errors**2, _WILD**2)
-    damping = np.minimum(_WILD**2 / np.maximum(found.errors**2, 1), 1)
+def _linearised(conditionals: Conditionals, logs: Floats) -> _Point:
+    squares = np.minimum(conditionals.errors**2, _OUTLYING**2)
+    damping = np.minimum(_OUTLYING**2 / np.maximum(conditionals.errors**2, 1), 1)
     # Errors with long tails know less about a variance than Gaussian ones.
     dispersion = max(float(squares.var() / (2 * squares.mean() ** 2 or 1)), 1)
-    score = damping[:, None] * found.by_squares - found.by_log_variance / 2
-    information = found.information
+    score = damping[:, None] * conditionals.by_squares - conditionals.by_log_variance / 2
+    information = conditionals.information
     pull = score + information[:, :2] * logs[:, :1] + information[:, 1:] * logs[:, 1:]
     return _Point(logs, Working(pull / dispersion, information / dispersion))
 

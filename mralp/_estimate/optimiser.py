@@ -69,8 +69,8 @@ def learn_curvature(curvature: Floats, step: Floats, fall: Floats) -> Floats:
     expected = curvature @ step
     if not (modelled := float(step @ expected)) > 0:
         return curvature
-    if (found := float(step @ fall)) < 0.2 * modelled:
-        fall = expected + (fall - expected) * 0.8 * modelled / (modelled - found)
+    if (measured := float(step @ fall)) < 0.2 * modelled:
+        fall = expected + (fall - expected) * 0.8 * modelled / (modelled - measured)
     return (
         curvature + np.outer(fall, fall) / (step @ fall) - np.outer(expected, expected) / modelled
     )

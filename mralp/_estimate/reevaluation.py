@@ -18,7 +18,7 @@ from mralp._model.parameters import NUGGET, Values
 
 
 class Outcome(NamedTuple):
-    """For one field, or for the sum of several."""
+    """For one replicate, or for the sum of several."""
 
     value: float
     gradient: dict[str, Any]  # by the names that users know; empty unless it was asked for
@@ -133,10 +133,10 @@ class Reevaluation:
         self, responses: Floats | None, noise: Floats | None, summed: bool
     ) -> Iterator[Outcome]:
         for evaluation in self._evaluations(responses, noise, summed):
-            for field, value in (
+            for replicate, value in (
                 [(None, evaluation.value)] if summed else enumerate(evaluation.values)
             ):
-                gradient = self._gradient(evaluation, field) if self.gradient else {}
+                gradient = self._gradient(evaluation, replicate) if self.gradient else {}
                 yield Outcome(float(value), gradient, evaluation.added_nugget)
 
     def _evaluations(
@@ -175,8 +175,8 @@ class Reevaluation:
                 evaluation = others.like(evaluation, threads)
             yield evaluation
 
-    def _gradient(self, evaluation: Evaluation, field: int | None) -> dict[str, Any]:
-        gradient, blocks = evaluation.gradients(self.threads, field, self.by_rows)
+    def _gradient(self, evaluation: Evaluation, replicate: int | None) -> dict[str, Any]:
+        gradient, blocks = evaluation.gradients(self.threads, replicate, self.by_rows)
         named = self.model.by_name(self.model.gradient(self.values, Derivatives(gradient, {})))
         if not self.by_rows:
             return named
@@ -185,7 +185,7 @@ class Reevaluation:
         for count, rows in blocks:
             weights, precision = likelihood.solver.collect(rows).T
             by_noise += count * (weights**2 - precision) / 2
-        if field is None and len(evaluation.values) > 1:
+        if replicate is None and len(evaluation.values) > 1:
             weights = evaluation.weights(likelihood.solver, self.threads)
         if likelihood.method == "ols":  # the trend follows the values, and is not at its optimum
             basis = likelihood.whole_basis()

@@ -126,7 +126,7 @@ class Rounds:
 
     def _tolerance(self, parameters: int) -> float:
         """In log-likelihood. With few values it goes on until little but rounding is left."""
-        count = self._size * self._inference.rows.fields
+        count = self._size * self._inference.rows.replicates
         if self._inference.is_exact and count <= _FEW_VALUES:
             return 1e-8
         if count <= _FEW_ROWS:

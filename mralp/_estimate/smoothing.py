@@ -70,14 +70,14 @@ class Smoother:
 
     def everywhere(self, coefficients: Floats, reach: tuple[float, ...]) -> Floats:
         """For all the lattice's nodes. Away from the points each fades within its `reach` steps."""
-        found = np.zeros((self.lattice.size, 2))
+        filled = np.zeros((self.lattice.size, 2))
         ties = self.lattice.ties()
-        found[self.nodes] = coefficients
-        found[free := np.flatnonzero(~self._touched)] = 0
-        for surface, steps in zip(found.T, reach if len(free) else (), strict=False):
+        filled[self.nodes] = coefficients
+        filled[free := np.flatnonzero(~self._touched)] = 0
+        for surface, steps in zip(filled.T, reach if len(free) else (), strict=False):
             system = sparse.diags_array(ties.sum(axis=1) + steps**-2) - ties
             surface[free] = spsolve(sparse.csc_array(system[free][:, free]), ties[free] @ surface)
-        return self.lattice.closed_at_poles(found)
+        return self.lattice.closed_at_poles(filled)
 
 
 class Regression:

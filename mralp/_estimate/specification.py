@@ -46,9 +46,10 @@ def specification_of(
         free = tuple(key for key in free if key != NUGGET)
     if not checks.flag("optimize", estimator.optimize):
         free = ()
-    if observed.fields > 1 and local_variance.is_sought:
+    if observed.replicates > 1 and local_variance.is_sought:
         raise ValueError(
-            f"y has {observed.fields:,} columns, and stationary=False takes one. Fit them in turn."
+            f"y has {observed.replicates:,} columns, and stationary=False takes one. Fit "
+            f"them in turn."
         )
     if family.needs_sites(observed.censored):
         _require_compatible_with_sites(model)

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from mralp._estimate.curvature import Curvature, information_of_sites, mended_information
+from mralp._estimate.pilot import PILOT_REPLICATES, PilotSearch
 from mralp._estimate.rounds import Estimate
-from mralp._estimate.vecchia_search import GUIDING_FIELDS, Guide
 from mralp._inference.base import Inference
 from mralp._inference.engines.tree import spacing_of
 from mralp._inference.neighbours import Ordering
@@ -49,32 +49,32 @@ class Starts:
         if model.family.link is not None:  # the stand-in has errors, even if the model has none
             del self._known[NUGGET]
             moving = [*(key for key in moving if key != NUGGET), NUGGET]
-        sample = self.stand_in.sample.mixed(GUIDING_FIELDS, seed)
-        self.guide = Guide(sample, model, tuple(moving), ordering, progress)
+        sample = self.stand_in.sample.mixed(PILOT_REPLICATES, seed)
+        self.pilot = PilotSearch(sample, model, tuple(moving), ordering, progress)
 
     @property
     def curvature(self) -> Curvature:
         if self._inference.is_exact:
-            return partial(mended_information, self.guide)
-        return partial(information_of_sites, self.guide.ordering)
+            return partial(mended_information, self.pilot)
+        return partial(information_of_sites, self.pilot.ordering)
 
     def first(self, near: Values | None) -> list[Values]:
         """The best one first. Values that are known to be `near` the maximum save trying others."""
         if near is None:
-            maxima = self.guide.maxima(self._known) if self.guide.free else [self._known]
+            maxima = self.pilot.maxima(self._known) if self.pilot.free else [self._known]
             return [self._for_family(values) for values in maxima]
         if self._inference.is_exact:
-            return [self.guide.refined(near)]
+            return [self.pilot.refined(near)]
         return [self.stand_in.family.given() | self._given | near]
 
     def _for_family(self, values: Values) -> Values:
         family = self._inference.model.family
         values = dict(values)
-        if NUGGET in self.guide.free:  # limits agree too well to show the errors
+        if NUGGET in self.pilot.free:  # limits agree too well to show the errors
             censored = float(np.mean(self._inference.rows.responses.censored != 0))
             values[NUGGET] = max(values[NUGGET], 0.1 * censored**2 * total_variance(values))
         if family.variance_limits is not None:
-            for key in self.guide.free:
+            for key in self.pilot.free:
                 if key.kind == "variance":
                     values[key] = min(values[key], family.variance_limits[1] / 100)
         return family.start(values, self.stand_in, self._given)
@@ -88,20 +88,20 @@ class Starts:
     def _has_misled(self, first: Values, reached: Values) -> bool:
         """Vecchia's likelihood can, with few rows of a smooth field in noise."""
         rows = self._inference.rows
-        change = max(abs(math.log(reached[key] / first[key])) for key in self.guide.extents)
-        return rows.size * rows.fields <= _FEW_VALUES and change >= _ASTRAY
+        change = max(abs(math.log(reached[key] / first[key])) for key in self.pilot.extents)
+        return rows.size * rows.replicates <= _FEW_VALUES and change >= _ASTRAY
 
     def _best_guesses(self, best: Estimate) -> list[Values]:
         """As the solver of the best maximum judges them."""
         inference = replace(self._inference, likelihood=best.posterior.likelihood)
         scored = []
-        for guess in self.guide.guesses:
+        for guess in self.pilot.guesses:
             with suppress(np.linalg.LinAlgError):
                 scored.append((inference(guess, 0.0).value, guess))
-        best.evaluations += len(self.guide.guesses)
+        best.evaluations += len(self.pilot.guesses)
         scored.sort(key=lambda pair: -pair[0])
         spaces = [
-            self.guide.space(guess, self.guide.score(guess)) for _, guess in scored[:_SECOND_STARTS]
+            self.pilot.space(guess, self.pilot.score(guess)) for _, guess in scored[:_SECOND_STARTS]
         ]
         return [space.values(space.start) for space in spaces]
 

@@ -41,7 +41,7 @@ class ModelState:
         return self.layout.globe is not None
 
     def coefficients(self, threads: int) -> tuple[Floats, Floats]:
-        """Fields x terms of the trend, in the user's units, and each term's standard error."""
+        """Replicates x terms of the trend, in the user's units, and each term's standard error."""
         turn = self.trend.to_user_units
         evaluation = self.fitted.posterior.evaluation(threads, keep=False)
         estimates = (turn @ (self.fitted.sample.least_squares + evaluation.trend)).T

@@ -14,8 +14,8 @@ from mralp._solver.jitter import Jitter
 from mralp._solver.protocol import Coefficients, Placed, Posterior, Prior, Solver
 
 
-class FieldBlock(LeastSquares):
-    """Some of the fields, which are the data columns of one posterior after the basis."""
+class ReplicateBlock(LeastSquares):
+    """Some of the replicates, which are the data columns of one posterior after the basis."""
 
     def __init__(self, posterior: Posterior, sample: Sample, method: str) -> None:
         terms = sample.basis.shape[1]
@@ -23,14 +23,14 @@ class FieldBlock(LeastSquares):
         self.posterior = posterior
 
     def gradient(
-        self, fields: slice, threads: int, by_rows: bool
+        self, replicates: slice, threads: int, by_rows: bool
     ) -> tuple[Gradient, Placed | None]:
-        """Of the mean of some fields' values. The trend is at its optimum, and adds nothing.
+        """Of the mean of some replicates' values. The trend is at its optimum, and adds nothing.
 
-        It is linear in the coefficients' second moments, so several fields take one pass, as one
-        residual with a mean of zero and their moments for a covariance.
+        It is linear in the coefficients' second moments, so several replicates take one pass, as
+        one residual with a mean of zero and their moments for a covariance.
         """
-        mean, covariance = self.coefficients(fields, self.is_restricted)
+        mean, covariance = self.coefficients(replicates, self.is_restricted)
         if (count := mean.shape[1]) > 1:
             covariance = covariance + mean @ mean.T / count
             mean = 0 * mean[:, :1]
@@ -53,7 +53,7 @@ class Evaluation:
         self.jitter = jitter
         self.kept = kept
         self._rows = sample.size
-        self.blocks = [FieldBlock(posterior, sample, method) for posterior in posteriors]
+        self.blocks = [ReplicateBlock(posterior, sample, method) for posterior in posteriors]
         self.posterior = posteriors[0]
         self.trend_covariance = self.blocks[0].trend_covariance
         self.values: Floats = np.concatenate([block.values for block in self.blocks])
@@ -75,25 +75,25 @@ class Evaluation:
         return math.exp(self.posterior.log_determinant / self._rows)
 
     def coefficients(self, uncertain: bool = True) -> Coefficients:
-        """Of the first field, which go with `posterior`."""
+        """Of the first replicate, which go with `posterior`."""
         return self.blocks[0].coefficients(slice(1), uncertain)
 
     def gradient(self, threads: int) -> Gradient:
         return self.gradients(threads)[0]
 
     def gradients(
-        self, threads: int, field: int | None = None, by_rows: bool = False
+        self, threads: int, replicate: int | None = None, by_rows: bool = False
     ) -> tuple[Gradient, list[tuple[int, Placed]]]:
-        """Of all the fields' sum, or of one field in the first block.
+        """Of all the replicates' sum, or of one replicate in the first block.
 
-        With it come each block's number of fields and its results by rows, as in `Posterior`.
+        With it come each block's number of replicates and its results by rows, as in `Posterior`.
         """
         parts = []
         rows = []
-        for block in self.blocks if field is None else self.blocks[:1]:
-            fields = slice(None) if field is None else slice(field, field + 1)
-            mean, placed = block.gradient(fields, threads, by_rows)
-            parts.append(mean.times(count := len(block.values[fields])))
+        for block in self.blocks if replicate is None else self.blocks[:1]:
+            replicates = slice(None) if replicate is None else slice(replicate, replicate + 1)
+            mean, placed = block.gradient(replicates, threads, by_rows)
+            parts.append(mean.times(count := len(block.values[replicates])))
             rows.append((count, placed))
         terms, by_nugget = reduce(Gradient.plus, parts)
         added = self.jitter.observations * by_nugget  # the added nugget follows the variance
@@ -101,6 +101,6 @@ class Evaluation:
         return Gradient(terms, by_nugget), rows
 
     def weights(self, solver: Solver, threads: int) -> Floats:
-        """Σ⁻¹ r, as n x fields."""
+        """Σ⁻¹ r, as n x replicates."""
         solved = (b.posterior.solve(b.coefficients().mean, threads) for b in self.blocks)
         return np.hstack([solver.collect(placed) for placed in solved])

@@ -1,6 +1,6 @@
 """The Gaussian log-likelihood with the trend at its optimum, from the sums of any solver.
 
-For each field, with X the basis, r = y - Xβ and m = n, or n - p under REML:
+For each replicate, with X the basis, r = y - Xβ and m = n, or n - p under REML:
 
     -2 value = m log(2π) + log det Σ + rᵀ Σ⁻¹ r  (+ log det XᵀΣ⁻¹X under REML).
 """
@@ -70,9 +70,9 @@ class LeastSquares:
     def values(self) -> Floats:
         return -(self.constant + self.squares) / 2
 
-    def coefficients(self, fields: slice = slice(None), uncertain: bool = True) -> Coefficients:
+    def coefficients(self, replicates: slice = slice(None), uncertain: bool = True) -> Coefficients:
         terms, count = self.trend.shape
-        mean = np.concatenate([self.trend, -np.eye(count)])[:, fields]
+        mean = np.concatenate([self.trend, -np.eye(count)])[:, replicates]
         covariance = np.zeros((terms + count, terms + count))
         if uncertain:
             covariance[:terms, :terms] = self.trend_covariance

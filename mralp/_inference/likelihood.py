@@ -16,7 +16,7 @@ from mralp._solver.local import LocalSolver
 from mralp._solver.plan import Plan
 from mralp._solver.protocol import Placed, Prior, Solver
 
-_FIELDS_AT_ONCE = 128  # the work on each block grows with the square of its width
+_REPLICATES_AT_ONCE = 128  # the work on each block grows with the square of its width
 
 
 class PlannedFor(NamedTuple):
@@ -34,7 +34,7 @@ class Likelihood:
     solver: Solver
     data: Placed  # the basis, then the residuals from least squares
     noise: Placed | None
-    fields: int  # in the data
+    replicates: int  # in the data
 
     planned_for: PlannedFor | None = None  # None if the plan suits any parameters, or was loaded
 
@@ -49,7 +49,7 @@ class Likelihood:
         data = self.solver.place(np.hstack([sample.basis, sample.residuals]))
         noise = sample.solver_noise
         placed = None if noise is None else self.solver.place(noise)
-        return replace(self, sample=sample, data=data, noise=placed, fields=sample.fields)
+        return replace(self, sample=sample, data=data, noise=placed, replicates=sample.replicates)
 
     def with_noise(self, noise: Floats) -> "Likelihood":
         if self.sample.nugget_shares is not None:
@@ -64,19 +64,19 @@ class Likelihood:
         return self.solver.collect(self.solver.columns(self.data, np.arange(basis.shape[1])))
 
     def with_responses(self, responses: Floats) -> tuple["Likelihood", Floats]:
-        """With the data of other fields, and their least-squares trend."""
+        """With the data of other replicates, and their least-squares trend."""
         basis = self.whole_basis()
         least_squares = least_squares_of(basis, responses)
         data = self.solver.place(np.hstack([basis, responses - basis @ least_squares]))
-        return replace(self, data=data, fields=responses.shape[1]), least_squares
+        return replace(self, data=data, replicates=responses.shape[1]), least_squares
 
     def _blocks(self) -> list[Placed]:
-        if self.fields <= _FIELDS_AT_ONCE:
+        if self.replicates <= _REPLICATES_AT_ONCE:
             return [self.data]
         terms = self.sample.basis.shape[1]
-        basis, fields = np.split(np.arange(terms + self.fields), [terms])
-        parts = column_chunks(self.fields, _FIELDS_AT_ONCE)
-        return [self.solver.columns(self.data, np.r_[basis, fields[part]]) for part in parts]
+        basis, replicates = np.split(np.arange(terms + self.replicates), [terms])
+        parts = column_chunks(self.replicates, _REPLICATES_AT_ONCE)
+        return [self.solver.columns(self.data, np.r_[basis, replicates[part]]) for part in parts]
 
     def like(self, kept: Evaluation, threads: int) -> Evaluation:
         """At the parameters and errors of another on this plan, for a fraction of the work."""
@@ -99,7 +99,7 @@ class Likelihood:
         A `known` prior on this plan saves making one, if it is the one that is needed.
         """
 
-        keep = keep or self.fields > _FIELDS_AT_ONCE
+        keep = keep or self.replicates > _REPLICATES_AT_ONCE
 
         def attempt(jitter: Jitter) -> Evaluation:
             prior = known

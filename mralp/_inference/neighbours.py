@@ -14,7 +14,7 @@ _LEAF_SIZE = 24
 _NEAR = 0.4  # how far a metric may be from that in which the neighbours were found
 
 
-class Summands(NamedTuple):
+class Subsample(NamedTuple):
     """The rows whose densities are added up, and how many rows each stands for."""
 
     rank: Floats  # of every row, in the order
@@ -23,11 +23,11 @@ class Summands(NamedTuple):
     later_too: bool = False  # neighbours from all the other rows, which makes it no likelihood
 
     @staticmethod
-    def sampled(rank: Floats, count: float) -> "Summands":
+    def sampled(rank: Floats, count: float) -> "Subsample":
         """About `count` rows. Early ones, which know most about the range, are taken more often."""
         size = len(rank)
         if count >= 0.7 * size:
-            return Summands(rank, np.arange(size), np.ones(size))
+            return Subsample(rank, np.arange(size), np.ones(size))
         ends = np.unique(np.rint(np.geomspace(count / 16, size, 25))).astype(np.intp)
         starts = np.r_[0, ends[:-1]]
         lengths = ends - starts
@@ -36,7 +36,7 @@ class Summands(NamedTuple):
         weights = np.zeros(size)
         weights[ranges(starts, taken)] = np.repeat(lengths / taken, taken)
         weights = weights[rank.astype(np.intp)]
-        return Summands(rank, np.flatnonzero(weights), weights[weights > 0])
+        return Subsample(rank, np.flatnonzero(weights), weights[weights > 0])
 
 
 class NeighbourIndex:
@@ -49,14 +49,14 @@ class NeighbourIndex:
         boxes = cuts.extents(self._ranked, tree.first_row, tree.last_row, threads)
         self._regions = tree.child_start, tree.first_row, tree.last_row, *boxes
 
-    def members(self, summands: Summands, count: int, threads: int) -> tuple[Integers, Floats]:
-        """For each summand, its neighbours and then itself as places in `order`; and its weight."""
+    def members(self, subsample: Subsample, count: int, threads: int) -> tuple[Integers, Floats]:
+        """Each row's neighbours and then itself, as places in `order`; and its weight."""
         weights = np.zeros(len(self.order))
-        weights[summands.rows] = summands.weights
+        weights[subsample.rows] = subsample.weights
         weights = weights[self.order]
         places = np.flatnonzero(weights)
         members = neighbours.earlier(
-            self._ranked, *self._regions, places, count, threads, summands.later_too
+            self._ranked, *self._regions, places, count, threads, subsample.later_too
         )
         return members, weights[places]
 

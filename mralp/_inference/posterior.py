@@ -77,9 +77,9 @@ class GaussianPosterior:
         return Cavities(mean, np.maximum(total - errors, 1e-12 * variance))
 
     def local_posterior(self, threads: int) -> tuple[LocalPosterior, Coefficients]:
-        """Of the first field alone: the others have the same uncertainty."""
+        """Of the first replicate alone: the others have the same uncertainty."""
         evaluation = self.evaluation(threads)
-        if self.sample.fields > 1:
+        if self.sample.replicates > 1:
             first = self.likelihood.with_responses(self.sample.values[:, :1])[0]
             evaluation = first.like(evaluation, threads)
         assert isinstance(evaluation.posterior, LocalPosterior)
@@ -93,7 +93,7 @@ class GaussianPosterior:
         verbose: bool = False,
         responses: Floats | None = None,
     ) -> Floats:
-        """As rows: a mean for each field or other response, and the variance if asked for."""
+        """As rows: a mean for each replicate or other response, and the variance if asked for."""
         evaluation = self.evaluation(threads)
         least_squares = self.sample.least_squares
         if responses is not None:

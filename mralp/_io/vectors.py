@@ -31,12 +31,12 @@ def read_vector(path: Path, layer: str | None) -> Table:
             f"Choose a layer of {path} with --layer. Those with geometries are {layers}."
         )
     with reading_as(path, "a vector file"):
-        meta, _, shapes, fields = pyogrio.raw.read(
+        meta, _, shapes, replicates = pyogrio.raw.read(
             path.resolve(), layer=layer or layers[0], datetime_as_string=True
         )
         shapes = shapely.from_wkb(shapes)
     table = Table(str(path), list(meta["fields"]), lines=1 + np.arange(len(shapes)), unit="feature")
-    for i, (values, kind) in enumerate(zip(fields, meta["dtypes"], strict=True)):
+    for i, (values, kind) in enumerate(zip(replicates, meta["dtypes"], strict=True)):
         column = pd.Series(values)
         if kind.startswith("datetime"):
             column = pd.to_datetime(column, format="ISO8601", utc=True).dt.tz_localize(None)
@@ -96,12 +96,12 @@ def write_vector(path: Path, frame: Any, shapes: Shapes) -> None:
     is_mixed = kinds == {"Polygon", "MultiPolygon"}
     kind = "MultiPolygon" if is_mixed else kinds.pop() if len(kinds) == 1 else "Unknown"
     names = _field_names(frame.columns, _SHAPEFILE_NAME if path.suffix.lower() == ".shp" else None)
-    fields = [_field(column) for _, column in frame.items()]
+    replicates = [_field(column) for _, column in frame.items()]
     try:
         pyogrio.raw.write(
             path,
             shapely.to_wkb(geometries),
-            fields,
+            replicates,
             names,
             field_mask=[column.isna().to_numpy() for _, column in frame.items()],
             driver=DRIVERS[path.suffix.lower()],
@@ -110,22 +110,24 @@ def write_vector(path: Path, frame: Any, shapes: Shapes) -> None:
             encoding="UTF-8",
             promote_to_multi=is_mixed,
         )
-        if len(frame) and not _is_whole(pyogrio.raw.read(path), geometries, fields):
+        if len(frame) and not _is_whole(pyogrio.raw.read(path), geometries, replicates):
             raise OSError("it does not read back whole")
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
         raise OSError(str(error)) from None
 
 
-def _is_whole(found: Any, geometries: Any, fields: list[Any]) -> bool:
+def _is_whole(found: Any, geometries: Any, replicates: list[Any]) -> bool:
     """GDAL does not report every failure to write."""
     shapely = _shapely()
     _, _, written, values = found
-    if written is None or len(values) != len(fields):
+    if written is None or len(values) != len(replicates):
         return False
     ours, theirs = (
         shapely.get_num_coordinates(each) > 0 for each in (geometries, shapely.from_wkb(written))
     )
-    return np.array_equal(ours, theirs) and np.array_equal(pd.isna(values[-1]), pd.isna(fields[-1]))
+    return np.array_equal(ours, theirs) and np.array_equal(
+        pd.isna(values[-1]), pd.isna(replicates[-1])
+    )
 
 
 def _field(column: Any) -> Any:

@@ -112,7 +112,7 @@ class Model:
         """With another kernel or nugget, which takes from these values what it leaves out."""
         if kernel is None:
             return self, values | Nugget.of(nugget).given()
-        other = replace(self, field=Field.of(kernel, self.field.space, self.field.shaped))
+        other = replace(self, field=Field.of(kernel, self.field.space, self.field.estimated_nu))
         mine = {self.label(key): value for key, value in values.items()}
         kept = {key: mine[other.label(key)] for key in other.keys if other.label(key) in mine}
         values = kept | other.field.given() | Nugget.of(nugget).given()

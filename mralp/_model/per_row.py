@@ -46,8 +46,10 @@ class PerRow(NamedTuple):
         return noise, effort, censored
 
 
-def require_shareable(fields: int, family: Family, is_transformed: bool, per_row: PerRow) -> None:
-    """Several fields must have the same errors, on the scale on which they are Gaussian."""
+def require_shareable(
+    replicates: int, family: Family, is_transformed: bool, per_row: PerRow
+) -> None:
+    """Several replicates must have the same errors, on the scale on which they are Gaussian."""
     obstacles = {
         f'family="{family.identifier}"': not family.is_conjugate,
         "censored rows": per_row.censored is not None,
@@ -55,9 +57,10 @@ def require_shareable(fields: int, family: Family, is_transformed: bool, per_row
         and per_row.noise_variance is not None,
     }
     for name, is_there in obstacles.items():
-        if is_there and fields > 1:
+        if is_there and replicates > 1:
             raise ValueError(
-                f"y has {fields:,} columns, which does not go with {name}: each field would have "
+                f"y has {replicates:,} columns, which does not go with {name}: each "
+                f"field would have "
                 "its own errors. Take them in turn."
             )
 

@@ -21,7 +21,7 @@ class Predictand(NamedTuple):
     link: Link = IDENTITY  # to the scale of trend + field
     nugget: float = 0.0
     family: Family | None = None  # if its errors are wanted too
-    fields: int = 1
+    replicates: int = 1
 
     @property
     def is_linear(self) -> bool:
@@ -37,38 +37,42 @@ class Predictand(NamedTuple):
     ) -> Distribution:
         """From the moments of trend + field, and each target's share of the nugget.
 
-        The mean may be targets x fields. The result then has each target's fields in turn.
+        The mean may be targets x replicates. The result then has each target's replicates in turn.
         """
         mean = mean.ravel()
         nugget = self.nugget * shares
-        if self.fields > 1:
-            variance = (variance + nugget).repeat(self.fields)
+        if self.replicates > 1:
+            variance = (variance + nugget).repeat(self.replicates)
             nugget = 0.0
         if self.family is None:
             return self.link.distribution(mean, np.sqrt(variance + nugget))
         effort = Responses.of(mean, effort).effort
         return self.family.new_values(mean, variance, nugget, effort, self.link)
 
-    def by_field(self, answer: Floats) -> Floats:
-        """An answer of `given`'s result, with a second axis for the fields if there are several."""
-        return answer if self.fields == 1 else answer.reshape(-1, self.fields, *answer.shape[1:])
+    def by_replicate(self, answer: Floats) -> Floats:
+        """An answer of `given`'s result, with a second axis if there are several replicates."""
+        return (
+            answer
+            if self.replicates == 1
+            else answer.reshape(-1, self.replicates, *answer.shape[1:])
+        )
 
     def covariance(self, means: Floats, matrix: Floats, shares: Floats | float) -> Floats:
-        """From each field's mean and the covariance of trend + field, which is overwritten.
+        """From each replicate's mean and the covariance of trend + field, which is overwritten.
 
-        Errors add to the diagonal alone. Several fields make a last axis.
+        Errors add to the diagonal alone. Several replicates make a last axis.
         """
-        if self.fields == 1:
+        if self.replicates == 1:
             return self.given(means[0], matrix.diagonal().copy(), shares).covariance(matrix)
-        require_room_for_matrix(len(matrix), len(matrix) * self.fields, 0)
-        one = self._replace(fields=1)
+        require_room_for_matrix(len(matrix), len(matrix) * self.replicates, 0)
+        one = self._replace(replicates=1)
         return np.dstack([one.covariance(mean, matrix.copy(), shares) for mean in means[:, None]])
 
     def draws(self, latent: Floats, rng: np.random.Generator) -> Floats:
         """From joint draws of trend + field, with a row for each target, which are overwritten."""
         if self.is_linear and not self.nugget:
             return latent
-        one = self._replace(fields=1)
+        one = self._replace(replicates=1)
         height = _DRAWS_AT_ONCE // math.prod(latent.shape[1:]) + 1
         for first in range(0, len(latent), height):
             part = latent[first : first + height]

@@ -152,8 +152,8 @@ def _nearest_of(
 def _nearest(
     workers: Any, resolutions: list[Any], points: Floats, count: int
 ) -> tuple[Floats, Integers, Sites]:
-    found = workers.each(_nearest_of, resolutions, repeat(points), repeat(count))
-    distances, rows, tables = zip(*found, strict=True)
+    nearest = workers.each(_nearest_of, resolutions, repeat(points), repeat(count))
+    distances, rows, tables = zip(*nearest, strict=True)
     before = np.cumsum([0, *(len(table.points) for table in tables[:-1])])
     distance = np.hstack(distances)
     site = np.hstack([r + n for r, n in zip(rows, before, strict=True)])

@@ -64,26 +64,26 @@ def randomized_basis(
     fresh = images()
     pending = np.array([next(fresh) for _ in range(probes)])
     basis = np.empty((_BATCH, matrix.size))
-    found = 0
+    accepted = 0
 
     def orthogonalise(vector: Floats) -> Floats:
-        return vector - basis[:found] @ vector @ basis[:found]
+        return vector - basis[:accepted] @ vector @ basis[:accepted]
 
-    while found < min(rank or matrix.size, matrix.size):
+    while accepted < min(rank or matrix.size, matrix.size):
         largest = np.linalg.norm(pending, axis=1).max()
-        if largest < matrix.noise or (found and largest < threshold):  # Step 11 keeps one
+        if largest < matrix.noise or (accepted and largest < threshold):  # Step 11 keeps one
             break
-        if found == len(basis):
+        if accepted == len(basis):
             require_memory(
-                3 * basis.nbytes, f"A rank above {found:,}", "Use a larger tol, or fix the rank."
+                3 * basis.nbytes, f"A rank above {accepted:,}", "Use a larger tol, or fix the rank."
             )
             basis = np.vstack([basis, np.empty_like(basis)])
         direction = orthogonalise(orthogonalise(pending[0]))
-        basis[found] = direction = direction / np.linalg.norm(direction)
-        found += 1
+        basis[accepted] = direction = direction / np.linalg.norm(direction)
+        accepted += 1
         pending = pending[1:] - np.outer(pending[1:] @ direction, direction)
         pending = np.vstack([pending, orthogonalise(next(fresh))])
-    return basis[:found].T.copy()
+    return basis[:accepted].T.copy()
 
 
 def eigen_basis(

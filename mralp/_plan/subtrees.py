@@ -127,9 +127,11 @@ def split(plan: Plan, wanted: float) -> tuple[Plan, Iterator[Plan]]:
         own, which = _owned(panels, regions, owned[regions])
         part = _part(tree, regions, np.flatnonzero(home == stub), tree.cell_region)
         lent = top.front(stub)
-        found = finish(*graft(part, own, lend(panels, lent)), np.r_[0, regions], np.r_[lent, which])
+        cut_out = finish(
+            *graft(part, own, lend(panels, lent)), np.r_[0, regions], np.r_[lent, which]
+        )
         rows = tree.first_row[stub], tree.last_row[stub]
-        return replace(found, sparsity=plan.sparsity and plan.sparsity.part(*rows), root=1)
+        return replace(cut_out, sparsity=plan.sparsity and plan.sparsity.part(*rows), root=1)
 
     return top, map(subtree, stubs, below)
 

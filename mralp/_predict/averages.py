@@ -23,28 +23,32 @@ def averages(
     targets: Targets,
     groups: Integers,
     weights: Floats,
-    wanted: Predictand,
+    predictand: Predictand,
     threads: int,
 ) -> tuple[Floats, Floats]:
     """The mean and the variance of each group's weighted sum. The means are those of the map.
 
-    Several fields make a second axis.
+    Several replicates make a second axis.
     """
     count = groups.max(initial=-1) + 1
-    means, variances = np.empty((2, count, wanted.fields))
+    means, variances = np.empty((2, count, predictand.replicates))
     if count:
         every = distribution(
-            fitted.posterior.predict(targets, not wanted.is_linear, threads), targets, wanted
+            fitted.posterior.predict(targets, not predictand.is_linear, threads),
+            targets,
+            predictand,
         )
         served = joint.serving(fitted, targets.points[np.bincount(groups)[groups] > 1], threads)[0]
         assert isinstance(every, Warped)
-        for field in range(wanted.fields):
-            each = every.take(np.arange(field, len(every.mu), wanted.fields))
-            means[:, field] = np.bincount(groups, weights * each.moments()[0])
-            if not wanted.is_linear or not field:  # otherwise they are the same in every field
+        for replicate in range(predictand.replicates):
+            each = every.take(np.arange(replicate, len(every.mu), predictand.replicates))
+            means[:, replicate] = np.bincount(groups, weights * each.moments()[0])
+            if (
+                not predictand.is_linear or not replicate
+            ):  # otherwise they are the same in every replicate
                 variance = _variances(served, targets, each, groups, weights, threads)
-            variances[:, field] = variance
-    return wanted.by_field(means.ravel()), wanted.by_field(variances.ravel())
+            variances[:, replicate] = variance
+    return predictand.by_replicate(means.ravel()), predictand.by_replicate(variances.ravel())
 
 
 def _variances(

@@ -91,9 +91,9 @@ def predict_on(
     nugget: bool,
     latent: bool = False,
 ) -> Floats:
-    """Mean and standard deviation: 2 x rows x columns, and x fields if there are several."""
-    fields = state.fitted.sample.fields
-    shape = grid.shape if fields == 1 else (*grid.shape, fields)
+    """Mean and standard deviation: 2 x rows x columns, and x replicates if there are several."""
+    replicates = state.fitted.sample.replicates
+    shape = grid.shape if replicates == 1 else (*grid.shape, replicates)
     require_memory(32.0 * math.prod(shape), "This grid", "Use fewer cells, or `mralp predict`.")
     found = np.full((2, *shape), np.nan)
     given = held_columns(state.layout, held or {})
@@ -102,7 +102,7 @@ def predict_on(
             raise ValueError(
                 f"held needs one value or an xarray array for {state.layout.labels[i]!r}."
             )
-    for rows, x, y in grid.strips(state.geographic, fields):
+    for rows, x, y in grid.strips(state.geographic, replicates):
         others = {
             i: _sampled(v, x, y, state, i) if hasattr(v, "dims") else v for i, v in given.items()
         }

@@ -93,7 +93,7 @@ def require_room_for_draws(points: int, count: int) -> None:
 def conditional_draws(
     fitted: Fitted, targets: Targets, count: int, rng: np.random.Generator, threads: int
 ) -> Floats:
-    """Draws of trend + field given the data, with `count` columns for each field in turn.
+    """Draws of trend + field given the data, with `count` columns for each replicate in turn.
 
     Many targets are conditioned by kriging: draw the prior at the observations and the targets
     together, and add the kriged difference between the real and the drawn observations.
@@ -101,15 +101,15 @@ def conditional_draws(
     size = len(targets.points)
     observed = fitted.plan.size
     everywhere = size + (observed // 4 if size > _DENSE_TARGETS else 0)
-    require_room_for_draws(everywhere, count * fitted.sample.fields)
-    count = len(fields := np.arange(fitted.sample.fields).repeat(count))
+    require_room_for_draws(everywhere, count * fitted.sample.replicates)
+    count = len(replicates := np.arange(fitted.sample.replicates).repeat(count))
     if size > _CROWDING_OUT:
         CACHE.release()
     served, plan = serving(fitted, targets.points, threads)
     if size <= _DENSE_TARGETS:
         sizes, axes = np.linalg.eigh(covariance_on_plan(served, targets, threads))
         root = axes * np.sqrt(np.maximum(sizes, 0)) @ axes.T
-        means = served.posterior.predict(targets, False, threads).T[:, fields]
+        means = served.posterior.predict(targets, False, threads).T[:, replicates]
         return means + root @ rng.standard_normal((size, count))
     if served is fitted and _has_room(fitted.plan, targets.points, threads):
         plan = extend(fitted.plan, targets.points, threads)
@@ -122,7 +122,7 @@ def conditional_draws(
         part = results[:, columns]
         draws = draw_prior(plan, fitted.covariance, errors, 0.0, part.shape[1], rng, threads)
         part[:] = draws[observed:]
-        differences[:, columns] = fitted.sample.values[:, fields[columns]] - draws[:observed]
+        differences[:, columns] = fitted.sample.values[:, replicates[columns]] - draws[:observed]
     del plan, draws  # before the data are conditioned on
     for columns in column_chunks(count):
         kriged = served.posterior.predict(

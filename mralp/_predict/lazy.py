@@ -24,7 +24,7 @@ from mralp._solver.plan import Plan
 from mralp._solver.workers import Held, run_task
 
 # The rows of `Fitted.predict`, and the targets' scales.
-_Found = tuple[Floats, Targets]
+_Kriged = tuple[Floats, Targets]
 
 
 def moments(with_std: bool) -> list[Question]:
@@ -32,8 +32,8 @@ def moments(with_std: bool) -> list[Question]:
     return [Question(partial(_moment, i), name) for i, name in enumerate(names)]
 
 
-def _moment(number: int, found: Distribution) -> Floats:
-    return found.moments()[number]
+def _moment(number: int, predicted: Distribution) -> Floats:
+    return predicted.moments()[number]
 
 
 def predict_collection(
@@ -57,27 +57,27 @@ def predict_collection(
             )
             for block in blocks
         ]
-        found = _through_subtrees(state, evaluation.posterior.solver.top, given, pieces)
+        kriged = _through_subtrees(state, evaluation.posterior.solver.top, given, pieces)
     else:
         model = _whole(replace(state, fitted=fitted.on_one_machine("Predicting")))
-        found = [_task(_predict_whole)(model, piece, variances) for piece in pieces]
+        kriged = [_task(_predict_whole)(model, piece, variances) for piece in pieces]
     answers = [
         [
             _task(_answer)(_whole((predictand, question)), each, piece)
-            for each, piece in zip(found, pieces, strict=True)
+            for each, piece in zip(kriged, pieces, strict=True)
         ]
         for question in questions
     ]
     return [
-        _collection(X, parts, each.columns, predictand.fields)
+        _collection(X, parts, each.columns, predictand.replicates)
         for parts, each in zip(answers, questions, strict=True)
     ]
 
 
-def _collection(X: Any, parts: list[Any], columns: str | tuple[float, ...], fields: int) -> Any:
+def _collection(X: Any, parts: list[Any], columns: str | tuple[float, ...], replicates: int) -> Any:
     width: tuple[int, ...] = () if isinstance(columns, str) else (len(columns),)
-    if fields > 1:
-        width = fields, *width
+    if replicates > 1:
+        width = replicates, *width
     if hasattr(X, "columns"):
         from dask.dataframe import from_delayed
 
@@ -98,7 +98,7 @@ def _whole(value: Any) -> Any:
     return delayed(Held(value), traverse=False, pure=False)
 
 
-def _predict_whole(state: ModelState, X: Any, variances: bool) -> _Found:
+def _predict_whole(state: ModelState, X: Any, variances: bool) -> _Kriged:
     targets = state.read(X)
     return state.fitted.posterior.predict(targets, variances, 1), _scales(targets)
 
@@ -111,16 +111,16 @@ def _scales(targets: Targets) -> Targets:
 def _through_subtrees(
     state: ModelState, top: Plan, given: list[list[tuple[Any, Floats, Floats]]], pieces: list[Any]
 ) -> list[Any]:
-    """`given` has a list of the subtrees for each block of fields."""
+    """`given` has a list of the subtrees for each block of replicates."""
     fitted = state.fitted
     shared = _whole((state.layout, state.trend, fitted.model, fitted.sample.least_squares, top))
     routes = [_task(_route)(shared, piece) for piece in pieces]
     answers = [
         [
             _task(predict_in)(
-                found, _whole(mean), _whole(variance), *(route[0][i] for route in routes)
+                posterior, _whole(mean), _whole(variance), *(route[0][i] for route in routes)
             )
-            for i, (found, mean, variance) in enumerate(block)
+            for i, (posterior, mean, variance) in enumerate(block)
         ]
         for block in given
     ]
@@ -142,16 +142,16 @@ def _route(
     return pieces, np.concatenate(dealt), (targets.basis @ least_squares).T, _scales(targets)
 
 
-def _merge(rows: Integers, offset: Floats, scales: Targets, answers: list[list[Floats]]) -> _Found:
+def _merge(rows: Integers, offset: Floats, scales: Targets, answers: list[list[Floats]]) -> _Kriged:
     results = np.block(answers)[:, np.argsort(rows)]
     results[: len(offset)] += offset
     return results, scales
 
 
-def _answer(how: tuple[Predictand, Question], found: _Found, X: Any) -> Any:
+def _answer(how: tuple[Predictand, Question], kriged: _Kriged, X: Any) -> Any:
     predictand, question = how
-    answer = question.answer(distribution(*found, predictand))
-    return _labelled(predictand.by_field(answer), X, question.columns)
+    answer = question.answer(distribution(*kriged, predictand))
+    return _labelled(predictand.by_replicate(answer), X, question.columns)
 
 
 def _labelled(values: Floats, X: Any, columns: str | tuple[float, ...]) -> Any:

@@ -12,7 +12,7 @@ from mralp._predict import joint
 
 def distribution(results: Floats, targets: Targets, predictand: Predictand) -> Distribution:
     """From the rows of `Fitted.predict`. Without a row of variances only the mean is right."""
-    means, others = np.split(results, [predictand.fields])
+    means, others = np.split(results, [predictand.replicates])
     variance = others[0] * targets.scale**2 if len(others) else np.zeros(results.shape[1])
     return predictand.given((means * targets.scale).T, variance, targets.shares)
 
@@ -33,7 +33,11 @@ def joint_covariance(fitted: Fitted, targets: Targets, threads: int) -> Floats:
 def draws(
     fitted: Fitted, targets: Targets, count: int, rng: np.random.Generator, threads: int
 ) -> Floats:
-    """On the latent scale: targets x count, or targets x fields x count."""
-    found = joint.conditional_draws(fitted, targets, count, rng, threads)
-    found *= np.reshape(targets.scale, (-1, 1))
-    return found if fitted.sample.fields == 1 else found.reshape(-1, fitted.sample.fields, count)
+    """On the latent scale: targets x count, or targets x replicates x count."""
+    samples = joint.conditional_draws(fitted, targets, count, rng, threads)
+    samples *= np.reshape(targets.scale, (-1, 1))
+    return (
+        samples
+        if fitted.sample.replicates == 1
+        else samples.reshape(-1, fitted.sample.replicates, count)
+    )

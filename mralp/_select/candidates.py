@@ -98,7 +98,7 @@ def changes(
     space: Space,
     covariates: int,
     lowest: float,
-    is_wild: bool,
+    has_outliers: bool,
 ) -> list[Change]:
     """Each gives the alternatives to the best candidate so far, in one respect.
 
@@ -138,10 +138,10 @@ def changes(
         return [replace(best, method="ols")] if covariates else []
 
     def rows(best: Candidate) -> list[Candidate]:
-        found = [replace(best, rows="thinned")]
+        alternatives = [replace(best, rows="thinned")]
         if covariates or best.trend != "constant":
-            found.append(Candidate(trend=best.trend, transform=best.transform, rows="none"))
-        return found
+            alternatives.append(Candidate(trend=best.trend, transform=best.transform, rows="none"))
+        return alternatives
 
     def variance(best: Candidate) -> list[Candidate]:
         return [replace(best, stationary=False)]
@@ -152,13 +152,13 @@ def changes(
         return [replace(best, nugget=True)]
 
     def errors(best: Candidate) -> list[Candidate]:
-        """Last, as it is slow, and in place of whatever has made up for the wild rows so far."""
+        """Last, as it is slow, and in place of whatever has made up for the outliers so far."""
         robust = Candidate(best.smoothness, best.anisotropy, best.trend, family="student_t")
-        return [robust] if is_wild else []
+        return [robust] if has_outliers else []
 
     def smoothness_at_last(best: Candidate) -> list[Candidate]:
-        """Wild rows hide it."""
-        return smoothness(best) if is_wild and best.family == "student_t" else []
+        """outliers hide it."""
+        return smoothness(best) if has_outliers and best.family == "student_t" else []
 
     def of_known_gaussian_values(change: Change) -> Change:
         return lambda best: (

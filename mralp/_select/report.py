@@ -7,13 +7,13 @@ from dataclasses import asdict
 import pandas as pd
 
 from mralp._assess.validation import gain_over
-from mralp._select.stepwise import Race
+from mralp._select.stepwise import StepwiseSelection
 
 _SCORES = ("mae", "rmse", "crps", "log_score", "interval_score", "coverage")
 
 
-def results_of(race: Race) -> pd.DataFrame:
-    winner = [trial for trial in race.trials if trial.accepted][-1]
+def results_of(selection: StepwiseSelection) -> pd.DataFrame:
+    winner = [trial for trial in selection.trials if trial.accepted][-1]
     return pd.DataFrame(
         {
             name: "none" if value is None else value
@@ -28,14 +28,14 @@ def results_of(race: Race) -> pd.DataFrame:
             "seconds": trial.seconds,
             "remark": trial.remark,
         }
-        for trial in race.trials
+        for trial in selection.trials
     )
 
 
-def describe_choice(race: Race) -> str:
-    safe, *steps = (trial for trial in race.trials if trial.accepted)
+def describe_choice(selection: StepwiseSelection) -> str:
+    safe, *steps = (trial for trial in selection.trials if trial.accepted)
     winner = steps[-1] if steps else safe
-    text = f"Chosen from {len(race.trials)} candidate(s): {winner.candidate.describe()}."
+    text = f"Chosen from {len(selection.trials)} candidate(s): {winner.candidate.describe()}."
     if not safe.scores:
         return _wrapped(f"{text} That is the safe choice, as there are {safe.remark}.")
     text += (
@@ -44,7 +44,7 @@ def describe_choice(race: Race) -> str:
     )
     if not steps:
         return _wrapped(f"{text} That is the safe choice, and no other was clearly better.")
-    gain, error = gain_over(safe.losses, winner.losses, race.folds)
+    gain, error = gain_over(safe.losses, winner.losses, selection.folds)
     text += (
         f" Against the safe choice ({safe.candidate.describe()}) the winner {_margin(gain, error)}."
     )

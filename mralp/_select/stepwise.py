@@ -23,13 +23,13 @@ from mralp._data.geometry import gaps_at, hull_targets, thinned
 from mralp._data.sample import Sample
 from mralp._data.space import Space
 from mralp._estimate.box_cox import PowerProfile
-from mralp._estimate.estimation import Pilot, fit_model
+from mralp._estimate.estimation import Preliminary, fit_model
 from mralp._estimate.fitted import Fitted
 from mralp._estimate.identifiability import require_information, rows_to_fit
 from mralp._estimate.local_likelihood import LocalLikelihood
+from mralp._estimate.pilot import PilotSearch
 from mralp._estimate.rounds import GAVE_UP
 from mralp._estimate.specification import Specification
-from mralp._estimate.vecchia_search import Guide
 from mralp._inference.engines.tree import coarse_engine
 from mralp._inference.neighbours import Ordering
 from mralp._inference.propagation import UNSETTLED, Propagation
@@ -48,12 +48,12 @@ from mralp._select.trials import Trial, first_among
 from mralp._solver.covariance import Covariance, to_frame
 
 _FEWEST_ROWS = 30  # with fewer, nothing can be told apart
-_SUMMANDS = 10_000  # on which the likelihoods are compared
+_SUBSAMPLE = 10_000  # on which the likelihoods are compared
 _SCORED = 15_000  # rows
 _THINNED_ROWS = 10_000
 
 
-class Race:
+class StepwiseSelection:
     def __init__(
         self,
         samples: Callable[[str], Sample],
@@ -78,8 +78,8 @@ class Race:
         self._y = first.values[rows, 0]
         self._ordering = Ordering(self._points, seed, threads)
         self.trials: list[Trial] = []
-        self._seeks_wild_rows = False
-        self._wild = rows[:0]
+        self._seeks_outliers = False
+        self._outliers = rows[:0]
 
     def run(self, lowest: float, progress: Any, is_whole: bool) -> Trial:
         """`lowest` is the least value that a transform would have to take.
@@ -94,11 +94,11 @@ class Race:
         if len(self._y) < _FEWEST_ROWS:
             best.remark = "too few rows to validate"
             return best
-        self._seeks_wild_rows = family is None and is_whole
+        self._seeks_outliers = family is None and is_whole
         self._try(best, best, progress)
         lowest = lowest if family is None else -1
-        is_wild = bool(len(self._wild))
-        for change in changes(self._samples, self._space, self._covariates, lowest, is_wild):
+        has_outliers = bool(len(self._outliers))
+        for change in changes(self._samples, self._space, self._covariates, lowest, has_outliers):
             trials = [
                 self._try(self._trial(each), best, progress) for each in change(best.candidate)
             ]
@@ -134,14 +134,14 @@ class Race:
                 trial.remark = "no better without the wild rows, so not fitted"
             elif candidate.family != "gaussian" or self._samples("constant").censored is not None:
                 self._try_sites(trial, best)
-            elif (guide := self._guide(trial, best)) is None:
+            elif (pilot := self._pilot(trial, best)) is None:
                 pass
             elif not candidate.stationary:
-                self._try_surfaces(trial, best, guide)
+                self._try_surfaces(trial, best, pilot)
             elif candidate.rows != "all":
-                self._try_fewer_rows(trial, best, guide)
+                self._try_fewer_rows(trial, best, pilot)
             else:
-                self._try_likeliest(trial, best, guide)
+                self._try_likeliest(trial, best, pilot)
         except np.linalg.LinAlgError:
             if trial is best:
                 raise
@@ -150,7 +150,7 @@ class Race:
         progress.update()
         return trial
 
-    def _guide(self, trial: Trial, best: Trial) -> Guide | None:
+    def _pilot(self, trial: Trial, best: Trial) -> PilotSearch | None:
         """On the candidate's scale, unless its trend leaves nothing to model there."""
         observed = self._observed(trial.candidate)
         model = trial.model
@@ -164,27 +164,27 @@ class Race:
         if sample.equals_its_trend:
             return None
         free = model.keys if trial.candidate.rows == "all" else ()
-        return Guide(sample, model, free, self._ordering, SILENT)
+        return PilotSearch(sample, model, free, self._ordering, SILENT)
 
-    def _try_likeliest(self, trial: Trial, best: Trial, guide: Guide) -> None:
+    def _try_likeliest(self, trial: Trial, best: Trial, pilot: PilotSearch) -> None:
         new = trial.candidate
         old = best.candidate
         if (new.trend, new.method) != (old.trend, old.method):
             start = best.values
-        elif new.anisotropy != old.anisotropy and len(guide.model.field.parts) > 1:
-            start = _with_direction(best.values, best.model.field, guide.model.field)
+        elif new.anisotropy != old.anisotropy and len(pilot.model.field.parts) > 1:
+            start = _with_direction(best.values, best.model.field, pilot.model.field)
         else:
-            start = guide.maxima({})[0]
-        guide.use(_SUMMANDS)
-        trial.values, score = guide.climb(start)
-        vecchia = guide.vecchia(trial.values)
-        covariance = guide.model.covariance(trial.values)
+            start = pilot.maxima({})[0]
+        pilot.use(_SUBSAMPLE)
+        trial.values, score = pilot.maximise(start)
+        vecchia = pilot.vecchia(trial.values)
+        covariance = pilot.model.covariance(trial.values)
         each = vecchia.conditionals(covariance, trial.values[NUGGET], score.trend)
         slopes = trial.model.transform.slope(self._y[vecchia.rows])
         densities = np.log(slopes / each.std) - each.errors**2 / 2
-        trial.summands = (vecchia.weights * densities)[np.argsort(vecchia.rows)]
-        count = len(guide.free) + guide.sample.basis.shape[1] + trial.model.degrees_of_freedom
-        trial.evidence = float(trial.summands.sum()) - count * math.log(len(self._y)) / 2
+        trial.log_densities = (vecchia.weights * densities)[np.argsort(vecchia.rows)]
+        count = len(pilot.free) + pilot.sample.basis.shape[1] + trial.model.degrees_of_freedom
+        trial.evidence = float(trial.log_densities.sum()) - count * math.log(len(self._y)) / 2
         if trial is best:
             self._make_folds(covariance)
         if not self._is_hopeless(trial, best):
@@ -206,7 +206,7 @@ class Race:
 
     def _is_unpromising(self, trial: Trial, best: Trial) -> bool:
         """Student's t is slow, the more so where it is wrong. If a transform or local variance
-        leads, a Gaussian model that does not hear the wild rows must first do better than that."""
+        leads, a Gaussian model that does not hear the outliers must first do better than that."""
         new = trial.candidate
         observed = self._observed(trial.candidate)
         is_change = new.family != best.candidate.family and observed.censored is None
@@ -214,12 +214,12 @@ class Race:
             return False
         model = trial.model.gaussian_part
         threads = self._threads
-        quiet = silenced(observed, self._wild, float(np.mean(observed.residuals**2)))
-        guide = Guide(quiet, model, model.keys, self._ordering, SILENT)
-        trial.values = values = guide.maxima({})[0]
+        quiet = silenced(observed, self._outliers, float(np.mean(observed.residuals**2)))
+        pilot = PilotSearch(quiet, model, model.keys, self._ordering, SILENT)
+        trial.values = values = pilot.maxima({})[0]
         coarse = coarse_model(quiet, model, values, self._seed, threads)
         losses = from_other_folds(coarse, self.folds, threads, SILENT).crps(self._y)
-        losses[self._wild] = best.losses[self._wild]
+        losses[self._outliers] = best.losses[self._outliers]
         return not gain_over(best.losses, losses, self.folds)[0] > 0
 
     def _try_sites(self, trial: Trial, best: Trial) -> None:
@@ -237,15 +237,15 @@ class Race:
         model = trial.model
         given = {NUGGET: 0.0} if new.is_linked else {}
         free = tuple(key for key in model.keys if new.nugget or key != NUGGET)
-        wanted = Specification(model, given, free)
-        pilot = None
+        specification = Specification(model, given, free)
+        preliminary = None
         if new.transform == old.transform and trial is not best and new.family == old.family:
             is_near = replace(new, trend=old.trend, nugget=old.nugget) == old
-            pilot = Pilot(
+            preliminary = Preliminary(
                 best.model.transform, best.model.local_variance, best.values if is_near else None
             )
-        recipe = coarse_engine(observed, self._seed, self._threads), SILENT, pilot
-        fitted = fit_model(observed, wanted, *recipe)[0]
+        recipe = coarse_engine(observed, self._seed, self._threads), SILENT, preliminary
+        fitted = fit_model(observed, specification, *recipe)[0]
         trial.values = fitted.values
         trial.model = fitted.model
         if trial is not best and {UNSETTLED, GAVE_UP} & {*fitted.record.problems}:
@@ -256,7 +256,7 @@ class Race:
         tilted = inference.tilted(fitted.values)
         rows = observed.responses
         slopes = fitted.model.transform.slope(self._y)
-        trial.summands = tilted.log_mass + np.log(slopes) * (rows.censored == 0)
+        trial.log_densities = tilted.log_mass + np.log(slopes) * (rows.censored == 0)
         count = len(free) + observed.basis.shape[1] + fitted.model.degrees_of_freedom
         trial.evidence = (
             fitted.posterior.log_likelihood(self._threads) - count * math.log(len(self._y)) / 2
@@ -266,10 +266,10 @@ class Race:
         if not self._is_hopeless(trial, best):
             self._score(trial, best, fitted)
 
-    def _try_fewer_rows(self, trial: Trial, best: Trial, guide: Guide) -> None:
+    def _try_fewer_rows(self, trial: Trial, best: Trial, pilot: PilotSearch) -> None:
         """Parameters that close pairs have had no say in."""
-        sample = guide.sample
-        model = guide.model
+        sample = pilot.sample
+        model = pilot.model
         if trial.candidate.rows == "none":
             trial.values = _uncorrelated(sample, best.values[NUGGET])
         else:
@@ -278,15 +278,15 @@ class Race:
             if not 2 * _FEWEST_ROWS <= len(rows) <= len(self._y) / 3:
                 return
             ordering = Ordering(self._points[rows], self._seed, self._threads)
-            fewer = Guide(sample.subset(rows), model, model.keys, ordering, SILENT)
+            fewer = PilotSearch(sample.subset(rows), model, model.keys, ordering, SILENT)
             trial.values = fewer.refined(best.values)
             # Thinned rows cannot see a nugget that the close pairs have shown.
             trial.values[NUGGET] = max(trial.values[NUGGET], best.values[NUGGET])
         self._validate(trial, best)
 
-    def _try_surfaces(self, trial: Trial, best: Trial, guide: Guide) -> None:
-        guide.use(_SUMMANDS)
-        local = LocalLikelihood(guide, best.values)
+    def _try_surfaces(self, trial: Trial, best: Trial, pilot: PilotSearch) -> None:
+        pilot.use(_SUBSAMPLE)
+        local = LocalLikelihood(pilot, best.values)
         trial.values = best.values
         if not local.maximise():
             trial.scores = best.scores
@@ -295,9 +295,9 @@ class Race:
             trial.remark = "its surfaces are flat"
             return
         trial.model = replace(trial.model, local_variance=LocalVariance(True, local.surfaces()))
-        if guide.free:
+        if pilot.free:
             divided = trial.model.gaussian(self._observed(trial.candidate))
-            trial.values = guide.on(divided).climb(best.values).values
+            trial.values = pilot.on(divided).maximise(best.values).values
         self._validate(trial, best, local)
 
     def _validate(
@@ -316,14 +316,14 @@ class Race:
     ) -> None:
         observed = coarse.observed
         threads = self._threads
-        if trial is best and self._seeks_wild_rows:
-            self._wild = harmful_outliers(coarse, threads)
-        found = from_other_folds(coarse, self.folds, threads, SILENT, local)
-        if not (known := np.isfinite(found.mu)).any():
+        if trial is best and self._seeks_outliers:
+            self._outliers = harmful_outliers(coarse, threads)
+        predicted = from_other_folds(coarse, self.folds, threads, SILENT, local)
+        if not (known := np.isfinite(predicted.mu)).any():
             trial.remark = "no rows that the other folds can predict"
             return
         with np.errstate(over="ignore", invalid="ignore"):
-            rows = row_scores(found.take(known), observed.responses.take(known))
+            rows = row_scores(predicted.take(known), observed.responses.take(known))
             trial.scores = mean_scores(rows, self.folds.weight[known])
         trial.losses = np.full(len(known), np.nan)
         trial.losses[known] = np.where(np.isfinite(rows["crps"]), rows["crps"], np.inf)
@@ -344,12 +344,12 @@ class Race:
 
 def _with_direction(values: Values, old: Field, new: Field) -> Values:
     """The same covariance, in the parameters of a kernel that has gained a direction."""
-    found = {key: values.get(key, 0.0) for key in (*new.keys, NUGGET)}
+    directed = {key: values.get(key, 0.0) for key in (*new.keys, NUGGET)}
     for number, part in enumerate(old.parts):
         for key in new.lengths(number):
             axis = old.axes[new.axes.index(key.axis)] if part.anisotropy else 0
-            found[key] = values[key._replace(axis=axis)]
-    return found
+            directed[key] = values[key._replace(axis=axis)]
+    return directed
 
 
 def _uncorrelated(sample: Sample, nugget: float) -> Values:

@@ -1,4 +1,4 @@
-"""One candidate's results in the race, and the rules by which it takes the lead."""
+"""One candidate's results in the selection, and the rules by which it takes the lead."""
 
 import math
 from dataclasses import dataclass, field
@@ -27,7 +27,7 @@ class Trial:
     values: Values = field(default_factory=dict)
     # The log-likelihood less what BIC charges; NaN where it did not choose the parameters.
     evidence: float = math.nan
-    summands: Floats = field(default_factory=lambda: np.empty(0))  # of that log-likelihood
+    log_densities: Floats = field(default_factory=lambda: np.empty(0))  # its terms
     losses: Floats = field(default_factory=lambda: np.empty(0))  # each row's CRPS, if validated
     scores: dict[str, float] = field(default_factory=dict)
     gain: float = math.nan  # over the best so far
@@ -41,13 +41,15 @@ class Trial:
         return self.gain > max(_CLEAR * self.error, _LEAST_GAIN)
 
     def is_far_likelier(self, other: "Trial") -> bool:
-        """By Vuong's test, which a gain from a few wild rows does not pass."""
+        """By Vuong's test, which a gain from a few outliers does not pass."""
         if (
             math.isnan(self.evidence - other.evidence)
             or self.candidate.family != other.candidate.family
         ):
             return False
-        spread = np.std(self.summands - other.summands) * math.sqrt(len(self.summands))
+        spread = np.std(self.log_densities - other.log_densities) * math.sqrt(
+            len(self.log_densities)
+        )
         return bool(self.evidence - other.evidence > max(_DECISIVE, _CLEAR * spread))
 
     def beats(self, best: "Trial") -> bool:
@@ -57,7 +59,7 @@ class Trial:
         new = self.candidate
         old = best.candidate
         sharper = best.scores["log_score"] - self.scores["log_score"]
-        if new.family != old.family:  # wild rows spoil the map near them, which the gaps hardly see
+        if new.family != old.family:  # outliers spoil the map near them, which the gaps hardly see
             is_plain = best.model.is_plain and old.rows == "all"
             return sharper > 0 and (
                 self.is_clear or (is_plain and self.gain > -min(self.error, _TOLERATED))
@@ -75,16 +77,16 @@ class Trial:
     def settings(self) -> dict[str, Any]:
         """The arguments of `GaussianProcess`."""
         candidate = self.candidate
-        found = {
+        arguments = {
             name: getattr(candidate, name)
             for name in ("kernel", "trend", "transform", "stationary", "method", "family")
         }
         if candidate.is_linked and candidate.nugget:
-            found["nugget"] = self.values[NUGGET]
+            arguments["nugget"] = self.values[NUGGET]
         if candidate.rows == "all":
-            return found
+            return arguments
         kernel = self.model.field.kernel_at(self.values)
-        return found | {"kernel": kernel, "nugget": self.values[NUGGET], "optimize": False}
+        return arguments | {"kernel": kernel, "nugget": self.values[NUGGET], "optimize": False}
 
 
 def first_among(trials: list[Trial], folds: Folds) -> Trial:

@@ -61,10 +61,10 @@ def variances_of_sums(
 
     def begin(leaf: int) -> _PartialSums:
         cells = slice(first[leaf], first[leaf] + count[leaf])
-        found = state.read(leaf, Field.LOADINGS)
+        loadings = state.read(leaf, Field.LOADINGS)
         group = groups[start[cells]]
-        total[group] += found[:, -1]
-        return _PartialSums(group, members[cells].astype(float), found[:, :-1])
+        total[group] += loadings[:, -1]
+        return _PartialSums(group, members[cells].astype(float), loadings[:, :-1])
 
     def merge(region: int, children: range) -> _PartialSums:
         parts = {child: waiting.pop(child) for child in children if child in waiting}

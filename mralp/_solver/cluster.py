@@ -75,9 +75,9 @@ class ClusterPrior:
         settings = (repeat(nugget), repeat(keep))
         below = workers.hold(_condition, self.below, data, noise or repeat(None), *settings)
         messages = workers.extract(_messages, below)
-        for found in messages:
-            if isinstance(found, SingularError):
-                raise found
+        for message in messages:
+            if isinstance(message, SingularError):
+                raise message
         shares, matrices, vectors = zip(*messages, strict=True)
         received = {
             stub: {Field.MESSAGE: _unpack(matrix), Field.DATA_MESSAGE: vector}
@@ -114,14 +114,17 @@ class ClusterPosterior:
         """For each subtree: its posterior, and the mean and the covariance of what it is given."""
         given = self.top.at_stubs(coefficients, variances, threads)
         pairs = zip(self.solver.stubs, self.below, strict=True)
-        return [(found, given[stub].mean, _pack(given[stub].covariance)) for stub, found in pairs]
+        return [
+            (posterior, given[stub].mean, _pack(given[stub].covariance))
+            for stub, posterior in pairs
+        ]
 
     def gradient(
         self, coefficients: Coefficients, threads: int, by_rows: bool = False
     ) -> tuple[Gradient, list[Any] | None]:
         arguments = zip(*self.hand_down(coefficients, True, threads), strict=True)
-        found = self.solver.workers.each(_differentiate, *arguments, repeat(by_rows))
-        shares, rows, weights = zip(*found, strict=True)
+        results = self.solver.workers.each(_differentiate, *arguments, repeat(by_rows))
+        shares, rows, weights = zip(*results, strict=True)
         pairs = zip(self.solver.stubs, weights, strict=True)
         received = {stub: {Field.MESSAGE: _unpack(matrix)} for stub, matrix in pairs}
         top = self.top.share_of_gradient(coefficients, threads, False, received)[0]
@@ -156,8 +159,8 @@ class ClusterPosterior:
                 places.append(rows)
                 futures.append(workers.submit(predict_in, *given, (points[rows], columns[rows])))
         results = np.empty((coefficients.mean.shape[1] + variances, len(points)))
-        for rows, (found,) in zip(places, workers.gather(futures), strict=True):
-            results[:, rows] = found
+        for rows, (answer,) in zip(places, workers.gather(futures), strict=True):
+            results[:, rows] = answer
         return results
 
 
@@ -184,36 +187,36 @@ def _condition(
         return SingularError(*error.args)
 
 
-def _messages(found: Any) -> Any:
-    if isinstance(found, SingularError):
-        return found
-    return found.log_determinant, _pack(found.errors.message), found.data_message
+def _messages(posterior: Any) -> Any:
+    if isinstance(posterior, SingularError):
+        return posterior
+    return posterior.log_determinant, _pack(posterior.errors.message), posterior.data_message
 
 
-def _data_message(found: LocalPosterior) -> Floats:
-    return found.data_message
+def _data_message(posterior: LocalPosterior) -> Floats:
+    return posterior.data_message
 
 
 def _differentiate(
-    found: LocalPosterior, mean: Floats, covariance: Floats, by_rows: bool
+    posterior: LocalPosterior, mean: Floats, covariance: Floats, by_rows: bool
 ) -> tuple[Gradient, Floats | None, Floats]:
     given = Coefficients(mean, _unpack(covariance))
-    gradient, rows, weights = found.share_of_gradient(given, 1, by_rows)
+    gradient, rows, weights = posterior.share_of_gradient(given, 1, by_rows)
     return gradient, rows, _pack(weights)
 
 
-def _precisions(found: LocalPosterior, mean: Floats, covariance: Floats) -> Floats:
-    return found.precisions(Coefficients(mean, _unpack(covariance)), 1)
+def _precisions(posterior: LocalPosterior, mean: Floats, covariance: Floats) -> Floats:
+    return posterior.precisions(Coefficients(mean, _unpack(covariance)), 1)
 
 
 def predict_in(
-    found: LocalPosterior, mean: Floats, covariance: Floats, *pieces: tuple[Floats, Floats]
+    posterior: LocalPosterior, mean: Floats, covariance: Floats, *pieces: tuple[Floats, Floats]
 ) -> list[Floats]:
     """The results for each of several sets of points and their data columns."""
     given = Coefficients(mean, _unpack(covariance))
     variances = bool(len(covariance))
     points, columns = (np.vstack(each) for each in zip(*pieces, strict=True))
     results = np.empty((mean.shape[1] + variances, len(points)))
-    for part in found.prior.plan.sizes.chunks(len(points)):
-        results[:, part] = found.predict(given, points[part], columns[part], variances, 1)
+    for part in posterior.prior.plan.sizes.chunks(len(points)):
+        results[:, part] = posterior.predict(given, points[part], columns[part], variances, 1)
     return np.hsplit(results, np.cumsum([len(piece[0]) for piece in pieces[:-1]], dtype=int))

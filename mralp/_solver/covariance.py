@@ -84,7 +84,7 @@ class Covariance:
 
     def gradient(self, sums: Floats, by_variance: float, by_nugget: float) -> Gradient:
         """From the core's sums; `by_variance` is what the jitter adds for each term."""
-        found = []
+        gradients = []
         for term in self.terms:
             size = self.dimensions if term.directional else 0
             value, slope, shape = sums[:3]
@@ -92,10 +92,10 @@ class Covariance:
             sums = sums[3 + size**2 :]
             if size:
                 moments = moments + np.tril(moments, -1).T
-            found.append(
+            gradients.append(
                 TermGradient(value / term.variance + by_variance, -2 * slope, shape, moments)
             )
-        return Gradient(found, by_nugget)
+        return Gradient(gradients, by_nugget)
 
     def __call__(self, a: Floats, b: Floats) -> Floats:
         """Covariances between two sets of points, each points x d, or between stacks of sets."""

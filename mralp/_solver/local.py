@@ -251,16 +251,16 @@ class LocalPosterior:
     ) -> dict[int, Coefficients]:
         """For the top of a tree: the posterior of what each subtree is given."""
         walk = self.walk_down(coefficients, variances, threads)
-        found = {}
+        by_stub = {}
 
         def collect(first: int, last: int) -> None:
             for stub in (first + np.flatnonzero(walk.plan.tree.is_leaf[first:last])).tolist():
                 mean = walk.state.read(stub, Field.MEAN).T
-                found[stub] = Coefficients(mean, walk.state.read(stub, Field.VARIANCE))
+                by_stub[stub] = Coefficients(mean, walk.state.read(stub, Field.VARIANCE))
 
         walk.up.append(collect)
         walk.run()
-        return found
+        return by_stub
 
     def precisions(self, coefficients: Coefficients, threads: int) -> Floats:
         walk = self.walk_down(coefficients, True, threads)

@@ -55,8 +55,8 @@ class Tree:
 
     def deal(self, points: Floats, threads: int, frame: Floats | None) -> list[Integers]:
         """For each leaf of a small tree, the rows of the points that fall in it."""
-        found = self.locate(points, threads, frame)
-        return [np.flatnonzero(found == leaf) for leaf in np.flatnonzero(self.is_leaf)]
+        leaves = self.locate(points, threads, frame)
+        return [np.flatnonzero(leaves == leaf) for leaf in np.flatnonzero(self.is_leaf)]
 
 
 @dataclass(frozen=True, eq=False)

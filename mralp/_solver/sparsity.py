@@ -63,8 +63,8 @@ def search_tree(points: Floats, leaf: Integers, reach: float) -> KDTree:
 def require_room_for_pairs(search: KDTree, points: Floats, reach: float, remedy: str) -> None:
     """Estimate the number of pairs from a few of the points, before they are listed."""
     sample = points[:: len(points) // 200 + 1]
-    found = search.query_ball_point(sample, reach, return_length=True)
-    pairs = float(found.sum()) * len(points) / max(len(sample), 1)
+    counts = search.query_ball_point(sample, reach, return_length=True)
+    pairs = float(counts.sum()) * len(points) / max(len(sample), 1)
     if points is search.data:
         pairs /= 2
     purpose = f"A taper of range {reach:g}, with {pairs:.2g} pairs,"

@@ -31,7 +31,7 @@ def run(options: Namespace) -> None:
     if options.bounds and not options.grid and options.spacing is None:
         raise ValueError("--bounds goes with --grid or --spacing.")
     model = load_on(options.client, options.model, options.threads, {})
-    state_of(model).fitted.require_one_field("The command line")
+    state_of(model).fitted.require_one_replicate("The command line")
     quantities = Quantities(model, options.threshold, options.include_nugget, options.quantiles)
     state = state_of(model)
     if (

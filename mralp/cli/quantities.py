@@ -31,10 +31,10 @@ class Quantities:
         state = state_of(self.model)
         self._has_warned = False
         # With --log the model itself is of the logarithms, and only its maps are transformed back.
-        self._wanted = state.fitted.predictand(self.include_nugget)
+        self._predictand = state.fitted.predictand(self.include_nugget)
         if state.metadata.logged:
-            self._wanted = self._wanted._replace(link=LOG)
-        family = self._wanted.family
+            self._predictand = self._predictand._replace(link=LOG)
+        family = self._predictand.family
         if state.metadata.logged and family and not family.is_conjugate:
             raise ValueError(
                 f"With --log and {family.identifier} a new measurement has no mean. Drop "
@@ -56,37 +56,37 @@ class Quantities:
         family = state.fitted.model.family
         if state.fitted.observed.effort is not None:
             value += f" for {family.unit_effort}"
-        found = {"mean": f"Predicted {value}", "std": "Standard deviation"}
-        if not self._wanted.is_linear:
-            found |= {
+        meanings = {"mean": f"Predicted {value}", "std": "Standard deviation"}
+        if not self._predictand.is_linear:
+            meanings |= {
                 "median": f"Median {value}",
                 "lower": "2.5% quantile",
                 "upper": "97.5% quantile",
             }
-        found |= {f"q{level:g}": f"{100 * level:g}% quantile" for level in self.levels}
+        meanings |= {f"q{level:g}": f"{100 * level:g}% quantile" for level in self.levels}
         if self.threshold is not None:
-            found["probability"] = f"Probability of exceeding {self.threshold:g}"
-        return found
+            meanings["probability"] = f"Probability of exceeding {self.threshold:g}"
+        return meanings
 
     def at(self, X: Encoded) -> dict[str, Floats]:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("ignore" if self._has_warned else "always", ModelWarning)
-            distribution = distribution_at(self.model, X, self._wanted)
+            distribution = distribution_at(self.model, X, self._predictand)
         for each in caught:  # once, and not for every strip of a map
             warnings.showwarning(each.message, each.category, each.filename, each.lineno)
             self._has_warned = True
-        found = dict(zip(("mean", "std"), distribution.moments(), strict=True))
-        if not self._wanted.is_linear:
+        results = dict(zip(("mean", "std"), distribution.moments(), strict=True))
+        if not self._predictand.is_linear:
             quantiles = distribution.quantiles(np.array([*_QUANTILES.values()]))
-            found |= dict(zip(_QUANTILES, quantiles.T, strict=True))
+            results |= dict(zip(_QUANTILES, quantiles.T, strict=True))
         if self.levels:
             quantiles = distribution.quantiles(np.array(self.levels))
-            found |= {
+            results |= {
                 f"q{level:g}": each for level, each in zip(self.levels, quantiles.T, strict=True)
             }
         if self.threshold is not None:
-            found["probability"] = distribution.exceedance(np.array(self.threshold))
-        return found
+            results["probability"] = distribution.exceedance(np.array(self.threshold))
+        return results
 
     def averaged(self, X: Encoded, groups: Integers, areas: Floats) -> dict[str, Floats]:
         """Over each group, in the order of their numbers."""
@@ -104,7 +104,7 @@ class Quantities:
                 fitted,
                 targets,
                 *checks.groups(groups, areas, len(groups)),
-                self._wanted,
+                self._predictand,
                 threads,
             )
         return {"mean": mean, "std": np.sqrt(variance)}

@@ -19,14 +19,14 @@ from mralp.predictor import state_of, threads_of
 from mralp.reports import score_table, validation_of
 
 
-def _draw(path: str, model: GaussianProcess, found: Distribution) -> None:
+def _draw(path: str, model: GaussianProcess, left_out: Distribution) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure((11, 8.5), layout="constrained")
     first, *others = figure.subplots(2, 2).ravel()
     plot.variogram(model, first)
     for ax, kind in zip(others, ("quantiles", "fitted", "map"), strict=True):
-        show_residuals(state_of(model), found, ax, kind)
+        show_residuals(state_of(model), left_out, ax, kind)
     with replacing(path) as temporary:
         figure.savefig(temporary, dpi=100, format=Path(path).suffix[1:].lower())
 

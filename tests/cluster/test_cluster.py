@@ -367,7 +367,7 @@ def test_counts_from_a_collection(client):
 
 @pytest.mark.parametrize("kind", ["memory", "array", "frame"])
 def test_several_fields(client, kind, monkeypatch):
-    monkeypatch.setattr("mralp._inference.likelihood._FIELDS_AT_ONCE", 2)
+    monkeypatch.setattr("mralp._inference.likelihood._REPLICATES_AT_ONCE", 2)
     values = np.exp(np.c_[y, wavy(6000, noise=0.3)[1] + X[:, 0], -y])
     table, fields, at = X, values, NEW
     if kind == "array":

@@ -9,7 +9,7 @@ import mralp
 from mralp._data.space import Space
 from mralp._estimate.reader import SampleReader
 from mralp._inference.engines.vecchia import Vecchia
-from mralp._inference.neighbours import NeighbourIndex, Summands
+from mralp._inference.neighbours import NeighbourIndex, Subsample
 from mralp._model.field.component import Field
 from mralp._model.model import Model
 from mralp._model.nugget import Nugget
@@ -37,7 +37,7 @@ def guide(count, restricted=False, summands=None, threads=1, frame=None):
         sample,
         "reml" if restricted else "ml",
         index,
-        summands or Summands.sampled(RANK, np.inf),
+        summands or Subsample.sampled(RANK, np.inf),
         count,
         threads,
     )
@@ -68,7 +68,7 @@ def test_the_value_is_that_of_the_sparse_precision(count, restricted):
 @pytest.mark.parametrize("kernel", KERNELS, ids=lambda kernel: type(kernel).__name__)
 @pytest.mark.parametrize("restricted", [False, True])
 def test_the_gradient_of_a_sample_against_differences(kernel, restricted):
-    vecchia, (parameters, values) = guide(9, restricted, Summands.sampled(RANK, 90)), start(kernel)
+    vecchia, (parameters, values) = guide(9, restricted, Subsample.sampled(RANK, 90)), start(kernel)
     gradient = vecchia.score(parameters, values, parameters.keys).gradient
     for key, slope in zip(parameters.keys, gradient, strict=True):
         up, down = (
@@ -97,7 +97,7 @@ def test_with_all_neighbours_the_information_is_exact(kernel):
 
 
 def test_a_sample_stands_for_all_rows_and_threads_change_nothing():
-    summands = Summands.sampled(np.random.default_rng(0).permutation(50_000).astype(float), 2000)
+    summands = Subsample.sampled(np.random.default_rng(0).permutation(50_000).astype(float), 2000)
     assert summands.weights.sum() == pytest.approx(50_000)
     assert 1500 < len(summands.rows) < 2100
     points, values = wavy(3000)
@@ -108,7 +108,7 @@ def test_a_sample_stands_for_all_rows_and_threads_change_nothing():
             sample,
             "ml",
             NeighbourIndex(points, None, rank, n),
-            Summands.sampled(rank, np.inf),
+            Subsample.sampled(rank, np.inf),
             10,
             n,
         ).score(parameters, parameters.given(), parameters.keys)
@@ -119,7 +119,7 @@ def test_a_sample_stands_for_all_rows_and_threads_change_nothing():
 
 @pytest.mark.parametrize("later_too", [False, True])
 def test_each_row_given_its_neighbours_under_its_own_factors(later_too):
-    summands = Summands(RANK, np.arange(len(y)), np.ones(len(y)), later_too)
+    summands = Subsample(RANK, np.arange(len(y)), np.ones(len(y)), later_too)
     vecchia, (parameters, values) = guide(7, summands=summands), start(KERNELS[0])
     factors = np.random.default_rng(3).uniform(0.3, 3, (len(y), 2))
     found = vecchia.conditionals(parameters.covariance(values), 0.05, np.zeros(4), factors)

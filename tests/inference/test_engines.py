@@ -8,7 +8,7 @@ from mralp._data.sample import Sample
 from mralp._data.space import Space
 from mralp._inference.engines.tree import TreeEngine
 from mralp._inference.engines.vecchia import VecchiaEngine
-from mralp._inference.neighbours import Ordering, Summands
+from mralp._inference.neighbours import Ordering, Subsample
 from mralp._model.field.component import Field
 from mralp.approximations import resolve
 from tests import dense
@@ -17,7 +17,7 @@ from tests.support import wavy
 X, y = wavy(150)
 SAMPLE = Sample(X, np.full((150, 1), 150**-0.5), y[:, None], None)
 ORDERING = Ordering(X, 0, 1)
-EVERY_ROW = Summands.sampled(ORDERING.rank, np.inf)
+EVERY_ROW = Subsample.sampled(ORDERING.rank, np.inf)
 
 
 def covariance(variance=1.3, lengths=(0.3, 0.3)):

@@ -21,7 +21,7 @@ NOISE = RNG.uniform(0, 0.1, 260)
 
 @pytest.fixture(params=[128, 2], ids=["one block", "three blocks"])
 def blocks(request, monkeypatch):
-    monkeypatch.setattr(likelihood, "_FIELDS_AT_ONCE", request.param)
+    monkeypatch.setattr(likelihood, "_REPLICATES_AT_ONCE", request.param)
 
 
 def design(points):

@@ -13,7 +13,7 @@ from mralp._assess.diagnostics.errors import not_normal, uneven
 from mralp._assess.diagnostics.gaps import bad_in_gaps
 from mralp._assess.diagnostics.remedies import NO_REMEDY
 from mralp._assess.diagnostics.residuals import Residuals
-from mralp._assess.diagnostics.rows import outliers, reversed_sides, unlike_fields
+from mralp._assess.diagnostics.rows import outliers, reversed_sides, unlike_replicates
 from mralp._estimate.fitted import Fitted
 from mralp._messages import AUTOMATIC_CHOICE, Problem, Text
 
@@ -30,7 +30,7 @@ def _problems(residuals: Residuals, was_chosen: bool) -> Iterator[Problem]:
     fitted = residuals.fitted
     if fitted.observed.censored is not None:
         yield from reversed_sides(fitted.observed.responses)
-    if fitted.sample.fields > 1 and (unlike := unlike_fields(fitted, residuals.threads)):
+    if fitted.sample.replicates > 1 and (unlike := unlike_replicates(fitted, residuals.threads)):
         yield unlike  # it would raise all the other alarms too
         return
     checks = [outliers]

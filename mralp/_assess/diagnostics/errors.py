@@ -42,7 +42,7 @@ def not_normal(residuals: Residuals) -> Iterator[Problem]:
     if kurtosis > _KURTOSIS[1] and fitted.model.transform.is_identity:
         options.append(Argument("family", fitted.model.family.robust_relative))
     remedy = NO_REMEDY
-    if options and fitted.sample.fields == 1:
+    if options and fitted.sample.replicates == 1:
         remedy = try_instead(*options)
     elif Argument("transform", "power") in options:
         remedy = Text("Try ", Argument("transform", "power"), ".")
@@ -71,6 +71,6 @@ def uneven(residuals: Residuals) -> Iterator[Problem]:
             f"{means.max() / max(means.min(), 1e-3):.1f} times as large in one region as in "
             "another, so intervals are too narrow there and too wide elsewhere.",
             try_instead(Argument("stationary", False))
-            if residuals.fitted.sample.fields == 1
+            if residuals.fitted.sample.replicates == 1
             else NO_REMEDY,
         )

@@ -10,7 +10,7 @@ from mralp._assess.validation import FOLDS, coarse_model, from_other_folds, gain
 from mralp._core.arrays import Floats
 from mralp._data.geometry import hull_targets, search_in, thinned
 from mralp._data.sample import Sample
-from mralp._estimate.vecchia_search import Guide
+from mralp._estimate.pilot import PilotSearch
 from mralp._inference.neighbours import Ordering
 from mralp._messages import AUTOMATIC_CHOICE, Problem, Text
 from mralp._model.field.component import Field
@@ -33,7 +33,7 @@ def bad_in_gaps(residuals: Residuals) -> Iterator[Problem]:
     that has seen only thinned rows is compared with the model; the true model cannot lose."""
     fitted = residuals.fitted
     threads = residuals.threads
-    bare = residuals.neighbours.residuals.of_fields(slice(1))
+    bare = residuals.neighbours.residuals.of_replicates(slice(1))
     seed = fitted.record.seed
     space = fitted.model.field.space
     if space.dimensions > MOST_DIMENSIONS:
@@ -53,14 +53,14 @@ def bad_in_gaps(residuals: Residuals) -> Iterator[Problem]:
     if len(rows := thinned(points, wide / 4, _THINNED_ROWS, rng)) < FEWEST_ROWS:
         return
     folds = matched_folds(points[rows], gaps, FOLDS, seed)
-    whole = fitted.sample.of_fields(slice(1)).subset(residuals.kept[rows])
+    whole = fitted.sample.of_replicates(slice(1)).subset(residuals.kept[rows])
     rough = Model(
         Field.of(Exponential(anisotropy=None if frame is None else "axes"), space),
         method=fitted.model.method,
     )
     if whole.equals_its_trend:
         return
-    guide = Guide(whole, rough, rough.keys, Ordering(whole.points, seed, threads), SILENT)
+    pilot = PilotSearch(whole, rough, rough.keys, Ordering(whole.points, seed, threads), SILENT)
 
     def losses(sample: Sample, model: Model, values: Values) -> Floats:
         coarse = coarse_model(sample, model, values, seed, threads)
@@ -68,7 +68,7 @@ def bad_in_gaps(residuals: Residuals) -> Iterator[Problem]:
         return predicted.crps(sample.values[:, 0])
 
     own = losses(bare.subset(rows), fitted.model.gaussian_part, fitted.values)
-    gain, error = gain_over(own, losses(whole, rough, guide.maxima({})[0]), folds)
+    gain, error = gain_over(own, losses(whole, rough, pilot.maxima({})[0]), folds)
     if gain > max(_BETTER_IN_GAPS, 3 * error):
         yield Problem(
             "The model predicts badly across the gaps in the data: at such distances a plain "

@@ -15,12 +15,12 @@ from mralp._core.arrays import Floats, Integers
 from mralp._data.sample import SILENT_ERROR, Sample, column_chunks
 from mralp._estimate.fitted import Fitted
 from mralp._inference.engines.vecchia import Vecchia, VecchiaEngine
-from mralp._inference.neighbours import Ordering, Summands
+from mralp._inference.neighbours import Ordering, Subsample
 
 FALSE_ALARMS = 0.002  # of each test
 _NEIGHBOURS = 12
 _AT_ONCE = 250_000
-# Wild rows matter if they have the first share of all squared errors, or cause the second share of
+# outliers matter if they have the first share of all squared errors, or cause the second share of
 # the other rows'. Rough places of a real field also look wild, but mislead their neighbours less.
 _DOMINANT = 0.5
 _MISLEADING = 0.1
@@ -33,27 +33,27 @@ def silenced(sample: Sample, rows: Integers, variance: float) -> Sample:
     return replace(sample, noise=noise)
 
 
-class NeighbourErrors(NamedTuple):
+class NeighbourResiduals(NamedTuple):
     fitted: Fitted
     residuals: Sample
     ordering: Ordering
     nugget: float
 
     @staticmethod
-    def of(fitted: Fitted, kept: Integers, threads: int) -> "NeighbourErrors":
+    def of(fitted: Fitted, kept: Integers, threads: int) -> "NeighbourResiduals":
         sample = fitted.sample
         evaluation = fitted.posterior.evaluation(threads, keep=False)
         residuals = sample.residuals - sample.basis @ evaluation.trend
         bare = replace(sample.here(), basis=sample.basis[:, :0], values=residuals, rough_trend=None)
         bare = bare if len(kept) == len(residuals) else bare.subset(kept)
         ordering = Ordering(bare.points, fitted.record.seed, threads)
-        return NeighbourErrors(fitted, bare, ordering, fitted.nugget + evaluation.added_nugget)
+        return NeighbourResiduals(fitted, bare, ordering, fitted.nugget + evaluation.added_nugget)
 
     def _neighbours(self, rows: Integers, later_too: bool) -> Vecchia:
         ordering = self.ordering
-        first = self.residuals.of_fields(slice(1))
-        summands = Summands(ordering.rank, rows, np.ones(len(rows)), later_too)
-        engine = VecchiaEngine(ordering, summands, _NEIGHBOURS)
+        first = self.residuals.of_replicates(slice(1))
+        subsample = Subsample(ordering.rank, rows, np.ones(len(rows)), later_too)
+        engine = VecchiaEngine(ordering, subsample, _NEIGHBOURS)
         return engine.likelihood(
             first, self.fitted.covariance, self.nugget, self.fitted.model.method
         )
@@ -64,12 +64,12 @@ class NeighbourErrors(NamedTuple):
             yield self._neighbours(order[first : first + _AT_ONCE], later_too=True)
 
     def _errors(self, vecchia: Vecchia) -> Floats:
-        """Summands x fields, over their standard deviations."""
-        parts = map(self.residuals.of_fields, column_chunks(self.residuals.fields))
-        each = [vecchia] if self.residuals.fields == 1 else map(vecchia.on, parts)
+        """Rows x replicates, over their standard deviations."""
+        parts = map(self.residuals.of_replicates, column_chunks(self.residuals.replicates))
+        each = [vecchia] if self.residuals.replicates == 1 else map(vecchia.on, parts)
         return np.hstack([one.errors(self.fitted.covariance, self.nugget)[0] for one in each])
 
-    def wild_rows(self) -> tuple[Integers, Integers]:
+    def outliers(self) -> tuple[Integers, Integers]:
         """Those far from what their neighbours say, unless a neighbour is farther still.
 
         The worst come first. Each has the field in which it is farthest.
@@ -77,42 +77,42 @@ class NeighbourErrors(NamedTuple):
         rows = len(self.residuals.values)
         count = self.residuals.values.size
         sizes = np.empty(rows)
-        fields = np.empty(rows, np.intp)
+        replicates = np.empty(rows, np.intp)
         suspects = []
         bar = -stdtrit(count / 4, FALSE_ALARMS / (2 * count))
         for vecchia in self._all_rows():
             errors = abs(self._errors(vecchia))
             sizes[vecchia.rows] = errors.max(axis=1)
-            fields[vecchia.rows] = errors.argmax(axis=1)
-            # Wild rows inflate the nugget that they are measured by, so the median lowers the bar.
+            replicates[vecchia.rows] = errors.argmax(axis=1)
+            # outliers inflate the nugget that they are measured by, so the median lowers the bar.
             spread = np.clip(np.median(errors[:: errors.shape[1]]) / ndtri(0.75), 0.5, 1)
             suspects.append(vecchia.neighbours(np.flatnonzero(sizes[vecchia.rows] > bar * spread)))
         near = np.vstack(suspects)
-        wild = near[sizes[near].max(axis=1) <= sizes[near[:, -1]], -1]
-        wild = wild[np.argsort(-sizes[wild])]
-        return wild, fields[wild]
+        outliers = near[sizes[near].max(axis=1) <= sizes[near[:, -1]], -1]
+        outliers = outliers[np.argsort(-sizes[outliers])]
+        return outliers, replicates[outliers]
 
-    def spoil_the_map(self, wild: Integers) -> bool:
-        """Of one field."""
+    def spoil_the_map(self, outliers: Integers) -> bool:
+        """Of one replicate."""
         covariance = self.fitted.covariance
         own = 0.0
         others = 0.0
         left = 0.0
-        quiet = silenced(self.residuals, wild, covariance.variance + self.nugget)
+        quiet = silenced(self.residuals, outliers, covariance.variance + self.nugget)
         for vecchia in self._all_rows():
             errors, std = vecchia.errors(covariance, self.nugget)
             without, wider = vecchia.on(quiet).errors(covariance, self.nugget)
-            is_wild = np.isin(vecchia.rows, wild)
-            own += np.sum(errors[is_wild] ** 2)
-            others += np.sum(errors[~is_wild] ** 2)
-            left += np.sum((without[:, 0] * wider / std)[~is_wild] ** 2)
+            is_outlier = np.isin(vecchia.rows, outliers)
+            own += np.sum(errors[is_outlier] ** 2)
+            others += np.sum(errors[~is_outlier] ** 2)
+            left += np.sum((without[:, 0] * wider / std)[~is_outlier] ** 2)
         return bool(own > _DOMINANT * (own + others) or left < (1 - _MISLEADING) * others)
 
-    def independent(self, count: int, wild: Integers) -> tuple[Integers, Floats]:
+    def independent(self, count: int, outliers: Integers) -> tuple[Integers, Floats]:
         """The rows and errors of about so many values, each given earlier rows, none wild."""
         rank = self.ordering.rank
-        fields = self.residuals.fields
-        rows = np.flatnonzero(rank >= len(rank) - max(count // fields, count // 20))
+        replicates = self.residuals.replicates
+        rows = np.flatnonzero(rank >= len(rank) - max(count // replicates, count // 20))
         vecchia = self._neighbours(rows, later_too=False)
-        clean = ~np.isin(vecchia.neighbours(np.arange(len(rows))), wild).any(axis=1)
-        return vecchia.rows[clean].repeat(fields), self._errors(vecchia)[clean].ravel()
+        clean = ~np.isin(vecchia.neighbours(np.arange(len(rows))), outliers).any(axis=1)
+        return vecchia.rows[clean].repeat(replicates), self._errors(vecchia)[clean].ravel()

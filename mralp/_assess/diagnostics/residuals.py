@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mralp._assess.diagnostics.neighbour_residuals import FALSE_ALARMS, NeighbourErrors
+from mralp._assess.diagnostics.neighbour_residuals import FALSE_ALARMS, NeighbourResiduals
 from mralp._core.arrays import Floats, Integers
 from mralp._estimate.fitted import Fitted
 from mralp._estimate.identifiability import original_rows
@@ -22,7 +22,7 @@ _MOST_SUSPECTS = 20_000
 
 class Outliers(NamedTuple):
     rows: Integers  # the worst first
-    fields: Integers  # in which each is farthest
+    replicates: Integers  # in which each is farthest
     are_few: bool
 
 
@@ -42,11 +42,11 @@ class Residuals:
     @property
     def are_enough(self) -> bool:
         count = len(self.kept)
-        return count * self.fitted.sample.fields >= FEWEST_ROWS and count >= _FEWEST_PLACES
+        return count * self.fitted.sample.replicates >= FEWEST_ROWS and count >= _FEWEST_PLACES
 
     @cached_property
-    def neighbours(self) -> NeighbourErrors:
-        return NeighbourErrors.of(self.fitted, self.kept, self.threads)
+    def neighbours(self) -> NeighbourResiduals:
+        return NeighbourResiduals.of(self.fitted, self.kept, self.threads)
 
     @cached_property
     def cavities(self) -> Cavities:
@@ -57,11 +57,11 @@ class Residuals:
         """Their rows count among those that are `kept`."""
         if self.fitted.has_sites:
             rows = self._beyond_cavities()
-            fields = np.zeros_like(rows)
+            replicates = np.zeros_like(rows)
         else:
-            rows, fields = self.neighbours.wild_rows()
-        most = max(_FEW * len(self.kept) * self.fitted.sample.fields, 3)
-        return Outliers(rows, fields, len(rows) <= most)
+            rows, replicates = self.neighbours.outliers()
+        most = max(_FEW * len(self.kept) * self.fitted.sample.replicates, 3)
+        return Outliers(rows, replicates, len(rows) <= most)
 
     @cached_property
     def independent(self) -> tuple[Integers, Floats]:

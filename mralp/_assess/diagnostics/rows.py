@@ -1,4 +1,4 @@
-"""Checks of single rows and columns: outliers, limits on the wrong side, and unlike fields."""
+"""Checks of single rows and columns: outliers, limits on the wrong side, and unlike replicates."""
 
 from collections.abc import Iterator
 
@@ -22,7 +22,7 @@ def outliers(residuals: Residuals) -> Iterator[Problem]:
     sample = fitted.sample
     if fitted.model.family.expects_outliers:
         return
-    rows, fields, are_few = residuals.outliers
+    rows, replicates, are_few = residuals.outliers
     if not are_few and fitted.has_sites:  # for Gaussian values, `not_normal` says this
         yield Problem(
             f"{len(rows):,} row(s) are far from what the others predict, so the values have longer "
@@ -37,13 +37,13 @@ def outliers(residuals: Residuals) -> Iterator[Problem]:
         among = f" of the {len(residuals.kept):,} that were checked"
         numbers = sample.partitions.sampled[rows].tolist()
     names = [
-        Text(Row(number), f" in column {field}" if sample.fields > 1 else "")
-        for number, field in zip(numbers[:_NAMED], fields, strict=False)
+        Text(Row(number), f" in column {replicate}" if sample.replicates > 1 else "")
+        for number, replicate in zip(numbers[:_NAMED], replicates, strict=False)
     ]
     listed = joined("; ", [*names, "and others"] if len(rows) > _NAMED else names)
     robust = fitted.model.family.robust_relative
     otherwise = Text(".")
-    if robust and sample.fields == 1:
+    if robust and sample.replicates == 1:
         otherwise = Text("; or use ", Argument("family", robust), ", which discounts them.")
     yield Problem(
         Text(
@@ -83,12 +83,12 @@ def reversed_sides(rows: Responses) -> Iterator[Problem]:
         )
 
 
-def unlike_fields(fitted: Fitted, threads: int) -> Problem | None:
-    """Under the model, each field's sum of squares is χ²."""
+def unlike_replicates(fitted: Fitted, threads: int) -> Problem | None:
+    """Under the model, each replicate's sum of squares is χ²."""
     sample = fitted.sample
     squares = fitted.posterior.evaluation(threads, keep=False).squares
     count = max(sample.size - sample.basis.shape[1], 1)
-    chance = FALSE_ALARMS / (2 * sample.fields)
+    chance = FALSE_ALARMS / (2 * sample.replicates)
     upper, lower = chdtri(count, [chance, 1 - chance]) / count
     ratios = squares / max(np.median(squares), 1e-300) * chdtri(count, 0.5) / count
     odd = (ratios > upper * _UNLIKE**2) | (ratios < lower / _UNLIKE**2)

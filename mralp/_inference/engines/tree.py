@@ -83,7 +83,7 @@ class ClusterEngine(TreeEngine):
             sample.partitions, sample.points, covariance, errors, self.seed, self.threads
         )
         solver, data, noise = solver_of_parts(parts, self.workers)
-        return Likelihood(sample, method, None, solver, data, noise, sample.fields)
+        return Likelihood(sample, method, None, solver, data, noise, sample.replicates)
 
     def on_plan(self, sample: Sample, plan: Plan, method: str) -> Likelihood:
         solver = spread_plan(plan, self.workers) if len(plan.own) > 1 else None

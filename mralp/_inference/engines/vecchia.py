@@ -19,7 +19,7 @@ from mralp._core.vecchia import Direction
 from mralp._data.sample import Sample
 from mralp._inference.engines.base import Engine
 from mralp._inference.least_squares import LeastSquares, by_pseudo_inverse
-from mralp._inference.neighbours import NeighbourIndex, Ordering, Summands
+from mralp._inference.neighbours import NeighbourIndex, Ordering, Subsample
 from mralp._model.component import Derivatives
 from mralp._model.model import Model
 from mralp._model.parameters import NUGGET, Parameter, Values
@@ -29,16 +29,16 @@ _OF_EVERY_TERM = Direction.VALUE, Direction.SLOPE, Direction.SHAPE
 
 
 class Conditionals(NamedTuple):
-    """Each summand's row given its neighbours. Under the model these are independent.
+    """Each subsampled row given its neighbours. Under the model these are independent.
 
     The derivatives are by the logarithms of its own factors on the variance and on the nugget.
     """
 
     errors: Floats  # over their standard deviations
     std: Floats
-    by_log_variance: Floats  # summands x 2, of log std²
-    by_squares: Floats  # summands x 2, of -errors² / 2
-    information: Floats  # summands x 3: the lower triangle
+    by_log_variance: Floats  # rows x 2, of log std²
+    by_squares: Floats  # rows x 2, of -errors² / 2
+    information: Floats  # rows x 3: the lower triangle
 
 
 class Score(NamedTuple):
@@ -50,7 +50,7 @@ class Score(NamedTuple):
     row_variance: float  # the geometric mean of the rows' variances given their neighbours
     gradient: Floats  # by the parameters that were asked for
     information: Floats  # Fisher's
-    trend: Floats  # the first field's coefficients, beyond the sample's least squares
+    trend: Floats  # the first replicate's coefficients, beyond the sample's least squares
 
 
 class VecchiaEvaluation:
@@ -65,32 +65,32 @@ class VecchiaEvaluation:
         sums: Floats,
     ) -> None:
         rows, terms = sample.basis.shape
-        width = terms + sample.fields
+        width = terms + sample.replicates
         self._covariance = covariance
         self._directions = directions
         self._sums = sums
-        self._fields = sample.fields
+        self._replicates = sample.replicates
         self._grams = sums[:, 1 : 1 + width**2].reshape(-1, width, width)
         self.fit = LeastSquares(self._grams[0], sums[0, 0], rows, terms, method, by_pseudo_inverse)
         rounding = 1e-16 * self._grams[0, terms:, terms:].trace()
         self._squares = max(self.fit.squares.sum(), rounding, 1e-300)
-        self.value = -(self._fields * self.fit.constant + self._squares) / 2
+        self.value = -(self._replicates * self.fit.constant + self._squares) / 2
         self.row_variance = math.exp(sums[0, 0] / rows)
 
     def rescaled(self) -> tuple[float, float]:
         """The factor on the whole covariance that would be best, and the value with it."""
-        count = self.fit.count * self._fields
+        count = self.fit.count * self._replicates
         scale = self._squares / count
-        return scale, -(self._fields * self.fit.constant + count * (math.log(scale) + 1)) / 2
+        return scale, -(self._replicates * self.fit.constant + count * (math.log(scale) + 1)) / 2
 
     def slopes(self) -> Floats:
         mean, covariance = self.fit.coefficients(uncertain=self.fit.is_restricted)
-        moments = mean @ mean.T + self._fields * covariance
-        return (self._grams[1:] * moments).sum(axis=(1, 2)) - self._fields * self._sums[1:, 0]
+        moments = mean @ mean.T + self._replicates * covariance
+        return (self._grams[1:] * moments).sum(axis=(1, 2)) - self._replicates * self._sums[1:, 0]
 
     def information(self) -> Floats:
         """Fisher's."""
-        lower = self._fields * self._sums[1:, 1 + self._grams[0].size :]
+        lower = self._replicates * self._sums[1:, 1 + self._grams[0].size :]
         return lower + lower.T - np.diag(lower.diagonal())
 
     def gradient(self, threads: int) -> Gradient:
@@ -105,11 +105,11 @@ class Vecchia:
         sample: Sample,
         method: str,
         index: NeighbourIndex,
-        summands: Summands,
+        subsample: Subsample,
         count: int,
         threads: int,
     ) -> None:
-        members, self.weights = index.members(summands, count, threads)
+        members, self.weights = index.members(subsample, count, threads)
         # Only the rows that are used are copied, and they stay in the tree's order for the cache.
         used = np.zeros(len(index.order) + 1, bool)
         used[members] = True
@@ -132,9 +132,9 @@ class Vecchia:
         )
         self._sample = sample
 
-    def neighbours(self, summands: Integers) -> Integers:
-        """The rows that some summands are given, and then their own, which also fills gaps."""
-        members = self._members[summands]
+    def neighbours(self, subsample: Integers) -> Integers:
+        """The rows that some of the subsample are given, and then their own, which fills gaps."""
+        members = self._members[subsample]
         return self._used[np.where(members < 0, members[:, -1:], members)]
 
     def on(self, sample: Sample) -> "Vecchia":
@@ -201,7 +201,7 @@ class Vecchia:
         )
 
     def errors(self, covariance: Covariance, nugget: float) -> tuple[Floats, Floats]:
-        """Without a trend: summands x fields of errors over their std, and that std."""
+        """Without a trend: rows x replicates of errors over their std, and that std."""
         model = covariance.bind(), batches.callbacks(), covariance.variance, nugget
         results = vecchia.errors(*model, self._table, self._members, self._threads)
         return results[:, 1:], 1 / results[:, 0]
@@ -209,7 +209,7 @@ class Vecchia:
     def conditionals(
         self, covariance: Covariance, nugget: float, trend: Floats, factors: Floats | None = None
     ) -> Conditionals:
-        """As if the model were stationary around each summand, with its two `factors`."""
+        """As if the model were stationary around each subsampled row, with its two `factors`."""
         first = self._sample.points.shape[1] + 2
         residuals = self._table[:, -1] - self._table[:, first:-1] @ trend
         results = vecchia.conditionals(
@@ -259,7 +259,7 @@ def _directions_for(
     columns = []
     for direction in _directions_of(covariance):
         kind, number, p, q = direction
-        is_idle = kind == Direction.SHAPE and number not in model.field.shaped
+        is_idle = kind == Direction.SHAPE and number not in model.field.estimated_nu
         if is_idle or (p != q and p >= 3):  # no angle turns other axes
             continue
         # The way from the slopes to the parameters is linear, so it is read off unit vectors.
@@ -274,7 +274,7 @@ def _directions_for(
 @dataclass(frozen=True, eq=False)
 class VecchiaEngine(Engine[Vecchia]):
     ordering: Ordering
-    summands: Summands
+    subsample: Subsample
     neighbours: int
 
     def likelihood(
@@ -282,7 +282,9 @@ class VecchiaEngine(Engine[Vecchia]):
     ) -> Vecchia:
         """The neighbours are the nearest in about the metric of the covariance."""
         index = self.ordering.index(covariance)
-        return Vecchia(sample, method, index, self.summands, self.neighbours, self.ordering.threads)
+        return Vecchia(
+            sample, method, index, self.subsample, self.neighbours, self.ordering.threads
+        )
 
     def is_stale(
         self,

@@ -38,20 +38,20 @@ _HUGE_VARIANCE = "The values split sharply by place; trust only the map's outlin
 class Field(Component):
     kernel: Kernel
     space: Space
-    shaped: tuple[int, ...]  # the parts whose nu is a parameter
+    estimated_nu: tuple[int, ...]  # the parts whose nu is a parameter
 
     @staticmethod
-    def of(kernel: Any, space: Space, shaped: tuple[int, ...] = ()) -> "Field":
+    def of(kernel: Any, space: Space, estimated_nu: tuple[int, ...] = ()) -> "Field":
         if not isinstance(kernel, Kernel):
             raise ValueError(f"kernel must be an mralp kernel, such as Matern(); got {kernel!r}.")
         for part in kernel._parts:
             space.check(part)
-        shaped = tuple(
+        estimated_nu = tuple(
             number
             for number, part in enumerate(kernel._parts)
-            if isinstance(part, Matern) and (part.nu is None or number in shaped)
+            if isinstance(part, Matern) and (part.nu is None or number in estimated_nu)
         )
-        return Field(kernel, space, shaped)
+        return Field(kernel, space, estimated_nu)
 
     @property
     def parts(self) -> tuple[Stationary, ...]:
@@ -74,7 +74,7 @@ class Field(Component):
         keys = []
         for number in range(len(self.parts)):
             keys += [Parameter("variance", number), *self.lengths(number), *self.angles(number)]
-            if number in self.shaped:
+            if number in self.estimated_nu:
                 keys.append(Parameter("nu", number))
         return tuple(keys)
 
@@ -238,7 +238,7 @@ class Field(Component):
         return [_effective_range(covariance, axis) for axis in self.rotation(values, number)[rows]]
 
     def pack(self, values: Values, observed: Sample) -> Stored:
-        return Stored({"kernel": self.kernel_at(values), "estimated_nu": self.shaped}, {})
+        return Stored({"kernel": self.kernel_at(values), "estimated_nu": self.estimated_nu}, {})
 
     @staticmethod
     def unpack(stored: Stored, space: Space) -> "Field":

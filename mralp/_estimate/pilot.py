@@ -1,7 +1,7 @@
-"""The first part of the search: from many starts to a few maxima of Vecchia's likelihood.
+"""The pilot search: from many starts to a few maxima of Vecchia's likelihood.
 
-The starts are climbed on a small sample of the summands. Those that still have a chance go on to
-larger samples, until one is left or all rows are in.
+Each start is taken to its maximum on a small subsample of the rows. Those that still have a chance
+go on to larger ones, until one is left or all rows are in.
 """
 
 import copy
@@ -14,25 +14,25 @@ import numpy as np
 
 from mralp._core.arrays import Floats
 from mralp._data.sample import Sample
-from mralp._estimate.guesses import find_starts
+from mralp._estimate.guesses import best_guesses
 from mralp._estimate.optimiser import Slope, ascend
 from mralp._estimate.search_space import SearchSpace
 from mralp._inference.engines.vecchia import Score, Vecchia, VecchiaEngine
-from mralp._inference.neighbours import Ordering, Summands
+from mralp._inference.neighbours import Ordering, Subsample
 from mralp._model.model import Model
 from mralp._model.parameters import NUGGET, Parameter, Values, can_rescale, rescaled, total_variance
 
-_FIRST_SUMMANDS = 1500
+_FIRST_SUBSAMPLE = 1500
 _GROWTH = 8
-_MOST_SUMMANDS = 400_000
+_LARGEST_SUBSAMPLE = 400_000
 _LAST_SHARE = 0.1  # of the rows, at least; the tree's first step mends what they leave
-_LAST_SUMMANDS = 5000
+_LAST_SUBSAMPLE = 5000
 _FIRST_NEIGHBOURS = 15
 _NEIGHBOURS = 30
 _MOST_ROUNDS = 4  # of finding neighbours in the metric that has been reached
 _MOST_MAXIMA = 3
-GUIDING_FIELDS = 8  # the work on each summand grows with their square
-# Differences in log-likelihood over the summands that are there, and not those that they stand for.
+PILOT_REPLICATES = 8  # the work on each subsampled row grows with their square
+# Differences in log-likelihood over the subsample, and not the rows that it stands for.
 _TOLERANCE = 0.01
 _SAME = 0.2
 _JOINED = 0.5
@@ -62,7 +62,7 @@ class _Junction:
 
 
 @dataclass(eq=False)
-class Guide:
+class PilotSearch:
     sample: Sample
     model: Model
     free: tuple[Parameter, ...]
@@ -74,62 +74,64 @@ class Guide:
         self.extents = self.model.field.extents(self.sample.points)
         self.threads = self.ordering.threads
         self.guesses: list[Values] = []  # of the last search for maxima
-        self.use(_FIRST_SUMMANDS)
+        self.use(_FIRST_SUBSAMPLE)
 
     def use(self, count: float) -> None:
-        """About so many summands."""
+        """A subsample of about so many rows."""
         self._count = count
-        self._summands = Summands.sampled(self.ordering.rank, count)
-        self._weight = float(self._summands.weights.max())
-        self._can_grow = self._weight > 1 and count < _MOST_SUMMANDS
-        neighbours = _FIRST_NEIGHBOURS if count == _FIRST_SUMMANDS else _NEIGHBOURS
-        self._engine = VecchiaEngine(self.ordering, self._summands, neighbours)
+        self._subsample = Subsample.sampled(self.ordering.rank, count)
+        self._weight = float(self._subsample.weights.max())
+        self._can_grow = self._weight > 1 and count < _LARGEST_SUBSAMPLE
+        neighbours = _FIRST_NEIGHBOURS if count == _FIRST_SUBSAMPLE else _NEIGHBOURS
+        self._engine = VecchiaEngine(self.ordering, self._subsample, neighbours)
         self._last: Vecchia | None = None
 
-    def on(self, sample: Sample) -> "Guide":
-        """With the same summands and neighbours, for other values at these points."""
+    def on(self, sample: Sample) -> "PilotSearch":
+        """With the same subsample and neighbours, for other values at these points."""
         twin = copy.copy(self)
         twin.sample = sample
         twin._last = self._last and self._last.on(sample)
         return twin
 
     def refined(self, values: Values) -> Values:
-        """The maximum near some values, on as many summands as `maxima` ends with."""
+        """The maximum near some values, on a subsample as large as the last of `maxima`."""
         self.use(self._enough)
-        return self.climb(values).values
+        return self.maximise(values).values
 
     @property
     def _enough(self) -> float:
-        return float(np.clip(_LAST_SHARE * len(self.sample.points), _LAST_SUMMANDS, _MOST_SUMMANDS))
+        return float(
+            np.clip(_LAST_SHARE * len(self.sample.points), _LAST_SUBSAMPLE, _LARGEST_SUBSAMPLE)
+        )
 
     def maxima(self, given: Values) -> list[Values]:
         """The best one, and any that the tree might prefer."""
         while self._can_grow and not self._is_typical():
             self.use(_GROWTH * self._count)
-        found = self._climb_all(self._starts(given))
-        while self._can_grow and self._may_be_noise(found[0]):  # a faint field needs many rows
-            self.use(min(_GROWTH * self._count, _MOST_SUMMANDS))
-            found = self._climb_all([found[0].values, *self._starts(given)])
+        maxima = self._maximise_all(self._guesses(given))
+        while self._can_grow and self._may_be_noise(maxima[0]):  # a faint field needs many rows
+            self.use(min(_GROWTH * self._count, _LARGEST_SUBSAMPLE))
+            maxima = self._maximise_all([maxima[0].values, *self._guesses(given)])
         enough = self._enough
-        while self._can_grow and (self._count < enough or len(found) > 1):
-            count = min(_GROWTH * self._count, _MOST_SUMMANDS)
+        while self._can_grow and (self._count < enough or len(maxima) > 1):
+            count = min(_GROWTH * self._count, _LARGEST_SUBSAMPLE)
             self.use(enough if self._count < enough < 2 * count else count)
-            found = self._climb_all([each.values for each in found])
-        return [each.values for each in found[:_MOST_MAXIMA]]
+            maxima = self._maximise_all([each.values for each in maxima])
+        return [each.values for each in maxima[:_MOST_MAXIMA]]
 
-    def _starts(self, given: Values) -> list[Values]:
+    def _guesses(self, given: Values) -> list[Values]:
         held = {key: value for key, value in given.items() if key not in self.free}
-        settings = self._summands, self.ordering
-        starts = find_starts(self.sample, self.model, held, *settings)
+        settings = self._subsample, self.ordering
+        starts = best_guesses(self.sample, self.model, held, *settings)
         if given != held:
-            starts = find_starts(self.sample, self.model, given, *settings) + starts
+            starts = best_guesses(self.sample, self.model, given, *settings) + starts
         self.guesses = starts
         return starts
 
     def _is_typical(self) -> bool:
-        """Whether the summands vary about as all rows do. Rare large values may all be missing."""
+        """Whether the subsample varies about as all rows do. It may miss rare large values."""
         residuals = self.sample.residuals[:, 0]
-        return bool(residuals[self._summands.rows].var() >= 0.1 * residuals.var())
+        return bool(residuals[self._subsample.rows].var() >= 0.1 * residuals.var())
 
     def _may_be_noise(self, best: Maximum) -> bool:
         if not all(key in self.free for key in best.values if key.kind == "variance"):
@@ -143,17 +145,17 @@ class Guide:
         )
         return best.score.value - value < _DECIDED * self._weight
 
-    def _climb_all(self, starts: list[Values]) -> list[Maximum]:
+    def _maximise_all(self, starts: list[Values]) -> list[Maximum]:
         """The distinct maxima that are not clearly below another, the best first."""
-        found: list[Maximum] = []
+        maxima: list[Maximum] = []
         for start in starts:
-            reached = self.climb(start, found)
-            if not any(reached is each for each in found):
-                found.append(reached)
-        found.sort(key=lambda each: -each.score.value)
+            reached = self.maximise(start, maxima)
+            if not any(reached is each for each in maxima):
+                maxima.append(reached)
+        maxima.sort(key=lambda each: -each.score.value)
         kept: list[Maximum] = []
-        for each in found:
-            close = found[0].score.value - each.score.value < _DECIDED * self._weight
+        for each in maxima:
+            close = maxima[0].score.value - each.score.value < _DECIDED * self._weight
             if not kept or (close and not any(self._same(each, other) for other in kept)):
                 kept.append(each)
         return kept
@@ -167,7 +169,7 @@ class Guide:
             return True
         return self.score(middle, near=other.values).value > lowest - _SAME * self._weight
 
-    def climb(self, values: Values, known: Sequence[Maximum] = ()) -> Maximum:
+    def maximise(self, values: Values, known: Sequence[Maximum] = ()) -> Maximum:
         """It gives one of the `known` maxima as soon as it is plainly heading there."""
         for _ in range(_MOST_ROUNDS):
             vecchia = self.vecchia(values)
