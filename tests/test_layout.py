@@ -3,6 +3,7 @@
 import ast
 from graphlib import TopologicalSorter
 
+from mralp._model.families import FAMILIES
 from tests.support import ROOT
 
 # From the top down, as in docs/contributing.md.
@@ -62,3 +63,21 @@ def test_there_is_no_circle():
 def test_only_the_model_reaches_into_its_own_state():
     found = {name for name, path in SOURCES.items() if "._state" in path.read_text("utf-8")}
     assert found == {"mralp.model", "mralp.predictor"}
+
+
+def test_the_tests_mirror_the_folders():
+    folders = {path.parent.name.lstrip("_") for path in (ROOT / "mralp").glob("*/__init__.py")}
+    assert folders <= {path.parent.name for path in (ROOT / "tests").glob("*/test_*.py")}
+
+
+def test_only_the_families_and_the_automatic_choice_name_a_family():
+    """Any other code asks the family that it has, so that a new one needs no change there."""
+    modules = {f"mralp._model.families.{name}" for name in [*FAMILIES, "linked", "additive"]}
+    names = set(FAMILIES) - {"gaussian"}  # which is also a kernel
+    for module, path in SOURCES.items():
+        if not module.startswith(("mralp._model.families", "mralp._select")):
+            nodes = ast.walk(ast.parse(path.read_text("utf-8")))
+            assert not names & {node.value for node in nodes if isinstance(node, ast.Constant)}, (
+                module
+            )
+            assert not modules & imports_of(module), module

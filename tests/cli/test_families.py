@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mralp
-from tests.families.cases import case
+from tests.model.families.cases import case
 
 
 def write(problem, name="rows.csv", **columns):

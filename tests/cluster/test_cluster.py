@@ -25,7 +25,7 @@ from mralp._solver.workers import Held
 from mralp.cli import main
 from mralp.predictor import state_of
 from tests import dense
-from tests.families.cases import case
+from tests.model.families.cases import case
 from tests.support import blocks, given, rms, uneven, wavy
 
 pytestmark = pytest.mark.slow

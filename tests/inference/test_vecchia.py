@@ -1,4 +1,4 @@
-"""The search's guide against its definition, in dense algebra."""
+"""Vecchia's likelihood against its definition, in dense algebra."""
 
 import numpy as np
 import pytest
@@ -30,7 +30,7 @@ KERNELS = [
 ]
 
 
-def guide(count, restricted=False, summands=None, threads=1, frame=None):
+def likelihood(count, restricted=False, summands=None, threads=1, frame=None):
     sample = SampleReader(None, False, "linear", None).read(X, y, PerRow(NOISE))[2]
     index = NeighbourIndex(X, frame, RANK, threads)
     return Vecchia(
@@ -61,14 +61,17 @@ def test_the_value_is_that_of_the_sparse_precision(count, restricted):
         root[i, [*near, i]] = np.r_[-weights, 1] / np.sqrt(sigma[i, i] - weights @ sigma[near, i])
     design = np.c_[np.ones(len(y)), X]
     expected = dense.log_likelihood(np.linalg.inv(root.T @ root), y, design, restricted)
-    found = guide(count, restricted, frame=frame).score(*start(KERNELS[0]))
+    found = likelihood(count, restricted, frame=frame).score(*start(KERNELS[0]))
     assert found.value == pytest.approx(expected, abs=1e-7)
 
 
 @pytest.mark.parametrize("kernel", KERNELS, ids=lambda kernel: type(kernel).__name__)
 @pytest.mark.parametrize("restricted", [False, True])
 def test_the_gradient_of_a_sample_against_differences(kernel, restricted):
-    vecchia, (parameters, values) = guide(9, restricted, Subsample.sampled(RANK, 90)), start(kernel)
+    vecchia, (parameters, values) = (
+        likelihood(9, restricted, Subsample.sampled(RANK, 90)),
+        start(kernel),
+    )
     gradient = vecchia.score(parameters, values, parameters.keys).gradient
     for key, slope in zip(parameters.keys, gradient, strict=True):
         up, down = (
@@ -92,7 +95,7 @@ def test_with_all_neighbours_the_information_is_exact(kernel):
         for key in parameters.keys
     ]
     expected = [[(a * b.T).sum() / 2 for a in slopes] for b in slopes]
-    found = guide(len(y) - 1).score(parameters, values, parameters.keys).information
+    found = likelihood(len(y) - 1).score(parameters, values, parameters.keys).information
     assert_allclose(found, expected, rtol=1e-5, atol=1e-5)
 
 
@@ -120,7 +123,7 @@ def test_a_sample_stands_for_all_rows_and_threads_change_nothing():
 @pytest.mark.parametrize("later_too", [False, True])
 def test_each_row_given_its_neighbours_under_its_own_factors(later_too):
     summands = Subsample(RANK, np.arange(len(y)), np.ones(len(y)), later_too)
-    vecchia, (parameters, values) = guide(7, summands=summands), start(KERNELS[0])
+    vecchia, (parameters, values) = likelihood(7, summands=summands), start(KERNELS[0])
     factors = np.random.default_rng(3).uniform(0.3, 3, (len(y), 2))
     found = vecchia.conditionals(parameters.covariance(values), 0.05, np.zeros(4), factors)
     design = np.c_[np.ones(len(y)), X]

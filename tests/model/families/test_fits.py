@@ -14,7 +14,7 @@ import mralp
 from mralp._assess.diagnostics.rows import harmful_outliers
 from mralp._inference.propagation import Propagation
 from mralp.predictor import state_of
-from tests.families.cases import KERNEL, NAMES, OWN, case
+from tests.model.families.cases import KERNEL, NAMES, OWN, case
 from tests.support import public_data, rms, wavy
 
 

@@ -13,8 +13,8 @@ from mralp._data.responses import Responses
 from mralp._inference import propagation
 from mralp._model.families.lookup import family_of
 from mralp._model.families.sites import Cavities
-from tests.families import dense_ep
-from tests.families.cases import COVARIANCE, KERNEL, NAMES, OWN, case
+from tests.model.families import dense_ep
+from tests.model.families.cases import COVARIANCE, KERNEL, NAMES, OWN, case
 from tests.support import APPROXIMATIONS
 
 NEW = np.random.default_rng(5).uniform(-0.1, 1.1, (20, 2))

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import mralp
-from tests.families.cases import case
+from tests.model.families.cases import case
 
 X, COUNTS = case("poisson").X, case("poisson").y
 

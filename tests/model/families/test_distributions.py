@@ -12,8 +12,8 @@ from mralp._assess.validation import each_from_the_rest
 from mralp._model.families.lookup import family_of
 from mralp._model.predictand import Predictand
 from mralp.predictor import state_of
-from tests.families import dense_ep
-from tests.families.cases import KERNEL, LINKED, NAMES, OWN, case
+from tests.model.families import dense_ep
+from tests.model.families.cases import KERNEL, LINKED, NAMES, OWN, case
 
 NEW = np.array([[0.2, 0.3], [0.25, 0.3], [0.9, 0.6], [1.3, 0.5]])
 Z = np.linspace(-8, 8, 3201)

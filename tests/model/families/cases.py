@@ -8,7 +8,7 @@ from scipy import stats
 
 import mralp
 from tests import dense
-from tests.families import dense_ep
+from tests.model.families import dense_ep
 
 KERNEL, COVARIANCE = mralp.Matern(variance=1.3, length_scale=0.25), dense.matern(1.5, 1.3, 0.25)
 OWN = {
