@@ -89,11 +89,13 @@ class GaussianProcess(Predictor):
         chord, in km, on a sphere of radius 6371.
     family : str, default "gaussian"
         How a value arises from trend + field: with an error that is "gaussian" or "student_t";
-        "binomial", with a logit link; or "poisson", "negative_binomial", "gamma" or "tweedie", with
-        a log link. With a link the nugget is on its scale, and is zero unless a start is given.
+        "binomial" or "beta", with a logit link; or "poisson", "negative_binomial", "gamma" or
+        "tweedie", with a log link. With a link the nugget is on its scale, and is zero unless a
+        start is given.
     family_parameters : dict, optional
-        Starts for "df" (student_t; 4), "shape" (negative_binomial and gamma; 1), or "dispersion"
-        and "power" (tweedie; 1 and 1.5). One that is `fixed` and not given keeps that default.
+        Starts for "df" (student_t; 4), "shape" (negative_binomial and gamma; 1), "dispersion"
+        and "power" (tweedie; 1 and 1.5), or "precision" (beta; 10). One that is `fixed` and not
+        given keeps that default.
     stationary : bool, default True
         False lets the field's variance and the nugget vary smoothly over the first two
         coordinates, as far as the data give clear evidence. `kernel_` and `nugget_` then hold

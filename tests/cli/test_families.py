@@ -22,6 +22,7 @@ def write(problem, name="rows.csv", **columns):
         ("tweedie", "--exposure exposure"),
         ("censored gamma", "--exposure exposure --censored censored"),
         ("student_t", ""),
+        ("beta", ""),
     ],
 )
 def test_the_same_as_the_library(run, name, flags):

@@ -140,6 +140,10 @@ def test_student_t_is_a_close_lower_bound():
         ("binomial", 1, 1, -3.0, 1e-9),
         ("negative_binomial", 5000, 1, 0.0, 2.0),
         ("gamma", 1e-9, 1, 0.0, 50.0),
+        ("beta", 0.3, 1, 2.0, 100.0),
+        ("beta", 1e-30, 1, 0.0, 4.0),
+        ("beta", 0.999, 1, -6.0, 0.5),
+        ("beta", 0.6, 1, 0.0, 1e-9),
         ("tweedie", 0, 1, 2.0, 60.0),
         ("tweedie", 300.0, 1, 0.0, 3.0),
     ],
@@ -178,7 +182,8 @@ def test_quadrature_of_narrow_far_and_lopsided_rows(family, y, effort, mean, var
     assert found.log_mass[0] == pytest.approx(np.log(mass) + logs.max(), abs=1e-8)
     assert mean + variance * found.slope[0] == pytest.approx(top + first / mass, abs=1e-7)
     spread = 1 / (1 / variance + 1 / found.site_variance[0])
-    assert spread == pytest.approx(second / mass - (first / mass) ** 2, rel=1e-6)
+    # No site has a negative precision.
+    assert spread == pytest.approx(min(second / mass - (first / mass) ** 2, variance), rel=1e-6)
 
 
 def test_threads_change_nothing():

@@ -12,5 +12,6 @@ FAMILIES = {
     "negative_binomial": "NegativeBinomial",
     "gamma": "Gamma",
     "tweedie": "Tweedie",
+    "beta": "Beta",
 }
 DEFAULT_FAMILY = "gaussian"

@@ -17,16 +17,18 @@ OWN = {
     "negative_binomial": {"shape": 2.5},
     "gamma": {"shape": 3.0},
     "tweedie": {"dispersion": 1.5, "power": 1.4},
+    "beta": {"precision": 8.0},
     "student_t": {"df": 3.5},
     "gaussian": {},
 }
-LINKED = list(OWN)[:5]
+LINKED = list(OWN)[:6]
 NAMES = [
     "binary",
-    *list(OWN)[:6],
+    *list(OWN)[:7],
     "censored gaussian",
     "censored negative_binomial",
     "censored gamma",
+    "censored beta",
 ]
 
 
@@ -92,7 +94,7 @@ def case(name, size=80, seed=0):
         nugget = 0.1 if family == "poisson" else None
         if name == "binomial":
             rows["trials"] = rng.integers(1, 30, size)
-        elif name != "binary":
+        elif name != "binary" and family != "beta":
             rows["exposure"] = rng.uniform(0.5, 3, size)
         noisy = eta + (nugget or 0) ** 0.5 * rng.standard_normal(size)
         found = dense_ep.given_eta(family, noisy, next(iter(rows.values()), 1), **OWN[family])

@@ -48,9 +48,11 @@ class Tweedie(NamedTuple):
         return 1 - self.cdf(y)
 
 
-def given_eta(family, eta, effort=1, shape=None, dispersion=None, power=None):
+def given_eta(family, eta, effort=1, shape=None, dispersion=None, power=None, precision=None):
     if family == "binomial":
         return stats.binom(effort, expit(eta))
+    if family == "beta":
+        return stats.beta(precision * expit(eta), precision * expit(-eta))
     mean = effort * np.exp(eta)
     if family == "poisson":
         return stats.poisson(mean)

@@ -52,6 +52,9 @@ def mixed(family, mean, std, effort):
         ("gamma", 1.0, 0.05, 2, 9.0),
         ("tweedie", -0.5, 0.6, 1, 0.0),
         ("tweedie", 1.5, 0.3, 1, 7.0),
+        ("beta", 0.3, 0.5, 1, 0.4),
+        ("beta", -3.0, 1.5, 1, 0.001),
+        ("beta", 3.0, 0.1, 1, 0.8),
         ("student_t", 1.0, 0.5, 1, 0.2),
         ("student_t", 1.0, 0.02, 1, 30.0),
     ],
@@ -74,6 +77,8 @@ def test_a_new_value(family, mean, std, effort, y):
     else:
         lower = -30 if family == "student_t" else 0
         sides = [np.linspace(lower, y, 400), np.linspace(y, max(quantiles[-1], y + 5), 400)]
+        if family == "beta":
+            sides[1] = np.linspace(y, 1, 4000)
         if family == "gamma":
             sides[1] = np.geomspace(y, quantiles[-1], 400)
         expected = sum(np.trapezoid((cdf(x) - side) ** 2, x) for side, x in enumerate(sides))
@@ -85,7 +90,7 @@ def test_both_scales_against_draws(family):
     model, rng = case(family).given(), np.random.default_rng(0)
     mean, covariance = model.predict(NEW[:3], return_cov=True, latent=True)
     latent = rng.multivariate_normal(mean, covariance, 400_000)
-    expected = (expit if family == "binomial" else np.exp)(latent)
+    expected = (expit if family in ("binomial", "beta") else np.exp)(latent)
     mean, covariance = model.predict(NEW[:3], return_cov=True)
     assert_allclose(mean, expected.mean(axis=0), rtol=5e-3)
     assert_allclose(covariance, np.cov(expected.T), atol=0.02 * covariance.max())
@@ -209,3 +214,8 @@ def test_plots():
     )
     assert abs(mralp.plot.residuals(model).lines[0].get_ydata()).max() < 4.5
     plt.close("all")
+
+
+def test_a_tiny_proportion_is_no_outlier_where_the_mean_is_small():
+    found, cdf, _ = mixed("beta", -6.0, 0.5, 1)
+    assert 1 - found.exceedance(np.array([1e-40]))[0] == pytest.approx(cdf(1e-40), rel=1e-3)

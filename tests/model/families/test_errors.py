@@ -38,6 +38,8 @@ def spoilt(values, value, rows=(5, 9)):
         ),
         ("poisson", COUNTS, {"exposure": [1, 2]}, "exposure must have one row for each"),
         ("gamma", spoilt(1, 0), {}, r"above zero, and 2 row.*row 5.*tweedie"),
+        ("beta", spoilt(0.5, 1), {}, r"strictly between 0 and 1, and 2 row.*row 5.*binomial"),
+        ("beta", spoilt(0.5, 0.2), {"exposure": 2}, "exposure has no meaning"),
         ("tweedie", spoilt(1, -2), {}, r"zero or more, and 2 row.*row 5"),
         ("poisson", 0 * COUNTS, {}, r"All 80 value.* are zero"),
         ("tweedie", 0 * COUNTS, {}, r"All 80 value.* are zero"),
