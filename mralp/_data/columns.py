@@ -10,6 +10,7 @@ import pandas as pd
 from mralp import _checks as checks
 from mralp._core.arrays import Floats
 from mralp._core.terms import MOST_DIMENSIONS
+from mralp._data.crs import require_degrees
 from mralp._data.frames import (
     Column,
     class_codes,
@@ -160,7 +161,7 @@ class Layout:
         """The points of rows like those of X, or of their coordinates alone."""
         wanted = [self.labels[i] for i in self.coordinates]
         if geometry_of(table) is not None:
-            table = without_geometry(table, (wanted[0], wanted[1]), self.crs)
+            table = without_geometry(table, (wanted[0], wanted[1]), self.crs, wanted)
         names = column_names(table)
         if self.names and names and set(wanted) <= set(names):
             columns = typed_columns(table) or [Column(each) for each in checks.table(name, table).T]
@@ -179,7 +180,7 @@ class Layout:
             return table.array
         if geometry_of(table) is not None:
             first, second = (self.labels[i] for i in (*self.coordinates, 0, 0)[:2])
-            table = without_geometry(table, (first, second), self.crs)
+            table = without_geometry(table, (first, second), self.crs, self.labels)
             table = table[[each for each in self.labels if each in table]]
         names = column_names(table)
         if None not in (names, self.names) and names != self.names:
@@ -238,12 +239,13 @@ def _with_places(table: Any, coords: Any, lonlat: bool) -> tuple[Any, list[Any],
     geometry = geometry_of(table)
     if lonlat and crs is not None and not crs.is_geographic:
         raise ValueError(f"X is in {crs.name}, which is projected. Leave out lonlat=True.")
+    require_degrees(crs_of(table), "Convert X with to_crs(4326).")
     is_free = {"x", "y"}.isdisjoint(getattr(table, "columns", ()))
     axes = ("x", "y") if is_free else ("geometry_x", "geometry_y")
     named = [] if coords is None else np.atleast_1d(coords).tolist()
     others = [each for each in named if each not in (geometry.name, *axes)]
     is_geographic = lonlat or bool(crs and crs.is_geographic)
-    return without_geometry(table, axes, None), [*axes, *others], is_geographic
+    return without_geometry(table, axes, None, others), [*axes, *others], is_geographic
 
 
 def _position(column: Any, names: tuple[str, ...] | None, width: int) -> int:

@@ -2,8 +2,9 @@
 
 import unicodedata
 import warnings
+from collections.abc import Sequence
 from contextlib import suppress
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import narwhals.stable.v2 as nw
@@ -16,6 +17,13 @@ from mralp._data.crs import reproject
 _MOST_CLASSES = 300
 _EPOCH = np.datetime64("1970-01-01", "us")
 _DAY = np.timedelta64(1, "D")
+
+
+class UnseenClassError(ValueError):
+    """`labels` are all the classes in the column `name` that the fit did not see."""
+
+    name: str
+    labels: list[str]
 
 
 class Column(NamedTuple):
@@ -36,23 +44,23 @@ class Column(NamedTuple):
             with suppress(TypeError, ValueError):
                 self.values.astype(float)
                 return None
-        found = set(labels_of(self.values, name)[0])
-        known = [label for label in dict.fromkeys(map(_label, self.order or ())) if label in found]
-        if self.order is None and any(map(is_numeral, found)):
-            odd = min(label for label in found if not is_numeral(label))
+        labels = set(labels_of(self.values, name)[0])
+        known = [label for label in dict.fromkeys(map(_label, self.order or ())) if label in labels]
+        if self.order is None and any(map(is_numeral, labels)):
+            odd = min(label for label in labels if not is_numeral(label))
             raise ValueError(
                 f"The column {name!r} has both numbers and text, such as {odd[:40]!r}. Correct it "
                 "or, if those are classes, make it categorical."
             )
-        if len(found) > _MOST_CLASSES and all(map(is_numeral, found)):
+        if len(labels) > _MOST_CLASSES and all(map(is_numeral, labels)):
             return None
-        if len(found) > _MOST_CLASSES:
+        if len(labels) > _MOST_CLASSES:
             raise ValueError(
-                f"The column {name!r} has {len(found):,} classes, and the limit is "
+                f"The column {name!r} has {len(labels):,} classes, and the limit is "
                 f"{_MOST_CLASSES}. Drop it if it holds names, or convert it if it holds dates."
             )
-        _warn_of_spellings(sorted(found), name)
-        return (*known, *sorted(found.difference(known)))
+        _warn_of_spellings(sorted(labels), name)
+        return (*known, *sorted(labels.difference(known)))
 
 
 def _warn_of_spellings(classes: list[str], name: str) -> None:
@@ -73,6 +81,8 @@ def is_numeral(text: str) -> bool:
 
 def _label(value: Any) -> str:
     """The class 3 is also 3.0, and an accent may be encoded in either way."""
+    if isinstance(value, Integral) and abs(int(value)) >= 10**15:  # an id, to its last digit
+        return str(value)
     if isinstance(value, Real) and not isinstance(value, bool):
         return f"{float(value):.15g}"
     return unicodedata.normalize("NFKC", str(value))
@@ -91,15 +101,25 @@ def labels_of(values: Any, name: str) -> tuple[list[str], Any]:
 
 def class_codes(values: Any, classes: tuple[str, ...], name: str) -> Floats:
     labels, codes = labels_of(values, name)
-    known = np.array([classes.index(label) if label in classes else -1 for label in labels], int)
+    known = np.array([_position(label, classes) for label in labels], int)
     places = known[codes]
     if (unseen := places < 0).any():
-        raise ValueError(
+        error = UnseenClassError(
             f"{name!r} has the class {labels[codes[unseen.argmax()]][:40]!r}, which the fit did "
             f"not see; {unseen.sum():,} row(s) have such a class. Recode or drop them. The model "
             f"knows {', '.join(classes[:30])}."
         )
+        error.name = name
+        error.labels = [label for label, place in zip(labels, known, strict=True) if place < 0]
+        raise error
     return places.astype(np.float64)
+
+
+def _position(label: str, classes: tuple[str, ...]) -> int:
+    """-1 if it is none of them. A fit may have had a long id only as a rounded number."""
+    if label not in classes and len(label) > 15 and is_numeral(label):
+        label = _label(float(label))
+    return classes.index(label) if label in classes else -1
 
 
 def days_of(values: Any) -> Any:
@@ -127,8 +147,13 @@ def crs_of(table: Any) -> str | None:
     return None if geometry is None or geometry.crs is None else str(geometry.crs.to_wkt())
 
 
-def without_geometry(table: Any, axes: tuple[str, str], crs: str | None) -> Any:
-    """A GeoDataFrame of points as a plain one, which starts with their places in that CRS."""
+def without_geometry(
+    table: Any, axes: tuple[str, str], crs: str | None, wanted: Sequence[Any] = ()
+) -> Any:
+    """A GeoDataFrame of points as a plain one, which starts with their places in that CRS.
+
+    Their third number is the column z, if that is `wanted` and there is no other.
+    """
     geometry = geometry_of(table)
     if (other := ((geometry.geom_type != "Point") | geometry.is_empty).to_numpy()).any():
         raise ValueError(
@@ -137,8 +162,10 @@ def without_geometry(table: Any, axes: tuple[str, str], crs: str | None) -> Any:
         )
     places = reproject(geometry.x.to_numpy(), geometry.y.to_numpy(), crs_of(table), crs)
     others = [name for name in getattr(table, "columns", ()) if name not in (geometry.name, *axes)]
-    found = dict(zip(axes, places, strict=True))
-    return pd.DataFrame(found | {name: table[name].array for name in others})
+    columns = dict(zip(axes, places, strict=True))
+    if "z" in wanted and "z" not in others and geometry.has_z.any():
+        columns["z"] = geometry.z.to_numpy()
+    return pd.DataFrame(columns | {name: table[name].array for name in others})
 
 
 def column_names(table: Any) -> tuple[str, ...] | None:
@@ -161,13 +188,25 @@ def typed_columns(table: Any) -> list[Column] | None:
     if isinstance(table, pd.DataFrame):
         if all(dtype.kind in "fiubc" for dtype in table.dtypes):
             return None
-        table = table.set_axis(list(map(str, range(table.shape[1]))), axis=1)  # names may repeat
+        # By position, as names may repeat.
+        columns = (_plain_column(column) for _, column in table.items())
+        table = pd.DataFrame({str(i): column for i, column in enumerate(columns)}, copy=False)
     frame = nw.from_native(table, eager_only=True, pass_through=True)
     if not isinstance(frame, nw.DataFrame) or all(
         each.is_numeric() for each in frame.schema.dtypes()
     ):
         return None
     return [_column(series) for series in frame.iter_columns()]
+
+
+def _plain_column(column: Any) -> Any:
+    """In pandas' own types, if it has one of Arrow's that pandas can hardly work with."""
+    kind = str(getattr(column.dtype, "pyarrow_dtype", ""))
+    if not kind.startswith(("dictionary", "string_view")):
+        return column.array
+    import pyarrow
+
+    return pyarrow.array(column.array).to_pandas().array
 
 
 def _column(series: Any) -> Column:

@@ -196,3 +196,28 @@ def test_classes_that_differ_only_in_spelling():
     with pytest.warns(UserWarning, match="'CLAY' and 'clay'"):
         given(TABLE.assign(soil=["CLAY", *SOIL[1:]]), y, KERNEL)
     assert len(given(TABLE.assign(soil=["ｃｌａｙ", *SOIL[1:]]), y, KERNEL).coef_) == 3
+
+
+def test_arrow_dictionaries_in_pandas_are_classes():
+    arrow = pyarrow.table({"x": X[:, 0], "y": X[:, 1], "soil": pyarrow.array(SOIL)})
+    arrow = arrow.set_column(2, "soil", arrow["soil"].dictionary_encode())
+    table = arrow.to_pandas(types_mapper=pd.ArrowDtype)
+    plain = arrow.to_pandas()
+    assert_allclose(given(table, y).predict(table[5:]), given(plain, y).predict(plain[5:]))
+
+
+def test_long_ids_are_distinct_classes():
+    table = pd.DataFrame({"x": X[:, 0], "cell": pd.Categorical([2**60, 2**60 + 1] * 100)})
+    assert given(table, y + [0, 5] * 100, coords=["x"]).coef_[1] == pytest.approx(5, abs=0.5)
+
+
+def test_the_third_number_of_points_can_be_a_coordinate():
+    places = np.c_[X, X[:, 0] * X[:, 1]]
+    points = geopandas.GeoSeries.from_xy(*places.T, crs=32633)
+    model = given(points, y, coords=["z"])
+    assert_allclose(model.predict(points[:9]), given(places, y).predict(places[:9]))
+
+
+def test_grads_are_not_taken_for_degrees():
+    with pytest.raises(ValueError, match=r"grads.*to_crs"):
+        given(stations().to_crs(4807), y)
