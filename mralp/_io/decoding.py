@@ -32,12 +32,18 @@ def read_text(path: Path, encoding: str | None, wanted: Sequence[str]) -> str:
         if encoding:
             raise ValueError(f"{path} is not in {encoding}: {error}. Set --encoding.") from None
         text = _legacy(path, content, wanted)
+    if 0 < 100 * text.count("\0") < len(text) and "\0" not in text[:20]:
+        line = len(text[: text.index("\0") + 1].splitlines())
+        raise ValueError(
+            f"{path}, line {line}, has a NUL character, so the file is damaged or is not text. "
+            "Remove that, or export it again."
+        )
     if "\0" in text:
         raise ValueError(
             f"{path} is not text. mralp reads delimited text, GeoEAS, xlsx, Parquet, GeoTIFF, "
             "NetCDF, GeoPackage, Shapefile and GeoJSON; save the data as one of those."
         )
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip("\ufeff").rstrip("\x1a")
 
 
 def _read_bytes(path: Path) -> bytes:

@@ -1,6 +1,7 @@
 """Delimited text as people save it, and GeoEAS."""
 
 import csv
+import io
 import re
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -26,10 +27,11 @@ def parse(source: str, text: str, wanted: Sequence[str], everything: bool) -> Ta
 
 
 def _lines(text: str) -> Iterator[str]:
+    """With their ends as they are, since one inside quotation marks belongs to its cell."""
     start = 0
     while start < len(text):  # in pieces, so that no list of all lines is made
         stop = text.find("\n", start + 2**20) + 1 or len(text)
-        yield from (line + "\n" for line in text[start:stop].removesuffix("\n").split("\n"))
+        yield from io.StringIO(text[start:stop], newline="")
         start = stop
 
 
@@ -54,8 +56,8 @@ def _trimmed(cells: list[str]) -> list[str]:
 
 def _geoeas(head: list[str]) -> tuple[list[str], int, str] | None:
     """A title, the number of columns (perhaps with a grid's size), then one name on each line."""
-    found = re.fullmatch(r"\s*(\d{1,3})(\s+[-+.\deE]+)*[\s,;]*", head[1]) if len(head) > 3 else None
-    count = int(found[1]) if found else 0
+    size = re.fullmatch(r"\s*(\d{1,3})(\s+[-+.\deE]+)*[\s,;]*", head[1]) if len(head) > 3 else None
+    count = int(size[1]) if size else 0
     names = head[2 : 2 + count]
     data = [line.split() for line in head[2 + count :] if line.strip()]
     if not (count and data) or any(all(map(looks_numeric, name.split())) for name in names):
@@ -152,7 +154,7 @@ def _rows(table: Table, lines: Iterable[str], skipped: int, separator: str) -> I
 
 
 def _holds_rows(cells: list[str], separator: str) -> bool:
-    lines = (line for cell in cells for line in cell.split("\n")[1:])
+    lines = (line for cell in cells for line in cell.splitlines()[1:])
     return any(sum(map(looks_numeric, line.split(separator))) >= 2 for line in lines)
 
 

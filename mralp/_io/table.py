@@ -1,8 +1,9 @@
 """A table as it was read, and how its columns are found by name."""
 
 import difflib
+import json
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import Any, NamedTuple
@@ -26,6 +27,8 @@ class Reading:
     sheet: str | None = None  # or the layer
     dates: str | None = None  # "day-first" or "month-first"
     value: str | None = None  # the name of what was measured, if it is among the columns
+    crs: str | None = None  # of coordinates for which the file names none
+    near: Mapping[str, int] = field(default_factory=dict)  # a usual year of each column of dates
 
 
 class Shapes(NamedTuple):
@@ -42,6 +45,7 @@ class Table:
     lines: Integers = field(default_factory=lambda: np.empty(0, np.intp))
     unit: str = "line"
     typed: dict[int, Any] = field(default_factory=dict)  # a sheet's cells as they were
+    labels: dict[int, Any] = field(default_factory=dict)  # dates as a model's calendar has them
     # What the file itself says:
     shapes: Shapes | None = None
     crs: str | None = None
@@ -64,16 +68,16 @@ class Table:
 
     def find(self, name: str) -> int:
         """By the exact name, or else in any case and spacing, or else by its number from 1."""
-        found = [i for i, each in enumerate(self.names) if each == name]
-        found = found or [i for i, each in enumerate(self.names) if plain(each) == plain(name)]
-        if not found and name.isdecimal() and 1 <= int(name) <= len(self.names):
-            found = [int(name) - 1]
-        if len(found) > 1:
+        columns = [i for i, each in enumerate(self.names) if each == name]
+        columns = columns or [i for i, each in enumerate(self.names) if plain(each) == plain(name)]
+        if not columns and name.isdecimal() and 1 <= int(name) <= len(self.names):
+            columns = [int(name) - 1]
+        if len(columns) > 1:
             raise ValueError(
-                f"{self.source} has {len(found)} columns called {name!r}. Give the number of the "
-                f"one that you mean: {' or '.join(str(i + 1) for i in found)}."
+                f"{self.source} has {len(columns)} columns called {name!r}. Give the number of the "
+                f"one that you mean: {' or '.join(str(i + 1) for i in columns)}."
             )
-        if not found:
+        if not columns:
             close = difflib.get_close_matches(name, self.names, 1)
             raise ValueError(
                 f"{self.source} has no column {name!r}. "
@@ -81,11 +85,12 @@ class Table:
                 + "Give one of these by name or by number: "
                 + ", ".join(f"{i} {each[:80]!r}" for i, each in enumerate(self.names[:200], 1))
             )
-        return found[0]
+        return columns[0]
 
     def keep(self, wanted: Sequence[str], everything: bool) -> list[int]:
-        found = sorted({self.find(name) for name in wanted})
-        return list(range(len(self.names))) if everything else found
+        # z may yet come from a column of points.
+        kept = sorted({self.find(name) for name in wanted if self.has(name) or plain(name) != "z"})
+        return list(range(len(self.names))) if everything else kept
 
     def fill(self, rows: Iterable[Row], kept: list[int]) -> "Table":
         """Take in rows of text that are as long as the header, a few at a time."""
@@ -102,7 +107,9 @@ class Table:
 
     def subset(self, rows: Any) -> "Table":
         columns = {i: column[rows] for i, column in self.columns.items()}
-        return replace(self, columns=columns, lines=self.lines[rows], typed={}, shapes=None)
+        labels = {i: column[rows] for i, column in self.labels.items()}
+        lines = self.lines[rows]
+        return replace(self, columns=columns, labels=labels, lines=lines, typed={}, shapes=None)
 
     def place(self, row: Any, column: int) -> str:
         return f"{self.source}, {self.unit} {self.lines[row]}, column {self.names[column]!r}"
@@ -110,6 +117,14 @@ class Table:
 
 def plain(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def cell_text(cell: Any) -> str:
+    """For a file that can hold it only as text."""
+    if isinstance(cell, list | dict | np.ndarray):
+        parts = cell.tolist() if isinstance(cell, np.ndarray) else cell
+        return json.dumps(parts, ensure_ascii=False, default=str)
+    return cell.hex() if isinstance(cell, bytes) else str(cell)
 
 
 def matches(cells: Sequence[str], wanted: Sequence[str]) -> int:

@@ -1,6 +1,8 @@
 """Tables out, a chunk at a time. Text is never written so that a spreadsheet would run it."""
 
+import csv
 import gzip
+import re
 from collections.abc import Callable, Iterable
 from datetime import date, time, timedelta
 from pathlib import Path
@@ -10,11 +12,14 @@ import numpy as np
 import pandas as pd
 
 from mralp._extras import require
+from mralp._io.table import cell_text
 from mralp._io.vectors import DRIVERS
 
 _WHOLE = r"-?(?:0|[1-9]\d{0,14})"
 _SIGNED_NUMBER = r"\s*[-+][\d.,]*(?:[eE][-+]?\d+)?\s*"
 _SHEET_ROWS = 1_048_575
+_SHEET_WHOLE = 10**15  # a sheet rounds whole numbers from this size on
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f]")  # XML loses these, the carriage return too
 
 
 def _is_text(column: Any) -> bool:
@@ -25,9 +30,7 @@ def _guarded(column: Any) -> Any:
     """An apostrophe, the spreadsheets' mark for text, before what they would take for a formula."""
     if not _is_text(column):
         return column
-    text = column.astype(object).map(
-        lambda cell: cell.hex() if isinstance(cell, bytes) else str(cell)
-    )
+    text = column.astype(object).map(cell_text)
     text = text.astype(str).where(column.notna(), "")
     risky = text.str.match(r"\s*[=+\-@]") & ~text.str.fullmatch(_SIGNED_NUMBER)
     return text.where(~risky, "'" + text)
@@ -39,14 +42,30 @@ def as_numbers(column: Any) -> Any:
     forms = _WHOLE + r"(?:\.(?:0|\d{0,19}[1-9]))?", _WHOLE + rf"\.\d{{{decimals or 1}}}"
     if not any(column.str.fullmatch(f"(?:{form})?").all() for form in forms):
         return column
-    return pd.to_numeric(column.where(column != ""))
+    for cell in column[column.str.len() > 16]:
+        if f"{float(cell):.{len(cell.partition('.')[2])}f}" != cell:  # it would lose digits
+            return column
+    numbers = column.where(column != "").astype(np.float64)
+    if column.str.contains(".", regex=False).any() or numbers.isna().all():
+        return numbers
+    return numbers.astype("Int64" if numbers.isna().any() else np.int64)
 
 
 def write_text(stream: IO[str], chunks: Iterable[Any], separator: str = ",") -> None:
     for number, chunk in enumerate(chunks):
         header = number == 0 and list(_guarded(pd.Series(chunk.columns, dtype=object)))
         guarded = pd.DataFrame({name: _guarded(column) for name, column in chunk.items()})
-        guarded.to_csv(stream, sep=separator, header=header, index=False, lineterminator="\n")
+        texts = [header or [], *(column for _, column in guarded.items() if _is_text(column))]
+        # csv may leave a lone carriage return unquoted, and that would end the row.
+        has_return = any("\r" in "".join(cells) for cells in texts)
+        guarded.to_csv(
+            stream,
+            sep=separator,
+            header=header,
+            index=False,
+            lineterminator="\n",
+            quoting=csv.QUOTE_NONNUMERIC if has_return else csv.QUOTE_MINIMAL,
+        )
 
 
 def _text_writer(separator: str, opener: Any = open) -> Callable[[Path, Iterable[Any]], None]:
@@ -72,13 +91,14 @@ def _write_parquet(path: Path, chunks: Iterable[Any]) -> None:
 def _write_workbook(path: Path, chunks: Iterable[Any]) -> None:
     from openpyxl import Workbook
     from openpyxl.cell import WriteOnlyCell
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
     book = Workbook(write_only=True)
     sheet = book.create_sheet("predictions")
 
     def cell(value: Any) -> Any:
-        if isinstance(value, int | float | np.number):
+        if isinstance(value, int | np.integer) and abs(int(value)) >= _SHEET_WHOLE:
+            value = str(value)
+        if isinstance(value, int | float | np.number | np.bool_):
             return None if value != value else value
         if (
             isinstance(value, date | time | timedelta)
@@ -88,7 +108,7 @@ def _write_workbook(path: Path, chunks: Iterable[Any]) -> None:
             return value
         if value is None or value is pd.NA or value is pd.NaT or value == "":
             return None
-        escaped = ILLEGAL_CHARACTERS_RE.sub(lambda found: f"_x{ord(found[0]):04X}_", str(value))
+        escaped = _CONTROL.sub(lambda control: f"_x{ord(control[0]):04X}_", cell_text(value))
         text = WriteOnlyCell(sheet, escaped)
         text.data_type = "s"
         return text
