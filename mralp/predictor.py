@@ -19,6 +19,7 @@ from mralp._assess.scores import mean_scores, row_scores
 from mralp._assess.summary import summarise
 from mralp._assess.validation import each_from_the_rest, folds_for, lone_rows
 from mralp._core.arrays import Floats
+from mralp._data.labelled import map_dataset
 from mralp._data.sample import Sample
 from mralp._data.targets import Targets
 from mralp._estimate.fitted import Fitted
@@ -232,14 +233,13 @@ class Predictor(RegressorMixin, BaseEstimator):
         -------
         xarray.Dataset
             "mean" and "std", with north at the top, and a last dimension "field" for several.
+            The model's CRS, if it has one, is the coordinate "spatial_ref", as in rioxarray.
         """
-        xarray = require("xarray", "geo", "A Dataset")
+        require("xarray", "geo", "A Dataset")
         state = state_of(self)
         grid = grid_over(state, size, spacing, bounds)
         mean, std = predict_on(self, state, grid, held, include_nugget, latent)
-        x, y = state.coordinate_names[:2]
-        axes = (y, x, "field")[: mean.ndim]
-        return xarray.Dataset({"mean": (axes, mean), "std": (axes, std)}, {x: grid.x, y: grid.y})
+        return map_dataset({"mean": mean, "std": std}, grid, state.coordinate_names[:2], state.crs)
 
     def sample_y(
         self, X: ArrayLike, n_samples: int = 1, random_state: Any = None, *, latent: bool = False

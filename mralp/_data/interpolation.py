@@ -24,7 +24,7 @@ def cell_positions(axis: Floats, places: Floats) -> Floats:
 def interpolate(values: Any, rows: Floats, columns: Floats, nearest: bool) -> Any:
     """Bilinear among the neighbours that have data. NaN outside, and in a cell that has none."""
     height, width = values.shape
-    found = np.full(len(rows), np.nan, float if values.dtype.kind in "fiub" else object)
+    samples = np.full(len(rows), np.nan, float if values.dtype.kind in "fiub" else object)
     inside = (abs(rows - (height - 1) / 2) <= height / 2) & (
         abs(columns - (width - 1) / 2) <= width / 2
     )
@@ -32,6 +32,7 @@ def interpolate(values: Any, rows: Floats, columns: Floats, nearest: bool) -> An
     columns = np.clip(columns[inside], 0, width - 1)
     own = values[np.rint(rows).astype(np.intp), np.rint(columns).astype(np.intp)]
     if not nearest:
+        values = values.astype(np.float64, copy=False)
         known = ~np.isnan(values)
         places = [rows, columns]
         mixed = map_coordinates(
@@ -40,5 +41,5 @@ def interpolate(values: Any, rows: Floats, columns: Floats, nearest: bool) -> An
         if not known.all():
             mixed /= np.maximum(map_coordinates(1.0 * known, places, order=1, mode="nearest"), 0.2)
         own = np.where(np.isnan(own), np.nan, mixed)
-    found[inside] = own
-    return found
+    samples[inside] = own
+    return samples

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 
 from mralp._core.arrays import Floats, Integers
+from mralp._data.antimeridian import joined
+from mralp._data.crs import full_turn, ground_area
 from mralp._extras import require
 
 _FEWEST = 64  # points of a polygon
@@ -12,32 +14,51 @@ _MOST = 1000
 _IN_ALL = 100_000  # points of all polygons
 
 
-def polygon_points(shapes: Any, in_degrees: bool) -> tuple[Floats, Integers, Floats]:
-    """The places, the polygon of each, and the area that it stands for.
+def polygon_parts(shapes: Any, turn: float | None) -> tuple[Any, Integers]:
+    """Valid polygons with an area, and the row of each. `turn` is 360 if they are in degrees."""
+    shapely = require("shapely", "geo", "Polygons")
+    shapes = joined(shapes, turn) if turn else np.array(shapes, object)
+    parts, owners = _single(shapely, shapes, np.arange(len(shapes)))
+    invalid = ~shapely.is_valid(parts)
+    parts[invalid] = shapely.make_valid(parts[invalid])
+    parts, owners = _single(shapely, parts, owners)
+    has_area = shapely.area(parts) > 0
+    return parts[has_area], owners[has_area]
 
-    Each part of a polygon gets the centres of those cells over its box that fall inside it.
+
+def _single(shapely: Any, shapes: Any, owners: Integers) -> tuple[Any, Integers]:
+    while True:
+        shapes, rows = shapely.get_parts(shapes, return_index=True)
+        owners = owners[rows]
+        if not (shapely.get_type_id(shapes) >= shapely.GeometryType.MULTIPOINT).any():
+            return shapes, owners
+
+
+def polygon_points(shapes: Any, crs: str | None) -> tuple[Floats, Integers, Floats]:
+    """The places, the polygon of each, and the area on the ground that it stands for.
+
+    Each part of a polygon gets the centres of those cells over its box that fall inside it. A
+    polygon that is missing, or has no area, gets none.
     """
     shapely = require("shapely", "geo", "Averaging over polygons")
-    if (other := ~np.isin(shapely.get_type_id(shapes), (3, 6)) | ~(shapely.area(shapes) > 0)).any():
+    is_flat = np.isin(shapely.get_dimensions(shapes), (0, 1))
+    if (other := is_flat & ~shapely.is_empty(shapes)).any():
         raise ValueError(
             f"{other.sum():,} geometries are not polygons with an area, first that of row "
             f"{other.argmax()}. Drop them, or predict at points and at polygons in turn."
         )
-    parts, owners = shapely.get_parts(shapes, return_index=True)
-    shares = shapely.area(parts) / shapely.area(shapes)[owners]
-    wanted = np.clip(_IN_ALL // max(len(shapes), 1), _FEWEST, _MOST)
-    places = []
-    counts = []
-    for part, share in zip(parts, shares, strict=True):
-        places.append(_inside(shapely, part, wanted * share) if share else np.empty((0, 2)))
-        counts.append(len(places[-1]))
-    points = np.vstack([np.empty((0, 2)), *places])
-    areas = np.repeat(shares / np.maximum(counts, 1), counts)
-    return (
-        points,
-        np.repeat(owners, counts),
-        areas * (np.cos(np.radians(points[:, 1])) if in_degrees else 1),
-    )
+    parts, owners = polygon_parts(shapes, full_turn(crs))
+    if not len(parts):
+        raise ValueError("None of the polygons has an area. Give some that have.")
+    shares = shapely.area(parts) / np.bincount(owners, shapely.area(parts))[owners]
+    wanted = np.clip(_IN_ALL // len(shapes), _FEWEST, _MOST)
+    places = [
+        _inside(shapely, part, wanted * share) for part, share in zip(parts, shares, strict=True)
+    ]
+    counts = [len(each) for each in places]
+    points = np.vstack(places)
+    areas = np.repeat(shares / counts, counts) * ground_area(points[:, 0], points[:, 1], crs)
+    return points, np.repeat(owners, counts), areas
 
 
 def _inside(shapely: Any, part: Any, count: float) -> Floats:
@@ -49,7 +70,7 @@ def _inside(shapely: Any, part: Any, count: float) -> Floats:
         for low, n, side in zip(corners[0], cells, sides, strict=True)
     )
     x, y = (each.ravel() for each in np.meshgrid(*axes))
-    found = np.c_[x, y][shapely.contains_xy(part, x, y)]
-    return (
-        found if len(found) else np.asarray(shapely.get_coordinates(shapely.point_on_surface(part)))
-    )
+    centres = np.c_[x, y][shapely.contains_xy(part, x, y)]
+    if len(centres):
+        return np.asarray(centres)
+    return np.asarray(shapely.get_coordinates(shapely.point_on_surface(part)))

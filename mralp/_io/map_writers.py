@@ -10,6 +10,7 @@ import numpy as np
 
 from mralp import __version__
 from mralp._core.arrays import Floats
+from mralp._data.cf import axis_attributes
 from mralp._data.crs import parse_crs
 from mralp._data.frames import date_text
 from mralp._data.grids import Grid
@@ -30,7 +31,7 @@ class Levels(NamedTuple):
 
     @property
     def labels(self) -> list[str]:
-        return [date_text(each) if self.are_dates else f"{each:g}" for each in self.values]
+        return [date_text(each) if self.are_dates else f"{each:.12g}" for each in self.values]
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,21 +86,9 @@ def _write_geotiff(path: Path, page: Map, strips: Strips) -> None:
 def _write_netcdf(path: Path, page: Map, strips: Strips) -> None:
     import netCDF4
 
-    names = ("x", "y")
-    kinds = ("projection_x_coordinate", "projection_y_coordinate")
-    units: Any = None, None
+    axes = axis_attributes(page.crs, page.geographic)
+    names = list(axes)
     crs = page.crs and parse_crs(page.crs)
-    if crs and crs.to_cf().get("grid_mapping_name") == "rotated_latitude_longitude":
-        names = ("rlon", "rlat")
-        kinds = ("grid_longitude", "grid_latitude")
-        units = ("degrees",) * 2
-    elif page.geographic or (crs and crs.is_geographic):
-        names = ("lon", "lat")
-        kinds = ("longitude", "latitude")
-        units = "degrees_east", "degrees_north"
-    elif crs:
-        metres = crs.axis_info[0].unit_conversion_factor
-        units = ("m" if metres == 1 else f"{metres} m",) * 2
     try:
         with netCDF4.Dataset(path, "w") as file:
             file.setncatts({"Conventions": "CF-1.8", "source": f"mralp {__version__}"})
@@ -107,8 +96,7 @@ def _write_netcdf(path: Path, page: Map, strips: Strips) -> None:
                 file.createDimension(names[i], len(values))
                 axis = file.createVariable(names[i], "f8", (names[i],))
                 axis[:] = values
-                axis.setncatts({"axis": "XY"[i], "long_name": page.axes[i]})
-                axis.setncatts({"standard_name": kinds[i], "units": units[i]} if units[i] else {})
+                axis.setncatts(axes[names[i]] | {"long_name": page.axes[i]})
             if crs:
                 file.createVariable("crs", "i4").setncatts(crs.to_cf())
             dimensions = (*_add_levels(file, page.levels), *names[::-1])

@@ -1,12 +1,12 @@
 """NetCDF by the CF conventions: a variable as a raster, or as a table with its coordinates.
 
-netCDF4 applies the masks, the valid ranges and the scales, and pyproj reads the grid mapping.
+netCDF4 applies the masks, the valid ranges and the scales.
 """
 
 import math
-import re
+import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,23 +14,14 @@ import numpy as np
 import pandas as pd
 
 from mralp._core.arrays import Floats
-from mralp._data.frames import date_text, days_of
-from mralp._data.grids import Grid
+from mralp._data.cf import Coordinate, grid_axes, mapping_name, place
+from mralp._data.crs import WGS84, parse_crs
+from mralp._data.layers import Layer, cf_layer
 from mralp._extras import require
+from mralp._io.calendars import decode_times, real_dates, time_labels
 from mralp._io.kinds import reading_as
-from mralp._io.raster import Raster, choose_layer, require_room
-from mralp._io.table import Table, plain
-
-# CF 4.1 and 4.2, and then the usual names.
-_DEGREES = {
-    "x": re.compile(r"degrees?_?e(ast)?|longitude|lon|long"),
-    "y": re.compile(r"degrees?_?n(orth)?|latitude|lat"),
-}
-_FLAT = {
-    "x": {"x", "east", "easting", "projection_x_coordinate", "grid_longitude"},
-    "y": {"y", "north", "northing", "projection_y_coordinate", "grid_latitude"},
-}
-_METRES = {"m": 1, "metre": 1, "meter": 1, "km": 1000, "kilometre": 1000, "kilometer": 1000}
+from mralp._io.raster import choose_layer, require_room
+from mralp._io.table import Reading, Table, plain
 
 
 @contextmanager
@@ -46,24 +37,8 @@ def _attribute(variable: Any, name: str) -> str:
     return str(variable.getncattr(name)) if name in variable.ncattrs() else ""
 
 
-def _hints(variable: Any) -> set[str]:
-    texts = (
-        variable.name,
-        *(_attribute(variable, key) for key in ("axis", "units", "standard_name")),
-    )
-    return set(map(plain, texts))
-
-
-def _in_degrees(variable: Any, axis: str) -> bool:
-    return any(map(_DEGREES[axis].fullmatch, _hints(variable)))
-
-
-def _points(variable: Any, axis: str) -> bool:
-    return _in_degrees(variable, axis) or bool(_hints(variable) & _FLAT[axis])
-
-
-def _is_time(variable: Any) -> bool:
-    return " since " in _attribute(variable, "units")
+def _described(variable: Any) -> Coordinate:
+    return Coordinate(variable.name, {key: variable.getncattr(key) for key in variable.ncattrs()})
 
 
 def _values(path: Path, variable: Any, index: Any = ...) -> Floats:
@@ -71,14 +46,25 @@ def _values(path: Path, variable: Any, index: Any = ...) -> Floats:
         return np.asarray(np.ma.filled(np.ma.asarray(variable[index]).astype(np.float64), np.nan))
 
 
-def _times(path: Path, variable: Any) -> Any:
-    import netCDF4
-
-    calendar = _attribute(variable, "calendar") or "standard"
+def _loaded(path: Path, variable: Any) -> Coordinate:
     values = _values(path, variable)
-    with reading_as(path, "NetCDF with a real calendar"):
-        found = netCDF4.num2date(values, variable.units, calendar, False, True)
-        return pd.to_datetime(np.ravel(found)).to_numpy().reshape(values.shape)
+    if np.dtype(variable.dtype) == np.float32:  # whose rounding a grid allows for
+        return _described(variable)._replace(values=values.astype(np.float32))
+    return _described(variable)._replace(values=values)
+
+
+def _moments(variable: Any, values: Floats) -> list[Any] | None:
+    """None, with a warning, if its units give no dates."""
+    units = _attribute(variable, "units")
+    try:
+        return decode_times(values, units, _attribute(variable, "calendar") or "standard")
+    except ValueError as error:
+        warnings.warn(
+            f"{variable.name!r} is read as plain numbers, as its units {units!r} give no dates "
+            f"({error}).",
+            stacklevel=2,
+        )
+        return None
 
 
 def _numeric(file: Any) -> list[Any]:
@@ -86,7 +72,8 @@ def _numeric(file: Any) -> list[Any]:
 
 
 def _is_place(variable: Any) -> bool:
-    return _points(variable, "x") or _points(variable, "y") or _is_time(variable)
+    described = _described(variable)
+    return described.direction is not None or described.is_time
 
 
 def _data_variable(path: Path, file: Any, value: str | None, any_layer: bool = False) -> Any:
@@ -94,11 +81,11 @@ def _data_variable(path: Path, file: Any, value: str | None, any_layer: bool = F
     variables = _numeric(file)
     named = {name for each in variables for key in keys for name in _attribute(each, key).split()}
     named |= {each.name for each in variables if each.dimensions == (each.name,)}
-    found = [each for each in variables if each.ndim and each.name not in named]
-    if value is None or not any(plain(each.name) == plain(value) for each in found):
-        found = [each for each in found if not _is_place(each)]
-        found = [each for each in found if each.ndim > 1] or found
-    return found[choose_layer(path, [each.name for each in found], value, any_layer)]
+    layers = [each for each in variables if each.ndim and each.name not in named]
+    if value is None or not any(plain(each.name) == plain(value) for each in layers):
+        layers = [each for each in layers if not _is_place(each)]
+        layers = [each for each in layers if each.ndim > 1] or layers
+    return layers[choose_layer(path, [each.name for each in layers], value, any_layer)]
 
 
 def _coordinates(file: Any, variable: Any) -> list[Any]:
@@ -117,22 +104,27 @@ def _grid_axes(file: Any, variable: Any) -> tuple[Any, Any] | None:
         for name in variable.dimensions
         if name in file.variables and file[name].dimensions == (name,)
     ]
-    axes = [each for each in axes if each.size > 1 and not _is_time(each)]
-    x, y = (next((each for each in axes if _points(each, axis)), None) for axis in "xy")
-    others = [each for each in axes if each is not x and each is not y]
-    x, y = (others.pop() if each is None and others else each for each in (x, y))
-    if x is None or y is None or x is y:
+    described = [_described(each) for each in axes if each.size > 1]
+    chosen = grid_axes([each for each in described if not each.is_time])
+    if chosen is None:
         return None
+    x, y = chosen
     is_placed = (
-        _in_degrees(x, "x")
-        or _attribute(variable, "grid_mapping")
-        or _attribute(x, "standard_name")
+        x.is_on_globe or _attribute(variable, "grid_mapping") or x.attribute("standard_name")
     )
-    return (
-        (x, y)
-        if is_placed or not any(_in_degrees(each, "x") for each in _coordinates(file, variable))
-        else None
-    )
+    if not is_placed and _pair(_coordinates(file, variable), on_globe=True):
+        return None
+    return file[x.name], file[y.name]
+
+
+def _pair(variables: list[Any], on_globe: bool) -> list[Any]:
+    """The first along x and the first along y, among longitudes and latitudes or among others."""
+    first: dict[str | None, Any] = {}
+    for variable in variables:
+        described = _described(variable)
+        if described.is_on_globe == on_globe:
+            first.setdefault(described.direction, variable)
+    return [first["x"], first["y"]] if {"x", "y"} <= first.keys() else []
 
 
 def is_raster(path: Path, value: str | None) -> bool:
@@ -140,27 +132,19 @@ def is_raster(path: Path, value: str | None) -> bool:
         return _grid_axes(file, _data_variable(path, file, value, value is None)) is not None
 
 
-def _crs_of(path: Path, file: Any, variable: Any) -> Any:
-    """Its grid mapping, which may come in the long form "crs: x y" (CF 5.6)."""
-    name = _attribute(variable, "grid_mapping").partition(":")[0].strip()
-    if name not in file.variables:
-        return None
-    with reading_as(path, "NetCDF with a known CRS"):
-        mapping = {key: file[name].getncattr(key) for key in file[name].ncattrs()}
-        return require("pyproj", "geo", "A CRS").CRS.from_cf(mapping)
+def _mapping_of(file: Any, variable: Any, axis: str) -> Mapping[str, Any]:
+    name = mapping_name(_attribute(variable, "grid_mapping"), axis)
+    return _described(file[name]).attributes if name in file.variables else {}
 
 
-def _places(path: Path, axis: Any, crs: Any) -> Floats:
-    """In the unit of the CRS."""
-    values = _values(path, axis)
-    unit = plain(_attribute(axis, "units")).removesuffix("s")
-    if crs is not None and crs.is_projected and unit in _METRES:
-        values = values * (_METRES[unit] / crs.axis_info[0].unit_conversion_factor)
-    return values
+def read_netcdf(
+    path: Path, value: str | None, any_layer: bool, where: Mapping[str, str], assumed: str | None
+) -> tuple[Layer, tuple[float, float]]:
+    """With the scale and the offset that unpacked its numbers.
 
-
-def read_netcdf(path: Path, value: str | None, any_layer: bool, where: Mapping[str, str]) -> Raster:
-    """`where` chooses one place along each of the variable's other dimensions."""
+    `where` chooses one place along each of the variable's other dimensions, and `assumed` is the
+    CRS if the file names none.
+    """
     with _opened(path) as file:
         variable = _data_variable(path, file, value, any_layer)
         if (axes := _grid_axes(file, variable)) is None:
@@ -168,7 +152,6 @@ def read_netcdf(path: Path, value: str | None, any_layer: bool, where: Mapping[s
                 f"{variable.name!r} in {path} is not on a regular grid. Give a raster that is."
             )
         names = [each.name for each in axes]
-        crs = _crs_of(path, file, variable)
         if stray := [name for name in where if name not in variable.dimensions or name in names]:
             raise ValueError(
                 f"--where chooses along the other dimensions of {variable.dimensions}, and not "
@@ -184,21 +167,14 @@ def read_netcdf(path: Path, value: str | None, any_layer: bool, where: Mapping[s
         values = _values(path, variable, index)
         if variable.dimensions.index(names[0]) < variable.dimensions.index(names[1]):
             values = values.T
-        x, y = (_places(path, each, crs) for each in axes)
-        geographic = _in_degrees(axes[0], "x") if crs is None else crs.is_geographic
-        if geographic:
-            x = np.unwrap(x, period=360)
-            x -= 360 * (x.max() > 360)
-        if not all(
-            np.isfinite(each).all() and abs(np.sign(np.diff(each)).sum()) == len(each) - 1
-            for each in (x, y)
-        ):
-            raise ValueError(
-                f"The axes of {path} are not in order. Sort them, or read it as a table with "
-                "--coords."
-            )
-        grid = _grid(x, y, [np.dtype(each.dtype) for each in axes])
-        return Raster(grid, values, variable.name, crs and crs.to_wkt(), geographic)
+        x = _loaded(path, axes[0])
+        y = _loaded(path, axes[1])
+        mapping = _mapping_of(file, variable, x.name)
+        layer = cf_layer(str(path), variable.name, values, (x, y), mapping, assumed)
+        with reading_as(path, "NetCDF"):
+            scale = float(_attribute(variable, "scale_factor") or 1)
+            offset = float(_attribute(variable, "add_offset") or 0)
+        return layer, (scale, offset)
 
 
 def _chosen(path: Path, file: Any, variable: Any, name: str, text: str | None, first: bool) -> int:
@@ -206,66 +182,105 @@ def _chosen(path: Path, file: Any, variable: Any, name: str, text: str | None, f
         return 0
     axis = file.variables.get(name)
     labels = [str(i) for i in range(len(file.dimensions[name]))]
-    if axis is not None and _is_time(axis):
-        labels = [date_text(days) for days in days_of(_times(path, axis))]
+    if axis is not None and axis.dtype is str:
+        labels = list(axis[:])
     elif axis is not None:
-        labels = [f"{each:.7g}" for each in _values(path, axis)]
-    matches = [
-        i
-        for i, label in enumerate(labels)
-        if text is not None and text in (label, label[:10], f"{label}.0")
-    ]
+        values = _values(path, axis)
+        moments = _moments(axis, values) if _described(axis).is_time else None
+        digits = 7 if axis.dtype == np.float32 else 15
+        labels = time_labels(moments) if moments else [f"{each:.{digits}g}" for each in values]
+    matches = [i for i, label in enumerate(labels) if text and _is_label(text, label)]
     if len(matches) != 1:
+        known = [labels[i] for i in matches] or list(filter(None, labels)) or ["?"]
         raise ValueError(
             f"{variable.name!r} in {path} has the dimensions {', '.join(variable.dimensions)}. "
-            f"Choose one {name} with --where {name}={labels[0]} (they run to {labels[-1]}), or "
+            f"Choose one {name} with --where {name}={known[0]} (they run to {known[-1]}), or "
             "model them all by naming three --coords."
         )
     return matches[0]
 
 
-def _grid(x: Floats, y: Floats, types: list[Any]) -> Grid:
-    """Regular, if the axes are even but for the rounding of their type."""
-    even = [np.linspace(axis[0], axis[-1], len(axis)) for axis in (x, y)]
-    steps = np.array([abs(axis[1] - axis[0]) for axis in even])
-    for axis, line, step, kind in zip((x, y), even, steps, types, strict=True):
-        rounding = 2 * np.finfo(kind).eps * abs(axis).max() if kind.kind == "f" else 0
-        if abs(axis - line).max() > min(0.01 * step + rounding, 0.3 * step):
-            return Grid(x, y, None)
-    lower, upper = np.array([[x.min(), y.min()], [x.max(), y.max()]])
-    return Grid(even[0], even[1], tuple(np.r_[lower - steps / 2, upper + steps / 2].tolist()))
+def _is_label(text: str, label: str) -> bool:
+    """A number has many spellings, and a time may be given by its day or its minute."""
+    with suppress(ValueError):
+        return float(text) in (float(label), float(f"{float(label):.7g}"))
+    time = text.replace(" ", "T")
+    whole = label if "T" in label else f"{label}T00:00:00"
+    return text == label or time in (whole, whole[:16], whole.partition("T")[0])
 
 
-def read_netcdf_table(path: Path, wanted: list[str], value: str | None) -> Table:
-    """One row for each value of a variable, with its coordinates and any others that are wanted."""
+def read_netcdf_table(path: Path, wanted: list[str], reading: Reading, are_targets: bool) -> Table:
+    """One row for each value of a variable, with its coordinates and any others that are wanted.
+
+    Targets need no measured variable: the largest that is wanted gives their rows.
+    """
     with _opened(path) as file:
         named = [each for name, each in file.variables.items() if plain(name) in map(plain, wanted)]
         variable = (
-            _data_variable(path, file, value)
-            if value or not named
+            _data_variable(path, file, reading.value)
+            if reading.value or not (named and are_targets)
             else max(named, key=lambda each: each.size)
         )
         require_room(path, 2 * variable.size)
         table = Table(str(path), [], lines=1 + np.arange(variable.size), unit="value")
         placing = _coordinates(file, variable)
-        crs = _crs_of(path, file, variable)
-        columns = {}
         alongside = [each for each in named if {*each.dimensions} <= {*variable.dimensions}]
-        for each in [*placing, *alongside, variable]:
-            columns[each.name] = _spread_over(variable, each, _column(path, each, crs))
-        table.names = list(columns)
+        variables = {each.name: each for each in [*placing, *alongside, variable]}
+        places = _places(path, file, variable, table, wanted, reading.crs)
+        for i, (name, each) in enumerate(variables.items()):
+            values = places[name] if name in places else _values(path, each)
+            if _described(each).is_time:
+                values, labels = _times(each, values)
+                if labels is not None:
+                    table.labels[i] = _spread_over(variable, each, labels)
+            table.columns[i] = pd.Series(_spread_over(variable, each, values))
+        table.names = list(variables)
         table.value = variable.name
-        table.columns = dict(enumerate(map(pd.Series, columns.values())))
-        table.axes, table.crs = _map_axes(placing, wanted, crs)
-        table.times = [each.name for each in placing if _is_time(each) and each.size > 1]
+        table.times = [each.name for each in placing if _described(each).is_time and each.size > 1]
     return table
 
 
-def _column(path: Path, variable: Any, crs: Any) -> Any:
-    if _is_time(variable):
-        return _times(path, variable)
-    is_axis = _points(variable, "x") or _points(variable, "y")
-    return _places(path, variable, crs if is_axis else None)
+def _places(
+    path: Path, file: Any, variable: Any, table: Table, wanted: list[str], assumed: str | None
+) -> dict[str, Floats]:
+    """The coordinates on the map. The table's axes are the degrees, unless others are wanted."""
+    placing = _coordinates(file, variable)
+    places: dict[str, Floats] = {}
+    for on_globe in (False, True):
+        if not (pair := _pair(placing, on_globe)):
+            continue
+        x = _loaded(path, pair[0])
+        y = _loaded(path, pair[1])
+        mapping = _mapping_of(file, variable, x.name)
+        if on_globe and mapping.get("grid_mapping_name") not in (None, "latitude_longitude"):
+            mapping = {}  # it is that of the other pair
+        placed = place(x, y, mapping, str(path), assumed)
+        places |= {x.name: placed.x, y.name: placed.y}
+        if table.axes and {*table.axes} <= {*wanted}:
+            continue
+        table.axes = [x.name, y.name]
+        table.crs = placed.crs
+        if placed.geographic and on_globe and (not placed.crs or parse_crs(placed.crs).is_derived):
+            table.crs = WGS84
+    return places
+
+
+def _times(variable: Any, values: Floats) -> tuple[Any, Any]:
+    """Dates; and their names in the file's own calendar, if those had to change."""
+    distinct, codes = np.unique(values, return_inverse=True)
+    codes = codes.reshape(values.shape)
+    if (moments := _moments(variable, distinct)) is None:
+        return values, None
+    dates, are_moved = real_dates(moments)
+    if not are_moved:
+        return np.asarray(dates[codes]), None
+    warnings.warn(
+        f"{variable.name!r} has days that only the calendar {variable.calendar} knows, so each of "
+        "its times becomes the real one that is as far through the year.",
+        stacklevel=2,
+    )
+    labels = [label.replace("T", " ") for label in time_labels(moments)]
+    return np.asarray(dates[codes]), np.array(labels, object)[codes.ravel()].reshape(codes.shape)
 
 
 def _spread_over(variable: Any, other: Any, values: Any) -> Any:
@@ -275,15 +290,3 @@ def _spread_over(variable: Any, other: Any, values: Any) -> Any:
     order = [own.index(name) for name in variable.dimensions if name in own]
     shape = [size if name in own else 1 for name, size in sizes]
     return np.broadcast_to(values.transpose(order).reshape(shape), variable.shape).ravel()
-
-
-def _map_axes(placing: list[Any], wanted: list[str], crs: Any) -> tuple[list[str], str | None]:
-    """With their CRS. Degrees come before projected coordinates, unless those are wanted."""
-    degrees, flat = (
-        [next((each.name for each in placing if test(each, axis)), "") for axis in "xy"]
-        for test in (_in_degrees, _points)
-    )
-    if all(degrees) and (not {*flat} <= {*wanted} or flat == degrees):
-        is_plain = crs and crs.is_geographic and not crs.is_derived
-        return degrees, crs.to_wkt() if is_plain else "EPSG:4326"
-    return (flat, crs and crs.to_wkt()) if all(flat) else ([], None)

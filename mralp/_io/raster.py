@@ -1,21 +1,9 @@
-"""A layer of cells in memory, with NaN in its gaps."""
+"""What the readers of rasters share."""
 
-from dataclasses import dataclass
 from pathlib import Path
 
-from mralp._core.arrays import Floats
-from mralp._data.grids import Grid
 from mralp._io.table import plain
 from mralp._solver.memory import require_memory
-
-
-@dataclass(frozen=True, eq=False)
-class Raster:
-    grid: Grid
-    values: Floats
-    name: str
-    crs: str | None
-    geographic: bool
 
 
 def choose_layer(path: Path, names: list[str], value: str | None, any_layer: bool) -> int:

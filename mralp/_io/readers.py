@@ -1,6 +1,9 @@
 """Tables from files of any kind."""
 
+import re
+import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -13,8 +16,11 @@ from mralp._io import delimited
 from mralp._io.decoding import read_text
 from mralp._io.kinds import GDAL_RASTERS, kind_of, reading_as
 from mralp._io.netcdf import read_netcdf_table
+from mralp._io.numbers import as_text, is_number
 from mralp._io.table import HEADER_WITHIN, Reading, Row, Table, header_position, plain
 from mralp._io.vectors import parquet_shapes, read_vector, with_shapes
+
+_ESCAPE = re.compile(r"_x(00(?!00)[01][0-9A-F])_")  # how a sheet holds a control character
 
 
 def read_table(
@@ -25,16 +31,39 @@ def read_table(
     if kind == "xls":
         raise ValueError(f"{path} is an old or encrypted Excel file. Save it as xlsx or CSV.")
     if kind == "xlsx":
-        return _read_workbook(path, wanted, reading.sheet, everything)
+        table = _read_workbook(path, wanted, reading.sheet, everything)
+        return _without_units(table, wanted, reading)
     if kind in GDAL_RASTERS:
         raise ValueError(f"{path} is a raster, and this needs a table or a vector file.")
     if kind == "vector":
         return read_vector(path, reading.sheet)
     if kind == "NetCDF":
-        return read_netcdf_table(path, list(wanted), reading.value)
+        return read_netcdf_table(path, list(wanted), reading, are_targets=everything)
     if kind == "Parquet":
         return _read_parquet(path, wanted, everything)
-    return delimited.parse(str(path), read_text(path, reading.encoding, wanted), wanted, everything)
+    text = read_text(path, reading.encoding, wanted)
+    return _without_units(delimited.parse(str(path), text, wanted, everything), wanted, reading)
+
+
+def _without_units(table: Table, wanted: Sequence[str], reading: Reading) -> Table:
+    """A first row with words over all the wanted columns of numbers holds their units."""
+    needed = table.keep(wanted, everything=False)
+    heads = [as_text(table.columns[i][:20], table.names[i], reading) for i in needed]
+    if len(table.lines) < 2 or any(re.match(r"[-+−<>.,]*\d", head[0]) for head in heads):
+        return table
+    units = []
+    for first, *others in (head.tolist() for head in heads):
+        if first and any(others) and all(map(is_number, filter(None, others))):
+            units.append(first)
+    if len(units) < 2 or any(map(is_number, units)):
+        return table
+    warnings.warn(
+        f"{table.source}, {table.unit} {table.lines[0]}, is skipped as a row of units: "
+        f"{', '.join(unit[:20] for unit in units[:5])}.",
+        stacklevel=1,
+    )
+    typed = {i: column[1:].reset_index(drop=True) for i, column in table.typed.items()}
+    return replace(table.subset(slice(1, None)), typed=typed)
 
 
 def _read_parquet(path: Path, wanted: Sequence[str], everything: bool) -> Table:
@@ -54,6 +83,8 @@ def _read_parquet(path: Path, wanted: Sequence[str], everything: bool) -> Table:
         with reading_as(path, "Parquet"):
             for i in kept:
                 column = file.read([table.names[i]]).column(0)
+                if str(column.type).endswith("_view"):  # which pandas cannot hold
+                    column = column.cast(f"large_{column.type}".removesuffix("_view"))
                 table.columns[i] = pd.Series(column, dtype=pd.ArrowDtype(column.type))
         table.lines = 1 + np.arange(file.metadata.num_rows)
     return table if shapes is None else with_shapes(table, shapes)
@@ -67,7 +98,7 @@ class _Cell(str):
     @staticmethod
     def of(value: Any) -> str:
         if value is None or isinstance(value, str):
-            return value or ""
+            return _ESCAPE.sub(lambda code: chr(int(code[1], 16)), value or "")
         cell = _Cell(value)
         cell.value = value
         return cell

@@ -1,6 +1,7 @@
 """Maps over a model's first two coordinates."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,10 +9,10 @@ import numpy as np
 
 from mralp import _checks as checks
 from mralp._core.arrays import Floats
-from mralp._data.crs import reproject
+from mralp._data.crs import full_turn, reproject, western_edge
 from mralp._data.globe import check_degrees
 from mralp._data.grids import Grid, held_columns, rows_of
-from mralp._data.interpolation import cell_positions, interpolate
+from mralp._data.labelled import array_layer
 from mralp._estimate.state import ModelState
 from mralp._solver.memory import require_memory
 
@@ -55,32 +56,12 @@ def _data_box(state: ModelState, crs: str | None) -> Floats:
     places = np.column_stack(reproject(places[:, 0], places[:, 1], state.crs, crs))
     if not len(places := places[~np.isnan(places[:, 0])]):
         raise ValueError("The data lie outside that CRS. Choose another one.")
+    if full_turn(crs) == 360 and np.ptp(places[:, 0]) > 180:  # perhaps across the date line
+        places[places[:, 0] < western_edge(places[:, 0]) - 1e-9, 0] += 360
     lower = places.min(axis=0)
     upper = places.max(axis=0)
     margin = np.where(lower == upper, ((upper - lower).max() or 1) / 20, 0)
     return np.r_[lower - margin, upper + margin]
-
-
-def _sampled(layer: Any, x: Floats, y: Floats, state: ModelState, column: int) -> Any:
-    """An xarray array over the two coordinates, by their names or else as rows by columns."""
-    east, north = state.coordinate_names[:2]
-    layer = layer.squeeze()
-    if layer.ndim != 2 or not {*layer.dims} <= {*layer.coords}:
-        raise ValueError(
-            f"The array for {state.layout.labels[column]!r} has the dimensions {layer.dims}. It "
-            f"needs two, with coordinates: {north} and {east}."
-        )
-    if layer.dims[0] in (east, "x", "lon", "longitude") or layer.dims[1] == north:
-        layer = layer.T
-    crs = next(
-        (each.attrs["crs_wkt"] for each in layer.coords.values() if "crs_wkt" in each.attrs), None
-    )
-    x, y = reproject(x, y, state.crs, crs)
-    rows, columns = (
-        cell_positions(layer[name].to_numpy(), at)
-        for name, at in zip(layer.dims, (y, x), strict=True)
-    )
-    return interpolate(layer.to_numpy(), rows, columns, bool(state.layout.classes_of(column)))
 
 
 def predict_on(
@@ -95,20 +76,26 @@ def predict_on(
     replicates = state.fitted.sample.replicates
     shape = grid.shape if replicates == 1 else (*grid.shape, replicates)
     require_memory(32.0 * math.prod(shape), "This grid", "Use fewer cells, or `mralp predict`.")
-    found = np.full((2, *shape), np.nan)
-    given = held_columns(state.layout, held or {})
-    for i, value in given.items():
-        if np.ndim(value) and not hasattr(value, "dims"):
-            raise ValueError(
-                f"held needs one value or an xarray array for {state.layout.labels[i]!r}."
-            )
+    moments = np.full((2, *shape), np.nan)
+    layout = state.layout
+    columns = held_columns(layout, held or {})
+    layers = {}
+    for i, value in columns.items():
+        if hasattr(value, "dims"):
+            layers[i] = array_layer(value, layout.labels[i], state.coordinate_names[:2], state.crs)
+        elif np.ndim(value):
+            raise ValueError(f"held needs one value or an xarray array for {layout.labels[i]!r}.")
     for rows, x, y in grid.strips(state.geographic, replicates):
-        others = {
-            i: _sampled(v, x, y, state, i) if hasattr(v, "dims") else v for i, v in given.items()
-        }
-        X, whole = rows_of(
-            state.layout, others | dict(zip(state.layout.coordinates, (x, y), strict=False)), len(x)
-        )
+        columns |= dict(zip(layout.coordinates, (x, y), strict=False))
+        for i, layer in layers.items():
+            columns[i] = layer.sample(x, y, state.crs, nearest=bool(layout.classes_of(i)))
+        X, whole = rows_of(layout, columns, len(x))
         predictions = model.predict(X, return_std=True, include_nugget=nugget, latent=latent)
-        found[:, rows][:, whole.reshape(-1, len(grid.x))] = predictions
-    return found
+        moments[:, rows][:, whole.reshape(-1, len(grid.x))] = predictions
+    if layers and np.isnan(moments).all():
+        warnings.warn(
+            "Every cell lacks a covariate, so the map is empty. Check the extent and the CRS of "
+            "the arrays in held.",
+            stacklevel=3,
+        )
+    return moments

@@ -7,7 +7,6 @@ import numpy as np
 from mralp import _checks as checks
 from mralp._core.arrays import Floats, Integers
 from mralp._data.columns import Encoded
-from mralp._data.crs import parse_crs
 from mralp._data.frames import crs_of, geometry_of
 from mralp._data.polygons import polygon_points
 from mralp._estimate.state import ModelState
@@ -29,9 +28,12 @@ def grouped_targets(
             "Each polygon is a group, so leave out groups and weights. To join some, dissolve them."
         )
     crs = crs_of(X) or state.crs
-    points, owners, areas = polygon_points(
-        geometry.to_numpy(), bool(crs and parse_crs(crs).is_geographic)
-    )
+    points, owners, areas = polygon_points(geometry.to_numpy(), crs)
+    if (lacking := np.bincount(owners, minlength=len(geometry)) == 0).any():
+        raise ValueError(
+            f"{lacking.sum():,} row(s) have no polygon with an area, first row "
+            f"{lacking.argmax()}. Drop them."
+        )
     spread = X.iloc[owners].copy() if hasattr(X, "columns") else X.iloc[owners].to_frame("geometry")
     spread = spread.set_geometry(require("shapely", "geo", "Polygons").points(points), crs=crs)
     return spread, *checks.groups(owners, areas, len(owners)), X.index

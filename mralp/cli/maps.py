@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mralp._data.crs import WGS84, differ, parse_crs
+from mralp._data.crs import WGS84, differ, full_turn, parse_crs
 from mralp._data.grids import Grid, held_columns
 from mralp._io import map_writers, table_writers
 from mralp._io.atomic import replacing
 from mralp._io.map_writers import Levels, Map, Strips
-from mralp._io.rasters import Layer
+from mralp._io.rasters import open_layer
 from mralp._io.vectors import DRIVERS
 from mralp._predict.grids import grid_over
 from mralp._progress import progress_bar
@@ -25,7 +25,6 @@ from mralp.cli import note
 from mralp.cli.outputs import target_crs, unused, write_table
 from mralp.cli.places import Places
 from mralp.cli.quantities import Quantities
-from mralp.cli.settings import reading_of
 
 _FEW_CELLS = 9
 
@@ -57,7 +56,7 @@ def _choose_map(quantities: Quantities, places: Places, options: Namespace) -> M
     template = None
     own = None
     if options.at:
-        template = Layer(Path(options.at), None, any_layer=True)
+        template = open_layer(Path(options.at), None, places.reading, any_layer=True)
         own = template.crs or (WGS84 if template.geographic and state.layout.crs else None)
     crs = target_crs(state, options.crs, own)
     other = crs if differ(crs, state.crs) else None
@@ -71,9 +70,9 @@ def _choose_map(quantities: Quantities, places: Places, options: Namespace) -> M
     if template is not None:
         grid = template.north_up
     elif options.spacing is not None:
-        unit = (
-            "degrees" if geographic else parse_crs(crs).axis_info[0].unit_name if crs else "units"
-        )
+        unit = parse_crs(crs).axis_info[0].unit_name if crs else "units"
+        if full_turn(crs or state.crs) == 360:
+            unit = "degrees"
         text = (
             f"the grid has {len(grid.x):,} x {len(grid.y):,} cells of {options.spacing:g} ({unit})"
         )
@@ -102,9 +101,7 @@ def _levels(places: Places, options: Namespace) -> Levels | None:
         raise ValueError(
             "--times needs a model with a third coordinate that is not held. Leave it out."
         )
-    values = [
-        places.value_of(third, text, "--times", reading_of(options)) for text in options.times
-    ]
+    values = [places.value_of(third, text, "--times", places.reading) for text in options.times]
     days = np.unique(places.layout.encode_column(third, np.array(values)))
     return Levels(places.layout.labels[third], days, places.layout.is_date(third))
 
@@ -118,7 +115,7 @@ def _strips(page: Map, quantities: Quantities, places: Places) -> Strips:
     with progress_bar(
         sys.stderr.isatty(), "Predicting", "cells", math.prod(grid.shape)
     ) as progress:
-        for rows, x, y in grid.strips(page.geographic, len(levels)):
+        for rows, x, y in grid.strips(full_turn(crs) == 360, len(levels)):
             layers = {name: np.full((len(levels), len(x)), np.nan) for name in page.layers}
             X, whole = places.rows({axes[0]: x, axes[1]: y} | levels[0], crs)
             for number, level in enumerate(levels if whole.any() else ()):

@@ -6,6 +6,7 @@ from argparse import Namespace
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from decimal import Decimal, InvalidOperation
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,14 +15,17 @@ import numpy as np
 import pandas as pd
 
 from mralp._core.arrays import Flags, Floats
-from mralp._data.crs import WGS84, differ, parse_crs, reproject
+from mralp._data.crs import WGS84, differ, parse_crs, reproject, require_degrees
 from mralp._data.metadata import Metadata
 from mralp._io.inputs import read_inputs, row_of_totals, split_points
 from mralp._io.kinds import kind_of
-from mralp._io.numbers import drop_markers, strip_limits
-from mralp._io.rasters import Layer, is_raster, named_layer
+from mralp._io.limits import read_limits, strict_counts
+from mralp._io.raster import require_room
+from mralp._io.rasters import is_raster, named_layer, open_layer
 from mralp._io.readers import read_table
-from mralp._io.table import Table, plain
+from mralp._io.table import Reading, Table, plain
+from mralp._model.families.linked import Linked
+from mralp._model.families.lookup import family_of
 from mralp._model.per_row import PerRow
 from mralp._model.transforms import BoxCox
 from mralp.cli import note
@@ -45,64 +49,65 @@ def read_measurements(options: Namespace) -> Measurements:
     path = Path(options.file)
     crs = options.crs and parse_crs(options.crs)
     is_table = kind_of(path) == "NetCDF" and len(options.coords or ()) > 2
-    found = (_from_raster if not is_table and is_raster(path, options.value) else _from_table)(
-        path, options
-    )
-    found = _placed(found, crs, options.lonlat)
-    found = _with_rasters(found, options)
-    metadata = replace(found.metadata, logged=options.log)
-    _require_in_domain(found, options)
+    read = _from_raster if not is_table and is_raster(path, options.value) else _from_table
+    data = read(path, options, replace(reading_of(options), crs=options.crs))
+    data = _placed(data, crs, options.lonlat)
+    data = _with_rasters(data, options)
+    metadata = replace(data.metadata, logged=options.log)
+    _require_in_domain(data, options)
     if (
         not (options.log or options.transform or options.auto or options.family)
-        and found.y.min() > 0
-        and _skewness(found.y) > 3 + abs(_skewness(np.log(found.y)))
+        and data.y.min() > 0
+        and _skewness(data.y) > 3 + abs(_skewness(np.log(data.y)))
     ):
         warnings.warn(f"{metadata.value!r} is positive and very skewed. Try --log.", stacklevel=1)
     if options.log:
         warp = BoxCox("log")
-        noise = found.per_row.noise_variance
-        noise = None if noise is None else noise * warp.slope(found.y) ** 2
-        found = replace(
-            found, y=warp.forward(found.y), per_row=found.per_row._replace(noise_variance=noise)
+        noise = data.per_row.noise_variance
+        noise = None if noise is None else noise * warp.slope(data.y) ** 2
+        data = replace(
+            data, y=warp.forward(data.y), per_row=data.per_row._replace(noise_variance=noise)
         )
-    return replace(found, metadata=metadata)
+    return replace(data, metadata=metadata)
 
 
-def _placed(found: Measurements, crs: Any, lonlat: bool) -> Measurements:
+def _placed(data: Measurements, crs: Any, lonlat: bool) -> Measurements:
     """In the CRS that was asked for. A file that has its own is reprojected."""
-    own = found.metadata.crs or (WGS84 if found.lonlat else None)
-    names = list(found.X.columns[: min(found.dimensions, 2)])
-    wanted = crs.to_wkt() if crs else found.metadata.crs
+    own = data.metadata.crs or (WGS84 if data.lonlat else None)
+    names = list(data.X.columns[: min(data.dimensions, 2)])
+    wanted = crs.to_wkt() if crs else data.metadata.crs
     if wanted and lonlat and not parse_crs(wanted).is_geographic:
         raise ValueError(f"{parse_crs(wanted).name} is projected, so leave out --lonlat.")
-    lonlat = parse_crs(wanted).is_geographic if wanted else lonlat or found.lonlat
-    found = replace(found, lonlat=lonlat, metadata=replace(found.metadata, crs=wanted))
-    if len(names) < 2 or any(found.X[name].dtype.kind == "M" for name in names):
-        return found
-    x, y = (found.X[name].to_numpy() for name in names)
+    remedy = "Add --crs EPSG:4326 to reproject it."
+    require_degrees(wanted, remedy if own else "Convert the coordinates to EPSG:4326 first.")
+    lonlat = parse_crs(wanted).is_geographic if wanted else lonlat or data.lonlat
+    data = replace(data, lonlat=lonlat, metadata=replace(data.metadata, crs=wanted))
+    if len(names) < 2 or any(data.X[name].dtype.kind == "M" for name in names):
+        return data
+    x, y = (data.X[name].to_numpy() for name in names)
     check_order(names[0], names[1], lonlat, bool(wanted))
     if not own:
         check_units(names, x, y, lonlat, wanted)
     elif crs and differ(own, wanted):
         note(f"reprojected from {parse_crs(own).name} to {crs.name}")
-        X = found.X.assign(**dict(zip(names, reproject(x, y, own, wanted), strict=True)))
-        return replace(found, X=X, metadata=replace(found.metadata, raster=None))
-    return found
+        X = data.X.assign(**dict(zip(names, reproject(x, y, own, wanted), strict=True)))
+        return replace(data, X=X, metadata=replace(data.metadata, raster=None))
+    return data
 
 
-def _with_rasters(found: Measurements, options: Namespace) -> Measurements:
+def _with_rasters(data: Measurements, options: Namespace) -> Measurements:
     """And with the classes as such."""
-    X = found.X.copy()
-    crs = found.metadata.crs or (WGS84 if found.lonlat else None)
+    X = data.X.copy()
+    crs = data.metadata.crs or (WGS84 if data.lonlat else None)
     classes = {plain(name) for name in options.classes}
     for name, text in pairs(options.raster, "--raster"):
-        if name in X or found.dimensions < 2:
+        if name in X or data.dimensions < 2:
             raise ValueError(
                 f"--raster needs two coordinates, and a name of its own; {list(X)} are taken."
             )
         x, y = (X[each].to_numpy() for each in X.columns[:2])
-        values = named_layer(text).sample(x, y, crs, nearest=plain(name) in classes)
-        drop_markers(values, name, reading_of(options))
+        reading = replace(reading_of(options), crs=crs, value=data.metadata.value)
+        values = named_layer(text, reading, name).sample(x, y, crs, nearest=plain(name) in classes)
         X[name] = values
         if gaps := int(np.isnan(values).sum()):
             if gaps == len(values):
@@ -115,19 +120,19 @@ def _with_rasters(found: Measurements, options: Namespace) -> Measurements:
     X = X.astype(
         {
             name: "category"
-            for name in X.columns[found.dimensions :]
+            for name in X.columns[data.dimensions :]
             if plain(name) in classes or X[name].dtype.kind in "OUT"
         }
     )
-    per_row = PerRow._make(None if each is None else each[rows] for each in found.per_row)
-    dropped = found.dropped + len(found.y) - len(rows)
+    per_row = PerRow._make(None if each is None else each[rows] for each in data.per_row)
+    dropped = data.dropped + len(data.y) - len(rows)
     return replace(
-        found,
+        data,
         X=X,
-        y=found.y[rows],
+        y=data.y[rows],
         per_row=per_row,
         dropped=dropped,
-        place=lambda i: found.place(rows[i]),
+        place=lambda i: data.place(rows[i]),
     )
 
 
@@ -136,9 +141,9 @@ def _skewness(values: Floats) -> float:
     return float(np.mean(((scaled - scaled.mean()) / (scaled.std() or 1)) ** 3))
 
 
-def _require_in_domain(found: Measurements, options: Namespace) -> None:
+def _require_in_domain(data: Measurements, options: Namespace) -> None:
     flag = "--log" if options.log else f"--transform {options.transform}"
-    values = found.y
+    values = data.y
     zeros = options.transform == "power"
     if (options.log or options.transform) and (bad := values < 0 if zeros else values <= 0).any():
         first = values[bad][0]
@@ -147,13 +152,12 @@ def _require_in_domain(found: Measurements, options: Namespace) -> None:
         )
         raise ValueError(
             f"{flag} needs values {'of zero or more' if zeros else 'above zero'}, and "
-            f"{bad.sum():,} are not, first {first:g} in {found.place(int(bad.argmax()))}. If "
+            f"{bad.sum():,} are not, first {first:g} in {data.place(int(bad.argmax()))}. If "
             f"that marks a missing value, drop them with --missing={first:g}; else {instead}."
         )
 
 
-def _from_table(path: Path, options: Namespace) -> Measurements:
-    reading = reading_of(options)
+def _from_table(path: Path, options: Namespace, reading: Reading) -> Measurements:
     filters = pairs(options.where, "--where")
     sampled = [plain(name) for name, _ in pairs(options.raster, "--raster")]
     covariates = [
@@ -194,30 +198,36 @@ def _from_table(path: Path, options: Namespace) -> Measurements:
     }
     roles |= {table.find(name): "class" for name in options.classes if name in covariates}
     reading = replace(reading, value=table.names[measured])
-    signs = {}
-    if options.censored is True:
-        signs["censored"] = strip_limits(table, measured, reading)
-    found = read_inputs(table, roles, reading)
-    whole = _complete_rows(table, found)
-    if totals := row_of_totals(table, found, whole):
+    qualifier = table.find(extras.pop("censored")) if "censored" in extras else None
+    limits = read_limits(table, measured, qualifier, reading) if options.censored else None
+    arrays = read_inputs(table, {i: role for i, role in roles.items() if i != qualifier}, reading)
+    sides = {} if qualifier is None or limits is None else {qualifier: limits.sides}
+    whole = _complete_rows(table, arrays | sides)
+    _note_unused_z(table, columns)
+    if totals := row_of_totals(table, arrays, whole):
         raise ValueError(f"{totals}. Delete it or, if it is a measurement, move it up.")
     table = table.subset(whole)
-    found = {i: values[whole] for i, values in found.items()}
+    arrays = {i: values[whole] for i, values in arrays.items()}
     X = pd.DataFrame(
         {
-            table.names[i] if table.names.count(table.names[i]) == 1 else str(i + 1): found[i]
+            table.names[i] if table.names.count(table.names[i]) == 1 else str(i + 1): arrays[i]
             for i in inputs
         }
     )
-    per_row = {role: found[table.find(name)] for role, name in extras.items()}
-    per_row |= {role: sides[whole] for role, sides in signs.items()}
-    if options.censored:
+    per_row = {role: arrays[table.find(name)] for role, name in extras.items()}
+    if limits is not None:
+        per_row["censored"] = limits.sides[whole]
+        family = family_of(options.family or "gaussian")
+        if isinstance(family, Linked) and family.is_discrete:
+            arrays[measured] = strict_counts(
+                arrays[measured], limits.sides[whole], limits.inclusive[whole]
+            )
         below, above = (np.count_nonzero(per_row["censored"] == side) for side in (-1, 1))
         note(f"{below:,} value(s) are below their limits, and {above:,} above")
     crs = table.crs if [table.names[i] for i in inputs[:2]] == table.axes else None
     return Measurements(
         X,
-        found[measured],
+        arrays[measured],
         PerRow(**per_row),
         len(coords),
         False,
@@ -243,6 +253,13 @@ def _coordinates(table: Table, options: Namespace) -> list[str]:
     return list(named)
 
 
+def _note_unused_z(table: Table, used: list[int]) -> None:
+    for i in table.added[2:3]:
+        if i not in used and table.columns[i].nunique() > 1:
+            name = table.names[i]
+            note(f"the points' third number is not used; to use it, name it as the column {name}")
+
+
 def _complete_rows(table: Table, columns: dict[int, Any]) -> Flags:
     gaps = {i: pd.isna(values) for i, values in columns.items()}
     whole = ~np.logical_or.reduce(list(gaps.values()))
@@ -257,35 +274,40 @@ def _complete_rows(table: Table, columns: dict[int, Any]) -> Flags:
 
 
 def _matching(table: Table, name: str, pattern: str) -> Table:
-    text = pd.Series(np.asarray(table.columns[table.find(name)], object)).astype(str).str.strip()
-    rows = (text == pattern) | text.str.fullmatch(fnmatch.translate(pattern).removesuffix(r"\Z"))
-    with suppress(ValueError):  # 10 is also 10.0
-        rows |= pd.to_numeric(text.str.replace(",", "."), errors="coerce") == float(
-            pattern.replace(",", ".")
-        )
-    rows |= text == f"{pattern} 00:00:00"
+    column = table.find(name)
+    cells = table.labels.get(column, table.columns[column]).astype(object)
+    codes, texts = pd.factorize(np.array([str(cell).strip() for cell in cells], object))
+    rows = np.array([_fits(text, pattern) for text in texts], bool)[codes]
     if not rows.any():
-        raise ValueError(
-            f"No row has {name}={pattern}. Some values there: {list(text.unique()[:8])}."
-        )
+        raise ValueError(f"No row has {name}={pattern}. Some values there: {list(texts[:8])}.")
     note(f"{rows.sum():,} of {len(rows):,} rows have {name}={pattern}")
-    return table.subset(rows.to_numpy(bool))
+    return table.subset(rows)
 
 
-def _from_raster(path: Path, options: Namespace) -> Measurements:
+def _fits(text: str, pattern: str) -> bool:
+    if text in (pattern, f"{pattern} 00:00:00") or fnmatch.fnmatchcase(text, pattern):
+        return True
+    with suppress(InvalidOperation):  # 10 is also 10.0, but two long ids are never one float
+        return Decimal(text.replace(",", ".")) == Decimal(pattern.replace(",", "."))
+    return False
+
+
+def _from_raster(path: Path, options: Namespace, reading: Reading) -> Measurements:
     for name in ("covariates", *PerRow._fields):
         if getattr(options, name):
             raise ValueError(
                 f"--{name.replace('_', '-')} is for tables, not rasters. Leave it out."
             )
-    raster = Layer(path, options.value, where=dict(pairs(options.where, "--where"))).whole()
-    drop_markers(raster.values, raster.name, replace(reading_of(options), value=None))
-    rows, columns = np.nonzero(np.isfinite(raster.values))
+    where = dict(pairs(options.where, "--where"))
+    raster = open_layer(path, options.value, replace(reading, value=None), where=where)
+    grid = raster.north_up
+    require_room(path, len(grid.x) * len(grid.y))
+    cells = raster.whole()
+    rows, columns = np.nonzero(np.isfinite(cells))
     if not len(rows):
         raise ValueError(f"Every cell of {path} is missing.")
-    values = raster.values[rows, columns]
-    grid = raster.grid
-    note(f"{len(values):,} cells have values, and {raster.values.size - len(values):,} are gaps")
+    values = cells[rows, columns]
+    note(f"{len(values):,} cells have values, and {cells.size - len(values):,} are gaps")
     names = ["lon", "lat"] if raster.geographic else ["x", "y"]
     X = pd.DataFrame(np.c_[grid.x[columns], grid.y[rows]], columns=names)
     metadata = Metadata(

@@ -151,7 +151,7 @@ def _add_fitting(command: Any) -> None:
         nargs="?",
         const=True,
         metavar="NAME",
-        help="read values such as <0.5 and >100; or a column that is -1 (below), 0 or 1 (above)",
+        help="read values such as <0.5 and >100; or a column of < and >, or of -1, 0 and 1",
     )
     add(
         "--where",

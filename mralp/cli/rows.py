@@ -8,22 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mralp._core.arrays import Flags, Floats
-from mralp._data.crs import parse_crs
-from mralp._data.polygons import polygon_points
+from mralp._core.arrays import Floats
 from mralp._extras import require
 from mralp._io import table_writers
 from mralp._io.atomic import replacing
 from mralp._io.inputs import read_inputs, row_of_totals, split_points
 from mralp._io.readers import read_table
-from mralp._io.table import Shapes, Table
+from mralp._io.table import Shapes, Table, cell_text
 from mralp._io.vectors import DRIVERS, as_wkt, write_geoparquet, write_vector
 from mralp.cli import note
 from mralp.cli.coordinates import check_order
 from mralp.cli.outputs import target_crs, unused, write_table
 from mralp.cli.places import Places
 from mralp.cli.quantities import Quantities
-from mralp.cli.settings import reading_of
+from mralp.cli.zones import over_polygons
 
 
 def run(quantities: Quantities, places: Places, options: Namespace, suffix: str) -> None:
@@ -33,21 +31,21 @@ def run(quantities: Quantities, places: Places, options: Namespace, suffix: str)
     is_own = [table.names[sources[i]] for i in axes] == table.axes
     crs = target_crs(places.state, options.crs, table.crs if is_own else None) or places.state.crs
     roles = {column: places.role_of(i) for i, column in sources.items()}
-    read = read_inputs(table, roles, reading_of(options))
+    read = read_inputs(table, roles, places.reading)
     columns = {i: read[column] for i, column in sources.items()}
     shapes = table.shapes
     if shapes is not None and not axes:
-        found, whole = _over_polygons(quantities, places, shapes, columns, crs)
+        results, whole = over_polygons(quantities, places, table, shapes, columns, crs)
     else:
         X, whole = places.rows(columns, crs)
-        found = quantities.at(X)
+        results = quantities.at(X)
     if totals := row_of_totals(table, read, whole):  # which may also be the targets' centre
         note(f"{totals}. It gets a prediction like them; delete it if it is no place")
     if left := np.count_nonzero(~whole):
         note(f"{left:,} of {size:,} rows have a missing value or are masked, and get no prediction")
     numbers = {i: read[i] for i, role in roles.items() if role in ("number", "place")}
-    frame = _inputs(table, numbers, found, suffix)
-    for name, values in found.items():
+    frame = _inputs(table, numbers, results, suffix)
+    for name, values in results.items():
         frame[name] = pd.Series(values, np.flatnonzero(whole)).reindex(range(size))
     if shapes is None and suffix in DRIVERS:
         if len(axes) < 2:
@@ -68,7 +66,7 @@ def _read(places: Places, options: Namespace) -> tuple[Table, dict[int, int]]:
     covariates = {i: name for i, name in names.items() if i not in coordinates}
     wanted = [*(options.coords or (names[i] for i in coordinates)), *covariates.values()]
     try:
-        table = read_table(Path(options.at), wanted, reading_of(options), everything=True)
+        table = read_table(Path(options.at), wanted, places.reading, everything=True)
         chosen = _coordinates(table, {i: names[i] for i in coordinates}, places, options)
         return table, {i: table.find(name) for i, name in (chosen | covariates).items()}
     except ValueError as error:
@@ -105,20 +103,6 @@ def _coordinates(
     return names
 
 
-def _over_polygons(
-    quantities: Quantities, places: Places, shapes: Shapes, columns: dict[int, Any], crs: str | None
-) -> tuple[dict[str, Floats], Flags]:
-    """Each one's average over the part of it that is not masked and has its covariates."""
-    in_degrees = bool(crs and parse_crs(crs).is_geographic)
-    size = len(shapes.geometries)
-    points, owners, areas = polygon_points(shapes.geometries, in_degrees)
-    spread = {i: values[owners] for i, values in columns.items()}
-    spread |= dict(zip(places.layout.coordinates, points.T, strict=False))
-    X, kept = places.rows(spread, crs)
-    found = quantities.averaged(X, owners[kept], areas[kept])
-    return found, np.bincount(owners[kept], minlength=size) > 0
-
-
 def _inputs(table: Table, numbers: dict[int, Floats], results: Iterable[str], suffix: str) -> Any:
     """The table's own columns. Those that were read as numbers are written in one convention."""
     output: dict[str, Any] = {}
@@ -137,10 +121,24 @@ def _inputs(table: Table, numbers: dict[int, Floats], results: Iterable[str], su
                 column = table.typed[i] if suffix == ".xlsx" else table.typed[i].infer_objects()
             elif suffix in (*DRIVERS, ".parquet", ".xlsx"):
                 column = table_writers.as_numbers(column)
+        elif column.dtype == object and suffix != ".geojson":
+            column = _of_one_kind(column)
         if (free := unused(name, {*results, *output})) != name and name:
             note(f"the input's column {name!r} is written as {free!r}")
         output[free] = column
     return pd.DataFrame(output, range(len(table.lines)))
+
+
+def _of_one_kind(column: Any) -> Any:
+    """GeoJSON may mix text, numbers and objects in a column, which other files hold as text."""
+    kind = pd.api.types.infer_dtype(column)
+    if kind == "integer" and all(abs(number) < 2**63 for number in column.dropna()):
+        return column.astype("Int64")
+    if kind == "floating":
+        return column.astype(np.float64)
+    if kind == "integer" or kind.startswith("mixed"):
+        return column.map(cell_text, na_action="ignore")
+    return column
 
 
 def _write(

@@ -32,3 +32,10 @@ def run(tmp_path, monkeypatch, capsys):
         return printed
 
     return run
+
+
+@pytest.fixture
+def model(run):
+    """The file of that name: a model of survey.csv in UTM, with nothing to estimate."""
+    kernel = "--variance 1 --length-scale 300 --nugget 0.01 --fixed variance length_scale nugget"
+    run(f"fit survey.csv --coords east north --value zinc --crs EPSG:32633 {kernel} -o model")

@@ -19,8 +19,7 @@ import xarray
 from numpy.testing import assert_allclose
 
 import mralp
-from mralp._data import grids
-from mralp._io import rasters
+from mralp._data import grids, layers
 from mralp.cli import main
 from tests import dense
 from tests.cli.files import UTM, write_tiff
@@ -42,7 +41,7 @@ def height(east, north):
 def job(run, monkeypatch):
     """Stations in UTM, heights in degrees with a hole, land cover, and zones in Web Mercator."""
     monkeypatch.setattr(grids, "_CELLS_AT_ONCE", 400)
-    monkeypatch.setattr(rasters, "_WINDOW", 64)
+    monkeypatch.setattr(layers, "_WINDOW", 64)
     rows = pd.read_csv("survey.csv")
     rows["zinc"] += 0.05 * height(rows.east, rows.north) + (rows.east > 500_500)
     points = geopandas.points_from_xy(rows.east, rows.north)
@@ -111,11 +110,11 @@ def test_vector_files_come_back_whole(job, run, name):
     model = mralp.load("model")
     read = geopandas.read_parquet if "parquet" in name else geopandas.read_file
     run(f"predict model --at boundary.gpkg -o {name}")
-    found, zones = read(name), geopandas.read_file("boundary.gpkg")
-    assert found.crs.to_epsg() == (4326 if "json" in name else 3857)
-    assert found.to_crs(3857).hausdorff_distance(zones.geometry).max() < 0.05
-    assert list(found.name) == ["1.10", "=b"]
-    assert_allclose(found[["mean", "std"]].T, model.predict_average(zones), rtol=1e-6)
+    written, zones = read(name), geopandas.read_file("boundary.gpkg")
+    assert written.crs.to_epsg() == (4326 if "json" in name else 3857)
+    assert written.to_crs(3857).hausdorff_distance(zones.geometry).max() < 0.05
+    assert list(written.name) == ["1.10", "=b"]
+    assert_allclose(written[["mean", "std"]].T, model.predict_average(zones), rtol=1e-6)
 
     run(f"predict model --at stations.gpkg -o {name}")
     assert_allclose(read(name)["mean"], model.predict(job[["east", "north"]].to_numpy()), rtol=1e-6)
@@ -131,8 +130,8 @@ def test_targets_and_maps_in_another_crs_are_reprojected(run):
     pd.DataFrame(
         np.transpose(TO_DEGREES.transform(rows.east, rows.north)), columns=list(rows)
     ).to_csv("at.csv")
-    found = pd.read_csv(io.StringIO(run("predict model --at at.csv --crs EPSG:4326").out))
-    assert_allclose(found["mean"], model.predict(rows), atol=1e-6)
+    written = pd.read_csv(io.StringIO(run("predict model --at at.csv --crs EPSG:4326").out))
+    assert_allclose(written["mean"], model.predict(rows), atol=1e-6)
     for where, name in (("--grid 9x7 --crs EPSG:4326", "map.tif"), ("--at map.tif", "again.tif")):
         run(f"predict model {where} -o {name}")
         with rasterio.open(name) as file:
@@ -174,12 +173,12 @@ def test_a_cube_of_dates(run):
     with xarray.open_dataset("map.nc") as cube, rasterio.open("map.tif") as file:
         assert list(cube.time.dt.day) == [12, 15]
         assert file.descriptions[:2] == ("mean 2023-01-12", "mean 2023-01-15")
-        for found in (
+        for means in (
             cube["mean"],
             file.read()[:2],
             pd.read_csv("map.csv")["mean"].to_numpy().reshape(2, 4, 6),
         ):
-            assert_allclose(found, expected)
+            assert_allclose(means, expected)
 
 
 def test_an_old_maps_overviews_go_with_it(run):
@@ -232,9 +231,9 @@ def test_geoparquet_with_the_models_own_columns_is_read_by_them(run):
     run(FIT)
     rows = pd.read_csv("survey.csv")[["east", "north"]][:2]
     geopandas.GeoDataFrame(rows, geometry=ZONES, crs=UTM).to_parquet("at.parquet")
-    found = pd.read_csv(io.StringIO(run("predict model --at at.parquet").out))
-    assert_allclose(found["mean"], mralp.load("model").predict(rows))
-    assert found.WKT.str.startswith("POLYGON").all()
+    written = pd.read_csv(io.StringIO(run("predict model --at at.parquet").out))
+    assert_allclose(written["mean"], mralp.load("model").predict(rows))
+    assert written.WKT.str.startswith("POLYGON").all()
 
 
 @pytest.mark.parametrize("name", ["a.gpkg", "a.shp", "a.geojson", "a.tif"])

@@ -61,11 +61,11 @@ def test_logarithms_are_transformed_back(run):
     run("fit survey.csv --coords east north --value dose --log -o model")
     Path("far.csv").write_text("x,y\n501400,4000900\n")
     printed = run("predict model --at far.csv --coords x y --threshold 30 --include-nugget").out
-    found = pd.read_csv(io.StringIO(printed)).iloc[0]
+    row = pd.read_csv(io.StringIO(printed)).iloc[0]
     mean, std = mralp.load("model").predict([[501_400, 4_000_900]], True, include_nugget=True)
     law = lognorm(std[0], scale=np.exp(mean[0]))
     expected = [law.mean(), law.std(), *law.ppf([0.5, 0.025, 0.975]), law.sf(30)]
-    assert_allclose(found[["mean", "std", "median", "lower", "upper", "probability"]], expected)
+    assert_allclose(row[["mean", "std", "median", "lower", "upper", "probability"]], expected)
 
 
 def test_a_geotiff_has_the_right_value_at_a_known_coordinate(run):
@@ -75,9 +75,9 @@ def test_a_geotiff_has_the_right_value_at_a_known_coordinate(run):
         assert file.crs.to_epsg() == 32633
         assert (file.transform.a, file.transform.e) == (20, -20)
         assert file.descriptions == ("mean", "std", "probability")
-        found = next(file.sample([CENTRE]))
-    assert_allclose(found[:2], np.ravel(mralp.load("model").predict([CENTRE], True)))
-    assert found[0] == pytest.approx(surface(*CENTRE), abs=0.05)
+        bands = next(file.sample([CENTRE]))
+    assert_allclose(bands[:2], np.ravel(mralp.load("model").predict([CENTRE], True)))
+    assert bands[0] == pytest.approx(surface(*CENTRE), abs=0.05)
 
 
 def test_every_format_holds_the_same_map(run):
@@ -90,9 +90,9 @@ def test_every_format_holds_the_same_map(run):
     )
     for table in (pd.read_csv("map.csv"), pd.read_parquet("map.parquet")):
         assert_allclose(table, expected.to_dataframe(["north", "east"]).reset_index()[list(table)])
-    with xarray.open_dataset("map.nc") as found, rasterio.open("netcdf:map.nc:mean") as by_gdal:
-        assert_allclose(found["std"], expected["std"])
-        assert found.crs.grid_mapping_name == "transverse_mercator"
+    with xarray.open_dataset("map.nc") as dataset, rasterio.open("netcdf:map.nc:mean") as by_gdal:
+        assert_allclose(dataset["std"], expected["std"])
+        assert dataset.crs.grid_mapping_name == "transverse_mercator"
         assert by_gdal.crs.to_epsg() == 32633
         assert_allclose(by_gdal.read(1), expected["mean"])
     assert imread("map.png").std() > 0.1

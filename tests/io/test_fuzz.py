@@ -64,9 +64,9 @@ def test_tables(path, content, edits, names):
     path.write_bytes(content)
     with clear_errors():
         table = read_table(path, names, Reading(), everything=True)
-        found = read_numbers(table, [table.find(name) for name in names], Reading())
-        assert found.shape == (len(table.lines), len(names))
-        assert not np.isinf(found).any()
+        numbers = read_numbers(table, [table.find(name) for name in names], Reading())
+        assert numbers.shape == (len(table.lines), len(names))
+        assert not np.isinf(numbers).any()
 
 
 def use(path):

@@ -6,8 +6,10 @@ import warnings
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow
 import pytest
 from numpy.testing import assert_array_equal
+from pyarrow import parquet
 
 from mralp._io.numbers import read_numbers
 from mralp._io.readers import read_table
@@ -62,6 +64,8 @@ FORMS = {
     "case and padding": ' X ,"Y", z\n' + BODY.replace(",", " , "),
     "a note over two lines": "x,y,z,note\n"
     + BODY.replace("\n", ',"wet, cold,\nwindy, dark, late"\n'),
+    "GeoEAS with old Mac line ends": "Holes\r3\rx\ry\rz\r"
+    + BODY.replace(",", " ").replace("\n", "\r"),
     "GeoEAS": "Drill holes\n3\nx\ny\nz\n" + BODY.replace(",", "  "),
 }
 
@@ -84,9 +88,20 @@ def test_columns_by_number_without_a_header(read):
     assert_array_equal(read(BODY, ["1", "2", "3"]), EXPECTED)
 
 
+def test_a_row_of_units_is_skipped(read):
+    with pytest.warns(UserWarning, match="line 2, is skipped as a row of units"):
+        assert_array_equal(read("x,y,z\nm,m,µg/m3\n" + BODY), EXPECTED)
+
+
 def test_parquet(read, tmp_path):
     frame = pd.DataFrame(EXPECTED, columns=["X", "y", "z"]).astype({"y": str, "X": "f4"})
     frame.to_parquet(tmp_path / "data")
+    assert_array_equal(read(None), EXPECTED)
+
+
+def test_parquet_with_views_of_text(read, tmp_path):
+    columns = [pyarrow.array(map(str, each), "string_view") for each in zip(*EXPECTED, strict=True)]
+    parquet.write_table(pyarrow.table(columns, NAMES), tmp_path / "data")
     assert_array_equal(read(None), EXPECTED)
 
 
@@ -104,8 +119,8 @@ def test_workbook(read, tmp_path):
 
 
 def test_missing_values(read):
-    found = read("x,y,z\n1,2,\n1,NA,3\nNaN,2,3\n1,2,-9.00\n1,2,ND\n1,2\n", missing=["-9", "ND"])
-    assert_array_equal(np.isnan(found).argmax(axis=1), [2, 1, 0, 2, 2, 2])
+    numbers = read("x,y,z\n1,2,\n1,NA,3\nNaN,2,3\n1,2,-9.00\n1,2,ND\n1,2\n", missing=["-9", "ND"])
+    assert_array_equal(np.isnan(numbers).argmax(axis=1), [2, 1, 0, 2, 2, 2])
     assert_array_equal(np.isnan(read("x,y,z\nn/a,2,3\n1,N/A,3\n1,2,#N/A\n")), np.eye(3))
 
 
@@ -126,6 +141,10 @@ def test_missing_values(read):
         ("Title\neast;north;zinc\n1,5;2;3\n", "no column 'x'.*1 'east', 2 'north', 3 'zinc'"),
         ("x,y,z,z\n1,2,3,4\n", "2 columns called 'z'.*3 or 4"),
         ("\n \n", "is empty"),
+        (CLEAN + "4,5,(6.5)\n", "line 5, column 'z'.*negative, write -6.5"),
+        (CLEAN + "4,5,6.5-\n", "line 5, column 'z'.*negative, write -6.5"),
+        (CLEAN + BODY * 2 + "4,5,6\0\n", "line 11, has a NUL"),
+        ("x,y,z\n1,ND,ND\n" + BODY, "line 2, column 'y'"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not text"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "damaged gzip"),
         (b"PK\x03\x04 and no more", "cannot be read as xlsx"),
