@@ -64,9 +64,9 @@ class Predictor(RegressorMixin, BaseEstimator):
         """Krige trend + field.
 
         The uncertainty includes that of the trend, but not that of the covariance parameters.
-        With a link or a transform, these are the moments of trend + field transformed back, such as
-        a probability or a rate. `include_nugget` then also changes the mean to that of a new
-        observation, which has one trial or an exposure of one.
+        With a link, these are the moments of the expected observation: a probability, or a rate for
+        an exposure of one, averaged over the nugget's errors. After a transform they are those of
+        trend + field transformed back, and `include_nugget` raises the mean to a new observation's.
 
         Parameters
         ----------
@@ -242,9 +242,15 @@ class Predictor(RegressorMixin, BaseEstimator):
         return map_dataset({"mean": mean, "std": std}, grid, state.coordinate_names[:2], state.crs)
 
     def sample_y(
-        self, X: ArrayLike, n_samples: int = 1, random_state: Any = None, *, latent: bool = False
+        self,
+        X: ArrayLike,
+        n_samples: int = 1,
+        random_state: Any = None,
+        *,
+        latent: bool = False,
+        include_nugget: bool = False,
     ) -> Floats:
-        """Draw trend + field at all targets jointly, given the data.
+        """Draw what `predict` describes, at all targets jointly, given the data.
 
         Parameters
         ----------
@@ -256,6 +262,8 @@ class Predictor(RegressorMixin, BaseEstimator):
             None gives other draws each time.
         latent : bool, default False
             Stay on the scale of the link or of the transform, if there is one.
+        include_nugget : bool, default False
+            Draw new observations, with one trial or an exposure of one.
 
         Returns
         -------
@@ -275,9 +283,10 @@ class Predictor(RegressorMixin, BaseEstimator):
         count = checks.count("n_samples", n_samples)
         targets = _targets(state_of(self), X)
         rng = np.random.default_rng(checks.seed(random_state))
+        predictand = fitted.predictand(checks.flag("include_nugget", include_nugget), bool(latent))
         with threads_of(self) as threads:
             joint = draws(fitted, targets, count, rng, threads)
-        return fitted.predictand(is_new=False, latent=bool(latent)).draws(joint, rng)
+        return predictand.draws(joint, targets.shares, rng)
 
     def loo(self) -> tuple[Floats, Floats]:
         """Predict each observation from all the others.
@@ -315,8 +324,11 @@ class Predictor(RegressorMixin, BaseEstimator):
         weights: ArrayLike | None = None,
         *,
         as_frame: bool = False,
+        include_nugget: bool = False,
     ) -> Any:
-        """Predict the average of trend + field over groups of targets (block kriging).
+        """Predict the average of the expected observation over groups of targets (block kriging).
+
+        With a link or a transform, that includes the nugget's share of the mean.
 
         Parameters
         ----------
@@ -329,6 +341,8 @@ class Predictor(RegressorMixin, BaseEstimator):
             Such as areas. They are scaled to sum to one in each group.
         as_frame : bool, default False
             Give a data frame of "mean" and "std", with the labels as its index.
+        include_nugget : bool, default False
+            Add the noise of one new observation at each target to the std. The mean is the same.
 
         Returns
         -------
@@ -353,8 +367,13 @@ class Predictor(RegressorMixin, BaseEstimator):
         X, group, shares, labels = grouped_targets(state, X, groups, weights)
         targets = _targets(state, X)
         with threads_of(self) as threads:
+            new = (
+                fitted.predictand(is_new=True)
+                if checks.flag("include_nugget", include_nugget)
+                else None
+            )
             mean, variance = averages(
-                fitted, targets, group, shares, fitted.predictand(is_new=False), threads
+                fitted, targets, group, shares, fitted.expected_value(), new, threads
             )
         if checks.flag("as_frame", as_frame):
             if mean.ndim == 2:

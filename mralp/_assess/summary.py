@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from mralp._assess.standard_errors import standard_errors
 from mralp._estimate.fitted import Fitted
 from mralp._estimate.state import ModelState
+from mralp._estimate.uncertainty import standard_errors
 from mralp._messages import Text, joined
 
 _LISTED_REPLICATES = 3
@@ -28,7 +28,7 @@ def summarise(state: ModelState, threads: int) -> Summary:
     model = fitted.model
     record = fitted.record
     if record.errors is None:
-        record.errors = standard_errors(fitted, record.free, threads) if record.free else {}
+        record.errors = standard_errors(fitted, threads)
     estimates = {model.label(key): fitted.values[key] for key in model.keys}
     errors = {model.label(key): error for key, error in record.errors.items()}
     free = {model.label(key) for key in record.free}

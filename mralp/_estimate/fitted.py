@@ -43,6 +43,7 @@ class FitRecord:
     problems: tuple[str, ...]
     errors: Values | None = None  # computed when first wanted
     misfits: tuple[str, ...] = ()  # how the data do not follow the model
+    principal_errors: list[Values] | None = None  # computed when first wanted, and never stored
 
 
 @dataclass(eq=False)
@@ -93,12 +94,20 @@ class Fitted:
         return inference_at(self.posterior, self.model, self.observed, threads)
 
     def predictand(self, is_new: bool, latent: bool = False) -> Predictand:
+        """With a link the default is the expected observation; after a transform it is not."""
         link = IDENTITY if latent else self.model.link
-        if not is_new:
-            return Predictand(link, replicates=self.sample.replicates)
         family = self.model.family
-        has_errors = not latent or family.link is None
-        return Predictand(link, self.nugget, family if has_errors else None, self.sample.replicates)
+        replicates = self.sample.replicates
+        if is_new:
+            has_errors = not latent or family.link is None
+            return Predictand(link, self.nugget, family if has_errors else None, replicates)
+        if family.link is not None and not latent:
+            return self.expected_value()
+        return Predictand(link, replicates=replicates)
+
+    def expected_value(self) -> Predictand:
+        """Of a new observation, given trend + field."""
+        return Predictand(self.model.link, self.nugget, None, self.sample.replicates, True)
 
     def new_values(self, rows: Sample, mean: Floats, variance: Floats) -> Distribution:
         """Of values that are measured as these rows were, from the moments of trend + field."""

@@ -22,6 +22,7 @@ class Predictand(NamedTuple):
     nugget: float = 0.0
     family: Family | None = None  # if its errors are wanted too
     replicates: int = 1
+    is_expected: bool = False  # the nugget's errors are averaged out, and not added
 
     @property
     def is_linear(self) -> bool:
@@ -42,8 +43,10 @@ class Predictand(NamedTuple):
         mean = mean.ravel()
         nugget = self.nugget * shares
         if self.replicates > 1:
-            variance = (variance + nugget).repeat(self.replicates)
-            nugget = 0.0
+            nugget = np.broadcast_to(nugget, len(variance)).repeat(self.replicates)
+            variance = variance.repeat(self.replicates)
+        if self.is_expected:
+            return self.link.expected(mean, np.sqrt(variance), nugget)
         if self.family is None:
             return self.link.distribution(mean, np.sqrt(variance + nugget))
         effort = Responses.of(mean, effort).effort
@@ -68,15 +71,17 @@ class Predictand(NamedTuple):
         one = self._replace(replicates=1)
         return np.dstack([one.covariance(mean, matrix.copy(), shares) for mean in means[:, None]])
 
-    def draws(self, latent: Floats, rng: np.random.Generator) -> Floats:
+    def draws(self, latent: Floats, shares: Floats | float, rng: np.random.Generator) -> Floats:
         """From joint draws of trend + field, with a row for each target, which are overwritten."""
         if self.is_linear and not self.nugget:
             return latent
         one = self._replace(replicates=1)
-        height = _DRAWS_AT_ONCE // math.prod(latent.shape[1:]) + 1
+        width = math.prod(latent.shape[1:])
+        height = _DRAWS_AT_ONCE // width + 1
         for first in range(0, len(latent), height):
             part = latent[first : first + height]
-            part[:] = one.given(part, np.zeros(part.size)).draw(rng).reshape(part.shape)
+            share = np.broadcast_to(shares, len(latent))[first : first + height].repeat(width)
+            part[:] = one.given(part, np.zeros(part.size), share).draw(rng).reshape(part.shape)
         return latent
 
 

@@ -13,6 +13,7 @@ from mralp._data.sample import Sample
 from mralp._messages import Argument, InputError, Row, Text
 from mralp._model.component import Component, Stored
 from mralp._model.distributions.normal import Normal, Warped
+from mralp._model.distributions.smoothed import SmoothedPower
 from mralp._model.distributions.transformed import LogNormal, PowerNormal
 from mralp._model.parameters import Values
 
@@ -74,6 +75,9 @@ class Transform(Component):
         return np.zeros(y.shape)
 
     def distribution(self, mu: Floats, sigma: Floats) -> Warped:
+        return Normal(mu, sigma)
+
+    def expected(self, mu: Floats, sigma: Floats, nugget: Floats | float) -> Warped:
         return Normal(mu, sigma)
 
     @property
@@ -178,8 +182,14 @@ class BoxCox(Transform):
 
     def distribution(self, mu: Floats, sigma: Floats) -> Warped:
         if self.is_log:
-            return LogNormal(mu, sigma, self)
+            return LogNormal(mu, sigma, self, 0.0)
         return PowerNormal(mu, sigma, self, self.exponent)
+
+    def expected(self, mu: Floats, sigma: Floats, nugget: Floats | float) -> Warped:
+        if self.is_log or not np.any(nugget):
+            return self.distribution(mu + nugget / 2, sigma)
+        tau = np.broadcast_to(np.sqrt(nugget), len(mu))
+        return SmoothedPower(mu, sigma, self, self.exponent, tau)
 
     def bend(self, y: Floats) -> Floats:
         return (self.exponent - 1) / (y + self.shift)

@@ -8,11 +8,16 @@ import numpy as np
 from mralp._core.arrays import Floats, Integers, starts_of
 from mralp._data.targets import Targets
 from mralp._estimate.fitted import Fitted
+from mralp._estimate.uncertainty import principal_errors
+from mralp._inference.propagation import tight
 from mralp._model.distributions.normal import Warped
+from mralp._model.field.ellipsoids import ANGLES
+from mralp._model.parameters import NUGGET
 from mralp._model.predictand import Predictand
 from mralp._predict import joint
 from mralp._predict.points import distribution, rescaled_covariance
 
+_STEP = 0.05  # of a difference, as a share of a standard error and of each parameter
 _DENSE_AT_ONCE = 1500  # targets
 _DENSE_IN_ALL = 40_000
 _FEWEST_OF_A_GROUP = 12
@@ -23,32 +28,72 @@ def averages(
     targets: Targets,
     groups: Integers,
     weights: Floats,
-    predictand: Predictand,
+    expected: Predictand,
+    new: Predictand | None,
     threads: int,
 ) -> tuple[Floats, Floats]:
-    """The mean and the variance of each group's weighted sum. The means are those of the map.
+    """The mean and the variance of each group's weighted sum of `expected` values.
 
-    Several replicates make a second axis.
+    With `new`, it is that of one such observation at each target, whose mean is the same. Several
+    replicates make a second axis.
     """
     count = groups.max(initial=-1) + 1
-    means, variances = np.empty((2, count, predictand.replicates))
+    means, variances = np.empty((2, count, expected.replicates))
     if count:
-        every = distribution(
-            fitted.posterior.predict(targets, not predictand.is_linear, threads),
-            targets,
-            predictand,
+        kriged = fitted.posterior.predict(targets, bool(new) or not expected.is_linear, threads)
+        every = distribution(kriged, targets, expected)
+        assert isinstance(every, Warped)
+        mean, std = every.moments()
+        noise = (
+            0 * std
+            if new is None
+            else distribution(kriged, targets, new).moments()[1] ** 2 - std**2
         )
         served = joint.serving(fitted, targets.points[np.bincount(groups)[groups] > 1], threads)[0]
-        assert isinstance(every, Warped)
-        for replicate in range(predictand.replicates):
-            each = every.take(np.arange(replicate, len(every.mu), predictand.replicates))
-            means[:, replicate] = np.bincount(groups, weights * each.moments()[0])
-            if (
-                not predictand.is_linear or not replicate
-            ):  # otherwise they are the same in every replicate
-                variance = _variances(served, targets, each, groups, weights, threads)
-            variances[:, replicate] = variance
-    return predictand.by_replicate(means.ravel()), predictand.by_replicate(variances.ravel())
+        for replicate in range(expected.replicates):
+            own = slice(replicate, None, expected.replicates)
+            means[:, replicate] = np.bincount(groups, weights * mean[own])
+            if not expected.is_linear or not replicate:  # otherwise it is the same in all
+                variance = _variances(served, targets, every.take(own), groups, weights, threads)
+            variances[:, replicate] = variance + np.bincount(
+                groups, weights**2 * np.maximum(noise[own], 0)
+            )
+        if not expected.is_linear and expected.nugget and NUGGET in fitted.record.free:
+            variances += _of_estimates(fitted, targets, groups, weights, expected, mean, threads)
+    return expected.by_replicate(means.ravel()), expected.by_replicate(variances.ravel())
+
+
+def _of_estimates(
+    fitted: Fitted,
+    targets: Targets,
+    groups: Integers,
+    weights: Floats,
+    expected: Predictand,
+    mean: Floats,
+    threads: int,
+) -> Floats:
+    """Groups x replicates: the variance that errors in the parameters give to pairs of targets.
+
+    The nugget's share of the mean errs alike at all of them, so it never averages out. What it adds
+    to a single target is small, and is left out as it is in a map.
+    """
+    variances = np.zeros((groups.max() + 1, expected.replicates))
+    if np.bincount(groups).max() < 2:
+        return variances
+    inference = fitted.inference(threads)
+    for error in principal_errors(fitted, threads):
+        sizes = [abs(x) / fitted.values[key] for key, x in error.items() if key.kind not in ANGLES]
+        share = _STEP / max(1, *sizes)
+        values = fitted.values | {key: fitted.values[key] + share * x for key, x in error.items()}
+        tolerance = max(1e-4 * share**2, tight(fitted.sample.size))
+        moved = inference(values, tolerance).posterior.predict(targets, True, threads)
+        shifted = distribution(moved, targets, expected._replace(nugget=values[NUGGET])).moments()[
+            0
+        ]
+        changes = (shifted - mean).reshape(len(groups), -1) * weights[:, None] / share
+        for variance, change in zip(variances.T, changes.T, strict=True):
+            variance += np.bincount(groups, change) ** 2 - np.bincount(groups, change**2)
+    return np.maximum(variances, 0)
 
 
 def _variances(

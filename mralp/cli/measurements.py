@@ -24,7 +24,6 @@ from mralp._io.raster import require_room
 from mralp._io.rasters import is_raster, named_layer, open_layer
 from mralp._io.readers import read_table
 from mralp._io.table import Reading, Table, plain
-from mralp._model.families.linked import Linked
 from mralp._model.families.lookup import family_of
 from mralp._model.per_row import PerRow
 from mralp._model.transforms import BoxCox
@@ -218,7 +217,7 @@ def _from_table(path: Path, options: Namespace, reading: Reading) -> Measurement
     if limits is not None:
         per_row["censored"] = limits.sides[whole]
         family = family_of(options.family or "gaussian")
-        if isinstance(family, Linked) and family.is_discrete:
+        if family.is_discrete:
             arrays[measured] = strict_counts(
                 arrays[measured], limits.sides[whole], limits.inclusive[whole]
             )

@@ -10,6 +10,8 @@ import numpy as np
 from mralp import _checks as checks
 from mralp._core.arrays import Floats, Integers
 from mralp._data.columns import Encoded
+from mralp._model.distributions.base import Distribution
+from mralp._model.distributions.matched import Matched
 from mralp._model.families.links import LOG
 from mralp._predict.averages import averages
 from mralp._predict.extrapolation import far_targets
@@ -79,6 +81,10 @@ class Quantities:
         if not self._predictand.is_linear:
             quantiles = distribution.quantiles(np.array([*_QUANTILES.values()]))
             results |= dict(zip(_QUANTILES, quantiles.T, strict=True))
+        return results | self._asked_of(distribution)
+
+    def _asked_of(self, distribution: Distribution | Matched) -> dict[str, Floats]:
+        results: dict[str, Floats] = {}
         if self.levels:
             quantiles = distribution.quantiles(np.array(self.levels))
             results |= {
@@ -89,22 +95,26 @@ class Quantities:
         return results
 
     def averaged(self, X: Encoded, groups: Integers, areas: Floats) -> dict[str, Floats]:
-        """Over each group, in the order of their numbers."""
-        if self.include_nugget or self.levels or self.threshold is not None:
+        """Of the expected measurement over each group, in the order of their numbers."""
+        if self.include_nugget:
             raise ValueError(
-                "An average over a polygon has a mean and a std. Leave out --include-nugget, "
-                "--quantiles and --threshold."
+                "The errors of single measurements average out over a polygon, and their share of "
+                "its mean is always included. Leave out --include-nugget."
             )
         fitted = local_fit(self.model, "Averages")
+        expected = fitted.expected_value()._replace(link=self._predictand.link)
+        if state_of(self.model).metadata.logged and not fitted.model.family.is_conjugate:
+            expected = self._predictand
+            warnings.warn(
+                f"With --log and {fitted.model.family.identifier} a measurement has no mean, so "
+                "these are averages of the field alone, which are lower than the measurements'.",
+                stacklevel=1,
+            )
         targets = state_of(self.model).read(X)
         for misfit in far_targets(fitted, targets.points):
             warnings.warn(warning_of(misfit), stacklevel=1)
+        numbers, shares = checks.groups(groups, areas, len(groups))
         with threads_of(self.model) as threads:
-            mean, variance = averages(
-                fitted,
-                targets,
-                *checks.groups(groups, areas, len(groups)),
-                self._predictand,
-                threads,
-            )
-        return {"mean": mean, "std": np.sqrt(variance)}
+            mean, variance = averages(fitted, targets, numbers, shares, expected, None, threads)
+        std = np.sqrt(variance)
+        return {"mean": mean, "std": std} | self._asked_of(Matched.of(mean, std, expected.link))

@@ -123,15 +123,17 @@ def test_joint_answers_against_draws(transform):
     mean, matrix = model.predict(cells, return_cov=True)
     assert_allclose(mean, draws.mean(axis=1), rtol=0.01)
     assert_allclose(matrix, np.cov(draws), atol=0.06 * np.sqrt(matrix.diagonal().max()) ** 2)
-    averages = model.predict_average(cells, groups, weights)
+    held = mralp.GaussianProcess(model.kernel_, nugget=0.0, transform=transform, optimize=False)
+    mean, matrix = held.fit(X[:25], y[:25]).predict(cells, return_cov=True)
+    averages = held.predict_average(cells, groups, weights)  # with no nugget's share in them
     assert_allclose(averages, [shares @ mean, np.sqrt(np.diag(shares @ matrix @ shares.T))], 1e-4)
-    assert_allclose(averages[1], (shares @ draws).std(axis=1), rtol=0.02)
+    assert_allclose(averages[1], (shares @ held.sample_y(cells, 200_000, 0)).std(axis=1), rtol=0.02)
 
 
 def test_the_average_of_a_group_too_large_for_a_matrix():
     model = given(X[:20], np.exp(Z[:20]), transform="log")
     cells = np.indices((55, 55)).reshape(2, -1).T / 55
-    exact = model.predict(cells, return_cov=True)[1].mean() ** 0.5
+    exact = model.predict(cells, return_cov=True)[1].mean() ** 0.5 * np.exp(model.nugget_ / 2)
     assert model.predict_average(cells, np.zeros(len(cells)))[1][0] == pytest.approx(exact, 0.01)
 
 

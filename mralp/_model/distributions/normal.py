@@ -100,3 +100,6 @@ class Link(Protocol):
 
     def distribution(self, mu: Floats, sigma: Floats) -> Warped:
         """Of the `inverse` of a normal variable."""
+
+    def expected(self, mu: Floats, sigma: Floats, nugget: Floats | float) -> Warped:
+        """The same, averaged over a normal error of that variance: the expected observation."""

@@ -11,7 +11,7 @@ from scipy.special import factorial, log_ndtr, ndtr
 from mralp._core.arrays import Floats
 from mralp._model.distributions.normal import Link, Warped, normal_density
 
-_TAIL = 7.0  # standard deviations
+TAIL = 7.0  # standard deviations
 _ROWS_AT_ONCE = 10_000
 _HERMITE_TERMS = 16
 _NODES, _WEIGHTS = leggauss(40)
@@ -32,7 +32,7 @@ class Transformed(Warped):
 
     def _limits(self) -> tuple[Floats, Floats]:
         """In standard deviations: where the value leaves zero, and where it has no more weight."""
-        end = np.full(len(self.mu), _TAIL)
+        end = np.full(len(self.mu), TAIL)
         return -end, end
 
     def _nodes(self) -> tuple[Floats, Floats]:
@@ -60,7 +60,7 @@ class Transformed(Warped):
 
     def linear_part(self) -> tuple[Floats, Floats]:
         std = self.moments()[1]
-        linear = np.minimum(self.hermite(1)[:, 1], std)
+        linear = np.clip(self.hermite(1)[:, 1], 0, std)
         return linear / np.maximum(self.sigma, 1e-200), np.sqrt(std**2 - linear**2)
 
     def moments(self) -> tuple[Floats, Floats]:
@@ -68,7 +68,7 @@ class Transformed(Warped):
         for rows, part in self._parts(_ROWS_AT_ONCE):
             nodes, weights = part._nodes()
             lower = part._limits()[0]
-            at_zero = np.where(lower > -_TAIL, ndtr(lower), 0)
+            at_zero = np.where(lower > -TAIL, ndtr(lower), 0)
             values = part._at(nodes)
             weights *= ((1 - at_zero) / np.maximum(weights.sum(axis=1), 1e-300))[:, None]
             mean[rows] = (weights * values).sum(axis=1)
@@ -110,7 +110,7 @@ class LogitNormal(Transformed):
     def _nodes(self) -> tuple[Floats, Floats]:
         """A probability may rise steeply, so its nodes are in two pieces that meet there."""
         lower, upper = self._limits()
-        middle = np.clip(self.standardised(np.array(0.5)), 1 - _TAIL, _TAIL - 1)
+        middle = np.clip(self.standardised(np.array(0.5)), 1 - TAIL, TAIL - 1)
         pieces = zip(_quadrature(lower, middle), _quadrature(middle, upper), strict=True)
         nodes, weights = map(np.hstack, pieces)
         return nodes, weights
@@ -118,13 +118,13 @@ class LogitNormal(Transformed):
 
 @dataclass(frozen=True, eq=False)
 class PowerNormal(Transformed):
-    exponent: float = 0.0  # of the link
+    exponent: float  # of the link
 
     def _limits(self) -> tuple[Floats, Floats]:
         """The upper one serves the value's square too."""
-        lower = np.clip(self.standardised(np.zeros(len(self.mu))), -_TAIL, _TAIL)
+        lower = np.clip(self.standardised(np.zeros(len(self.mu))), -TAIL, TAIL)
         rate = self.sigma / np.maximum(1 + self.exponent * self.mu, 1e-9)
-        return lower, _TAIL + 2 * np.minimum(rate, (self.exponent + 0.01) ** -0.5)
+        return lower, TAIL + 2 * np.minimum(rate, (self.exponent + 0.01) ** -0.5)
 
 
 @dataclass(frozen=True, eq=False)

@@ -46,6 +46,7 @@ class Family(Component):
     bounds: ClassVar[Mapping[str, Bounds]] = {}  # of the estimate of each of its parameters
     domains: ClassVar[Mapping[str, tuple[float, float]]] = {}  # of given ones; else above zero
     variance_limits: ClassVar[tuple[float, float] | None] = None  # of the field's estimate
+    is_discrete: ClassVar[bool] = False
     is_conjugate: ClassVar[bool] = False  # rows that are not censored need no sites
     default_nugget: ClassVar[float | None] = None  # held, unless the user gives a start
     # The share of a row's variance below which the search takes a nugget to make no difference.

@@ -41,7 +41,6 @@ class Linked(Family):
     unit_effort = "an exposure of one"
     link: ClassVar[Link] = LOG
     default_nugget = 0.0
-    is_discrete: ClassVar[bool] = False
     variance_limits = (1e-12, 1e4)
 
     @abstractmethod

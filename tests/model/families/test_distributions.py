@@ -90,7 +90,7 @@ def test_both_scales_against_draws(family):
     model, rng = case(family).given(), np.random.default_rng(0)
     mean, covariance = model.predict(NEW[:3], return_cov=True, latent=True)
     latent = rng.multivariate_normal(mean, covariance, 400_000)
-    expected = (expit if family in ("binomial", "beta") else np.exp)(latent)
+    expected = (expit if family in ("binomial", "beta") else np.exp)(latent + model.nugget_ / 2)
     mean, covariance = model.predict(NEW[:3], return_cov=True)
     assert_allclose(mean, expected.mean(axis=0), rtol=5e-3)
     assert_allclose(covariance, np.cov(expected.T), atol=0.02 * covariance.max())
