@@ -50,7 +50,7 @@ class LentLikelihood:
         if not isinstance(gp, Predictor):
             raise TypeError(f"gp must be a fitted mralp.GaussianProcess; got {type(gp).__name__}.")
         lent = LentLikelihood(state_of(gp), tuple(names), checks.threads(gp.n_threads))
-        if lent.state.fitted.has_sites:
+        if not lent.state.fitted.is_gaussian:
             raise ValueError(
                 "gp must be a Gaussian model without censored rows. For the others, "
                 "gp.log_likelihood(return_gradient=True) gives a value and a gradient."

@@ -395,7 +395,7 @@ class GaussianProcess(Predictor):
         True
         """
         fitted = local_fit(self, "solve")
-        if fitted.has_sites:
+        if not fitted.is_gaussian:
             raise ValueError(
                 "solve has no meaning with a family or with censored rows, as the values are not "
                 "jointly Gaussian. Use covariance for the field, or log_likelihood."
@@ -516,7 +516,7 @@ def fit_quietly(
         layout, trend, observed = read_sample(reader, X, y, per_row, seed)
         warn_of_missing_threads(observed.size, threads)
         specification = specification_of(model, layout.space, family, transform, observed)
-        fitted, copies = fit_model(
+        fitted = fit_model(
             observed,
             specification,
             engine_for(approximation, seed, threads, workers),
@@ -527,12 +527,13 @@ def fit_quietly(
         findings = (
             misfits(fitted, choice is not None, threads) if specification.free or choice else []
         )
-        fitted.record.misfits = tuple(findings)
+        fitted.record.misfits += tuple(findings)
         model._adopt(ModelState(layout, trend, fitted, Metadata(crs=layout.crs), choice), threads)
+    copies = fitted.record.copies
     problems = [_COPIES.format(copies)] if copies else []
     return [
         *map(ConvergenceWarning, [*problems, *fitted.record.problems]),
-        *map(warning_of, findings),
+        *map(warning_of, fitted.record.misfits),
         *([LinAlgWarning(jitter_message(added))] if added else []),
     ]
 

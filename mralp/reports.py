@@ -75,9 +75,9 @@ def score_table(columns: dict[str, dict[str, float]]) -> str:
     return "\n".join([*lines, "Lower is better, but for the coverage, which should be near 0.95."])
 
 
-def warning_of(problem: Problem) -> ModelWarning:
+def warning_of(problem: str) -> ModelWarning:
     warning = ModelWarning(problem)
-    warning.rows = problem.rows
+    warning.rows = problem.rows if isinstance(problem, Problem) else ()
     return warning
 
 

@@ -22,6 +22,7 @@ from mralp._model.transforms import BoxCox
 
 _PRECISION = 2e-3
 _SUBSAMPLE = 10_000
+_ROWS_WITH_ZEROS = 3000  # that choose the transform, if zeros are censored
 _NO_GAIN = 0.01  # in log-likelihood, beside which the plain logarithm is preferred
 
 
@@ -78,19 +79,7 @@ class PowerProfile:
         return -(pilot.score(values).value + float(jacobian))
 
     def maximise(self) -> BoxCox:
-        shift = self._shifts[0]
-        exponent = _best_exponent(partial(self._loss, shift=shift), _PRECISION)
-        for _ in range(3 if shift else 0):
-            optimum = minimize_scalar(
-                lambda x, exponent=exponent: self._loss(exponent, math.exp(x)),
-                bounds=np.log(self._shifts),
-                options={"xatol": 0.05},
-            )
-            if abs(optimum.x - math.log(shift)) < 0.1:
-                break
-            shift = math.exp(optimum.x)
-            exponent = _best_exponent(partial(self._loss, shift=shift), _PRECISION)
-        return self._at(exponent, shift)
+        return self._at(*_best_pair(self._loss, self._shifts, _PRECISION))
 
 
 def _scales(observed: Sample) -> tuple[float, tuple[float, float]]:
@@ -105,19 +94,54 @@ def _best_exponent(loss: Callable[[float], float], precision: float) -> float:
     return 0.0 if optimum.x < 0.05 and loss(0) < optimum.fun + _NO_GAIN else float(optimum.x)
 
 
+def _best_pair(
+    loss: Callable[..., float], shifts: tuple[float, float], precision: float
+) -> tuple[float, float]:
+    """The exponent and the shift, in turn."""
+    shift = shifts[0]
+    exponent = _best_exponent(partial(loss, shift=shift), precision)
+    for _ in range(3 if shift else 0):
+        optimum = minimize_scalar(
+            lambda x, exponent=exponent: loss(exponent, math.exp(x)),
+            bounds=np.log(shifts),
+            options={"xatol": 25 * precision},
+        )
+        if abs(optimum.x - math.log(shift)) < 50 * precision:
+            break
+        shift = math.exp(optimum.x)
+        exponent = _best_exponent(partial(loss, shift=shift), precision)
+    return exponent, shift
+
+
 def censored_power(
     observed: Sample, specification: Specification, seed: int, threads: int, progress: Any
 ) -> BoxCox:
-    """Neighbours cannot take censored rows, so each exponent gets a fit of its own.
+    """Neighbours cannot take censored rows, so each transform gets a fit of its own.
 
-    That is costly, so the exponent is less precise, and the shift is the least.
+    That is costly, so the estimates are less precise, and each fit starts from the one before.
     """
+    typical, shifts = _scales(observed)
+    if shifts[0] and observed.size > _ROWS_WITH_ZEROS:
+        chosen = np.random.default_rng(seed).choice(observed.size, _ROWS_WITH_ZEROS, replace=False)
+        observed = observed.subset(np.sort(chosen))
     engine = coarse_engine(observed, seed, threads)
-    typical, (shift, _) = _scales(observed)
+    given = specification.given
+    last: tuple[float, Values] | None = None  # the transform's slope, and the estimates
 
-    def loss(exponent: float) -> float:
+    def loss(exponent: float, shift: float) -> float:
+        nonlocal last
         model = replace(specification.model, transform=BoxCox.power(exponent, shift, typical))
+        slope = float(model.transform.slope(np.array(typical)))
+        near = None
+        if last is not None:
+            moved = rescaled(last[1], (slope / last[0]) ** 2)
+            near = {key: moved[key] for key in specification.unknown}
         inference = inference_for(model, observed, threads)
-        return -search(inference, engine, specification.given, specification.free, progress).value
+        estimate = search(inference, engine, given, specification.free, progress, near)
+        last = slope, estimate.values
+        jacobian = 0.0
+        if model.method == "reml":
+            jacobian = -observed.least_squares.size * math.log(slope)
+        return -(estimate.value + jacobian)
 
-    return BoxCox.power(_best_exponent(loss, 10 * _PRECISION), shift, typical)
+    return BoxCox.power(*_best_pair(loss, shifts, 10 * _PRECISION), typical)

@@ -9,6 +9,7 @@ from mralp._estimate.fitted import FitRecord, Fitted
 from mralp._estimate.identifiability import require_information, without_copies
 from mralp._estimate.local_likelihood import LocalLikelihood
 from mralp._estimate.pilot import PilotSearch
+from mralp._estimate.restraint import restrained
 from mralp._estimate.search import search
 from mralp._estimate.specification import Specification
 from mralp._inference.engines.tree import ClusterEngine, TreeEngine
@@ -16,7 +17,8 @@ from mralp._inference.forms import inference_for
 from mralp._inference.neighbours import Ordering
 from mralp._model.local_variance import LocalVariance
 from mralp._model.parameters import Values
-from mralp._model.transforms import Transform
+from mralp._model.transforms import BoxCox, Transform
+from mralp._model.zeros import with_zeros_censored
 
 
 class Preliminary(NamedTuple):
@@ -35,9 +37,8 @@ def _preliminary(
     if not (transform.is_estimated or model.local_variance.is_sought):
         return Preliminary(transform, model.local_variance)
     if model.family.needs_sites(observed.censored):
-        return Preliminary(
-            censored_power(observed, specification, seed, threads, progress), model.local_variance
-        )
+        transform = censored_power(observed, specification, seed, threads, progress)
+        return Preliminary(transform, model.local_variance)
     given = specification.given
     unknown = specification.unknown
     observed = without_copies(observed)
@@ -45,16 +46,29 @@ def _preliminary(
     require_information(here, given, unknown)
     ordering = Ordering(observed.points, seed, threads)
     if transform.is_estimated:
-        transform = PowerProfile(observed, model, given, unknown, ordering, progress).maximise()
+        censored = _with_censored_zeros(here, specification, seed, threads, progress)
+        transform = (
+            censored or PowerProfile(observed, model, given, unknown, ordering, progress).maximise()
+        )
     if not model.local_variance.is_sought:
         return Preliminary(transform, model.local_variance)
-    pilot = PilotSearch(
-        replace(model, transform=transform).gaussian(here), model, unknown, ordering, progress
-    )
+    rows = replace(model, transform=transform).gaussian(here)
+    pilot = PilotSearch(rows, model, unknown, ordering, progress)
     local = LocalLikelihood(pilot, pilot.maxima(given)[0] if unknown else given)
-    return Preliminary(
-        transform, LocalVariance(True, local.surfaces() if local.maximise() else None)
-    )
+    surfaces = local.surfaces() if local.maximise() else None
+    return Preliminary(transform, LocalVariance(True, surfaces))
+
+
+def _with_censored_zeros(
+    observed: Sample, specification: Specification, seed: int, threads: int, progress: Any
+) -> BoxCox | None:
+    """A model that cannot censor its many zeros still takes its transform from one that can."""
+    simple = replace(specification.model, local_variance=LocalVariance(), method="ml")
+    first = observed.of_replicates(slice(1))
+    marked = with_zeros_censored(simple, first)
+    if marked is first:
+        return None
+    return censored_power(marked, replace(specification, model=simple), seed, threads, progress)
 
 
 def fit_model(
@@ -63,8 +77,8 @@ def fit_model(
     engine: TreeEngine,
     progress: Any,
     preliminary: Preliminary | None,
-) -> tuple[Fitted, int]:
-    """Also the number of copied rows that the search left out."""
+) -> Fitted:
+    observed = with_zeros_censored(specification.model, observed)
     transform, local_variance, near = preliminary or _preliminary(
         observed, specification, engine.seed, engine.threads, progress
     )
@@ -79,9 +93,12 @@ def fit_model(
         specification.free,
         estimate.evaluations,
         estimate.problems,
+        copies=estimate.copies,
     )
     workers = engine.workers if isinstance(engine, ClusterEngine) else None
     fitted = Fitted(
         model.at(estimate.values), estimate.values, observed, estimate.posterior, record, workers
     )
-    return fitted, estimate.copies
+    fitted, restraint = restrained(fitted, engine, progress)
+    record.misfits = (restraint,) if restraint else ()
+    return fitted

@@ -16,6 +16,7 @@ from mralp._model.model import Model
 from mralp._model.parameters import Parameter, Values
 from mralp._model.predictand import Predictand
 from mralp._model.transforms import IDENTITY
+from mralp._model.zeros import censored_zeros
 from mralp._plan.cluster import gather_plan
 from mralp._solver.cluster import ClusterSolver
 from mralp._solver.covariance import Covariance
@@ -43,6 +44,7 @@ class FitRecord:
     problems: tuple[str, ...]
     errors: Values | None = None  # computed when first wanted
     misfits: tuple[str, ...] = ()  # how the data do not follow the model
+    copies: int = 0  # the repeated rows that the search left out
     principal_errors: list[Values] | None = None  # computed when first wanted, and never stored
 
 
@@ -74,6 +76,15 @@ class Fitted:
     @property
     def has_sites(self) -> bool:
         return self.model.family.needs_sites(self.observed.censored)
+
+    @property
+    def is_gaussian(self) -> bool:
+        """Whether the user asked for no family and no censoring. Zeros may still need sites."""
+        if not self.has_sites:
+            return True
+        limits = self.observed.responses.censored != 0
+        only_zeros = bool((limits == censored_zeros(self.model, self.observed)).all())
+        return self.model.family.is_conjugate and only_zeros
 
     @property
     def sizes(self) -> PlanSize:

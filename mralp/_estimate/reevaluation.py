@@ -15,6 +15,7 @@ from mralp._model.component import Derivatives
 from mralp._model.families.domain import require_possible
 from mralp._model.model import Model
 from mralp._model.parameters import NUGGET, Values
+from mralp._model.zeros import with_other_values
 
 
 class Outcome(NamedTuple):
@@ -113,7 +114,7 @@ class Reevaluation:
         observed = self.fitted.observed
         observed = observed if noise is None else replace(observed, noise=noise)
         for y in (observed.values if responses is None else responses).T:
-            measured = replace(observed, values=y[:, None])
+            measured = with_other_values(model, observed, y)
             require_possible(model.family, measured.responses)
             rows = model.gaussian(measured)
             log_jacobian = model.log_jacobian(measured)

@@ -10,6 +10,7 @@ from mralp._core.arrays import Floats
 from mralp._data.sample import Sample
 from mralp._data.space import Space
 from mralp._model.families.lookup import family_of
+from mralp._model.zeros import are_many_zeros
 from mralp.approximations import MOST_DIMENSIONS
 from mralp.kernels import Exponential, Kernel, Matern
 
@@ -99,6 +100,7 @@ def changes(
     covariates: int,
     lowest: float,
     has_outliers: bool,
+    safe: Candidate,
 ) -> list[Change]:
     """Each gives the alternatives to the best candidate so far, in one respect.
 
@@ -154,16 +156,20 @@ def changes(
     def errors(best: Candidate) -> list[Candidate]:
         """Last, as it is slow, and in place of whatever has made up for the outliers so far."""
         robust = Candidate(best.smoothness, best.anisotropy, best.trend, family="student_t")
-        return [robust] if has_outliers else []
+        plain = replace(safe, family="student_t")  # the outliers may have drawn a direction too
+        return list(dict.fromkeys([plain, robust])) if has_outliers else []
 
     def smoothness_at_last(best: Candidate) -> list[Candidate]:
         """outliers hide it."""
         return smoothness(best) if has_outliers and best.family == "student_t" else []
 
     def of_known_gaussian_values(change: Change) -> Change:
-        return lambda best: (
-            change(best) if best.family == "gaussian" and not responses.censored.any() else []
-        )
+        def guarded(best: Candidate) -> list[Candidate]:
+            has_zeros = best.transform == "power" and are_many_zeros(values)
+            is_known = best.family == "gaussian" and not (responses.censored.any() or has_zeros)
+            return change(best) if is_known else []
+
+        return guarded
 
     shared = [nugget, transform, smoothness, direction, smoothness_again, trend]
     return [

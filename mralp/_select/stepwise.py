@@ -41,6 +41,7 @@ from mralp._model.local_variance import LocalVariance
 from mralp._model.model import Model
 from mralp._model.parameters import NUGGET, Parameter, Values
 from mralp._model.transforms import Transform
+from mralp._model.zeros import with_zeros_censored
 from mralp._plan.resolution import isotropic_frame
 from mralp._progress import SILENT
 from mralp._select.candidates import Candidate, changes, safe_candidate
@@ -87,7 +88,8 @@ class StepwiseSelection:
         If the rows are only a sample of a collection, Student's t is not tried unasked.
         """
         family = self._family
-        best = self._trial(safe_candidate(self._points, self._space, family or "gaussian"))
+        safe = safe_candidate(self._points, self._space, family or "gaussian")
+        best = self._trial(safe)
         best.accepted = True
         require_information(self._samples("constant"), {}, best.model.gaussian_part.keys)
         self.trials.append(best)
@@ -98,10 +100,11 @@ class StepwiseSelection:
         self._try(best, best, progress)
         lowest = lowest if family is None else -1
         has_outliers = bool(len(self._outliers))
-        for change in changes(self._samples, self._space, self._covariates, lowest, has_outliers):
-            trials = [
-                self._try(self._trial(each), best, progress) for each in change(best.candidate)
-            ]
+        for change in changes(
+            self._samples, self._space, self._covariates, lowest, has_outliers, safe
+        ):
+            trials = [self._trial(each) for each in change(best.candidate)]
+            trials = [self._try(trial, best, progress) for trial in trials]
             self.trials += [trial for trial in trials if trial.values]
             if better := [trial for trial in trials if trial.beats(best)]:
                 best = first_among(better, self.folds)
@@ -111,15 +114,10 @@ class StepwiseSelection:
     def _trial(self, candidate: Candidate) -> Trial:
         field = Field.of(candidate.kernel, self._space)
         family = family_of(candidate.family)
-        return Trial(
-            candidate,
-            Model(
-                field,
-                family=family,
-                transform=Transform.of(candidate.transform),
-                method=candidate.method,
-            ),
-        )
+        transform = Transform.of(candidate.transform)
+        model = Model(field, family=family, transform=transform, method=candidate.method)
+        rows = with_zeros_censored(model, self._observed(candidate))
+        return Trial(candidate, model, family.needs_sites(rows.censored))
 
     def _observed(self, candidate: Candidate) -> Sample:
         return self._samples(candidate.trend)
@@ -132,7 +130,7 @@ class StepwiseSelection:
         try:
             if self._is_unpromising(trial, best):
                 trial.remark = "no better without the wild rows, so not fitted"
-            elif candidate.family != "gaussian" or self._samples("constant").censored is not None:
+            elif trial.has_sites:
                 self._try_sites(trial, best)
             elif (pilot := self._pilot(trial, best)) is None:
                 pass
@@ -197,7 +195,7 @@ class StepwiseSelection:
         is_extension = (new.anisotropy, new.transform) != (old.anisotropy, old.transform)
         if (
             is_extension
-            and new.family == old.family
+            and trial.is_comparable(best)
             and trial.evidence < best.evidence
             and len(self._y) > _SCORED
         ):
@@ -245,7 +243,7 @@ class StepwiseSelection:
                 best.model.transform, best.model.local_variance, best.values if is_near else None
             )
         recipe = coarse_engine(observed, self._seed, self._threads), SILENT, preliminary
-        fitted = fit_model(observed, specification, *recipe)[0]
+        fitted = fit_model(observed, specification, *recipe)
         trial.values = fitted.values
         trial.model = fitted.model
         if trial is not best and {UNSETTLED, GAVE_UP} & {*fitted.record.problems}:
@@ -254,7 +252,7 @@ class StepwiseSelection:
         inference = fitted.inference(self._threads)
         assert isinstance(inference, Propagation)
         tilted = inference.tilted(fitted.values)
-        rows = observed.responses
+        rows = fitted.observed.responses
         slopes = fitted.model.transform.slope(self._y)
         trial.log_densities = tilted.log_mass + np.log(slopes) * (rows.censored == 0)
         count = len(free) + observed.basis.shape[1] + fitted.model.degrees_of_freedom
@@ -328,7 +326,10 @@ class StepwiseSelection:
         trial.losses = np.full(len(known), np.nan)
         trial.losses[known] = np.where(np.isfinite(rows["crps"]), rows["crps"], np.inf)
         if best.scores:
-            trial.gain, trial.error = gain_over(best.losses, trial.losses, self.folds)
+            losses = trial.losses.copy()
+            if trial.candidate.family != best.candidate.family:  # neither can predict the outliers
+                losses[self._outliers] = np.nan
+            trial.gain, trial.error = gain_over(best.losses, losses, self.folds)
 
     def _make_folds(self, covariance: Covariance) -> None:
         frame = isotropic_frame(self._points, covariance)

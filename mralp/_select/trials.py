@@ -24,6 +24,7 @@ _WORTH_A_TRANSFORM = 0.01  # it changes what every estimate means
 class Trial:
     candidate: Candidate
     model: Model
+    has_sites: bool
     values: Values = field(default_factory=dict)
     # The log-likelihood less what BIC charges; NaN where it did not choose the parameters.
     evidence: float = math.nan
@@ -40,12 +41,13 @@ class Trial:
     def is_clear(self) -> bool:
         return self.gain > max(_CLEAR * self.error, _LEAST_GAIN)
 
+    def is_comparable(self, other: "Trial") -> bool:
+        """By its likelihood: one may give zeros a probability, and the other a density."""
+        return (self.candidate.family, self.has_sites) == (other.candidate.family, other.has_sites)
+
     def is_far_likelier(self, other: "Trial") -> bool:
         """By Vuong's test, which a gain from a few outliers does not pass."""
-        if (
-            math.isnan(self.evidence - other.evidence)
-            or self.candidate.family != other.candidate.family
-        ):
+        if math.isnan(self.evidence - other.evidence) or not self.is_comparable(other):
             return False
         spread = np.std(self.log_densities - other.log_densities) * math.sqrt(
             len(self.log_densities)

@@ -78,7 +78,7 @@ class Distribution(ABC):
         """The chances of a value below, and of one above, all that each row may be."""
         y = rows.values
         sides = [rows.censored < 0, rows.censored > 0]
-        before = np.ceil(y) - 1 if self.is_discrete else np.where(y == 0, -1e-100, y)
+        before = np.ceil(y) - 1 if self.is_discrete else np.where((y == 0) & ~sides[0], -1e-100, y)
         below = 1 - self.exceedance(before)
         above = self.exceedance(y)
         return np.select(sides, [0, 1 - above], below), np.select(sides, [1 - below, 0], above)
