@@ -49,6 +49,7 @@ Mention = Argument | Feature | Row
 Wording = Callable[[Mention], str | Mention]  # it returns those that it has no words for
 AUTOMATIC_CHOICE = Feature("GaussianProcessCV")
 VALIDATION = Feature("validate()")
+QUANTILES = Feature("predict_quantiles()")
 
 
 class Text(str):

@@ -11,6 +11,7 @@ from mralp._plan.cluster import Partitions, PlanInParts
 from mralp._plan.in_parts import plan_adaptive_in_parts
 from mralp._plan.resolution import Errors
 from mralp._solver.covariance import Covariance
+from mralp._solver.local import require_room_for_leaf
 from mralp._solver.plan import Plan
 
 MOST_DIMENSIONS = 4  # of anything but the exact solution
@@ -90,7 +91,9 @@ class Adaptive(Approximation):
         return size <= self.exact_up_to
 
     def _check(self, points: Floats) -> None:
-        if not self._is_fixed(len(points)):
+        if self._is_fixed(len(points)):
+            require_room_for_leaf(len(points))
+        else:
             limit_dimensions(points, MOST_DIMENSIONS, "An approximation")
 
 
@@ -121,6 +124,9 @@ class _Exact(Approximation):
 
     def _is_fixed(self, size: int) -> bool:
         return True
+
+    def _check(self, points: Floats) -> None:
+        require_room_for_leaf(len(points))
 
 
 _PRESETS = {

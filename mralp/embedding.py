@@ -31,7 +31,12 @@ _LIMITS = {
 
 def named_inputs(y: Any, noise_variance: Any, parameters: dict[str, Any]) -> dict[str, Any]:
     inputs = parameters | {"y": y, "noise_variance": noise_variance}
-    return {name: x for name, x in inputs.items() if x is not None}
+    return {name: _unmasked(x) for name, x in inputs.items() if x is not None}
+
+
+def _unmasked(x: Any) -> Any:
+    """What lies under a mask is no value, and NaN makes the likelihood -inf."""
+    return np.ma.filled(x.astype(np.float64), np.nan) if isinstance(x, np.ma.MaskedArray) else x
 
 
 @dataclass(eq=False)

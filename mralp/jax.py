@@ -74,3 +74,9 @@ def _differentiable(lent: LentLikelihood, *inputs: Any) -> Any:
 def _with_slope(lent: LentLikelihood, inputs: Any, tangents: Any) -> tuple[Any, Any]:
     value, *slopes = _call(lent, inputs, gradient=True)
     return value, sum(map(jax.numpy.vdot, slopes, tangents))
+
+
+def value_and_slopes(lent: LentLikelihood, *inputs: Any) -> tuple[Any, ...]:
+    """For mralp.pymc. JAX can differentiate the value, and drops the slopes if they are unused."""
+    slopes = _call(lent, [jax.lax.stop_gradient(x) for x in inputs], gradient=True)[1:]
+    return _differentiable(lent, *inputs), *slopes

@@ -326,7 +326,7 @@ class GaussianProcess(Predictor):
             values |= {key: changed[key] for key in changed if key.kind in family_parameters}
         PerRow(noise_variance).require_meaning(family)
         noise = None if noise_variance is None else checks.variances(noise_variance, size)
-        responses = None if y is None else checks.columns("y", y, size)
+        responses = None if y is None else family.rounded(checks.columns("y", y, size))
         is_total = responses is None or responses.ndim == 1
         if responses is not None and is_total:
             responses = responses[:, None]
@@ -464,6 +464,23 @@ class GaussianProcess(Predictor):
             if not isinstance(kernel, Stationary) or not changes.keys() <= vars(kernel).keys():
                 raise ValueError(f"{kernel!r} cannot take {list(nested)}. Set a whole kernel.")
             self.kernel = kernel._with(**changes)
+        return self
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Do nothing, as a regressor has no `transform` method whose output could be set.
+
+        A pipeline calls this on every step that has an attribute of that name.
+
+        Parameters
+        ----------
+        transform : str, optional
+            It is ignored.
+
+        Returns
+        -------
+        GaussianProcess
+            The model itself.
+        """
         return self
 
     def __sklearn_tags__(self) -> Any:

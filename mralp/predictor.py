@@ -12,13 +12,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
 from mralp import _checks as checks
 from mralp._assess.scores import mean_scores, row_scores
 from mralp._assess.summary import summarise
 from mralp._assess.validation import each_from_the_rest, folds_for, lone_rows
-from mralp._core.arrays import Floats
+from mralp._core.arrays import Floats, Integers
 from mralp._data.labelled import map_dataset
 from mralp._data.sample import Sample
 from mralp._data.targets import Targets
@@ -26,11 +27,12 @@ from mralp._estimate.fitted import Fitted
 from mralp._estimate.state import ModelState
 from mralp._extras import require
 from mralp._io.model_file import write_model
+from mralp._messages import Argument, Problem, Text
 from mralp._model.distributions.base import Distribution
 from mralp._model.per_row import PerRow, require_shareable
 from mralp._model.predictand import Predictand, Question
 from mralp._predict.averages import averages
-from mralp._predict.extrapolation import far_targets
+from mralp._predict.extrapolation import target_problems, value_problems
 from mralp._predict.grids import grid_over, predict_on
 from mralp._predict.points import distribution, draws, joint_covariance
 from mralp._predict.polygons import grouped_targets
@@ -117,9 +119,9 @@ class Predictor(RegressorMixin, BaseEstimator):
             targets = _targets(state, X)
             matrix = joint_covariance(fitted, targets, threads) if return_cov else None
             results = fitted.posterior.predict(targets, variances, threads, bool(self.verbose))
-        mean, std = map(
-            predictand.by_replicate, distribution(results, targets, predictand).moments()
-        )
+        predicted = distribution(results, targets, predictand)
+        mean, std = map(predictand.by_replicate, predicted.moments())
+        _warn_of_values(state, targets, predictand, predicted.mu, mean, stacklevel=3)
         if matrix is not None:
             means = results[: predictand.replicates] * targets.scale
             return mean, predictand.covariance(means, matrix, targets.shares)
@@ -286,6 +288,8 @@ class Predictor(RegressorMixin, BaseEstimator):
         predictand = fitted.predictand(checks.flag("include_nugget", include_nugget), bool(latent))
         with threads_of(self) as threads:
             joint = draws(fitted, targets, count, rng, threads)
+        mu = joint.mean(axis=-1)
+        _warn_of_values(state_of(self), targets, predictand, mu, predictand.link.inverse(mu), 3)
         return predictand.draws(joint, targets.shares, rng)
 
     def loo(self) -> tuple[Floats, Floats]:
@@ -365,22 +369,14 @@ class Predictor(RegressorMixin, BaseEstimator):
         fitted = local_fit(self, "predict_average")
         state = state_of(self)
         X, group, shares, labels = grouped_targets(state, X, groups, weights)
-        targets = _targets(state, X)
-        with threads_of(self) as threads:
-            new = (
-                fitted.predictand(is_new=True)
-                if checks.flag("include_nugget", include_nugget)
-                else None
-            )
-            mean, variance = averages(
-                fitted, targets, group, shares, fitted.expected_value(), new, threads
-            )
+        new = fitted.predictand(True) if checks.flag("include_nugget", include_nugget) else None
+        mean, std = averages_at(self, X, group, shares, fitted.expected_value(), new)
         if checks.flag("as_frame", as_frame):
             if mean.ndim == 2:
                 replicates = range(mean.shape[1])
                 labels = pd.MultiIndex.from_product([labels, replicates], names=[None, "field"])
-            return pd.DataFrame({"mean": mean.ravel(), "std": np.sqrt(variance).ravel()}, labels)
-        return mean, np.sqrt(variance)
+            return pd.DataFrame({"mean": mean.ravel(), "std": std.ravel()}, labels)
+        return mean, std
 
     def evaluate(
         self,
@@ -439,6 +435,8 @@ class Predictor(RegressorMixin, BaseEstimator):
         per_row = PerRow(noise_variance, trials, exposure, censored)
         family = model.family
         require_shareable(predictand.replicates, family, not model.transform.is_identity, per_row)
+        _warn_of_missing_effort(state.fitted, per_row)
+        values = family.rounded(values)
         noise, effort, sides = per_row.read(family, values[:, 0])
         if not model.transform.is_identity:
             try:
@@ -456,6 +454,45 @@ class Predictor(RegressorMixin, BaseEstimator):
         rows = Sample(targets.points, targets.basis, values, noise, effort=effort, censored=sides)
         predicted = state.fitted.new_values(rows, (results[:-1] * targets.scale).T, variance)
         return mean_scores(row_scores(predicted, rows.responses))
+
+    def score(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        trials: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
+    ) -> float:
+        """The coefficient of determination of `predict`, as for any scikit-learn regressor.
+
+        Parameters
+        ----------
+        X : array-like of shape (m, columns)
+            The held-out rows, with the columns that were fitted.
+        y : array-like of shape (m,), or (m, k) for k fields
+            Their values.
+        sample_weight : array-like of shape (m,), optional
+            Weights on the rows.
+        trials : int or array-like of shape (m,), optional
+            As in `fit`.
+        exposure : float or array-like of shape (m,), optional
+            As in `fit`.
+
+        Returns
+        -------
+        float
+            R². Its best is 1.
+        """
+        fitted = state_of(self).fitted
+        per_row = PerRow(trials=trials, exposure=exposure)
+        per_row.require_meaning(fitted.model.family)
+        _warn_of_missing_effort(fitted, per_row)
+        mean = self.predict(X)
+        name = fitted.model.family.effort
+        if name and (given := getattr(per_row, name)) is not None:
+            mean = mean * checks.for_each_row(name, given, len(mean))
+        return float(r2_score(y, mean, sample_weight=sample_weight))
 
     def validate(self, targets: ArrayLike | None = None) -> Validation:
         """Score the training rows by leave-one-out, and across gaps like those of the map.
@@ -550,16 +587,73 @@ def local_fit(model: Predictor, question: str) -> Fitted:
     return state_of(model).fitted.on_one_machine(question)
 
 
-def distribution_at(model: Predictor, X: Any, predictand: Predictand) -> Distribution:
+def distribution_at(
+    model: Predictor, X: Any, predictand: Predictand, is_for_mean: bool = False
+) -> Distribution:
     state = state_of(model)
     targets = _targets(state, X, stacklevel=5)
     with threads_of(model) as threads:
         results = state.fitted.posterior.predict(targets, True, threads, bool(model.verbose))
-    return distribution(results, targets, predictand)
+    predicted = distribution(results, targets, predictand)
+    shown = predicted.moments()[0] if is_for_mean else predictand.link.inverse(predicted.mu)
+    _warn_of_values(state, targets, predictand, predicted.mu, shown, stacklevel=5)
+    return predicted
+
+
+def averages_at(
+    model: Predictor,
+    X: Any,
+    groups: Integers,
+    weights: Floats,
+    expected: Predictand,
+    new: Predictand | None = None,
+) -> tuple[Floats, Floats]:
+    """The mean and the std of each group's weighted sum."""
+    fitted = local_fit(model, "predict_average")
+    state = state_of(model)
+    targets = _targets(state, X, stacklevel=4)
+    with threads_of(model) as threads:
+        result = averages(fitted, targets, groups, weights, expected, new, threads)
+    _warn_of_values(state, targets, expected, result.mu, result.each, stacklevel=4)
+    return result.mean, np.sqrt(result.variance)
+
+
+def _warn_of_missing_effort(fitted: Fitted, per_row: PerRow) -> None:
+    family = fitted.model.family
+    effort = fitted.observed.effort
+    if family.effort is None or effort is None or getattr(per_row, family.effort) is not None:
+        return
+    if (effort != 1).any():
+        problem = Problem(
+            f"The model was fitted with {family.effort} of {effort.min():.3g} to "
+            f"{effort.max():.3g}, and these rows are scored as if each had {family.unit_effort}.",
+            Text(
+                "Pass their ",
+                Argument(family.effort),
+                ", or 1 if that is right. In cross_val_score, route it with set_score_request.",
+            ),
+        )
+        warnings.warn(warning_of(problem), stacklevel=3)
+
+
+def _warn_of_values(
+    state: ModelState,
+    targets: Targets,
+    predictand: Predictand,
+    mu: Floats,
+    values: Floats,
+    stacklevel: int,
+) -> None:
+    """Both arrays have each target's numbers in turn."""
+    if not len(mu) or (predictand.is_linear and predictand.link is not state.fitted.model.link):
+        return  # the link's own scale has no observations to compare with
+    mu, values = (each.reshape(len(targets.points), -1) for each in (mu, values))
+    for problem in value_problems(state, targets, predictand.link, mu, values):
+        warnings.warn(warning_of(problem), stacklevel=stacklevel)
 
 
 def _targets(state: ModelState, X: Any, stacklevel: int = 3) -> Targets:
     targets = state.read(X)
-    for misfit in far_targets(state.fitted, targets.points):
+    for misfit in target_problems(state, targets):
         warnings.warn(warning_of(misfit), stacklevel=stacklevel)
     return targets

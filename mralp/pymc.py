@@ -1,5 +1,7 @@
 """The log-likelihood as a PyTensor operation, for PyMC."""
 
+from functools import partial
+from importlib.util import find_spec
 from typing import Any
 
 from mralp._extras import require
@@ -67,3 +69,16 @@ class _LogLikelihood(Op):
             return [weights[0] * slope for slope in outputs[1:]]
         reason = "mralp gives first derivatives only."
         return [grad_not_implemented(self, i, x, reason) for i, x in enumerate(inputs)]
+
+
+def _in_jax(op: _LogLikelihood, **_: Any) -> Any:
+    from mralp.jax import value_and_slopes
+
+    return partial(value_and_slopes, op.lent)
+
+
+# PyMC's JAX samplers ask for this by the class, with no hook at which to register it late.
+if find_spec("jax") is not None:
+    from pytensor.link.jax.dispatch import jax_funcify
+
+    jax_funcify.register(_LogLikelihood)(_in_jax)

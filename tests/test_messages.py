@@ -1,6 +1,7 @@
 """Errors and warnings say what to do as data, which each interface words."""
 
 import pickle
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import pytest
 import mralp
 from mralp._messages import Argument, InputError, Problem, Row, Text, joined
 from mralp.cli import main
-from mralp.cli.wording import in_flags, with_places
+from mralp.cli.wording import for_file, in_flags
 from tests.support import wavy
 
 PROBLEM = Problem(
@@ -21,7 +22,7 @@ PROBLEM = Problem(
 
 def test_each_interface_has_its_own_words_and_leaves_the_users_alone():
     assert PROBLEM == "'family=\"a\" {0}' in row 4 is odd. Try stationary=False or nugget=0.12."
-    placed = with_places(PROBLEM, lambda row: f"line {row + 2}")
+    placed = PROBLEM.worded(partial(for_file, lambda row: f"line {row + 2}", False))
     assert (
         in_flags(placed)
         == "'family=\"a\" {0}' in line 6 is odd. Try --non-stationary or --nugget 0.12."

@@ -16,6 +16,7 @@ from mralp._inference.engines.tree import coarse_engine
 from mralp._inference.forms import inference_for
 from mralp._inference.propagation import UNSETTLED
 from mralp._model.distributions.base import Distribution
+from mralp._model.families.domain import separating_direction
 from mralp._model.local_variance import LocalVariance
 from mralp._model.model import Model
 from mralp._model.parameters import Values
@@ -71,7 +72,7 @@ def from_other_folds(
     progress: Any,
     local: LocalLikelihood | None = None,
 ) -> Distribution:
-    """NaN where a row has no weight, or where the trend needs a class that only its own fold has.
+    """NaN where a row has no weight, or where the trend needs what only its own fold can tell.
 
     All folds share one plan and one prior. The trend, the sites and the variance's surfaces are
     estimated without each.
@@ -88,10 +89,13 @@ def from_other_folds(
         out = folds.fold == number
         if local is not None:
             model = replace(model, local_variance=LocalVariance(True, local.surfaces(~out)))
-        sizes, axes = np.linalg.eigh(observed.basis[~out].T @ observed.basis[~out])
+        unheard = _unheard(fitted, out)
+        if unheard.all():
+            continue
+        sizes, axes = np.linalg.eigh(observed.basis[~unheard].T @ observed.basis[~unheard])
         seen = replace(observed, basis=observed.basis @ axes[:, sizes > _UNSEEN], rough_trend=None)
         rows = model.gaussian(seen)
-        rest = inference.without(rows, out, fitted.values)(
+        rest = inference.without(rows, unheard, fitted.values)(
             fitted.values, _SETTLED * rows.size, prior
         )
         if not rest.converged:
@@ -110,6 +114,24 @@ def from_other_folds(
         progress.update()
         del rest  # so that the next fold can have its memory
     return fitted.predictand(is_new=True).given(mean, variance, shares, observed.effort)
+
+
+def _unheard(fitted: Fitted, out: Flags) -> Flags:
+    """A fold, and the rows that would leave the trend no finite estimate without it.
+
+    A class whose only catch is in the fold keeps zeros alone. They say no more than that its
+    coefficient is low, so the class counts as unseen.
+    """
+    basis = fitted.observed.basis
+    sides = fitted.model.family.open_side(fitted.observed.responses)
+    unheard = out.copy()
+    while fitted.has_sites and not unheard.all():
+        direction = separating_direction(basis[~unheard], sides[~unheard])
+        if direction is None:
+            break
+        margins = np.where(unheard, 0, sides * (basis @ direction))
+        unheard |= margins > 1e-6 * margins.max()
+    return unheard
 
 
 def gain_over(base: Floats, other: Floats, folds: Folds) -> tuple[float, float]:

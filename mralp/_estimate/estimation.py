@@ -78,6 +78,7 @@ def fit_model(
     progress: Any,
     preliminary: Preliminary | None,
 ) -> Fitted:
+    engine.check(observed)
     observed = with_zeros_censored(specification.model, observed)
     transform, local_variance, near = preliminary or _preliminary(
         observed, specification, engine.seed, engine.threads, progress

@@ -100,6 +100,13 @@ class Fitted:
     def footprint(self) -> Footprint:
         return Footprint(self.sample.points, self.covariance)
 
+    @cached_property
+    def observed_range(self) -> tuple[float, float]:
+        """For an effort of one."""
+        rows = self.observed.responses
+        rates = rows.values / rows.effort
+        return float(rates.min()), float(rates.max())
+
     def inference(self, threads: int) -> Inference:
         """For other parameters or values, on the fitted plan."""
         return inference_at(self.posterior, self.model, self.observed, threads)

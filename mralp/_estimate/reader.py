@@ -30,7 +30,7 @@ class SampleReader:
     def read(self, X: Any, y: Any, per_row: PerRow) -> tuple[Layout, Trend, Sample]:
         layout = Layout.of(X, self.coords, self.lonlat)
         points, variables = layout.read(X)
-        values = checks.response(y, len(points))
+        values = self.family.rounded(checks.response(y, len(points)))
         require_in_domain(self.transform, values)
         require_shareable(values.shape[1], self.family, bool(self.transform), per_row)
         noise, effort, censored = per_row.read(self.family, values[:, 0])

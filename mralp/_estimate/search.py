@@ -32,7 +32,6 @@ def search(
     stand_in = family.stand_in(rows, given, inference.threads)
     measures_field = bool(family.measures_field(rows.responses).all())
     require_information(stand_in.sample, given, unknown, measures_field)
-    engine.check(rows)
     if not unknown:
         return _at(inference, engine, stand_in, given, progress)
     kept = rows_to_fit(rows, family)

@@ -13,6 +13,7 @@ from mralp._model.local_variance import LocalVariance
 from mralp._model.model import Model
 from mralp._model.nugget import Nugget
 from mralp._model.parameters import NUGGET, Parameter, Values
+from mralp._model.per_row import PerRow, require_shareable
 from mralp._model.transforms import Transform
 from mralp.kernels import Matern
 
@@ -46,13 +47,7 @@ def specification_of(
         free = tuple(key for key in free if key != NUGGET)
     if not checks.flag("optimize", estimator.optimize):
         free = ()
-    if observed.replicates > 1 and local_variance.is_sought:
-        raise ValueError(
-            f"y has {observed.replicates:,} columns, and stationary=False takes one. Fit "
-            f"them in turn."
-        )
-    if family.needs_sites(observed.censored):
-        _require_compatible_with_sites(model)
+    require_compatible(model, observed)
     return Specification(model, given, free)
 
 
@@ -71,8 +66,18 @@ def _not_fixed(model: Model, given: Values, fixed: Any) -> tuple[Parameter, ...]
     return tuple(key for key in names if key not in held)
 
 
-def _require_compatible_with_sites(model: Model) -> None:
+def require_compatible(model: Model, observed: Sample) -> None:
+    """Of its components with each other, and with the rows."""
     family = model.family
+    given = PerRow(observed.noise, censored=observed.censored)
+    require_shareable(observed.replicates, family, not model.transform.is_identity, given)
+    if observed.replicates > 1 and model.local_variance.is_sought:
+        raise ValueError(
+            f"y has {observed.replicates:,} columns, and stationary=False takes one. Fit them in "
+            "turn."
+        )
+    if not family.needs_sites(observed.censored):
+        return
     what = Text("censored rows" if family.is_conjugate else Argument("family", family.identifier))
     if model.transform.kind is not None:
         family.require_transformable(model.transform.kind)

@@ -1,6 +1,7 @@
 """All that a fitted model consists of."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,12 @@ class ModelState:
     def read(self, table: Any, name: str = "X") -> Targets:
         points, variables = self.layout.read(table, name)
         return self.fitted.model.targets(points, self.trend.basis(variables))
+
+    @cached_property
+    def variable_ranges(self) -> dict[int, tuple[float, float]]:
+        """Of the trend's variables in the data, by their numbers."""
+        variables = self.trend.variables(self.fitted.observed.basis)
+        return {number: (x.min(), x.max()) for number, x in variables.items()}
 
     @property
     def coordinate_names(self) -> tuple[str, ...]:

@@ -1,7 +1,9 @@
 """From a model to a header and arrays, and back. See docs/model-format.md."""
 
 import os
+import zipfile
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
 
@@ -289,3 +291,11 @@ def unpack_model(
     fitted = Fitted(model, values, observed, posterior, record, workers)
     choice = header["choice"]
     return ModelState(layout, trend, fitted, Metadata.of(header["survey"]), choice and str(choice))
+
+
+def is_model_file(path: str | os.PathLike[str]) -> bool:
+    if not (os.path.isfile(path) and zipfile.is_zipfile(path)):
+        return False
+    with suppress(*DAMAGE), zipfile.ZipFile(path) as archive:
+        return "model.json" in archive.namelist()
+    return False

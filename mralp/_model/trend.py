@@ -55,6 +55,18 @@ class Trend:
                 column *= variables[:, variable] - self.centre[variable]
         return columns @ self.rotation
 
+    def variables(self, basis: Floats) -> dict[int, Floats]:
+        """The way back, for those that have a linear term."""
+        used = np.flatnonzero(self.rotation.any(axis=1))
+        if not any(len(self.terms[term]) == 1 for term in used):
+            return {}
+        columns = np.linalg.inv(self.rotation[used]).T @ basis.T
+        return {
+            self.terms[term][0]: column + self.centre[self.terms[term][0]]
+            for term, column in zip(used, columns, strict=True)
+            if len(self.terms[term]) == 1
+        }
+
     @property
     def term_sizes(self) -> Floats:
         """The matrix from coefficients of the basis to the length of each centred term's part."""

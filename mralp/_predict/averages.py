@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,13 @@ _DENSE_IN_ALL = 40_000
 _FEWEST_OF_A_GROUP = 12
 
 
+class Averages(NamedTuple):
+    mean: Floats
+    variance: Floats
+    mu: Floats  # of each target, on the link's scale
+    each: Floats  # and its mean
+
+
 def averages(
     fitted: Fitted,
     targets: Targets,
@@ -31,7 +39,7 @@ def averages(
     expected: Predictand,
     new: Predictand | None,
     threads: int,
-) -> tuple[Floats, Floats]:
+) -> Averages:
     """The mean and the variance of each group's weighted sum of `expected` values.
 
     With `new`, it is that of one such observation at each target, whose mean is the same. Several
@@ -39,10 +47,12 @@ def averages(
     """
     count = groups.max(initial=-1) + 1
     means, variances = np.empty((2, count, expected.replicates))
+    mu = mean = np.empty(0)
     if count:
         kriged = fitted.posterior.predict(targets, bool(new) or not expected.is_linear, threads)
         every = distribution(kriged, targets, expected)
         assert isinstance(every, Warped)
+        mu = every.mu
         mean, std = every.moments()
         noise = (
             0 * std
@@ -60,7 +70,8 @@ def averages(
             )
         if not expected.is_linear and expected.nugget and NUGGET in fitted.record.free:
             variances += _of_estimates(fitted, targets, groups, weights, expected, mean, threads)
-    return expected.by_replicate(means.ravel()), expected.by_replicate(variances.ravel())
+    means, variances = (expected.by_replicate(each.ravel()) for each in (means, variances))
+    return Averages(means, variances, mu, mean)
 
 
 def _of_estimates(

@@ -24,6 +24,8 @@ from mralp._solver.walk import Walk
 
 Received = Mapping[int, Mapping[Field, Floats]]
 
+_SPLIT_IT = Text("Use ", Argument("approximation", "balanced"), ", or more splits.")
+
 
 @dataclass(frozen=True, eq=False)
 class LocalSolver:
@@ -318,10 +320,15 @@ def draw_prior(
     return solver.collect(with_least_jitter(attempt, variance, nugget))
 
 
+def require_room_for_leaf(rows: int) -> None:
+    """Before any work that leads up to one dense matrix."""
+    require_memory(24.0 * rows**2, f"A region with {rows:,} observations and features", _SPLIT_IT)
+
+
 def _require_room(plan: Plan) -> None:
     largest = plan.entries.argmax()
     require_memory(
         8 * plan.entries[largest] * (3 if plan.tree.is_leaf[largest] else 6),
         f"A region with {plan.inherited[largest] + plan.own[largest]:,} observations and features",
-        Text("Use ", Argument("approximation", "balanced"), ", or more splits."),
+        _SPLIT_IT,
     )

@@ -4,6 +4,7 @@ import json
 import warnings
 from argparse import Namespace
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,17 +15,20 @@ from mralp._data.frames import days_of
 from mralp._io import map_writers
 from mralp._io.atomic import check_output
 from mralp._io.descriptions import describe
+from mralp._io.model_file import is_model_file
 from mralp._io.vectors import DRIVERS
-from mralp._messages import InputError, text_of
+from mralp._messages import InputError, reworded, text_of
 from mralp.cli import note
 from mralp.cli.measurements import Measurements, read_measurements
 from mralp.cli.settings import estimator
-from mralp.cli.wording import in_flags, with_places
+from mralp.cli.wording import for_file, in_flags
 from mralp.model import GaussianProcess
 from mralp.predictor import fitted_of, state_of, threads_of
 
 
 def fit_file(options: Namespace) -> tuple[GaussianProcess, Measurements]:
+    if is_model_file(options.file):
+        raise ValueError(f"{options.file} is a fitted model. Give fit a file of measurements.")
     model: Any = estimator(options)
     data = read_measurements(options)
     sides = np.array(
@@ -34,17 +38,18 @@ def fit_file(options: Namespace) -> tuple[GaussianProcess, Measurements]:
     if unlike and not (options.anisotropy or options.length_scale or options.auto):
         note("one length scale serves all three coordinates; try --anisotropy axes")
     model.set_params(coords=list(data.X.columns[: data.dimensions]), lonlat=data.lonlat)
+    wording = partial(for_file, data.place, options.log)
     with warnings.catch_warnings(record=True) as caught:
         try:
             model = fitted_of(model.fit(data.X, data.y, **data.per_row._asdict()))
         except InputError as error:
-            raise ValueError(with_places(text_of(error), data.place)) from None
+            raise ValueError(reworded(text_of(error), wording)) from None
     for each in caught:
-        text = with_places(text_of(each.message), data.place)
+        text = reworded(text_of(each.message), wording)
         warnings.showwarning(text, each.category, each.filename, each.lineno)
     state = state_of(model)
     record = state.fitted.record
-    record.misfits = tuple(with_places(text, data.place) for text in record.misfits)
+    record.misfits = tuple(reworded(text, wording) for text in record.misfits)
     state.metadata = data.metadata
     state.layout = replace(state.layout, crs=data.metadata.crs)
     return model, data
@@ -55,12 +60,12 @@ def summary_in_flags(model: GaussianProcess) -> str:
         return in_flags(summarise(state_of(model), threads).text)
 
 
-def as_json(model: GaussianProcess, data: Measurements) -> dict[str, Any]:
+def as_json(model: GaussianProcess, dropped: int | None) -> dict[str, Any]:
     fitted = state_of(model).fitted
     return {
-        "n": len(data.y),
-        "dropped": data.dropped,
-        "value": data.metadata.modelled,
+        "n": fitted.sample.size,
+        "dropped": dropped,
+        "value": state_of(model).metadata.modelled,
         "log_likelihood": model.log_likelihood_,
         "aic": aic(fitted, model.log_likelihood_),
         "converged": model.converged_,
@@ -87,5 +92,5 @@ def run(options: Namespace) -> None:
     model, data = fit_file(options)
     if options.output:  # first, so that nothing later can lose the fit
         model.save(options.output)
-    print(json.dumps(as_json(model, data)) if options.json else summary_in_flags(model))
+    print(json.dumps(as_json(model, data.dropped)) if options.json else summary_in_flags(model))
     note(f"saved {options.output}" if options.output else "add -o MODEL to save the model")

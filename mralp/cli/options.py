@@ -88,7 +88,7 @@ def parser(is_brief: bool = True) -> argparse.ArgumentParser:
     _add_predicting(predict)
 
     validate = command(
-        "validate", "fit, then score by leave-one-out and by spatial blocks", "FILE "
+        "validate", "score a fit, or a saved model, by leave-one-out and by blocks", "FILE "
     )
     validate.add_argument(
         "-o", "--output", metavar="PNG", help="the diagnostic picture; default: mralp-validate.png"

@@ -10,14 +10,13 @@ import numpy as np
 from mralp import _checks as checks
 from mralp._core.arrays import Floats, Integers
 from mralp._data.columns import Encoded
+from mralp._messages import text_of
 from mralp._model.distributions.base import Distribution
 from mralp._model.distributions.matched import Matched
 from mralp._model.families.links import LOG
-from mralp._predict.averages import averages
-from mralp._predict.extrapolation import far_targets
 from mralp.model import GaussianProcess
-from mralp.predictor import distribution_at, local_fit, state_of, threads_of
-from mralp.reports import ModelWarning, warning_of
+from mralp.predictor import averages_at, distribution_at, local_fit, state_of
+from mralp.reports import ModelWarning
 
 _QUANTILES = {"median": 0.5, "lower": 0.025, "upper": 0.975}
 
@@ -31,7 +30,7 @@ class Quantities:
 
     def __post_init__(self) -> None:
         state = state_of(self.model)
-        self._has_warned = False
+        self._advised: set[str] = set()
         # With --log the model itself is of the logarithms, and only its maps are transformed back.
         self._predictand = state.fitted.predictand(self.include_nugget)
         if state.metadata.logged:
@@ -71,12 +70,13 @@ class Quantities:
         return meanings
 
     def at(self, X: Encoded) -> dict[str, Floats]:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("ignore" if self._has_warned else "always", ModelWarning)
-            distribution = distribution_at(self.model, X, self._predictand)
-        for each in caught:  # once, and not for every strip of a map
-            warnings.showwarning(each.message, each.category, each.filename, each.lineno)
-            self._has_warned = True
+        with warnings.catch_warnings(record=True, action="always", category=ModelWarning) as caught:
+            distribution = distribution_at(self.model, X, self._predictand, is_for_mean=True)
+        for each in caught:  # each kind once, and not for every strip of a map
+            kind = getattr(text_of(each.message), "remedy", str(each.message))
+            if kind not in self._advised:
+                warnings.showwarning(each.message, each.category, each.filename, each.lineno)
+                self._advised.add(kind)
         results = dict(zip(("mean", "std"), distribution.moments(), strict=True))
         if not self._predictand.is_linear:
             quantiles = distribution.quantiles(np.array([*_QUANTILES.values()]))
@@ -110,11 +110,5 @@ class Quantities:
                 "these are averages of the field alone, which are lower than the measurements'.",
                 stacklevel=1,
             )
-        targets = state_of(self.model).read(X)
-        for misfit in far_targets(fitted, targets.points):
-            warnings.warn(warning_of(misfit), stacklevel=1)
-        numbers, shares = checks.groups(groups, areas, len(groups))
-        with threads_of(self.model) as threads:
-            mean, variance = averages(fitted, targets, numbers, shares, expected, None, threads)
-        std = np.sqrt(variance)
+        mean, std = averages_at(self.model, X, *checks.groups(groups, areas, len(groups)), expected)
         return {"mean": mean, "std": std} | self._asked_of(Matched.of(mean, std, expected.link))

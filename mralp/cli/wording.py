@@ -2,11 +2,20 @@
 
 from collections.abc import Callable
 
-from mralp._messages import AUTOMATIC_CHOICE, VALIDATION, Argument, Mention, Row, reworded
+from mralp._messages import (
+    AUTOMATIC_CHOICE,
+    QUANTILES,
+    VALIDATION,
+    Argument,
+    Mention,
+    Row,
+    reworded,
+)
 
 # Any other argument is a flag of the same name.
 _FLAGS: dict[Mention, str] = {
     AUTOMATIC_CHOICE: "--auto",
+    QUANTILES: "--quantiles 0.5",
     VALIDATION: "`mralp validate`",
     Argument("stationary", False): "--non-stationary",
     Argument("lonlat", True): "--lonlat",
@@ -32,10 +41,10 @@ def in_flags(text: str) -> str:
     return reworded(text, flag_for)
 
 
-def with_places(text: str, place: Callable[[int], str]) -> str:
-    """Rows are named by where they stand in their file."""
-
-    def wording(mention: Mention) -> str | Mention:
-        return place(mention.number) if isinstance(mention, Row) else mention
-
-    return reworded(text, wording)
+def for_file(place: Callable[[int], str], is_logged: bool, mention: Mention) -> str | Mention:
+    """Rows are named by where they stand in their file, and a transform replaces --log."""
+    if isinstance(mention, Row):
+        return place(mention.number)
+    if is_logged and isinstance(mention, Argument) and mention.name == "transform":
+        return f"{flag_for(mention)} in place of --log"
+    return mention

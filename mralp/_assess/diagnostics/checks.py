@@ -11,13 +11,14 @@ import numpy as np
 from mralp._assess.diagnostics.dispersion import overdispersed
 from mralp._assess.diagnostics.errors import not_normal, uneven
 from mralp._assess.diagnostics.gaps import bad_in_gaps
+from mralp._assess.diagnostics.places import lasting_offsets
 from mralp._assess.diagnostics.remedies import NO_REMEDY
 from mralp._assess.diagnostics.residuals import Residuals
-from mralp._assess.diagnostics.rows import outliers, reversed_sides, unlike_replicates
+from mralp._assess.diagnostics.rows import exact_zeros, outliers, reversed_sides, unlike_replicates
 from mralp._estimate.fitted import Fitted
 from mralp._messages import AUTOMATIC_CHOICE, Problem, Text
 
-_OF_GAUSSIAN_VALUES = (not_normal, uneven, bad_in_gaps)
+_OF_GAUSSIAN_VALUES = (exact_zeros, not_normal, uneven, bad_in_gaps, lasting_offsets)
 
 
 def misfits(fitted: Fitted, was_chosen: bool, threads: int) -> list[Problem]:

@@ -47,5 +47,5 @@ def overdispersed(residuals: Residuals) -> Iterator[Problem]:
         yield Problem(
             f"The values are overdispersed: with a nugget of {wider.values[NUGGET]:.2g} the "
             f"log-likelihood is {gain:,.0f} higher. Without one the field has to mimic that noise.",
-            try_instead(*options),
+            try_instead(fitted, *options),
         )

@@ -7,9 +7,9 @@ from scipy import stats
 from scipy.special import fdtri
 
 from mralp._assess.diagnostics.neighbour_residuals import FALSE_ALARMS
-from mralp._assess.diagnostics.remedies import NO_REMEDY, try_instead
+from mralp._assess.diagnostics.remedies import try_instead
 from mralp._assess.diagnostics.residuals import FEWEST_ROWS, Residuals
-from mralp._messages import Argument, Problem, Text
+from mralp._messages import Argument, Problem
 from mralp._plan.partition import balanced_tree
 
 _ROWS_A_REGION = 40
@@ -37,17 +37,12 @@ def not_normal(residuals: Residuals) -> Iterator[Problem]:
     else:
         return
     options = [Argument("stationary", False)] if not fitted.model.local_variance.is_sought else []
-    if fitted.model.transform.is_identity and fitted.observed.values.min() >= 0:
+    if fitted.model.transform.is_identity:
         options.insert(0, Argument("transform", "power"))
-    if kurtosis > _KURTOSIS[1] and fitted.model.transform.is_identity:
+    if kurtosis > _KURTOSIS[1]:
         options.append(Argument("family", fitted.model.family.robust_relative))
-    remedy = NO_REMEDY
-    if options and fitted.sample.replicates == 1:
-        remedy = try_instead(*options)
-    elif Argument("transform", "power") in options:
-        remedy = Text("Try ", Argument("transform", "power"), ".")
     cause = f"The errors are far from Gaussian: they {how}, so the intervals are off."
-    yield Problem(cause, remedy)
+    yield Problem(cause, try_instead(fitted, *options))
 
 
 def uneven(residuals: Residuals) -> Iterator[Problem]:
@@ -70,7 +65,5 @@ def uneven(residuals: Residuals) -> Iterator[Problem]:
             "The errors are far from uniform over the map: "
             f"{means.max() / max(means.min(), 1e-3):.1f} times as large in one region as in "
             "another, so intervals are too narrow there and too wide elsewhere.",
-            try_instead(Argument("stationary", False))
-            if residuals.fitted.sample.replicates == 1
-            else NO_REMEDY,
+            try_instead(residuals.fitted, Argument("stationary", False)),
         )

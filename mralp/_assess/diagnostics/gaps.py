@@ -4,15 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mralp._assess.diagnostics.remedies import NO_REMEDY
 from mralp._assess.diagnostics.residuals import FEWEST_ROWS, Residuals
 from mralp._assess.folds import matched_folds
 from mralp._assess.validation import FOLDS, coarse_model, from_other_folds, gain_over
 from mralp._core.arrays import Floats
 from mralp._data.geometry import hull_targets, search_in, thinned
 from mralp._data.sample import Sample
+from mralp._estimate.fitted import Fitted
 from mralp._estimate.pilot import PilotSearch
 from mralp._inference.neighbours import Ordering
-from mralp._messages import AUTOMATIC_CHOICE, Problem, Text
+from mralp._messages import AUTOMATIC_CHOICE, Problem, Text, joined
 from mralp._model.field.component import Field
 from mralp._model.model import Model
 from mralp._model.parameters import Values
@@ -70,12 +72,19 @@ def bad_in_gaps(residuals: Residuals) -> Iterator[Problem]:
     own = losses(bare.subset(rows), fitted.model.gaussian_part, fitted.values)
     gain, error = gain_over(own, losses(whole, rough, pilot.maxima({})[0]), folds)
     if gain > max(_BETTER_IN_GAPS, 3 * error):
-        yield Problem(
-            "The model predicts badly across the gaps in the data: at such distances a plain "
-            f"exponential kernel errs {gain:.0%} less (CRPS). Close rows rule the fit.",
-            Text(
-                "Let ",
-                AUTOMATIC_CHOICE,
-                " choose the model, or try a rougher kernel or a sum of two.",
-            ),
-        )
+        yield _problem(fitted, gain)
+
+
+def _problem(fitted: Fitted, gain: float) -> Problem:
+    parts = fitted.model.field.parts
+    is_rough = all(isinstance(part, Exponential) or getattr(part, "nu", 1) == 0.5 for part in parts)
+    rival = "the same kernel, fitted to thinned rows," if is_rough else "a plain exponential kernel"
+    options = [] if is_rough else ["a rougher kernel"]
+    options += ["a sum of two kernels"] if len(parts) == 1 else []
+    remedies = [Text(AUTOMATIC_CHOICE)] if fitted.sample.replicates == 1 else []
+    remedy = Text("Try ", joined(", or ", [*remedies, *options]), ".")
+    return Problem(
+        f"The model predicts badly across the gaps in the data: at such distances {rival} errs "
+        f"{gain:.0%} less (CRPS). Close rows rule the fit.",
+        remedy if remedies or options else NO_REMEDY,
+    )

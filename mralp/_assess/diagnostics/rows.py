@@ -6,12 +6,14 @@ import numpy as np
 from scipy.special import chdtri
 
 from mralp._assess.diagnostics.neighbour_residuals import FALSE_ALARMS
+from mralp._assess.diagnostics.remedies import NO_REMEDY, can_take
 from mralp._assess.diagnostics.residuals import Residuals
 from mralp._core.arrays import Integers
 from mralp._data.collection import CollectionSample
 from mralp._data.responses import Responses
 from mralp._estimate.fitted import Fitted
 from mralp._messages import AUTOMATIC_CHOICE, Argument, Problem, Row, Text, joined
+from mralp._model.zeros import are_many_zeros
 
 _NAMED = 5  # how many of them are listed
 _UNLIKE = 1.25  # a field's spread over the median one's, beyond what chance allows
@@ -27,7 +29,9 @@ def outliers(residuals: Residuals) -> Iterator[Problem]:
         yield Problem(
             f"{len(rows):,} row(s) are far from what the others predict, so the values have longer "
             "tails than this family.",
-            Text("Try another family, or let ", AUTOMATIC_CHOICE, " choose."),
+            Text("Try another family, or let ", AUTOMATIC_CHOICE, " choose.")
+            if fitted.model.transform.is_identity
+            else NO_REMEDY,
         )
     if not (are_few and len(rows)):
         return
@@ -43,7 +47,7 @@ def outliers(residuals: Residuals) -> Iterator[Problem]:
     listed = joined("; ", [*names, "and others"] if len(rows) > _NAMED else names)
     robust = fitted.model.family.robust_relative
     otherwise = Text(".")
-    if robust and sample.replicates == 1:
+    if robust and can_take(fitted, Argument("family", robust)):
         otherwise = Text("; or use ", Argument("family", robust), ", which discounts them.")
     yield Problem(
         Text(
@@ -100,4 +104,26 @@ def unlike_replicates(fitted: Fitted, threads: int) -> Problem | None:
         f"more or less than the median one, column {worst} by a factor of "
         f"{max(ratios[worst], 0) ** 0.5:.2g}, so their intervals are off.",
         "Check those for wrong values, scale the columns alike, or fit like ones together.",
+    )
+
+
+def exact_zeros(residuals: Residuals) -> Iterator[Problem]:
+    """The models that cannot censor the zeros of a power transform."""
+    fitted = residuals.fitted
+    values = fitted.observed.values
+    if not (fitted.model.transform.is_estimated and are_many_zeros(values)):
+        return
+    remedy = Text("Merge or drop any class that has only zeros.")
+    if fitted.model.local_variance.is_sought:
+        remedy = Text("Leave out ", Argument("stationary", False), ".")
+    elif fitted.model.method == "ols":
+        remedy = Text("Leave out ", Argument("method", "ols"), ".")
+    elif fitted.sample.replicates > 1:
+        remedy = Text("Fit the columns in turn.")
+    elif isinstance(fitted.sample, CollectionSample):
+        remedy = Text("Pass X.compute() and y.compute().")
+    yield Problem(
+        f"{np.mean(values == 0):.0%} of the values are zero, and this model has to take them for "
+        "exact values. It gives zero too small a chance, and its means may be off.",
+        remedy,
     )

@@ -125,6 +125,10 @@ class Family(Component):
         family = Argument("family", self.identifier)
         return Text(Argument("transform", transform), " has no meaning with ", family, ", ", reason)
 
+    def rounded(self, values: Floats) -> Floats:
+        """Without the traces of arithmetic, where values must be whole."""
+        return values
+
     def rules(self, rows: Responses) -> list[Rule]:
         return []
 

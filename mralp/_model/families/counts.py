@@ -17,6 +17,11 @@ _HUGE = 1e18
 class Counts(Linked):
     is_discrete = True
 
+    def rounded(self, values: Floats) -> Floats:
+        """Such as a share times its trials, in single precision too."""
+        whole = np.rint(values)
+        return np.where(abs(values - whole) <= np.clip(3e-7 * whole, 1e-9, 1e-2), whole, values)
+
     def rules(self, rows: Responses) -> list[Rule]:
         y = rows.values
         not_rates = Text(

@@ -19,7 +19,7 @@ def require_possible(family: Family, rows: Responses) -> None:
             cause = Text(
                 Argument("family", family.identifier),
                 f" needs {rule.need}, and {rule.broken.sum():,} row(s) fail, first "
-                f"{rule.shown[first]:g} in ",
+                f"{rule.shown[first]:.10g} in ",
                 Row(first),
                 ".",
             )

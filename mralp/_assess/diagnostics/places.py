@@ -1,0 +1,65 @@
+"""The check that places which are measured again and again have no lasting offsets."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtri
+
+from mralp._assess.diagnostics.neighbour_residuals import FALSE_ALARMS
+from mralp._assess.diagnostics.residuals import Residuals
+from mralp._core.arrays import Floats
+from mralp._data.collection import CollectionSample
+from mralp._messages import Argument, Problem, Text
+
+_FEWEST_VISITS = 10  # to a place
+_FEWEST_PLACES = 5
+_CONTRASTS = 24
+_UNDERSTATED = 2.0  # a ratio of two variances
+
+
+def lasting_offsets(residuals: Residuals) -> Iterator[Problem]:
+    """A score test. With Z some contrasts of the places, Zᵀ Σ⁻¹ r has the covariance Zᵀ Σ⁻¹ Z."""
+    fitted = residuals.fitted
+    sample = fitted.sample
+    space = fitted.model.field.space
+    if space.coordinates < 3 or isinstance(sample, CollectionSample):
+        return
+    places = pd.DataFrame(sample.points[:, : 2 + space.on_sphere])
+    place = places.groupby(list(places), sort=False).ngroup().to_numpy()
+    visited = np.flatnonzero(np.bincount(place) >= _FEWEST_VISITS)
+    if len(visited) < _FEWEST_PLACES:
+        return
+    rng = np.random.default_rng(fitted.record.seed)
+    count = min(len(visited), _CONTRASTS)
+    contrasts = np.zeros((place.max() + 1, count))
+    contrasts[visited, rng.permutation(len(visited)) % count] = rng.choice([-1, 1], len(visited))
+    columns = np.hstack([sample.basis, contrasts[place], sample.residuals[:, :1]])
+    solver = fitted.posterior.likelihood.solver
+    posterior = fitted.posterior.evaluation(residuals.threads).posterior
+    gram = posterior.with_data(solver.place(columns), residuals.threads).gram
+    terms = sample.basis.shape[1]
+    explained, rank = _explained(gram, terms + count)
+    by_trend, trend_rank = _explained(gram, terms)
+    squares = explained - by_trend
+    freedom = rank - trend_rank
+    if freedom > 0 and squares > max(chdtri(freedom, FALSE_ALARMS), _UNDERSTATED * freedom):
+        yield Problem(
+            "The errors are correlated within a place: the places' lasting offsets vary "
+            f"{squares / freedom:.1f} times as much as the model allows. Intervals at a new place, "
+            "and those of averages along the last coordinate most of all, are too narrow.",
+            Text(
+                "Add a second kernel with ",
+                Argument("anisotropy", "axes"),
+                ", which can be short on the map and long in the last coordinate; or average each "
+                "place's rows, and map those.",
+            ),
+        )
+
+
+def _explained(gram: Floats, count: int) -> tuple[float, int]:
+    """The sum of squares that the first columns explain of the last one, and their rank."""
+    scale = np.sqrt(gram.diagonal()[:count])
+    right = gram[:count, -1] / scale
+    solved, _, rank, _ = np.linalg.lstsq(gram[:count, :count] / scale / scale[:, None], right, 1e-9)
+    return float(right @ solved), int(rank)
