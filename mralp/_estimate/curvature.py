@@ -25,7 +25,7 @@ def mended_information(
 
     The two differ where the model does not fit the data.
     """
-    here, curvature = pilot.slope(space, space.start)
+    here, curvature, _ = pilot.slope(space, space.start)
     assert curvature is not None
     factor = pilot.sample.size * inferred.posterior.sample.replicates / pilot.sample.values.size
     for _ in range(2):

@@ -17,6 +17,7 @@ _UNSEEN = 0.005  # the share of a step's gain that is taken to be left in other 
 class Slope(NamedTuple):
     gradient: Floats
     curvature: Floats | None  # minus the Hessian, roughly; None to learn it from the gradients
+    noise: float = 0.0  # in the value; a step that would gain less is not tried
 
 
 # Returns the value, and a function that finishes the derivatives if they are wanted.
@@ -94,12 +95,12 @@ def ascend(
     position = start
     value = initial
     radius = _FIRST_RADIUS
-    gradient, curvature = finish()
+    gradient, curvature, noise = finish()
     assert curvature is not None
     for _ in range(_MOST_STEPS):
         step = newton_step(gradient, curvature, lower - position, upper - position, radius)
         expected = float(gradient @ step - step @ curvature @ step / 2)
-        if not expected > tolerance:
+        if not expected > max(tolerance, noise):
             return Ascent(position, value, value - initial, True, gradient, curvature)
         del finish  # and the memory that it holds
         trial = np.clip(position + step, lower, upper)
@@ -131,4 +132,5 @@ def ascend(
         else:
             curvature = slope.curvature
         gradient = slope.gradient
+        noise = max(noise, slope.noise)
     return Ascent(position, value, value - initial, False, gradient, curvature)

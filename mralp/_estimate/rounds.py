@@ -27,6 +27,7 @@ _SETTLED = 0.5  # a round that gains less log-likelihood than this is the last
 _HOPELESS = 1.0  # log-likelihood for each row, by which a start is below a maximum
 _PATIENCE = 3  # trials that do not converge, each a long wait, after which a large search gives up
 _FEW_ROWS = 500  # with which it never does
+_BUDGET = 6  # for each parameter: of sweeps beyond a trial's first two, where they may wander
 _FEW_VALUES = 2000  # that are quick to condition on exactly
 GAVE_UP = Problem(
     "The search stopped short, as expectation propagation would not settle nearer to the maximum.",
@@ -62,6 +63,10 @@ class Rounds:
         self._size = inference.rows.size
         self._patience = math.inf if self._size <= _FEW_ROWS else _PATIENCE
         self._value = -math.inf
+        self._noise = 0.0  # the most that any trial has shown
+        self._sweeps_left = (
+            _BUDGET * len(inference.model.keys) if inference.may_wander else math.inf
+        )
         self._held: Inferred | None = None  # at these values, if it was the last trial
         self._plan()
 
@@ -107,6 +112,8 @@ class Rounds:
         self._held = None  # so that two are not held at once
         inferred = self._inference(values, tolerance, prior, rival)
         self.evaluations += 1
+        self._noise = max(self._noise, inferred.noise)
+        self._sweeps_left -= max(inferred.sweeps - 2, 0)
         self._progress.set_postfix_str(f"{inferred.value:,.2f} on {self._size:,} rows", False)
         self._progress.update()
         return inferred
@@ -119,7 +126,7 @@ class Rounds:
 
     def _settle(self, tolerance: float) -> Inferred:
         """At the best values."""
-        if self._held is None or not self._held.error < tolerance:
+        if self._held is None or not self._held.error < tolerance + self._held.floor:
             self._accept(self._try(self.values, tolerance))
         assert self._held is not None
         return self._held
@@ -150,7 +157,7 @@ class Rounds:
             way = abs(ascent.position - space.start).max()
             # After a long way, the curvature that was learned on it may hide a slope.
             is_short = way < _STRIDE / 2
-            is_sure = (is_short and not is_stale) or ascent.gain < _SETTLED
+            is_sure = (is_short and not is_stale) or ascent.gain < max(_SETTLED, self._noise)
             if is_level and is_sure and way < 0.99 * _STRIDE:
                 return space.problems(ascent.position)
             learned = ascent.curvature if is_level and is_short else None
@@ -169,7 +176,7 @@ class Rounds:
             return ascent.converged
         step = newton_step(ascent.gradient, ascent.curvature, *(space.bounds - ascent.position))
         left = float(ascent.gradient @ step - step @ ascent.curvature @ step / 2)
-        return left < max(10 * tolerance, 0.01)
+        return left < max(10 * tolerance, 0.01, 2 * self._noise)
 
     def _round(
         self,
@@ -193,7 +200,9 @@ class Rounds:
 
             def slope() -> Slope:
                 gradient = space.slope(inferred.values, inferred.gradient())
-                return Slope(gradient, first_curvature(inferred, gradient) if is_first else None)
+                return Slope(
+                    gradient, first_curvature(inferred, gradient) if is_first else None, self._noise
+                )
 
             return inferred.value, slope
 
@@ -203,6 +212,8 @@ class Rounds:
 
     def _step_to(self, values: Values, tolerance: float) -> Inferred:
         """An error tells the optimiser that the step went too far."""
+        if self._sweeps_left <= 0:
+            self._patience = 0
         if not self._patience:
             raise np.linalg.LinAlgError(GAVE_UP)
         inferred = self._try(values, tolerance, self._value)

@@ -33,6 +33,13 @@ class Inferred:
     threads: int
     error: float = 0.0  # about how far the value may be off
     converged: bool = True
+    sweeps: int = 1
+    floor: float = 0.0  # of that error, where more work would not lower it
+
+    @property
+    def noise(self) -> float:
+        """In the value. The error is a bound, and about ten times what a value is seen to move."""
+        return min(self.error, self.floor) / 10
 
     @property
     def value(self) -> float:
@@ -93,6 +100,11 @@ class Inference(ABC):
     def nugget_resolution(self) -> float:
         """The share of a row's variance below which a search takes a nugget to have no effect."""
         return 1.0
+
+    @property
+    def may_wander(self) -> bool:
+        """Whether its value may never settle, so that a search needs a budget."""
+        return False
 
     def started(self, stand_in: StandIn, values: Values) -> Self:
         """A copy, which is ready for a search from these values."""

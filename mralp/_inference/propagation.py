@@ -9,18 +9,19 @@ and its gradient is that with the sites held.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
 
 from mralp._core.arrays import Flags, Floats
-from mralp._data.responses import Responses
 from mralp._data.sample import SILENT_ERROR, Sample
 from mralp._inference.anderson import AndersonMixer
 from mralp._inference.base import Inference, Inferred
 from mralp._inference.posterior import GaussianPosterior
+from mralp._inference.tilting import Tilter
 from mralp._messages import Problem
 from mralp._model.families.base import StandIn
 from mralp._model.families.sites import Cavities, Sites, Tilted
@@ -36,6 +37,14 @@ UNSETTLED = Problem(
 # The share of its distance from a rival that a value may be off by; more, if it is behind or slow.
 _FINE = 5e-4
 _ROUGH = 0.03
+_FEW_ROWS = 500
+# For sweeps that may wander:
+_SLOW = 2  # from this sweep on, only the rows that move are integrated again
+_SLACK = 0.2  # what moving is, over the rows' typical mismatch
+_WANDERING_SHARE = 0.5  # in place of _ROUGH
+_WANDERING = 5  # from this sweep on, the next error is accepted
+_WANDERING_ERROR = 2e-3  # for each row, in log-likelihood
+_WANDERING_SWEEPS = 25
 
 
 def tight(rows: int) -> float:
@@ -70,6 +79,12 @@ class Propagation(Inference):
     def nugget_resolution(self) -> float:
         return self.model.family.nugget_resolution
 
+    @property
+    def may_wander(self) -> bool:
+        """An outlier may be the field's or the error's. In a large, rough field some such rows
+        change sides in every sweep, and the value wanders among fixed points that are all alike."""
+        return self.model.family.expects_outliers and self.rows.size > _FEW_ROWS
+
     def started(self, stand_in: StandIn, values: Values) -> Self:
         """As if the other rows said nothing."""
         trend = (stand_in.sample.basis @ stand_in.sample.least_squares)[:, 0]
@@ -91,7 +106,8 @@ class Propagation(Inference):
         """Of all rows, where the sweeps start."""
         if self._tilted and self._tilted[0] is values and self._tilted[1] is self.start:
             return self._tilted[2]
-        return self._tilt(values, self.rows.responses, self.cavities)
+        family = self.model.family.at(values)
+        return family.tilt(self.rows.responses, self.cavities, values[NUGGET], self.threads)
 
     def gaussian_rows(self, values: Values) -> Sample:
         return Sites.matching(self.cavities, self.tilted(values)).as_sample(self.rows, values)
@@ -108,30 +124,40 @@ class Propagation(Inference):
         if self.heard is not None:
             responses = responses.take(self.heard)
             used = used.take(self.heard)
-        tilted = self._tilt(values, responses, used)
+        tilter = Tilter(self.model.family.at(values), responses, values[NUGGET], self.threads)
+        tilted = tilter(used)
         mixer = AndersonMixer()
-        most_sweeps = MOST_SWEEPS if rival is None else MOST_SWEEPS / 4
+        slack = 0.0
         while True:
             is_anchored = self.cavities.anchor is not None or mixer.has_stalled
             sites = Sites.matching(used, tilted)
-            swept, mismatch = self._sweep(values, responses, sites, prior, is_anchored)
-            gain = 0 if rival is None else swept.value - rival
+            swept, mismatch = self._sweep(
+                values, partial(tilter, slack=slack), sites, prior, is_anchored
+            )
+            swept.sweeps = mixer.sweeps + 1
+            gain = 0.0 if rival is None else swept.value - rival
             share = _ROUGH if gain < 0 or mixer.has_stalled else _FINE
-            swept.converged = swept.error < max(tolerance, share * abs(gain))
-            if swept.converged or mixer.sweeps + 1 >= most_sweeps:
+            allowed = max(tolerance, share * abs(gain))
+            most_sweeps = MOST_SWEEPS if rival is None else MOST_SWEEPS / 4
+            if self.may_wander and swept.sweeps >= _SLOW:
+                allowed = max(allowed, _WANDERING_SHARE * abs(gain))
+                most_sweeps = _WANDERING_SWEEPS
+                slack = _SLACK * math.sqrt(swept.error / len(used.mean))
+                if swept.error >= allowed and swept.sweeps >= _WANDERING:
+                    swept.floor = _WANDERING_ERROR * len(used.mean)
+                    allowed = max(allowed, swept.floor)
+            swept.converged = swept.error < allowed
+            if swept.converged or swept.sweeps >= most_sweeps:
                 return swept
             used = mixer.next(used, swept.cavities, mismatch, swept.error)
             prior = swept.posterior.prior
-            tilted = swept.tilted if used is swept.cavities else self._tilt(values, responses, used)
+            tilted = swept.tilted if used is swept.cavities else tilter(used, slack)
             del swept  # so that the next sweep can have its memory
-
-    def _tilt(self, values: Values, responses: Responses, cavities: Cavities) -> Tilted:
-        return self.model.family.at(values).tilt(responses, cavities, values[NUGGET], self.threads)
 
     def _sweep(
         self,
         values: Values,
-        responses: Responses,
+        tilt: Callable[[Cavities], Tilted],
         sites: Sites,
         prior: Prior | None,
         is_anchored: bool,
@@ -144,9 +170,8 @@ class Propagation(Inference):
             cavities = cavities.take(self.heard)
         if is_anchored:
             cavities = cavities._replace(anchor=sites.variance)
-        tilted = self._tilt(values, responses, cavities)
-        total = cavities.variance + sites.variance
-        densities = -(np.log(2 * np.pi * total) + (sites.values - cavities.mean) ** 2 / total) / 2
+        tilted = tilt(cavities)
+        densities = sites.log_density(cavities)
         posterior.offset = self.log_jacobian + float((tilted.log_mass - densities).sum())
         mismatch = _mismatch(sites, cavities, tilted)
         error = float(mismatch @ mismatch) / 2

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from mralp._core.arrays import Flags, Floats, Integers
 from mralp._data.sample import Sample, least_squares_of
 from mralp._model.parameters import NUGGET, Values, total_variance
@@ -41,6 +43,10 @@ class Sites(NamedTuple):
     def matching(cavities: Cavities, tilted: Tilted) -> "Sites":
         total = cavities.variance + tilted.site_variance
         return Sites(cavities.mean + tilted.slope * total, tilted.site_variance)
+
+    def log_density(self, cavities: Cavities) -> Floats:
+        total = cavities.variance + self.variance
+        return -(np.log(2 * np.pi * total) + (self.values - cavities.mean) ** 2 / total) / 2
 
     def trend(self, basis: Floats, variance: Floats | float) -> Floats:
         """By weighted least squares: a site that says nothing may have any value."""
