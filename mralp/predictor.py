@@ -27,12 +27,11 @@ from mralp._estimate.fitted import Fitted
 from mralp._estimate.state import ModelState
 from mralp._extras import require
 from mralp._io.model_file import write_model
-from mralp._messages import Argument, Problem, Text
 from mralp._model.distributions.base import Distribution
 from mralp._model.per_row import PerRow, require_shareable
 from mralp._model.predictand import Predictand, Question
 from mralp._predict.averages import averages
-from mralp._predict.extrapolation import target_problems, value_problems
+from mralp._predict.extrapolation import target_problems
 from mralp._predict.grids import grid_over, predict_on
 from mralp._predict.points import distribution, draws, joint_covariance
 from mralp._predict.polygons import grouped_targets
@@ -42,7 +41,9 @@ from mralp.reports import (
     Report,
     Validation,
     validation_of,
+    warn_of_missing_effort,
     warn_of_unpredictable,
+    warn_of_values,
     warning_of,
 )
 
@@ -121,7 +122,7 @@ class Predictor(RegressorMixin, BaseEstimator):
             results = fitted.posterior.predict(targets, variances, threads, bool(self.verbose))
         predicted = distribution(results, targets, predictand)
         mean, std = map(predictand.by_replicate, predicted.moments())
-        _warn_of_values(state, targets, predictand, predicted.mu, mean, stacklevel=3)
+        warn_of_values(state, targets, predictand, predicted.mu, mean, stacklevel=3)
         if matrix is not None:
             means = results[: predictand.replicates] * targets.scale
             return mean, predictand.covariance(means, matrix, targets.shares)
@@ -289,7 +290,7 @@ class Predictor(RegressorMixin, BaseEstimator):
         with threads_of(self) as threads:
             joint = draws(fitted, targets, count, rng, threads)
         mu = joint.mean(axis=-1)
-        _warn_of_values(state_of(self), targets, predictand, mu, predictand.link.inverse(mu), 3)
+        warn_of_values(state_of(self), targets, predictand, mu, predictand.link.inverse(mu), 3)
         return predictand.draws(joint, targets.shares, rng)
 
     def loo(self) -> tuple[Floats, Floats]:
@@ -435,7 +436,7 @@ class Predictor(RegressorMixin, BaseEstimator):
         per_row = PerRow(noise_variance, trials, exposure, censored)
         family = model.family
         require_shareable(predictand.replicates, family, not model.transform.is_identity, per_row)
-        _warn_of_missing_effort(state.fitted, per_row)
+        warn_of_missing_effort(state.fitted, per_row)
         values = family.rounded(values)
         noise, effort, sides = per_row.read(family, values[:, 0])
         if not model.transform.is_identity:
@@ -487,7 +488,7 @@ class Predictor(RegressorMixin, BaseEstimator):
         fitted = state_of(self).fitted
         per_row = PerRow(trials=trials, exposure=exposure)
         per_row.require_meaning(fitted.model.family)
-        _warn_of_missing_effort(fitted, per_row)
+        warn_of_missing_effort(fitted, per_row)
         mean = self.predict(X)
         name = fitted.model.family.effort
         if name and (given := getattr(per_row, name)) is not None:
@@ -596,7 +597,7 @@ def distribution_at(
         results = state.fitted.posterior.predict(targets, True, threads, bool(model.verbose))
     predicted = distribution(results, targets, predictand)
     shown = predicted.moments()[0] if is_for_mean else predictand.link.inverse(predicted.mu)
-    _warn_of_values(state, targets, predictand, predicted.mu, shown, stacklevel=5)
+    warn_of_values(state, targets, predictand, predicted.mu, shown, stacklevel=5)
     return predicted
 
 
@@ -614,42 +615,8 @@ def averages_at(
     targets = _targets(state, X, stacklevel=4)
     with threads_of(model) as threads:
         result = averages(fitted, targets, groups, weights, expected, new, threads)
-    _warn_of_values(state, targets, expected, result.mu, result.each, stacklevel=4)
+    warn_of_values(state, targets, expected, result.mu, result.each, stacklevel=4)
     return result.mean, np.sqrt(result.variance)
-
-
-def _warn_of_missing_effort(fitted: Fitted, per_row: PerRow) -> None:
-    family = fitted.model.family
-    effort = fitted.observed.effort
-    if family.effort is None or effort is None or getattr(per_row, family.effort) is not None:
-        return
-    if (effort != 1).any():
-        problem = Problem(
-            f"The model was fitted with {family.effort} of {effort.min():.3g} to "
-            f"{effort.max():.3g}, and these rows are scored as if each had {family.unit_effort}.",
-            Text(
-                "Pass their ",
-                Argument(family.effort),
-                ", or 1 if that is right. In cross_val_score, route it with set_score_request.",
-            ),
-        )
-        warnings.warn(warning_of(problem), stacklevel=3)
-
-
-def _warn_of_values(
-    state: ModelState,
-    targets: Targets,
-    predictand: Predictand,
-    mu: Floats,
-    values: Floats,
-    stacklevel: int,
-) -> None:
-    """Both arrays have each target's numbers in turn."""
-    if not len(mu) or (predictand.is_linear and predictand.link is not state.fitted.model.link):
-        return  # the link's own scale has no observations to compare with
-    mu, values = (each.reshape(len(targets.points), -1) for each in (mu, values))
-    for problem in value_problems(state, targets, predictand.link, mu, values):
-        warnings.warn(warning_of(problem), stacklevel=stacklevel)
 
 
 def _targets(state: ModelState, X: Any, stacklevel: int = 3) -> Targets:

@@ -9,10 +9,15 @@ import pandas as pd
 from mralp._assess.folds import Folds
 from mralp._assess.scores import mean_scores, row_scores
 from mralp._assess.validation import from_other_folds, lone_rows
-from mralp._core.arrays import Flags
+from mralp._core.arrays import Flags, Floats
+from mralp._data.targets import Targets
 from mralp._estimate.fitted import Fitted
-from mralp._messages import Problem
+from mralp._estimate.state import ModelState
+from mralp._messages import Argument, Problem, Text
 from mralp._model.distributions.base import Distribution
+from mralp._model.per_row import PerRow
+from mralp._model.predictand import Predictand
+from mralp._predict.extrapolation import value_problems
 from mralp._progress import progress_bar
 
 
@@ -127,3 +132,37 @@ def validation_of(
             [range(fitted.sample.size), range(replicates)], names=["row", "field"]
         )
     return Validation(scores[0], scores[1], rows)
+
+
+def warn_of_missing_effort(fitted: Fitted, per_row: PerRow) -> None:
+    family = fitted.model.family
+    effort = fitted.observed.effort
+    if family.effort is None or effort is None or getattr(per_row, family.effort) is not None:
+        return
+    if (effort != 1).any():
+        problem = Problem(
+            f"The model was fitted with {family.effort} of {effort.min():.3g} to "
+            f"{effort.max():.3g}, and these rows are scored as if each had {family.unit_effort}.",
+            Text(
+                "Pass their ",
+                Argument(family.effort),
+                ", or 1 if that is right. In cross_val_score, route it with set_score_request.",
+            ),
+        )
+        warnings.warn(warning_of(problem), stacklevel=3)
+
+
+def warn_of_values(
+    state: ModelState,
+    targets: Targets,
+    predictand: Predictand,
+    mu: Floats,
+    values: Floats,
+    stacklevel: int,
+) -> None:
+    """Both arrays have each target's numbers in turn."""
+    if not len(mu) or (predictand.is_linear and predictand.link is not state.fitted.model.link):
+        return  # the link's own scale has no observations to compare with
+    mu, values = (each.reshape(len(targets.points), -1) for each in (mu, values))
+    for problem in value_problems(state, targets, predictand.link, mu, values):
+        warnings.warn(warning_of(problem), stacklevel=stacklevel)

@@ -26,6 +26,7 @@ from mralp._model.parameters import total_variance
 _HARMLESS = 10.0  # a variance that leaves no such tails
 _TAIL = 2.33  # standard deviations: the 99% quantile
 _EXPLOSIVE = 0.02  # the share of the map's total that may come from means beyond that quantile
+_TAMED = 1e-4  # and the share that is aimed for, once it was more
 _AFFORDABLE = 2.0  # a loss of log-likelihood that stays within a 95% interval
 
 
@@ -39,7 +40,9 @@ def restrained(fitted: Fitted, engine: TreeEngine, progress: Any) -> tuple[Fitte
     free = tuple(key for key in record.free if key not in variances)
     best = fitted
     highest = fitted.posterior.log_likelihood(threads)
-    while total_variance(best.values) > _HARMLESS and _excess(best, threads) > _EXPLOSIVE:
+    limit = _EXPLOSIVE
+    while total_variance(best.values) > _HARMLESS and _excess(best, threads) > limit:
+        limit = _TAMED
         halved = best.values | {key: best.values[key] / 2 for key in variances}
         inference = inference_for(fitted.model, fitted.observed, threads)
         estimate = search(inference, engine, halved, free, progress, near=halved)
