@@ -8,6 +8,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
+import mralp
 from mralp import GaussianProcess, Matern
 from tests.support import wavy
 
@@ -48,3 +49,16 @@ def test_known_errors_are_routed_through_a_cross_validated_pipeline():
         pipeline = make_pipeline(StandardScaler(), model)
         found = cross_val_predict(pipeline, X, spoilt, params={"noise_variance": noise}, cv=3)
     assert np.std(found - y) < 0.2
+
+
+def test_a_pipeline_sets_its_output_around_a_transform():
+    from sklearn.pipeline import make_pipeline
+    from sklearn.preprocessing import StandardScaler
+
+    points = np.random.default_rng(0).random((40, 2))
+    model = mralp.GaussianProcess(
+        mralp.Matern(variance=1, length_scale=1), nugget=0.1, transform="log", optimize=False
+    )
+    pipeline = make_pipeline(StandardScaler(), model).set_output(transform="pandas")
+    assert pipeline.fit(points, np.exp(points[:, 0])).score(points, np.exp(points[:, 0])) > 0.9
+    assert list(model.feature_names_in_) == ["x0", "x1"]

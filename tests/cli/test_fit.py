@@ -204,3 +204,12 @@ def test_validate_scores_the_rest_when_a_class_lies_in_one_fold(run):
     printed = run(f"validate {COLUMNS} --covariates quarry --blocks 4 --json")
     assert "2 row(s)" in printed.err
     assert json.loads(printed.out)["blocked"]["rmse"] < table.zinc.std()
+
+
+def test_a_saved_model_is_validated_as_it_is(run):
+    rows = "survey.csv --coords east north --value zinc"
+    run(f"fit {rows} -o saved")
+    direct, saved = (json.loads(run(f"validate {each} --json").out) for each in (rows, "saved"))
+    assert saved["map_gaps"] == pytest.approx(direct["map_gaps"])
+    assert "leave out --kernel" in run("validate saved --kernel gaussian", status=2).err
+    assert "is a fitted model" in run("fit saved", status=2).err

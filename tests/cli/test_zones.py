@@ -148,3 +148,21 @@ def test_the_advice_on_a_class_that_the_fit_did_not_see_works(run):
     advice = run(line, status=2).err.partition("add ")[2]
     assert advice.split() == ["--missing", "cover=9", "cover=11"]
     assert (printed_table(run(f"{line} {advice}"))["mean"].isna() == (cover > 7).ravel()).all()
+
+
+@pytest.mark.parametrize("scale", ["", "--log", "--transform log"])
+def test_quantiles_and_chances_of_an_average(run, scale):
+    given = "--variance 1 --length-scale 100 --nugget 0.5 --fixed variance length_scale nugget"
+    run(
+        f"fit survey.csv --coords east north --value dose --crs EPSG:32633 {given} {scale} -o model"
+    )
+    zone = shapely.box(500_100, 4_000_100, 500_300, 4_000_300)
+    write_zones("zone.gpkg", [zone])
+    model = mralp.load("model")
+    draws = model.sample_y(polygon_points(np.array([zone]), None)[0][::5], 20_000, 0, latent=True)
+    averages = (np.exp(draws + 0.25) if scale else draws).mean(axis=0)
+    low, high = np.quantile(averages, [0.1, 0.8])
+    out = printed_table(run(f"predict model --at zone.gpkg --quantiles 0.1 --threshold {high}"))
+    assert out["mean"][0] == pytest.approx(averages.mean(), rel=0.015)
+    assert out["q0.1"][0] == pytest.approx(low, rel=0.02)
+    assert out.probability[0] == pytest.approx(0.2, abs=0.03)

@@ -80,3 +80,21 @@ def test_the_manuals_examples():
         assert abs(slopes.mean() - 2) < 3 * slopes.std() < 0.1
     assert names["std"].shape == (2, 100)
     assert names["network"].nugget_ == pytest.approx(0.25, rel=0.03)
+
+
+def test_in_jax_with_either_kind_of_gradient():
+    import jax
+    from pymc.sampling.jax import get_jaxified_graph
+
+    gp, nugget = lender(), pt.dscalar()
+    value = mralp.pymc.log_likelihood(gp, nugget=nugget)
+    function = get_jaxified_graph([nugget], [value, pt.grad(value, nugget)])
+    expected, gradient = gp.log_likelihood(nugget=0.07, return_gradient=True)
+    assert jax.jit(function)(0.07) == pytest.approx((expected, gradient["nugget"]))
+    assert jax.jit(jax.grad(lambda x: function(x)[0]))(0.07) == pytest.approx(gradient["nugget"])
+
+
+def test_what_lies_under_a_mask_is_no_value():
+    masked = np.ma.masked_array(POINT["y"], np.arange(len(POINT["y"])) == 3)
+    assert mralp.pymc.log_likelihood(lender(), masked).eval() == -np.inf
+    assert mralp.jax.log_likelihood(lender(), masked) == -np.inf

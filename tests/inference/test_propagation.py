@@ -1,5 +1,7 @@
 """The likelihood, its gradient and the field, against expectation propagation in dense algebra."""
 
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -11,6 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 import mralp
 from mralp._data.responses import Responses
 from mralp._inference import propagation
+from mralp._inference.tilting import Tilter
 from mralp._model.families.lookup import family_of
 from mralp._model.families.sites import Cavities
 from tests.model.families import dense_ep
@@ -209,3 +212,28 @@ def test_sweeps_that_do_not_converge_are_reported(monkeypatch):
         settled.log_likelihood(mralp.Matern(variance=9))
     with pytest.raises(np.linalg.LinAlgError, match=r"folds.*had not converged"):
         settled.validate()
+
+
+def test_rows_that_hardly_move_keep_their_sites():
+    problem, family = case("student_t"), family_of("student_t")
+    rows, first = Responses.of(problem.y), Cavities(problem.field, np.full(80, 0.2))
+    tilter = Tilter(family, rows, 0.09, 1)
+    before = tilter(first)
+    second = first._replace(mean=first.mean + np.where(np.arange(80) < 10, 0.3, 1e-3))
+    lazy, full = tilter(second, slack=0.01), family.tilt(rows, second, 0.09, 1)
+    assert_allclose(lazy.site_variance, np.r_[full.site_variance[:10], before.site_variance[10:]])
+    assert_allclose(lazy.log_mass, full.log_mass, atol=1e-5)
+    assert_allclose(lazy.slope, full.slope, atol=2e-3)
+
+
+@pytest.mark.slow
+def test_student_t_on_a_rough_field_takes_few_sweeps(monkeypatch):
+    sweep, sweeps = propagation.Propagation._sweep, []
+    monkeypatch.setattr(propagation.Propagation, "_sweep", lambda *a: sweeps.append(1) or sweep(*a))
+    X = np.random.default_rng(0).random((6000, 2))
+    y = np.exp(
+        1.5 * mralp.simulate(X, mralp.Exponential(variance=1, length_scale=0.1), random_state=0)
+    )
+    with warnings.catch_warnings(action="ignore"):
+        mralp.GaussianProcess(mralp.Exponential(), family="student_t").fit(X, y)
+    assert len(sweeps) < 80

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import mralp
+from mralp._model.families.poisson import Poisson
 from tests.model.families.cases import case
 
 X, COUNTS = case("poisson").X, case("poisson").y
@@ -118,3 +119,23 @@ def test_separation_names_its_covariate_and_rows():
     kernel = mralp.Matern(variance=0.1, length_scale=0.3)
     model.set_params(family="binomial", kernel=kernel, optimize=False)
     assert 10 < model.fit(table[["x", "y", "depth"]], nearly).coef_[1] < 1000
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_successes_from_a_share_are_whole(dtype):
+    problem = case("binomial")
+    trials = problem.rows["trials"]
+    computed = (problem.y / trials).astype(dtype) * trials
+    assert (computed != problem.y).any()
+    assert problem._replace(y=computed).given().log_likelihood_ == problem.given().log_likelihood_
+    with pytest.raises(ValueError, match=r"first 1.00001 in row 5"):
+        problem._replace(y=spoilt(problem.y, 1.00001)).given()
+
+
+def test_an_exact_fit_that_is_too_large_is_refused_at_once(monkeypatch):
+    monkeypatch.setattr(Poisson, "tilt", lambda *_: pytest.fail("it started"))
+    points = np.random.default_rng(0).random((1_000_000, 2))
+    with pytest.raises(MemoryError, match="1,000,000 observations"):
+        mralp.GaussianProcess(family="poisson", approximation="exact").fit(
+            points, points[:, 0] > 0.5
+        )
