@@ -42,8 +42,9 @@ _FEW_ROWS = 500
 _SLOW = 2  # from this sweep on, only the rows that move are integrated again
 _SLACK = 0.2  # what moving is, over the rows' typical mismatch
 _WANDERING_SHARE = 0.5  # in place of _ROUGH
-_WANDERING = 5  # from this sweep on, the next error is accepted
-_WANDERING_ERROR = 2e-3  # for each row, in log-likelihood
+_WANDERING = 5  # sweeps, after which an error above the next is taken for wandering
+_CHANGING_SIDES = 0.01
+_WANDERING_ERROR = 2e-3  # that is then accepted for each row, in log-likelihood
 _WANDERING_SWEEPS = 25
 
 
@@ -143,7 +144,8 @@ class Propagation(Inference):
                 allowed = max(allowed, _WANDERING_SHARE * abs(gain))
                 most_sweeps = _WANDERING_SWEEPS
                 slack = _SLACK * math.sqrt(swept.error / len(used.mean))
-                if swept.error >= allowed and swept.sweeps >= _WANDERING:
+                is_wandering = swept.sweeps >= _WANDERING and swept.error > _CHANGING_SIDES
+                if swept.error >= allowed and (is_wandering or swept.sweeps >= most_sweeps):
                     swept.floor = _WANDERING_ERROR * len(used.mean)
                     allowed = max(allowed, swept.floor)
             swept.converged = swept.error < allowed

@@ -43,12 +43,10 @@ def value_problems(
     floor, ceiling = link.inverse(np.array([-np.inf, np.inf]))
     margin = _FAR_MEAN * (highest - lowest) + 1e-6 * abs(highest)
     limits = (lowest - margin, highest + margin) if floor < 0 else (0, _FAR_RATE * highest)
-    if np.isfinite(ceiling) or not len(predicted):
+    if np.isfinite(ceiling) or limits[0] <= predicted.min() <= predicted.max() <= limits[1]:
         return
     excess = np.nan_to_num(abs(predicted - np.clip(predicted, *limits)), nan=np.inf, posinf=np.inf)
     excess = excess.reshape(len(predicted), -1)
-    if not excess.any():
-        return
     row = int(excess.max(axis=1).argmax())
     worst = excess.argmax()
     median = float(link.inverse(mu.flat[worst : worst + 1])[0])
@@ -91,6 +89,8 @@ class _Column(NamedTuple):
 
 
 def _columns_beyond(state: ModelState, targets: Targets, widths: float) -> Iterator[_Column]:
+    if not state.variable_ranges:
+        return
     layout = state.layout
     variables = state.trend.variables(targets.basis * np.reshape(targets.scale, (-1, 1)))
     on_map = len(layout.variable_names) - len(layout.covariate_terms) - len(layout.coordinates[2:])

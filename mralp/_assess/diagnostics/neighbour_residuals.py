@@ -1,4 +1,4 @@
-"""What a fitted model leaves of each row, given its nearest others; and the rows that are wild.
+"""What a fitted model leaves of each row, given its nearest others; and the outliers.
 
 A row given any other rows is exactly normal under the model, so its neighbours serve as well as all
 rows would.
@@ -21,7 +21,7 @@ FALSE_ALARMS = 0.002  # of each test
 _NEIGHBOURS = 12
 _AT_ONCE = 250_000
 # outliers matter if they have the first share of all squared errors, or cause the second share of
-# the other rows'. Rough places of a real field also look wild, but mislead their neighbours less.
+# the other rows'. Rough places of a real field also stand out, but mislead their neighbours less.
 _DOMINANT = 0.5
 _MISLEADING = 0.1
 
@@ -109,7 +109,7 @@ class NeighbourResiduals(NamedTuple):
         return bool(own > _DOMINANT * (own + others) or left < (1 - _MISLEADING) * others)
 
     def independent(self, count: int, outliers: Integers) -> tuple[Integers, Floats]:
-        """The rows and errors of about so many values, each given earlier rows, none wild."""
+        """The rows and errors of about so many values, each given earlier rows, no outlier."""
         rank = self.ordering.rank
         replicates = self.residuals.replicates
         rows = np.flatnonzero(rank >= len(rank) - max(count // replicates, count // 20))
