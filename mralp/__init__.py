@@ -13,7 +13,7 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from mralp import plot
-    from mralp.approximations import Adaptive
+    from mralp.approximations import Adaptive, Neighbours
     from mralp.empirical import variogram
     from mralp.kernels import CustomKernel, Exponential, Gaussian, Matern, Spherical
     from mralp.model import GaussianProcess, load
@@ -36,6 +36,7 @@ __all__ = [
     "GaussianProcessCV",
     "Matern",
     "ModelWarning",
+    "Neighbours",
     "Spherical",
     "SphericalTaper",
     "WendlandTaper",

@@ -1,4 +1,4 @@
-"""What an approximation is, the default one, and the presets. Each makes a plan."""
+"""What an approximation is, the two that choose their own settings, and the presets."""
 
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -6,15 +6,13 @@ from typing import Any
 from mralp import _checks as checks
 from mralp._core.arrays import Floats
 from mralp._messages import Argument, InputError, Text
-from mralp._plan.adaptive import PlanSettings, plan_adaptive, plan_exact
+from mralp._plan.adaptive import MOST_DIMENSIONS, PlanSettings, plan_adaptive, plan_exact
 from mralp._plan.cluster import Partitions, PlanInParts
 from mralp._plan.in_parts import plan_adaptive_in_parts
 from mralp._plan.resolution import Errors
 from mralp._solver.covariance import Covariance
 from mralp._solver.local import require_room_for_leaf
 from mralp._solver.plan import Plan
-
-MOST_DIMENSIONS = 4  # of anything but the exact solution
 
 
 class Approximation:
@@ -46,13 +44,13 @@ class Approximation:
 
 @dataclass(frozen=True)
 class Adaptive(Approximation):
-    """M-RA-lp with its tree, knots and ranks chosen from the data. This is the default.
+    """M-RA-lp with its tree, knots and ranks chosen from the data.
 
     Parameters
     ----------
     detail : float, default 1
         Trades time for accuracy, from 0.25 to 4. The presets "fast", "balanced" and "accurate"
-        are 0.5, 1 and 2.
+        use 0.5, 1 and 2.
     exact_up_to : int, default 1000
         Data sets with no more rows than this are solved exactly.
     """
@@ -63,8 +61,7 @@ class Adaptive(Approximation):
 
     def __post_init__(self) -> None:
         checks.count("exact_up_to", self.exact_up_to, least=0)
-        if not 0.25 <= checks.number("detail", self.detail) <= 4:
-            raise ValueError(f"detail must be between 0.25 and 4; got {self.detail!r}.")
+        _check_detail(self.detail)
 
     def _plan(
         self, points: Floats, covariance: Covariance, errors: Errors, seed: int, threads: int
@@ -94,7 +91,55 @@ class Adaptive(Approximation):
         if self._is_fixed(len(points)):
             require_room_for_leaf(len(points))
         else:
-            limit_dimensions(points, MOST_DIMENSIONS, "An approximation")
+            limit_dimensions(points, MOST_DIMENSIONS, "The tree")
+
+
+@dataclass(frozen=True)
+class Neighbours(Approximation):
+    """Vecchia's approximation in groups of rows, with as many neighbours as the accuracy takes.
+
+    It suits rough fields, full grids, volumes and space with time, in up to 32 dimensions. It takes
+    Gaussian values that are all known, after any transform.
+
+    Parameters
+    ----------
+    detail : float, default 1
+        Trades time for accuracy, from 0.25 to 4, as in `Adaptive`.
+
+    Examples
+    --------
+    >>> import numpy as np, mralp
+    >>> X = np.random.default_rng(0).random((2000, 5))
+    >>> y = np.sin(4 * X[:, 0]) + X[:, 1] + 0.1 * np.random.default_rng(1).normal(size=2000)
+    >>> mralp.GaussianProcess(approximation=mralp.Neighbours(detail=0.5)).fit(X, y).solver_
+    'neighbours'
+    """
+
+    _: KW_ONLY
+    detail: float = 1.0
+
+    def __post_init__(self) -> None:
+        _check_detail(self.detail)
+
+
+@dataclass(frozen=True)
+class Preset(Approximation):
+    """An accuracy, by whichever solver is cheaper. A fitted model records the one that it took."""
+
+    detail: float
+
+    @property
+    def tree(self) -> Adaptive:
+        return Adaptive(detail=self.detail)
+
+    @property
+    def neighbours(self) -> Neighbours:
+        return Neighbours(detail=self.detail)
+
+
+def _check_detail(detail: float) -> None:
+    if not 0.25 <= checks.number("detail", detail) <= 4:
+        raise ValueError(f"detail must be between 0.25 and 4; got {detail!r}.")
 
 
 def limit_dimensions(points: Floats, most: int, what: str) -> None:
@@ -130,9 +175,10 @@ class _Exact(Approximation):
 
 
 _PRESETS = {
-    "fast": Adaptive(detail=0.5),
-    "balanced": Adaptive(),
-    "accurate": Adaptive(detail=2.0),
+    "fast": Preset(0.5),
+    "balanced": Preset(1.0),
+    "accurate": Preset(2.0),
+    "neighbours": Neighbours(),
     "exact": _Exact(),
 }
 
@@ -142,7 +188,7 @@ def resolve(approximation: Any) -> Approximation:
     if isinstance(approximation, Approximation):
         return approximation
     checks.choice(
-        "approximation, unless it is an Adaptive, MRALP, MRA or MLP object,",
+        "approximation, unless it is an Adaptive, Neighbours, MRALP, MRA or MLP object,",
         approximation,
         list(_PRESETS),
     )

@@ -23,7 +23,7 @@ from mralp._estimate.reader import SampleReader
 from mralp._estimate.reevaluation import Reevaluation
 from mralp._estimate.specification import specification_of
 from mralp._estimate.state import ModelState
-from mralp._inference.engines.tree import engine_for
+from mralp._inference.engines.choice import engine_for
 from mralp._inference.propagation import UNSETTLED
 from mralp._io.descriptions import Correlations
 from mralp._io.model_file import ADDED_SETTINGS, pack_model, read_model, unpack_model
@@ -36,7 +36,6 @@ from mralp._model.transforms import Transform
 from mralp._model.trend import DEGREES
 from mralp._predict.points import rescaled_covariance
 from mralp._progress import progress_bar
-from mralp._solver.joint import prior_covariance
 from mralp._solver.threads import limited_threads, warn_of_missing_threads
 from mralp._solver.workers import Workers
 from mralp.approximations import Approximation, resolve
@@ -105,7 +104,8 @@ class GaussianProcess(Predictor):
         if there are zeros. Data and predictions stay in the user's units; `kernel_`, `nugget_` and
         `coef_` are on the transformed scale.
     approximation : str or Approximation, default "balanced"
-        "fast", "balanced", "accurate", "exact", or an `Adaptive`, `MRALP`, `MRA` or `MLP`.
+        "fast", "balanced" or "accurate" ask for an accuracy, by whichever solver is cheaper. Or
+        "exact", "neighbours", or an `Adaptive`, `Neighbours`, `MRALP`, `MRA` or `MLP`.
     method : {"ml", "reml", "ols"}, default "ml"
         Maximum likelihood, or restricted maximum likelihood. "ols" takes the trend from ordinary
         least squares and as known, so that the field cannot take over a covariate's effect.
@@ -118,7 +118,7 @@ class GaussianProcess(Predictor):
         Every thread that a call uses, BLAS included. By default the cores available, or
         OMP_NUM_THREADS if that is less.
     client : dask.distributed.Client, optional
-        Its workers then hold the subtrees, and X and y may be Dask collections.
+        Its workers then share the solver, and X and y may be Dask collections.
     random_state : int, Generator, RandomState or None, default 0
         Seeds the samples that start the search, the paper's knots and Algorithm 2.
     verbose : bool, default False
@@ -139,6 +139,8 @@ class GaussianProcess(Predictor):
         The maximum, with the Jacobian of a transform, and summed over the fields.
     converged_ : bool
         Whether the search reached it inside its bounds.
+    solver_ : {"tree", "neighbours", "exact"}
+        That of the likelihood.
     n_features_in_ : int
         The number of columns of X.
     feature_names_in_ : ndarray of str
@@ -255,6 +257,7 @@ class GaussianProcess(Predictor):
         self.family_parameters_ = fitted.model.family.by_name(fitted.values)
         self.log_likelihood_ = fitted.posterior.log_likelihood(threads)
         self.converged_ = not fitted.record.problems
+        self.solver_ = fitted.solver_name
         self.n_features_in_ = state.layout.width
         self.__dict__.pop("feature_names_in_", None)
         if state.layout.names is not None:
@@ -273,8 +276,8 @@ class GaussianProcess(Predictor):
     ) -> Any:
         """The log-likelihood on the fitted plan, at other parameters, values or errors.
 
-        What is left out stays as fitted, and the trend is estimated again. Calls that leave the
-        kernel as it is are faster, and those that change only `y` much faster.
+        What is left out stays as fitted, and the trend is estimated again. On the tree, calls
+        that leave the kernel as it is are faster, and those that change only `y` much faster.
 
         Parameters
         ----------
@@ -350,7 +353,8 @@ class GaussianProcess(Predictor):
     def covariance(self, A: ArrayLike, B: ArrayLike | None = None) -> Floats:
         """The approximate prior covariance of the field, without the nugget.
 
-        Like `solve`, it is on the transformed scale if there is a transform.
+        Like `solve`, it is on the transformed scale if there is a transform. With neighbours it is
+        the kernel's own.
 
         Parameters
         ----------
@@ -369,7 +373,7 @@ class GaussianProcess(Predictor):
         b = a if B is None else self._state.read(B, "B")
         with threads_of(self) as threads:
             others = None if B is None else b.points
-            matrix = prior_covariance(fitted.plan, fitted.covariance, a.points, others, threads)
+            matrix = fitted.prior_covariance(a.points, others, threads)
         return rescaled_covariance(matrix, a, b)
 
     def solve(self, b: ArrayLike) -> Floats:
@@ -503,6 +507,7 @@ class GaussianProcess(Predictor):
             attributes["_stored"] = stored_model(attributes)
         if "_stored" in attributes:
             attributes["_state"] = unpack_model(**attributes.pop("_stored"))
+            attributes.setdefault("solver_", attributes["_state"].fitted.solver_name)
         super().__setstate__(attributes)
 
 

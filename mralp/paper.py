@@ -9,7 +9,7 @@ import numpy as np
 
 from mralp import _checks as checks
 from mralp._core.arrays import Floats
-from mralp._plan.adaptive import plan_exact
+from mralp._plan.adaptive import MOST_DIMENSIONS, plan_exact
 from mralp._plan.cluster import Partitions, PlanInParts
 from mralp._plan.in_parts import plan_levels_in_parts
 from mralp._plan.paper import Level, plan_levels
@@ -18,7 +18,7 @@ from mralp._plan.projection import eigen_basis, randomized_basis
 from mralp._plan.resolution import Errors
 from mralp._solver.covariance import Covariance
 from mralp._solver.plan import Plan
-from mralp.approximations import MOST_DIMENSIONS, Approximation, limit_dimensions
+from mralp.approximations import Approximation, limit_dimensions
 from mralp.tapers import Taper
 
 _PROJECTIONS = {"randomized": randomized_basis, "eigen": eigen_basis}
@@ -126,7 +126,7 @@ class _Printed(Approximation):
     def _check(self, points: Floats) -> None:
         if self.taper is not None:
             limit_dimensions(points, 3, "A taper")
-        limit_dimensions(points, MOST_DIMENSIONS, "An approximation")
+        limit_dimensions(points, MOST_DIMENSIONS, "The tree")
 
     def _domain(self, points: Floats) -> Floats:
         if self.domain is None:

@@ -15,7 +15,7 @@ from mralp._io.pictures import MOST_MARKS, as_map, label, show_map, show_residua
 from mralp._predict.grids import grid_over, predict_on
 from mralp._predict.points import draws
 from mralp._solver.covariance import to_frame
-from mralp._solver.joint import prior_covariance
+from mralp._solver.neighbours.plan import GroupPlan
 from mralp.empirical import Sector, binned
 from mralp.predictor import Predictor, local_fit, state_of, threads_of
 
@@ -279,7 +279,7 @@ def residuals(model: Predictor, ax: Any = None, *, kind: str = "quantiles") -> A
 
 
 def partition(model: Predictor, ax: Any = None, *, levels: int = 5) -> Any:
-    """Plot the observations shaded by their leaf, and the knots.
+    """Plot the observations shaded by their leaf, and the knots; or those of neighbours by group.
 
     Parameters
     ----------
@@ -299,11 +299,13 @@ def partition(model: Predictor, ax: Any = None, *, levels: int = 5) -> Any:
     ax = _axes(ax)
     rng = np.random.default_rng(0)
     plan = state.fitted.on_one_machine("plot.partition").plan
+    if isinstance(plan, GroupPlan):
+        return _show_groups(state, plan, ax)
     tree = plan.tree
 
     def place(points: Floats) -> Floats:
-        points = to_frame(points.T, None if plan.frame is None else np.linalg.inv(plan.frame))
-        return np.c_[state.layout.coordinates_of(points), np.zeros(len(points))].T[:2]
+        back = None if plan.frame is None else np.linalg.inv(plan.frame)
+        return _on_map(state, to_frame(points.T, back))
 
     some = tree.points[:, rng.permutation(plan.size)[:MOST_MARKS]]
     shade = rng.random(len(plan.own))[tree.locate(some.T, 1)]
@@ -318,6 +320,25 @@ def partition(model: Predictor, ax: Any = None, *, levels: int = 5) -> Any:
     if len(tree.levels) > 1:
         ax.legend(loc="upper left", bbox_to_anchor=(1, 1), markerscale=2, handletextpad=0)
     return as_map(ax, (*state.coordinate_names, ""), "Leaves and knots", state.geographic)
+
+
+def _show_groups(state: ModelState, plan: GroupPlan, ax: Any) -> Any:
+    """The last ones, which hold most of the places; the neighbours of one of them are ringed."""
+    rng = np.random.default_rng(0)
+    size = len(plan.points)
+    some = size // 4 + rng.permutation(size - size // 4)[:MOST_MARKS]
+    colours = rng.integers(20, size=len(plan.members))[some // plan.sizes.own]
+    marks = np.clip(30_000 / len(some), 2, 20)
+    ax.scatter(*_on_map(state, plan.points[some]), marks, colours, cmap="tab20", linewidths=0)
+    given = plan.members[len(plan.members) * 3 // 4, : plan.given]
+    ringed = _on_map(state, plan.points[given[given >= 0]])
+    ax.scatter(*ringed, 2 * marks, facecolors="none", edgecolors="black", linewidths=0.5)
+    title = "Groups, and the neighbours of one"
+    return as_map(ax, (*state.coordinate_names, ""), title, state.geographic)
+
+
+def _on_map(state: ModelState, points: Floats) -> Floats:
+    return np.c_[state.layout.coordinates_of(points), np.zeros(len(points))].T[:2]
 
 
 def covariance(model: Predictor, ax: Any = None) -> Any:
@@ -347,7 +368,7 @@ def covariance(model: Predictor, ax: Any = None) -> Any:
     others = points[np.unique(np.concatenate(list(near)))]
     with threads_of(model) as threads:
         fitted = state.fitted.on_one_machine("plot.covariance")
-        approximate = prior_covariance(fitted.plan, fitted.covariance, centres, others, threads)
+        approximate = fitted.prior_covariance(centres, others, threads)
     true = fitted.covariance(centres, others)
     distance = np.linalg.norm(centres[:, None] - others, axis=2)
     shown = distance <= distance[true > 0.01 * fitted.covariance.variance].max()

@@ -13,6 +13,7 @@ from mralp._data.collection import CollectionSample
 from mralp._estimate.estimation import Preliminary
 from mralp._estimate.inputs import read_sample
 from mralp._estimate.reader import SampleReader, with_trend
+from mralp._inference.engines.choice import engine_for
 from mralp._model.families import DEFAULT_FAMILY, FAMILIES
 from mralp._model.families.lookup import family_of
 from mralp._model.per_row import PerRow
@@ -158,7 +159,10 @@ class GaussianProcessCV(Predictor):
                     f"y has {observed.replicates:,} columns, and the automatic choice takes one. "
                     "Let it choose on one of them, and give its kernel to GaussianProcess for all."
                 )
-            approximation._check(observed.points)
+            engine = engine_for(approximation, seed, threads)
+            if reader.family.needs_sites(observed.censored):
+                engine = engine.with_sites()
+            engine.check(observed)
             points = None if targets is None else layout.places(targets, "targets")
             samples = partial(with_trend, layout, observed.here())
             lowest = observed.lowest_value()
@@ -171,9 +175,8 @@ class GaussianProcessCV(Predictor):
                 seed,
                 threads,
             )
-            winner = selection.run(
-                lowest, progress, is_whole=not isinstance(observed, CollectionSample)
-            )
+            is_whole = not isinstance(observed, CollectionSample)
+            winner = selection.run(lowest, progress, is_whole, engine.takes_sites(observed))
         settings = self.get_params(deep=False) | winner.settings()
         model = GaussianProcess(**settings | {"random_state": seed})
         choice = describe_choice(selection)

@@ -1,5 +1,6 @@
 """Draws from a kernel, without data."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,13 @@ from mralp._model.field.component import Field
 from mralp._model.model import Model
 from mralp._model.nugget import Nugget
 from mralp._model.parameters import NUGGET
+from mralp._plan.adaptive import MOST_DIMENSIONS
+from mralp._plan.resolution import isotropic_frame
 from mralp._predict.joint import require_room_for_draws
 from mralp._solver.local import draw_prior
+from mralp._solver.neighbours.joint import draw_in_turn
 from mralp._solver.threads import limited_threads
-from mralp.approximations import Approximation, resolve
+from mralp.approximations import Approximation, Neighbours, Preset, resolve
 from mralp.kernels import Kernel
 
 
@@ -45,7 +49,7 @@ def simulate(
     lonlat : bool, default False
         The first two columns are longitude and latitude, and distances are chords in km.
     approximation : str or Approximation, default "balanced"
-        As in `GaussianProcess`.
+        As in `GaussianProcess`. A preset takes the tree, in up to four dimensions.
     n_threads : int, optional
         As in `GaussianProcess`.
     random_state : int, Generator, RandomState or None
@@ -73,11 +77,19 @@ def simulate(
         raise ValueError(f"To simulate, give a value for {', '.join(missing)}.")
     count = 1 if n_samples is None else checks.count("n_samples", n_samples)
     require_room_for_draws(len(points), count)
+    if isinstance(chosen, Preset):
+        has_tree = points.shape[1] <= MOST_DIMENSIONS or chosen.tree._is_fixed(len(points))
+        chosen = chosen.tree if has_tree else chosen.neighbours
     chosen._check(points)
     covariance = model.covariance(values)
     seed = checks.seed(random_state)
     rng = np.random.default_rng(seed)
     with limited_threads(checks.threads(n_threads)) as threads:
-        plan = chosen._plan(points, covariance, values[NUGGET], seed, threads)
-        draws = draw_prior(plan, covariance, None, values[NUGGET], count, rng, threads)
+        if isinstance(chosen, Neighbours):
+            frame = isotropic_frame(points, covariance)
+            draws = draw_in_turn(covariance, points, frame, chosen.detail, count, rng, threads)
+            draws += math.sqrt(values[NUGGET]) * rng.standard_normal(draws.shape)
+        else:
+            plan = chosen._plan(points, covariance, values[NUGGET], seed, threads)
+            draws = draw_prior(plan, covariance, None, values[NUGGET], count, rng, threads)
     return draws[:, 0] if n_samples is None else draws

@@ -130,3 +130,12 @@ def by_rows(sigma, y, design, restricted):
     projected = inverse - weighted @ np.linalg.solve(design.T @ weighted, weighted.T)
     weights = projected @ y
     return -weights, (weights**2 - np.diag(projected if restricted else inverse)) / 2
+
+
+def vecchia_precision(sigma, groups):
+    """Of the density in which each group of rows is given some others: pairs (own, given)."""
+    precision = np.zeros_like(sigma)
+    for own, given in groups:
+        for rows, sign in ((np.r_[own, given], 1), (given, -1)):
+            precision[np.ix_(rows, rows)] += sign * np.linalg.inv(sigma[np.ix_(rows, rows)])
+    return precision

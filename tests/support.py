@@ -16,6 +16,7 @@ ROOT = Path(__file__).parents[1]
 APPROXIMATIONS = {
     "exact": "exact",
     "adaptive": mralp.Adaptive(exact_up_to=0),
+    "neighbours": mralp.Neighbours(),
     "mra": mralp.MRA((2, 4), 12),
     "mralp": mralp.MRALP((2, 3), (40, 25), rank=8, taper=mralp.WendlandTaper(0.2)),
     "mlp": mralp.MLP(rank=12, taper=mralp.SphericalTaper(0.15)),
@@ -23,6 +24,12 @@ APPROXIMATIONS = {
 every_approximation = pytest.mark.parametrize(
     "approximation", APPROXIMATIONS.values(), ids=APPROXIMATIONS
 )
+# Each group is given all the earlier rows, if there are up to 500. No user can ask for that.
+COMPLETE = mralp.Neighbours()
+object.__setattr__(COMPLETE, "detail", 1e6)
+# Those whose likelihood is exact for the matrix that `covariance` gives.
+_CONSISTENT = APPROXIMATIONS | {"neighbours": COMPLETE}
+every_covariance = pytest.mark.parametrize("approximation", _CONSISTENT.values(), ids=_CONSISTENT)
 
 
 def wavy(n, dimensions=2, seed=0, noise=0.2):

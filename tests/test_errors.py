@@ -136,7 +136,10 @@ def test_bad_groups(groups, weights, message):
 
 def test_too_many_dimensions():
     with pytest.raises(ValueError, match=r"at most 4 dimensions.*coords="):
-        GaussianProcess().fit(*wavy(1001, 5))
+        GaussianProcess(approximation=mralp.Adaptive()).fit(*wavy(1001, 5))
+    X5, y5 = wavy(1001, 5)
+    with pytest.raises(ValueError, match=r"at most 4 dimensions.*coords="):
+        GaussianProcess(family="binomial").fit(X5, y5 > 0)
     with pytest.raises(ValueError, match="A taper works in at most 3"):
         GaussianProcess(approximation=MLP(5, taper=mralp.WendlandTaper(1))).fit(*wavy(50, 4))
     with pytest.raises(ValueError, match="not valid in 4"):

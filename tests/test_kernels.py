@@ -12,7 +12,13 @@ from sklearn.gaussian_process import kernels
 
 from mralp import CustomKernel, Exponential, Gaussian, GaussianProcess, Matern, Spherical
 from tests import dense
-from tests.support import assert_gradient_matches, every_approximation, given, wavy
+from tests.support import (
+    assert_gradient_matches,
+    every_approximation,
+    every_covariance,
+    given,
+    wavy,
+)
 
 
 def cauchy(h):
@@ -58,7 +64,7 @@ def test_formula(name):
     assert pickle.loads(pickle.dumps(model)).log_likelihood() == model.log_likelihood_
 
 
-@every_approximation
+@every_covariance
 @pytest.mark.parametrize("name", FORMULAS)
 def test_likelihood_and_gradient(name, approximation):
     model = given(X, y, FORMULAS[name][0], trend=None, approximation=approximation)

@@ -182,7 +182,13 @@ def test_the_limit_of_a_container_or_a_batch_job_is_seen(groups, file, monkeypat
 @pytest.mark.slow
 def test_other_vector_widths(lanes):
     """The register tiles, the covariances and the batches, against their own tests."""
-    chosen = ["tests/core/test_tiles.py", "tests/core/test_terms.py", "tests/core/test_vecchia.py"]
+    chosen = [
+        "tests/core/test_tiles.py",
+        "tests/core/test_terms.py",
+        "tests/inference/test_vecchia.py",
+        "tests/solver/test_neighbours.py::test_against_dense_algebra_on_the_same_sets",
+        "tests/solver/test_neighbours.py::test_the_gradient_of_a_sum_in_a_volume",
+    ]
     code = f"""
 import pytest, sys
 from mralp._core import simd

@@ -8,8 +8,11 @@ from mralp._core.arrays import Integers
 from mralp._data.sample import SILENT_ERROR, Sample
 from mralp._estimate.fitted import Fitted
 from mralp._inference.likelihood import Likelihood
+from mralp._plan.adaptive import plan_exact
+from mralp._plan.group_loss import loss_of
 from mralp._plan.resolution import planning_errors
 from mralp._solver.local import draw_prior
+from mralp._solver.neighbours.plan import GroupPlan
 from mralp._solver.plan import Plan
 from mralp.approximations import Adaptive, resolve
 
@@ -21,12 +24,30 @@ _DRAWS = 32
 
 
 def approximation_error(fitted: Fitted, threads: int) -> float:
-    """The mean loss of log-likelihood on draws from a finer model: a Kullback-Leibler divergence.
-
-    The draws give it a standard error of about √loss / 4. In a large data set it is measured in a
-    few windows, and scaled up.
-    """
+    """The mean loss on data that follow the model: a Kullback-Leibler divergence."""
     plan = fitted.plan
+    if isinstance(plan, GroupPlan):
+        return _of_groups(fitted, plan, threads)
+    return _of_tree(fitted, plan, threads)
+
+
+def _of_groups(fitted: Fitted, plan: GroupPlan, threads: int) -> float:
+    """It is half of what the log-determinant is too large by."""
+    sample = fitted.sample
+    evaluation = fitted.posterior.evaluation(threads, keep=False)
+    nugget = fitted.nugget + evaluation.added_nugget
+    if plan.size > _EXACT_UP_TO:
+        return loss_of(plan, fitted.covariance, sample.error_variances(nugget), threads)
+    exact = Likelihood.on(sample, plan_exact(sample.points), "ml")
+    least = exact(fitted.covariance, nugget, threads).posterior.log_determinant
+    return max(0.0, evaluation.posterior.log_determinant - least) / 2
+
+
+def _of_tree(fitted: Fitted, plan: Plan, threads: int) -> float:
+    """On draws from a finer model, which give it a standard error of about √loss / 4.
+
+    In a large data set it is measured in a few windows, and scaled up.
+    """
     covariance = fitted.covariance
     nugget = fitted.nugget
     sample = fitted.sample

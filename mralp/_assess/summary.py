@@ -7,6 +7,8 @@ from mralp._estimate.fitted import Fitted
 from mralp._estimate.state import ModelState
 from mralp._estimate.uncertainty import standard_errors
 from mralp._messages import Text, joined
+from mralp._predict import sequential
+from mralp._solver.neighbours.plan import GroupPlan, GroupSize
 
 _LISTED_REPLICATES = 3
 
@@ -95,6 +97,9 @@ def _head(fitted: Fitted, log_likelihood: float) -> dict[str, str]:
 
 def _describe_plan(fitted: Fitted) -> str:
     plan = fitted.sizes
+    if isinstance(plan, GroupSize):
+        groups = f"neighbours: {plan.groups:,} groups of {plan.own}, each given {plan.given} more"
+        return groups if sequential.is_needed(fitted) else f"{groups}; a tree predicts"
     if plan.levels == 0:
         return "exact (one dense matrix)"
     return (
@@ -110,7 +115,13 @@ def _notes(fitted: Fitted, added: float) -> list[str]:
         notes.append(jitter_message(added))
     if fitted.covariance.variance < 1e-3 * fitted.nugget:
         notes.append("The data show next to no spatial correlation, so a map is just the trend.")
-    if fitted.sizes.widening > 1.05:
+    if isinstance(fitted.sizes, GroupSize):
+        if isinstance(fitted.plan, GroupPlan) and fitted.plan.falls_short:
+            notes.append(
+                "To bound the time, the groups have fewer neighbours than this accuracy would take."
+                " approximation_error() says how much log-likelihood that loses."
+            )
+    elif fitted.sizes.widening > 1.05:
         notes.append(
             f"To bound time and memory, knots on the longest cuts are up to "
             f"{fitted.sizes.widening:.1f} times as far apart as elsewhere."

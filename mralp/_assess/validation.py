@@ -12,7 +12,7 @@ from mralp._data.geometry import gaps_at, hull_targets
 from mralp._data.sample import Sample
 from mralp._estimate.fitted import FitRecord, Fitted
 from mralp._estimate.local_likelihood import LocalLikelihood
-from mralp._inference.engines.tree import coarse_engine
+from mralp._inference.engines.choice import coarse_engine
 from mralp._inference.forms import inference_for
 from mralp._inference.propagation import UNSETTLED
 from mralp._model.distributions.base import Distribution
@@ -43,10 +43,10 @@ def each_from_the_rest(fitted: Fitted, threads: int) -> Distribution:
 
 def coarse_model(observed: Sample, model: Model, values: Values, seed: int, threads: int) -> Fitted:
     """At given values, and good enough to compare models on."""
-    engine = coarse_engine(observed, seed, threads)
     inference = inference_for(model, observed, threads)
+    engine = coarse_engine(observed, not inference.is_exact, seed, threads)
     inference.plan(engine, values)
-    record = FitRecord(engine.approximation, seed, (), 0, ())
+    record = FitRecord(engine.used_for(inference.planned), seed, (), 0, ())
     return Fitted(model, values, observed, inference(values, 0.0).posterior, record)
 
 

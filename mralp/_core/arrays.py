@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.signedinteger[Any]]
+Members = NDArray[np.intc]  # of groups, which -1 fills up
 Flags = NDArray[np.bool_]
 
 

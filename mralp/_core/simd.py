@@ -126,20 +126,34 @@ def reinterpret(_: Any, value: Any) -> Any:
 
 
 def _lanewise(operation: Callable[..., Any], *kinds: Any) -> Any:
-    """The signature and code of `operation(builder, *groups)`. A number stands for a vector."""
-    vector = next(kind for kind in kinds if isinstance(kind, Vector))
+    """The signature and code of `operation(builder, *groups)`.
+
+    A number, or a single register, is repeated to fill the vector.
+    """
+    vector = Vector(max(kind.parts for kind in kinds if isinstance(kind, Vector)))
 
     def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
         operands = [
-            cgutils.unpack_tuple(builder, x)
-            if kind == vector
+            cgutils.unpack_tuple(builder, x) * (vector.parts // kind.parts)
+            if isinstance(kind, Vector)
             else [_repeat(builder, x)] * vector.parts
             for kind, x in zip(kinds, args, strict=True)
         ]
         parts = [operation(builder, *groups) for groups in zip(*operands, strict=True)]
         return cgutils.pack_array(builder, parts)
 
-    return vector(*(kind if kind == vector else types.float64 for kind in kinds)), emit
+    return vector(*(kind if isinstance(kind, Vector) else types.float64 for kind in kinds)), emit
+
+
+@intrinsic
+def side_by_side(_: Any, first: Any, second: Any) -> Any:
+    """One vector with the registers of both."""
+
+    def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        parts = [part for x in args for part in cgutils.unpack_tuple(builder, x)]
+        return cgutils.pack_array(builder, parts)
+
+    return Vector(first.parts + second.parts)(first, second), emit
 
 
 @intrinsic

@@ -13,7 +13,7 @@ from mralp._data.sample import Sample
 from mralp._estimate.pilot import PILOT_REPLICATES, PilotSearch
 from mralp._estimate.search import search
 from mralp._estimate.specification import Specification
-from mralp._inference.engines.tree import coarse_engine
+from mralp._inference.engines.choice import coarse_engine
 from mralp._inference.forms import inference_for
 from mralp._inference.neighbours import Ordering
 from mralp._model.model import Model
@@ -124,7 +124,7 @@ def censored_power(
     if shifts[0] and observed.size > _ROWS_WITH_ZEROS:
         chosen = np.random.default_rng(seed).choice(observed.size, _ROWS_WITH_ZEROS, replace=False)
         observed = observed.subset(np.sort(chosen))
-    engine = coarse_engine(observed, seed, threads)
+    engine = coarse_engine(observed, True, seed, threads)
     given = specification.given
     last: tuple[float, Values] | None = None  # the transform's slope, and the estimates
 

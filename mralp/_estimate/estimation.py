@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from mralp._data.collection import CollectionSample
 from mralp._data.sample import Sample
 from mralp._estimate.box_cox import PowerProfile, censored_power
 from mralp._estimate.fitted import FitRecord, Fitted
@@ -12,13 +13,16 @@ from mralp._estimate.pilot import PilotSearch
 from mralp._estimate.restraint import restrained
 from mralp._estimate.search import search
 from mralp._estimate.specification import Specification
-from mralp._inference.engines.tree import ClusterEngine, TreeEngine
+from mralp._inference.engines.planning import PlanningEngine
 from mralp._inference.forms import inference_for
 from mralp._inference.neighbours import Ordering
 from mralp._model.local_variance import LocalVariance
 from mralp._model.parameters import Values
 from mralp._model.transforms import BoxCox, Transform
 from mralp._model.zeros import with_zeros_censored
+from mralp._plan.adaptive import MOST_DIMENSIONS
+
+_FEW_ROWS = 1000  # on which exact fits are quick, where the tree has too many dimensions
 
 
 class Preliminary(NamedTuple):
@@ -66,7 +70,7 @@ def _with_censored_zeros(
     simple = replace(specification.model, local_variance=LocalVariance(), method="ml")
     first = observed.of_replicates(slice(1))
     marked = with_zeros_censored(simple, first)
-    if marked is first:
+    if marked is first or (first.points.shape[1] > MOST_DIMENSIONS and first.size > _FEW_ROWS):
         return None
     return censored_power(marked, replace(specification, model=simple), seed, threads, progress)
 
@@ -74,12 +78,17 @@ def _with_censored_zeros(
 def fit_model(
     observed: Sample,
     specification: Specification,
-    engine: TreeEngine,
+    engine: PlanningEngine,
     progress: Any,
     preliminary: Preliminary | None,
 ) -> Fitted:
+    if isinstance(observed, CollectionSample) and engine.needs_rows_here(observed):
+        observed = replace(observed.gathered(), rough_trend=None)
+    if engine.takes_sites(observed):
+        observed = with_zeros_censored(specification.model, observed)
+    if specification.model.family.needs_sites(observed.censored):
+        engine = engine.with_sites()
     engine.check(observed)
-    observed = with_zeros_censored(specification.model, observed)
     transform, local_variance, near = preliminary or _preliminary(
         observed, specification, engine.seed, engine.threads, progress
     )
@@ -89,17 +98,15 @@ def fit_model(
         observed = inference.rows
     estimate = search(inference, engine, specification.given, specification.free, progress, near)
     record = FitRecord(
-        engine.approximation,
+        engine.used_for(estimate.posterior.likelihood),
         engine.seed,
         specification.free,
         estimate.evaluations,
         estimate.problems,
         copies=estimate.copies,
     )
-    workers = engine.workers if isinstance(engine, ClusterEngine) else None
-    fitted = Fitted(
-        model.at(estimate.values), estimate.values, observed, estimate.posterior, record, workers
-    )
+    values = estimate.values
+    fitted = Fitted(model.at(values), values, observed, estimate.posterior, record, engine.workers)
     fitted, restraint = restrained(fitted, engine, progress)
     record.misfits = (restraint,) if restraint else ()
     return fitted

@@ -20,7 +20,9 @@ from mralp._model.zeros import censored_zeros
 from mralp._plan.cluster import gather_plan
 from mralp._solver.cluster import ClusterSolver
 from mralp._solver.covariance import Covariance
+from mralp._solver.joint import prior_covariance, require_room_for_matrix
 from mralp._solver.memory import require_memory
+from mralp._solver.neighbours.plan import GroupPlan, GroupSize
 from mralp._solver.plan import Plan, PlanSize
 from mralp._solver.workers import Workers
 from mralp.approximations import Approximation
@@ -57,7 +59,7 @@ class Fitted:
     observed: Sample  # in the user's units
     posterior: GaussianPosterior
     record: FitRecord
-    workers: Workers | None = None  # who hold the subtrees, if not this machine
+    workers: Workers | None = None  # who hold the subtrees or the groups, if not this machine
     _local: "Fitted | None" = None
 
     @property
@@ -87,11 +89,18 @@ class Fitted:
         return self.model.family.is_conjugate and only_zeros
 
     @property
-    def sizes(self) -> PlanSize:
+    def sizes(self) -> PlanSize | GroupSize:
         return self.posterior.likelihood.solver.sizes
 
     @property
-    def plan(self) -> Plan:
+    def solver_name(self) -> str:
+        sizes = self.sizes
+        if isinstance(sizes, GroupSize):
+            return "neighbours"
+        return "tree" if sizes.levels else "exact"
+
+    @property
+    def plan(self) -> Plan | GroupPlan:
         """Ask `on_one_machine` first."""
         assert self.posterior.likelihood.plan is not None
         return self.posterior.likelihood.plan
@@ -164,12 +173,20 @@ class Fitted:
         )
         return self.on_plan(gather_plan(solver))
 
-    def on_plan(self, plan: Plan) -> "Fitted":
+    def on_plan(self, plan: Plan | GroupPlan) -> "Fitted":
         """The same model on this machine."""
         sample = self.sample.gathered()
         observed = sample if self.observed is self.sample else self.observed.gathered()
         posterior = self.posterior.on(Likelihood.on(sample, plan, self.model.method))
         return Fitted(self.model, self.values, observed, posterior, self.record)
+
+    def prior_covariance(self, a: Floats, b: Floats | None, threads: int) -> Floats:
+        """Between two sets of points, or within one. Neighbours have none but the kernel's own."""
+        if isinstance(self.plan, Plan):
+            return prior_covariance(self.plan, self.covariance, a, b, threads)
+        b = a if b is None else b
+        require_room_for_matrix(len(a), len(b), 0)
+        return self.covariance(a, b)
 
     def current(self) -> "Fitted":
         """Itself, or the same model on this machine once its client is closed."""

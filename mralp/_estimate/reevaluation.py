@@ -184,8 +184,8 @@ class Reevaluation:
         likelihood = self.fitted.posterior.likelihood
         by_noise = 0.0
         for count, rows in blocks:
-            weights, precision = likelihood.solver.collect(rows).T
-            by_noise += count * (weights**2 - precision) / 2
+            weights, by_error = likelihood.solver.collect(rows).T
+            by_noise += count * by_error
         if replicate is None and len(evaluation.values) > 1:
             weights = evaluation.weights(likelihood.solver, self.threads)
         if likelihood.method == "ols":  # the trend follows the values, and is not at its optimum

@@ -16,7 +16,7 @@ from mralp._data.geometry import hull_targets, search_in
 from mralp._data.targets import Targets
 from mralp._estimate.fitted import Fitted
 from mralp._estimate.search import search
-from mralp._inference.engines.tree import TreeEngine
+from mralp._inference.engines.planning import PlanningEngine
 from mralp._inference.forms import inference_for
 from mralp._inference.propagation import UNSETTLED
 from mralp._messages import Problem
@@ -30,7 +30,9 @@ _TAMED = 1e-4  # and the share that is aimed for, once it was more
 _AFFORDABLE = 2.0  # a loss of log-likelihood that stays within a 95% interval
 
 
-def restrained(fitted: Fitted, engine: TreeEngine, progress: Any) -> tuple[Fitted, Problem | None]:
+def restrained(
+    fitted: Fitted, engine: PlanningEngine, progress: Any
+) -> tuple[Fitted, Problem | None]:
     """The variance is halved for as long as that is needed, and the data do not object."""
     threads = engine.threads
     record = fitted.record

@@ -15,7 +15,7 @@ from mralp._estimate.curvature import Curvature
 from mralp._estimate.optimiser import Ascent, Slope, ascend, newton_step
 from mralp._estimate.search_space import SearchSpace
 from mralp._inference.base import Inference, Inferred
-from mralp._inference.engines.tree import TreeEngine
+from mralp._inference.engines.planning import PlanningEngine
 from mralp._inference.posterior import GaussianPosterior
 from mralp._inference.propagation import UNSETTLED, tight
 from mralp._messages import Argument, Problem, Text
@@ -53,7 +53,7 @@ class Rounds:
     """`values` are those of the best trial so far."""
 
     def __init__(
-        self, inference: Inference, engine: TreeEngine, values: Values, progress: Any
+        self, inference: Inference, engine: PlanningEngine, values: Values, progress: Any
     ) -> None:
         self.values = values
         self.evaluations = 0

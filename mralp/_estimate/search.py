@@ -8,7 +8,7 @@ from mralp._estimate.identifiability import require_information, rows_to_fit
 from mralp._estimate.rounds import Estimate, Rounds
 from mralp._estimate.starts import Starts
 from mralp._inference.base import Inference
-from mralp._inference.engines.tree import TreeEngine
+from mralp._inference.engines.planning import PlanningEngine
 from mralp._inference.neighbours import Ordering
 from mralp._model.families.base import StandIn
 from mralp._model.parameters import Parameter, Values
@@ -16,7 +16,7 @@ from mralp._model.parameters import Parameter, Values
 
 def search(
     inference: Inference,
-    engine: TreeEngine,
+    engine: PlanningEngine,
     given: Values,
     free: tuple[Parameter, ...],
     progress: Any,
@@ -58,7 +58,7 @@ def search(
 
 
 def _at(
-    inference: Inference, engine: TreeEngine, stand_in: StandIn, values: Values, progress: Any
+    inference: Inference, engine: PlanningEngine, stand_in: StandIn, values: Values, progress: Any
 ) -> Estimate:
     rounds = Rounds(inference.started(stand_in, values), engine, values, progress)
     rounds.warm_up()
@@ -67,7 +67,7 @@ def _at(
 
 def _best_maximum(
     inference: Inference,
-    engine: TreeEngine,
+    engine: PlanningEngine,
     starts: Starts,
     first: list[Values],
     free: tuple[Parameter, ...],

@@ -15,7 +15,7 @@ from mralp._estimate.curvature import Curvature, information_of_sites, mended_in
 from mralp._estimate.pilot import PILOT_REPLICATES, PilotSearch
 from mralp._estimate.rounds import Estimate
 from mralp._inference.base import Inference
-from mralp._inference.engines.tree import spacing_of
+from mralp._inference.engines.planning import spacing_of
 from mralp._inference.neighbours import Ordering
 from mralp._model.families.base import StandIn
 from mralp._model.parameters import NUGGET, Parameter, Values, total_variance

@@ -10,11 +10,15 @@ from mralp._core.arrays import Floats
 from mralp._data.collection import CollectionSample
 from mralp._data.sample import Sample, column_chunks, least_squares_of
 from mralp._inference.evaluation import Evaluation
+from mralp._plan.cluster import spread_plan
 from mralp._solver.covariance import Covariance
 from mralp._solver.jitter import JITTERS, Jitter, with_least_jitter
 from mralp._solver.local import LocalSolver
+from mralp._solver.neighbours.plan import GroupPlan
+from mralp._solver.neighbours.solver import GroupSolver
 from mralp._solver.plan import Plan
 from mralp._solver.protocol import Placed, Prior, Solver
+from mralp._solver.workers import Workers
 
 _REPLICATES_AT_ONCE = 128  # the work on each block grows with the square of its width
 
@@ -30,7 +34,7 @@ class Likelihood:
 
     sample: Sample
     method: str  # for the trend
-    plan: Plan | None  # None if it exists only in parts, on a cluster
+    plan: Plan | GroupPlan | None  # None if it exists only in parts, on a cluster
     solver: Solver
     data: Placed  # the basis, then the residuals from least squares
     noise: Placed | None
@@ -39,9 +43,17 @@ class Likelihood:
     planned_for: PlannedFor | None = None  # None if the plan suits any parameters, or was loaded
 
     @staticmethod
-    def on(sample: Sample, plan: Plan, method: str, solver: Solver | None = None) -> "Likelihood":
+    def on(
+        sample: Sample, plan: Plan | GroupPlan, method: str, workers: Workers | None = None
+    ) -> "Likelihood":
         """By default on this machine."""
-        solver = solver or LocalSolver(plan)
+        solver: Solver
+        if isinstance(plan, GroupPlan):
+            solver = GroupSolver(plan, workers)
+        elif workers is None or len(plan.own) == 1:
+            solver = LocalSolver(plan)
+        else:
+            solver = spread_plan(plan, workers)
         return Likelihood(sample, method, plan, solver, None, None, 0).with_sample(sample)
 
     def with_sample(self, sample: Sample) -> "Likelihood":

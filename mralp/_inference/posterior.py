@@ -12,8 +12,8 @@ from mralp._inference.likelihood import Likelihood
 from mralp._model.families.sites import Cavities
 from mralp._progress import progress_bar
 from mralp._solver.covariance import Covariance
-from mralp._solver.local import LocalPosterior
-from mralp._solver.protocol import Coefficients, Prior
+from mralp._solver.neighbours.solver import GroupSolver
+from mralp._solver.protocol import Coefficients, Posterior, Prior
 
 _LONG_PREDICTION = 100_000  # targets
 # A larger model at given parameters may be wanted for its likelihood alone, and saves the memory.
@@ -34,6 +34,7 @@ class GaussianPosterior:
     prior: Prior | None = None  # one that may be of use, and in the end the one that was used
     keeps_prior: bool = True
     _evaluation: Evaluation | None = None
+    _on_tree: "GaussianPosterior | None" = None
 
     @property
     def sample(self) -> Sample:
@@ -59,7 +60,7 @@ class GaussianPosterior:
 
     def on(self, likelihood: Likelihood) -> "GaussianPosterior":
         """On a solver for the same rows, and with none of its memory."""
-        return replace(self, likelihood=likelihood, prior=None, _evaluation=None)
+        return replace(self, likelihood=likelihood, prior=None, _evaluation=None, _on_tree=None)
 
     def log_likelihood(self, threads: int) -> float:
         return self.evaluation(threads, keep=False).value + self.offset
@@ -76,14 +77,43 @@ class GaussianPosterior:
         mean = self.sample.values[:, 0] - weights * total
         return Cavities(mean, np.maximum(total - errors, 1e-12 * variance))
 
-    def local_posterior(self, threads: int) -> tuple[LocalPosterior, Coefficients]:
-        """Of the first replicate alone: the others have the same uncertainty."""
+    def for_kriging(self, threads: int) -> "GaussianPosterior":
+        """Itself; or if it has neighbours in a plane, the same on their tree."""
+        solver = self.likelihood.solver
+        if not isinstance(solver, GroupSolver) or solver.plan.tree is None:
+            return self
+        if self._on_tree is None:
+            plan = solver.plan.tree.plan(threads)
+            method = self.likelihood.method
+            self._on_tree = self.on(Likelihood.on(self.sample, plan, method, solver.workers))
+        return self._on_tree
+
+    def _given(self, responses: Floats | None, threads: int) -> tuple[Evaluation, Floats]:
+        """With the least-squares trend of those responses, by default its own."""
         evaluation = self.evaluation(threads)
-        if self.sample.replicates > 1:
-            first = self.likelihood.with_responses(self.sample.values[:, :1])[0]
-            evaluation = first.like(evaluation, threads)
-        assert isinstance(evaluation.posterior, LocalPosterior)
+        if responses is None:
+            return evaluation, self.sample.least_squares
+        others, least_squares = self.likelihood.with_responses(responses)
+        return others.like(evaluation, threads), least_squares
+
+    def first_replicate(self, threads: int) -> tuple[Posterior, Coefficients]:
+        """The others have the same uncertainty."""
+        responses = self.sample.values[:, :1] if self.sample.replicates > 1 else None
+        evaluation = self._given(responses, threads)[0]
         return evaluation.posterior, evaluation.coefficients()
+
+    def predictors(
+        self, threads: int, responses: Floats | None = None
+    ) -> tuple[list[tuple[Posterior, Coefficients]], Floats]:
+        """For each block of replicates, and with their least-squares trend.
+
+        Whichever solver kriges, the trend is that of the likelihood.
+        """
+        evaluation, least_squares = self._given(responses, threads)
+        other = self.for_kriging(threads)
+        kriging = evaluation if other is self else other._given(responses, threads)[0]
+        pairs = zip(kriging.blocks, evaluation.blocks, strict=True)
+        return [(block.posterior, own.coefficients()) for block, own in pairs], least_squares
 
     def predict(
         self,
@@ -94,23 +124,19 @@ class GaussianPosterior:
         responses: Floats | None = None,
     ) -> Floats:
         """As rows: a mean for each replicate or other response, and the variance if asked for."""
-        evaluation = self.evaluation(threads)
-        least_squares = self.sample.least_squares
-        if responses is not None:
-            others, least_squares = self.likelihood.with_responses(responses)
-            evaluation = others.like(evaluation, threads)
+        predictors, least_squares = self.predictors(threads, responses)
         size = len(targets.points)
         means = least_squares.shape[1]
-        last = evaluation.blocks[-1]
+        last = predictors[-1][0]
         results = np.empty((means + variances, size))
         shown = verbose and size > _LONG_PREDICTION
         with progress_bar(shown, "Predicting", "points", size) as progress:
-            for chunk in self.likelihood.solver.sizes.chunks(size):
+            for chunk in self.for_kriging(threads).likelihood.solver.sizes.chunks(size):
                 part = targets.take(chunk)
                 first = 0
-                for block in evaluation.blocks:
-                    question = part.points, part.basis, variances and block is last
-                    answers = block.posterior.predict(block.coefficients(), *question, threads)
+                for posterior, coefficients in predictors:
+                    question = part.points, part.basis, variances and posterior is last
+                    answers = posterior.predict(coefficients, *question, threads)
                     results[first : first + len(answers), chunk] = answers
                     first += len(answers)
                 results[:means, chunk] += least_squares.T @ part.basis.T
@@ -119,7 +145,7 @@ class GaussianPosterior:
 
     def solve(self, columns: Floats, threads: int) -> Floats:
         solver = self.likelihood.solver
-        posterior = self.local_posterior(threads)[0]
+        posterior = self.evaluation(threads).posterior
         results = np.empty(columns.shape)
         for part in column_chunks(columns.shape[1]):
             other = posterior.with_data(solver.place(columns[:, part]), threads)

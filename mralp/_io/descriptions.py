@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mralp.approximations import Adaptive, resolve
+from mralp.approximations import Adaptive, Neighbours, resolve
 from mralp.kernels import CustomKernel, Exponential, Gaussian, Matern, Spherical, Sum
 from mralp.paper import MLP, MRA, MRALP
 from mralp.tapers import SphericalTaper, WendlandTaper
@@ -15,7 +15,7 @@ Correlations = Mapping[str, Callable[[float], float]]
 _KERNELS = (Exponential, Matern, Gaussian, Spherical, CustomKernel, Sum)
 _CLASSES = {
     kind.__name__: kind
-    for kind in (*_KERNELS, Adaptive, MRALP, MRA, MLP, SphericalTaper, WendlandTaper)
+    for kind in (*_KERNELS, Adaptive, Neighbours, MRALP, MRA, MLP, SphericalTaper, WendlandTaper)
 }
 
 

@@ -18,9 +18,10 @@ from mralp._data.sample import Sample
 from mralp._data.stored import floats, need
 from mralp._estimate.fitted import FitRecord, Fitted
 from mralp._estimate.state import ModelState
-from mralp._inference.engines.tree import engine_for
+from mralp._inference.engines.choice import engine_for
+from mralp._inference.likelihood import Likelihood
 from mralp._inference.posterior import GaussianPosterior
-from mralp._io import plan_arrays
+from mralp._io import group_arrays, plan_arrays
 from mralp._io.archive import DAMAGE, Archive, write_archive
 from mralp._io.descriptions import Correlations, MissingCorrelationError, describe, rebuild
 from mralp._model.component import Stored
@@ -31,11 +32,15 @@ from mralp._model.parameters import NUGGET
 from mralp._model.per_row import PerRow
 from mralp._model.trend import Trend
 from mralp._solver.memory import require_memory
+from mralp._solver.neighbours.plan import GroupPlan
+from mralp._solver.plan import Plan
+from mralp._solver.threads import limited_threads
 from mralp._solver.workers import Workers
-from mralp.approximations import resolve
+from mralp.approximations import Neighbours, Preset, resolve
 
 FORMAT = "mralp-model"
-VERSION = 3
+VERSION = 4
+_ALL_KEYS_SINCE = 3  # the version
 # The arguments of GaussianProcess that a file holds. The others belong to the machine.
 SETTINGS = (
     "kernel",
@@ -102,7 +107,12 @@ def pack_model(state: ModelState) -> dict[str, Any]:
         sites = fitted.sample
         header["family"]["offset"] = fitted.posterior.offset
         arrays["sites"] = np.c_[sites.values, sites.error_variances(fitted.nugget)]
-    return {"header": header, "arrays": arrays | plan_arrays.pack(fitted.plan)}
+    plan = fitted.plan
+    with limited_threads(1) as threads:
+        arrays |= (
+            plan_arrays.pack(plan) if isinstance(plan, Plan) else group_arrays.pack(plan, threads)
+        )
+    return {"header": header, "arrays": arrays}
 
 
 def write_model(
@@ -149,7 +159,7 @@ def read_model(
             with np.errstate(all="ignore"):
                 for name in ("kernel", "approximation"):
                     header[name] = rebuild(header[name], correlations)
-                stored = (ADDED_SETTINGS if version < VERSION else {}) | header["settings"]
+                stored = (ADDED_SETTINGS if version < _ALL_KEYS_SINCE else {}) | header["settings"]
                 settings = {name: rebuild(stored[name], correlations) for name in SETTINGS}
                 state = unpack_model(header, archive.arrays(), workers)
                 value = (
@@ -266,7 +276,7 @@ def unpack_model(
 ) -> ModelState:
     """The way back from `pack_model`. It checks everything, and computes no likelihood."""
     _require_known(header["version"], "This model")
-    if header["version"] < VERSION:
+    if header["version"] < _ALL_KEYS_SINCE:
         header = _ADDED_KEYS | header
     stored = Stored(header, arrays)
     layout = _layout(header["layout"], header["survey"]["crs"])
@@ -283,10 +293,16 @@ def unpack_model(
         offset = float(checks.numbers("the sites' offset", header["family"]["offset"]))
         sample = sites.as_sample(observed, values)
     record = _record(header, model)
-    engine = engine_for(record.approximation, record.seed, 1, workers)
-    engine.check(observed)
-    plan = plan_arrays.unpack(arrays, observed.points, getattr(record.approximation, "taper", None))
-    likelihood = engine.on_plan(sample, plan, model.method)
+    approximation = record.approximation
+    need(not isinstance(approximation, Preset), "the approximation")
+    engine_for(approximation, record.seed, 1).check(observed)
+    plan: Plan | GroupPlan
+    if isinstance(approximation, Neighbours):
+        need(header["family"] is None, "the family")
+        plan = group_arrays.unpack(arrays, observed.points)
+    else:
+        plan = plan_arrays.unpack(arrays, observed.points, getattr(approximation, "taper", None))
+    likelihood = Likelihood.on(sample, plan, model.method, workers)
     posterior = GaussianPosterior(likelihood, model.covariance(values), values[NUGGET], offset)
     fitted = Fitted(model, values, observed, posterior, record, workers)
     choice = header["choice"]

@@ -29,7 +29,7 @@ _PANELS = ("region_start", "knot_start", "knots", "rank", "phi")
 _MOST_LEVELS = 200
 
 
-def _integers(
+def integers(
     arrays: Mapping[str, Any], name: str, size: int | None, low: int, high: int
 ) -> Integers:
     array = shaped_array(arrays, name, (size,), "i")
@@ -38,7 +38,7 @@ def _integers(
 
 
 def _starts(arrays: Mapping[str, Any], name: str, rows: int, first: int, last: int) -> Integers:
-    array = _integers(arrays, name, rows + 1, first, last)
+    array = integers(arrays, name, rows + 1, first, last)
     need(array[0] == first and array[-1] == last and (np.diff(array) >= 0).all(), name)
     return array
 
@@ -59,7 +59,7 @@ def unpack(arrays: Mapping[str, Any], points: Floats, taper: Taper | None) -> Pl
     tree = _tree(arrays, to_frame(points, frame))
     panels = _panels(arrays, tree)
     regions = len(tree.first_row)
-    fronts = _integers(arrays, "fronts", None, 0, len(panels.rank) - 1)
+    fronts = integers(arrays, "fronts", None, 0, len(panels.rank) - 1)
     sizes = np.diff(_starts(arrays, "front_start", regions, 0, len(fronts)))
     require_memory(
         100.0 * (sizes * np.diff(tree.child_start)).sum(),
@@ -78,11 +78,11 @@ def unpack(arrays: Mapping[str, Any], points: Floats, taper: Taper | None) -> Pl
 
 def _tree(arrays: Mapping[str, Any], points: Floats) -> Tree:
     size, dimensions = points.shape
-    order = _integers(arrays, "order", size, 0, size - 1)
+    order = integers(arrays, "order", size, 0, size - 1)
     need(np.bincount(order, minlength=size) == 1, "order")
-    first = _integers(arrays, "first_row", None, 0, size)
+    first = integers(arrays, "first_row", None, 0, size)
     regions = len(first)
-    last = _integers(arrays, "last_row", regions, 0, size)
+    last = integers(arrays, "last_row", regions, 0, size)
     need(regions > 0 and first[0] == 0 and last[0] == size and (first <= last).all(), "the root")
     child_start = _starts(arrays, "child_start", regions, 1, regions)
     need(child_start[:-1] > np.arange(regions), "child_start")
@@ -94,9 +94,9 @@ def _tree(arrays: Mapping[str, Any], points: Floats) -> Tree:
 
     value = floats(arrays, "cut_value", None)
     cells = len(value)
-    axis = _integers(arrays, "cut_axis", cells, -1, dimensions - 1)
-    below = _integers(arrays, "cut_below", cells, -1, max(cells - 2, -1))
-    region = _integers(arrays, "cell_region", cells, -1, regions - 1)
+    axis = integers(arrays, "cut_axis", cells, -1, dimensions - 1)
+    below = integers(arrays, "cut_below", cells, -1, max(cells - 2, -1))
+    region = integers(arrays, "cell_region", cells, -1, regions - 1)
     is_cut = (below > np.arange(cells)) & (axis >= 0)
     is_leaf = (below < 0) & (region >= 0) & (np.diff(child_start)[region] == 0)
     need(cells > 0 and (is_cut | is_leaf).all(), "the cuts")
@@ -107,7 +107,7 @@ def _tree(arrays: Mapping[str, Any], points: Floats) -> Tree:
 
 def _panels(arrays: Mapping[str, Any], tree: Tree) -> Panels:
     knots = floats(arrays, "knots", len(tree.points), None)
-    rank = _integers(arrays, "rank", None, 1, knots.shape[1])
+    rank = integers(arrays, "rank", None, 1, knots.shape[1])
     knot_start = _starts(arrays, "knot_start", len(rank), 0, knots.shape[1])
     region_start = _starts(arrays, "region_start", len(tree.first_row), 0, len(rank))
     need(rank <= np.diff(knot_start), "rank")

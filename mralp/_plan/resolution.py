@@ -23,17 +23,31 @@ Errors = float | Floats  # one error variance, or one for each row
 
 def distinct_rows(points: Floats) -> tuple[Integers, Integers]:
     """The first row at each location, in order, and the number of rows there."""
-    centred = points - points[0]
-    key = to_frame(centred, np.pi ** -np.arange(points.shape[1])[None])[:, 0]
-    order = np.argsort(key)
-    tied = np.flatnonzero(np.diff(key[order]) == 0)
-    suspects = np.sort(order[np.union1d(tied, tied + 1)])
+    suspects = _may_repeat(points)
     _, first, repeats = np.unique(points[suspects], axis=0, return_index=True, return_counts=True)
     counts = np.ones(len(points), np.intp)
     counts[suspects] = 0
     counts[suspects[first]] = repeats
     rows = np.flatnonzero(counts)
     return rows, counts[rows]
+
+
+def places_of(points: Floats) -> tuple[Integers, Integers]:
+    """The rows, location by location, and the number of rows at each."""
+    suspects = _may_repeat(points)
+    others = np.delete(np.arange(len(points)), suspects)
+    suspects = suspects[np.lexsort(points[suspects].T)]
+    moves = np.flatnonzero(np.diff(points[suspects], axis=0, prepend=np.nan).any(axis=1))
+    counts = np.r_[np.ones(len(others), np.intp), np.diff(moves, append=len(suspects))]
+    return np.r_[others, suspects], counts
+
+
+def _may_repeat(points: Floats) -> Integers:
+    centred = points - points[0]
+    key = to_frame(centred, np.pi ** -np.arange(points.shape[1])[None])[:, 0]
+    order = np.argsort(key)
+    tied = np.flatnonzero(np.diff(key[order]) == 0)
+    return np.sort(order[np.union1d(tied, tied + 1)])
 
 
 class Sites(NamedTuple):

@@ -3,6 +3,7 @@
 The default plan is made for the data. Each target alone is served well by it, but two on either
 side of a cut share only what the data there can see: too little in a gap, beyond the data or on a
 fine grid. So these answers come from a new plan, whose knots also serve the targets.
+Where neighbours do the kriging, the answers come from sequential.py.
 """
 
 import numpy as np
@@ -12,13 +13,15 @@ from mralp._data.sample import column_chunks
 from mralp._data.targets import Targets
 from mralp._estimate.fitted import Fitted
 from mralp._plan.fronts import extend, first_rows
+from mralp._predict import sequential
 from mralp._solver.averages import variances_of_sums
 from mralp._solver.cache import CACHE
 from mralp._solver.joint import posterior_covariance, require_room_for_matrix
-from mralp._solver.local import draw_prior
+from mralp._solver.local import LocalPosterior, draw_prior
 from mralp._solver.memory import require_memory
 from mralp._solver.plan import Plan
-from mralp.approximations import Adaptive
+from mralp._solver.protocol import Coefficients
+from mralp.approximations import Adaptive, Neighbours
 
 _DENSE_TARGETS = 1000
 _MOST_SERVED = 100_000  # targets that shape the plan on which the data are conditioned
@@ -33,7 +36,7 @@ def _plan_with(fitted: Fitted, points: Floats, threads: int) -> Plan:
     sample = fitted.sample
     used = fitted.record.approximation
     covariance = fitted.covariance
-    detail = used.detail if isinstance(used, Adaptive) else 1
+    detail = used.detail if isinstance(used, Adaptive | Neighbours) else 1
     if points.shape[1] > 2:  # a volume's plan is the coarsest, and a small one has time to spare
         spare = np.clip(_SMALL_VOLUME / (sample.size + len(points)), 1, 8)
         detail = min(detail * spare ** (1 / 3), 4)
@@ -50,7 +53,8 @@ def serving(fitted: Fitted, points: Floats, threads: int) -> tuple[Fitted, Plan 
 
     The exact solution needs none, and the paper's approximations are wanted as they are printed.
     """
-    if not isinstance(fitted.record.approximation, Adaptive) or len(fitted.plan.own) == 1:
+    is_automatic = isinstance(fitted.record.approximation, Adaptive | Neighbours)
+    if not is_automatic or fitted.solver_name == "exact" or sequential.is_needed(fitted):
         return fitted, None
     if len(points) < 2:
         return fitted, None
@@ -63,10 +67,18 @@ def serving(fitted: Fitted, points: Floats, threads: int) -> tuple[Fitted, Plan 
     return served, plan if some is points else None
 
 
+def _on_tree(fitted: Fitted, threads: int) -> tuple[LocalPosterior, Coefficients]:
+    posterior, coefficients = fitted.posterior.for_kriging(threads).first_replicate(threads)
+    assert isinstance(posterior, LocalPosterior)
+    return posterior, coefficients
+
+
 def covariance_on_plan(fitted: Fitted, targets: Targets, threads: int) -> Floats:
     if not len(targets.points):
         return np.empty((0, 0))
-    posterior = fitted.posterior.local_posterior(threads)
+    if sequential.is_needed(fitted):
+        return sequential.covariance(fitted, targets, threads)
+    posterior = _on_tree(fitted, threads)
     matrix = posterior_covariance(*posterior, targets.points, targets.columns(), threads)
     np.fill_diagonal(matrix, np.maximum(matrix.diagonal(), 0))
     return matrix
@@ -80,7 +92,9 @@ def predictive_covariance(fitted: Fitted, targets: Targets, threads: int) -> Flo
 def variances_of_weighted_sums(
     served: Fitted, targets: Targets, groups: Integers, weights: Floats, threads: int
 ) -> Floats:
-    posterior, coefficients = served.posterior.local_posterior(threads)
+    if sequential.is_needed(served):
+        return sequential.variances_of_sums(served, targets, groups, weights, threads)
+    posterior, coefficients = _on_tree(served, threads)
     cells = targets.points, targets.columns(), groups, weights
     return variances_of_sums(posterior, coefficients, *cells, threads)
 
@@ -111,8 +125,12 @@ def conditional_draws(
         root = axes * np.sqrt(np.maximum(sizes, 0)) @ axes.T
         means = served.posterior.predict(targets, False, threads).T[:, replicates]
         return means + root @ rng.standard_normal((size, count))
-    if served is fitted and _has_room(fitted.plan, targets.points, threads):
-        plan = extend(fitted.plan, targets.points, threads)
+    own = fitted.plan
+    if sequential.is_needed(fitted):
+        means = fitted.posterior.predict(targets, False, threads).T[:, replicates]
+        return means + sequential.errors(fitted, targets, count, rng, threads)
+    if served is fitted and isinstance(own, Plan) and _has_room(own, targets.points, threads):
+        plan = extend(own, targets.points, threads)
     plan = plan or _plan_with(fitted, targets.points, threads)
     errors = np.zeros(observed + size)
     results = np.empty((size, count))

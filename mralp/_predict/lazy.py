@@ -46,18 +46,16 @@ def predict_collection(
 ) -> list[Any]:
     fitted = state.fitted
     pieces = partitions_of("X", X)
-    evaluation = fitted.posterior.evaluation(threads)
+    predictors: Any = fitted.posterior.predictors(threads)[0]
     if hasattr(X, "columns"):
         state.read(X._meta)  # wrong columns are found now, and not in some task
-    if isinstance(evaluation.posterior, ClusterPosterior):
-        blocks: Any = evaluation.blocks
+    last = predictors[-1][0]
+    if isinstance(last, ClusterPosterior):
         given = [
-            block.posterior.hand_down(
-                block.coefficients(), variances and block is blocks[-1], threads
-            )
-            for block in blocks
+            posterior.hand_down(coefficients, variances and posterior is last, threads)
+            for posterior, coefficients in predictors
         ]
-        kriged = _through_subtrees(state, evaluation.posterior.solver.top, given, pieces)
+        kriged = _through_subtrees(state, last.solver.top, given, pieces)
     else:
         model = _whole(replace(state, fitted=fitted.on_one_machine("Predicting")))
         kriged = [_task(_predict_whole)(model, piece, variances) for piece in pieces]

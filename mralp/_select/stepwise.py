@@ -30,7 +30,7 @@ from mralp._estimate.local_likelihood import LocalLikelihood
 from mralp._estimate.pilot import PilotSearch
 from mralp._estimate.rounds import GAVE_UP
 from mralp._estimate.specification import Specification
-from mralp._inference.engines.tree import coarse_engine
+from mralp._inference.engines.choice import coarse_engine
 from mralp._inference.neighbours import Ordering
 from mralp._inference.propagation import UNSETTLED, Propagation
 from mralp._model.families import DEFAULT_FAMILY
@@ -41,7 +41,7 @@ from mralp._model.local_variance import LocalVariance
 from mralp._model.model import Model
 from mralp._model.parameters import NUGGET, Parameter, Values
 from mralp._model.transforms import Transform
-from mralp._model.zeros import with_zeros_censored
+from mralp._model.zeros import are_many_zeros, with_zeros_censored
 from mralp._plan.resolution import isotropic_frame
 from mralp._progress import SILENT
 from mralp._select.candidates import Candidate, changes, safe_candidate
@@ -82,10 +82,11 @@ class StepwiseSelection:
         self._seeks_outliers = False
         self._outliers = rows[:0]
 
-    def run(self, lowest: float, progress: Any, is_whole: bool) -> Trial:
+    def run(self, lowest: float, progress: Any, is_whole: bool, takes_sites: bool) -> Trial:
         """`lowest` is the least value that a transform would have to take.
 
-        If the rows are only a sample of a collection, Student's t is not tried unasked.
+        If the rows are only a sample of a collection, Student's t is not tried unasked. Unless
+        the final solver `takes_sites`, nor is a transform that would censor zeros.
         """
         family = self._family
         safe = safe_candidate(self._points, self._space, family or "gaussian")
@@ -96,9 +97,10 @@ class StepwiseSelection:
         if len(self._y) < _FEWEST_ROWS:
             best.remark = "too few rows to validate"
             return best
-        self._seeks_outliers = family is None and is_whole
+        self._seeks_outliers = family is None and is_whole and takes_sites
         self._try(best, best, progress)
-        lowest = lowest if family is None else -1
+        if family is not None or (not takes_sites and are_many_zeros(self._y)):
+            lowest = -1
         has_outliers = bool(len(self._outliers))
         for change in changes(
             self._samples, self._space, self._covariates, lowest, has_outliers, safe
@@ -242,7 +244,7 @@ class StepwiseSelection:
             preliminary = Preliminary(
                 best.model.transform, best.model.local_variance, best.values if is_near else None
             )
-        recipe = coarse_engine(observed, self._seed, self._threads), SILENT, preliminary
+        recipe = coarse_engine(observed, True, self._seed, self._threads), SILENT, preliminary
         fitted = fit_model(observed, specification, *recipe)
         trial.values = fitted.values
         trial.model = fitted.model

@@ -239,12 +239,12 @@ class LocalPosterior:
         walk.run()
         by_nugget, by_jitter, sums = walk.state.derivatives()
         weights = rows[:, 0]
-        precision = rows[:, 1] - rows[:, 2]
+        by_error = (weights**2 - (rows[:, 1] - rows[:, 2])) / 2
         if shares is not None:
-            by_nugget = float(shares @ (weights**2 - precision)) / 2
+            by_nugget = float(shares @ by_error)
         return (
             self.prior.covariance.gradient(sums, walk.jitter * by_jitter, by_nugget),
-            np.c_[weights, precision] if by_rows else None,
+            np.c_[weights, by_error] if by_rows else None,
             walk.state.read(plan.root, Field.MESSAGE),
         )
 

@@ -1,4 +1,4 @@
-"""What a solver does, on one machine or on a cluster.
+"""What a solver does: the tree or the neighbours, on one machine or on a cluster.
 
     prior = solver.prior(covariance, jitter)      # the kernel on the plan: no data, no errors
     posterior = prior.condition(data, noise, nugget, threads)
@@ -11,8 +11,11 @@ model can be a loop around `condition`. Threads may share any of these objects.
 
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
+import numpy as np
+
 from mralp._core.arrays import Floats, Integers
 from mralp._solver.covariance import Covariance, Gradient
+from mralp._solver.neighbours.plan import GroupSize
 from mralp._solver.plan import PlanSize
 
 # An array with one row for each observation, in the order and the place where a solver needs it.
@@ -29,12 +32,17 @@ class Coefficients(NamedTuple):
     mean: Floats  # q x s, for s residuals at once
     covariance: Floats
 
+    def root(self) -> Floats:
+        """Of the covariance, with as few columns as its rank."""
+        sizes, axes = np.linalg.eigh(self.covariance)
+        return np.asarray(axes[:, sizes > 0] * np.sqrt(sizes[sizes > 0]))
+
 
 class Solver(Protocol):
     """A plan, and the machines that walk it."""
 
     @property
-    def sizes(self) -> PlanSize: ...
+    def sizes(self) -> PlanSize | GroupSize: ...
 
     def place(self, array: Floats) -> Placed:
         """From the caller's order of rows."""
@@ -80,15 +88,15 @@ class Posterior(Protocol):
         """dataᵀ Σ⁻¹ data."""
 
     def with_data(self, data: Placed, threads: int) -> "Posterior":
-        """Other columns with the same errors, for a fraction of the work."""
+        """Other columns with the same errors. The tree takes a fraction of the work."""
 
     def gradient(
         self, coefficients: Coefficients, threads: int, by_rows: bool = False
     ) -> tuple[Gradient, Placed | None]:
         """Of the log-likelihood of one residual r.
 
-        `by_rows` adds n x 2 results from the same pass: Σ⁻¹ r, and the diagonal of Σ⁻¹ less what
-        the covariance of the coefficients takes.
+        `by_rows` adds n x 2 results from the same pass: Σ⁻¹ r, and the derivative by each row's
+        error variance.
         """
 
     def precisions(self, coefficients: Coefficients, threads: int) -> Placed:

@@ -214,7 +214,7 @@ def _add_fitting(command: Any) -> None:
     add(
         "--approximation",
         default="balanced",
-        choices=["fast", "balanced", "accurate", "exact", "mralp", "mra", "mlp"],
+        choices=["fast", "balanced", "accurate", "exact", "neighbours", "mralp", "mra", "mlp"],
         help="default: %(default)s",
     )
     add("--splits", type=int, nargs="+", metavar="J", help="children of a region, level by level")

@@ -11,7 +11,7 @@ from scipy.optimize import approx_fprime, minimize
 import mralp
 from mralp._inference import likelihood
 from tests import dense
-from tests.support import assert_gradient_matches, every_approximation, given
+from tests.support import assert_gradient_matches, every_covariance, given
 
 RNG = np.random.default_rng(0)
 X, NEW = RNG.random((260, 2)), RNG.random((9, 2))
@@ -28,7 +28,7 @@ def design(points):
     return np.c_[np.ones(len(points)), points]
 
 
-@every_approximation
+@every_covariance
 @pytest.mark.parametrize("method", ["ml", "reml"])
 def test_against_dense_algebra(approximation, method, blocks):
     model = given(

@@ -11,7 +11,13 @@ from mralp._model.local_variance import Penalty
 from mralp._model.splines import Lattice
 from mralp.predictor import state_of
 from tests import dense
-from tests.support import assert_gradient_matches, every_approximation, rms, uneven, wavy
+from tests.support import (
+    assert_gradient_matches,
+    every_covariance,
+    rms,
+    uneven,
+    wavy,
+)
 
 
 def factors(model, points):
@@ -23,7 +29,7 @@ NEW = np.random.default_rng(5).uniform(-0.1, 1.1, (30, 2))
 NOISE = np.linspace(0, 0.05, 400)
 
 
-@every_approximation
+@every_covariance
 @pytest.mark.parametrize("method", ["ml", "reml"])
 def test_every_answer_is_that_of_its_own_covariance(approximation, method, monkeypatch):
     monkeypatch.setattr("mralp._predict.joint.serving", lambda fitted, *_: (fitted, None))

@@ -13,7 +13,7 @@ from mralp._solver.cache import CACHE, Cache
 from mralp._solver.walk import Walk
 from mralp.predictor import state_of
 from tests import dense
-from tests.support import APPROXIMATIONS, every_approximation, given, wavy
+from tests.support import APPROXIMATIONS, every_approximation, every_covariance, given, wavy
 
 X, y = wavy(500)
 NEW = np.random.default_rng(5).uniform(-0.2, 1.2, (80, 2))
@@ -79,9 +79,9 @@ def test_the_numbers_are_the_same_with_any_room(approximation, share, monkeypatc
         assert kept_bytes() <= share * needed
 
 
-@every_approximation
-def test_only_what_has_changed_is_factorised(approximation, steps):
-    model = given(X, y, approximation=approximation)
+@pytest.mark.parametrize("name", [name for name in APPROXIMATIONS if name != "neighbours"])
+def test_only_what_has_changed_is_factorised(name, steps):
+    model = given(X, y, approximation=APPROXIMATIONS[name])
     for questions, expected in [
         (QUESTIONS, set()),
         (OTHER_ERRORS, {upward.ELIMINATE}),
@@ -142,7 +142,7 @@ def test_threads_share_a_model_while_its_prior_comes_and_goes(name, share, monke
             assert_array_equal(found, expected[name], name)
 
 
-@every_approximation
+@every_covariance
 @pytest.mark.parametrize(("trend", "method"), [(None, "ml"), ("linear", "ml"), ("linear", "reml")])
 def test_other_errors_and_derivatives_by_rows(approximation, trend, method):
     model = given(

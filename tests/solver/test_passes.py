@@ -8,7 +8,14 @@ import mralp
 from mralp._predict import joint
 from mralp._solver import walk
 from tests import dense
-from tests.support import APPROXIMATIONS, assert_gradient_matches, every_approximation, given, wavy
+from tests.support import (
+    APPROXIMATIONS,
+    assert_gradient_matches,
+    every_approximation,
+    every_covariance,
+    given,
+    wavy,
+)
 
 X, y = wavy(500)
 TARGETS = np.random.default_rng(5).uniform(-0.2, 1.2, (80, 2))
@@ -37,7 +44,7 @@ def test_proposition_1(approximation, kernel):
     assert np.linalg.eigvalsh(matrix)[0] > -1e-9
 
 
-@every_approximation
+@every_covariance
 @pytest.mark.parametrize("method", ["ml", "reml"])
 def test_universal_kriging_with_known_errors(approximation, method):
     model = given(
@@ -59,7 +66,7 @@ def test_universal_kriging_with_known_errors(approximation, method):
     assert_allclose(model.predict(TARGETS, return_std=True)[1] ** 2, np.diag(covariance), atol=1e-8)
 
 
-@every_approximation
+@every_covariance
 @pytest.mark.parametrize("trend", [None, "linear"])
 def test_leave_one_out(approximation, trend):
     model = given(X, y, noise_variance=NOISE, trend=trend, approximation=approximation)
@@ -101,7 +108,7 @@ def test_leave_one_out_of_a_row_that_alone_fixes_a_coefficient():
     assert_allclose(np.delete([mean, std], 7, axis=1), others, atol=1e-9)
 
 
-@every_approximation
+@every_covariance
 @pytest.mark.parametrize("kind", ["blocks", "scattered", "singles", "one"])
 def test_averages(approximation, kind):
     rng = np.random.default_rng(0)

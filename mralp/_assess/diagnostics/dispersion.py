@@ -9,7 +9,7 @@ from mralp._assess.diagnostics.remedies import try_instead
 from mralp._assess.diagnostics.residuals import Residuals
 from mralp._estimate.curvature import information_of_sites
 from mralp._estimate.rounds import Rounds
-from mralp._inference.engines.tree import engine_for
+from mralp._inference.engines.choice import engine_for
 from mralp._inference.neighbours import Ordering
 from mralp._messages import Argument, Problem
 from mralp._model.parameters import NUGGET

@@ -13,7 +13,9 @@ from mralp._data.collection import CollectionSample
 from mralp._data.responses import Responses
 from mralp._estimate.fitted import Fitted
 from mralp._messages import AUTOMATIC_CHOICE, Argument, Problem, Row, Text, joined
+from mralp._model.families.domain import separating_direction
 from mralp._model.zeros import are_many_zeros
+from mralp._plan.adaptive import MOST_DIMENSIONS
 
 _NAMED = 5  # how many of them are listed
 _UNLIKE = 1.25  # a field's spread over the median one's, beyond what chance allows
@@ -122,6 +124,10 @@ def exact_zeros(residuals: Residuals) -> Iterator[Problem]:
         remedy = Text("Fit the columns in turn.")
     elif isinstance(fitted.sample, CollectionSample):
         remedy = Text("Pass X.compute() and y.compute().")
+    elif separating_direction(fitted.observed.basis, -1.0 * (values[:, 0] == 0)) is None:
+        has_tree = fitted.sample.points.shape[1] <= MOST_DIMENSIONS
+        solver = Argument("approximation", "balanced" if has_tree else "exact")
+        remedy = Text("Use ", solver, ", as neighbours cannot censor rows.")
     yield Problem(
         f"{np.mean(values == 0):.0%} of the values are zero, and this model has to take them for "
         "exact values. It gives zero too small a chance, and its means may be off.",

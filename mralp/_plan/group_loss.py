@@ -1,0 +1,110 @@
+"""The log-likelihood that groups lose by having few neighbours, from a sample of the groups.
+
+That loss, a Kullback-Leibler divergence, is half of what the log-determinant would fall if every
+group were given all earlier places. So it takes no data.
+"""
+
+from functools import partial
+from itertools import combinations
+
+import numpy as np
+
+from mralp._core.arrays import Floats, Integers, Members
+from mralp._plan.resolution import distortion
+from mralp._solver.covariance import Covariance, to_frame
+from mralp._solver.neighbours.factor import Places, batches_of, log_variances
+from mralp._solver.neighbours.plan import GroupPlan
+from mralp._solver.neighbours.repeats import Repeats
+from mralp._solver.neighbours.search import Election
+
+RUNGS = (24, 32, 44, 64, 92, 128, 180, 256, 364, 512, 724, 1024)  # numbers of neighbours
+_SLOWEST_DECAY = 0.85  # of the gains from one rung to the next
+_LEAST_ERROR = 1e-10  # over the variance; below it, rounding would pass for a loss
+_JUDGED = 128  # groups, of a finished plan
+_UNLIKE = 0.7  # a distortion between the metrics of two terms
+
+
+def sampled_groups(groups: int, count: int) -> Integers:
+    """Evenly through the order, and so through each level and over the map."""
+    count = min(count, groups)
+    return ((np.arange(count) + 0.5) * groups / count).astype(np.intp)
+
+
+def places_with_errors(
+    points: Floats, repeats: Integers | None, errors: Floats, variance: float
+) -> Places:
+    """From the errors of the rows, in the order of a plan."""
+    errors = np.maximum(errors, _LEAST_ERROR * variance)
+    if repeats is not None:
+        errors = Repeats(repeats, errors, 0.0).errors
+    return Places(points, errors, np.empty((len(points), 0)))
+
+
+class Probe:
+    """Losses are for each of its groups, on average."""
+
+    def __init__(
+        self,
+        covariance: Covariance,
+        places: Places,
+        own: Members,
+        election: Election,
+        threads: int,
+    ) -> None:
+        self._covariance = covariance
+        self._places = places
+        self._own = own
+        self._elected = partial(election, own)
+        self._threads = threads
+        self._halves: dict[int, float] = {}
+        metrics = [term.metric for term in covariance.terms]
+        are_unlike = any(distortion(*pair) > _UNLIKE for pair in combinations(metrics, 2))
+        views = (to_frame(places.points, metric) for metric in metrics if are_unlike)
+        self._views = [Election(points, own.shape[1], threads) for points in views]
+
+    def half_log_determinant(self, neighbours: Members) -> float:
+        members = np.hstack([neighbours, self._own])
+        batches = batches_of(self._covariance, self._places, members, neighbours.shape[1])
+        batches.whiten(self._threads)
+        return float(log_variances(batches, members).mean() / 2)
+
+    def at(self, given: int) -> float:
+        if given not in self._halves:
+            self._halves[given] = self.half_log_determinant(self._elected(given))
+        return self._halves[given]
+
+    def loss(self, given: int, enough: float = np.inf) -> float:
+        """The gains of the next two rungs, continued as a geometric series.
+
+        It may stop as soon as it is known to be more than `enough`.
+        """
+        second, third = RUNGS[RUNGS.index(given) + 1 :][:2]
+        gain = self.at(given) - self.at(second)
+        if gain > enough:
+            return gain
+        further = max(self.at(second) - self.at(third), 0)
+        decay = min(further / gain, _SLOWEST_DECAY) if gain > 0 else 0
+        return max(gain, 0) + further / (1 - decay) + self._unseen(third)
+
+    def _unseen(self, given: int) -> float:
+        """What is near for one term of a sum may be far for another, and then no rung finds it."""
+        if not self._views:
+            return 0.0
+        count = min(given, RUNGS[5])
+        own_views = (election(self._own, count) for election in self._views)
+        neighbours = np.sort(np.hstack([self._elected(given), *own_views]))
+        neighbours[:, 1:][neighbours[:, 1:] == neighbours[:, :-1]] = -1
+        return max(self.at(given) - self.half_log_determinant(neighbours), 0)
+
+
+def loss_of(plan: GroupPlan, covariance: Covariance, errors: Floats, threads: int) -> float:
+    """Of a whole plan, from the errors of the caller's rows."""
+    groups = len(plan.members)
+    members = plan.members[sampled_groups(groups, _JUDGED if plan.given < 300 else _JUDGED // 4)]
+    neighbours, own = map(np.ascontiguousarray, np.hsplit(members, [plan.given]))
+    election = Election(to_frame(plan.points, plan.frame), own.shape[1], threads)
+    places = places_with_errors(plan.points, plan.repeats, errors[plan.order], covariance.variance)
+    probe = Probe(covariance, places, own, election, threads)
+    rung = min(RUNGS[:-2], key=lambda given: abs(given - 1.4 * plan.given))
+    gain = probe.half_log_determinant(neighbours) - probe.at(rung)
+    return max(gain + probe.loss(rung), 0) * groups

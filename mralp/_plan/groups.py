@@ -1,0 +1,46 @@
+"""A plan of groups: levels of the max-min order, cut into compact groups that elect neighbours."""
+
+import numpy as np
+
+from mralp._core.arrays import Floats, Integers, ranges, starts_of
+from mralp._core.kdtree import KDTree
+from mralp._plan.resolution import places_of
+from mralp._solver.covariance import to_frame
+from mralp._solver.neighbours.plan import GroupPlan, consecutive_groups
+from mralp._solver.neighbours.search import LEAF_SIZE, Election, level_ends, max_min_separations
+
+
+class Grouping:
+    """All of a plan but the neighbours."""
+
+    def __init__(self, points: Floats, frame: Floats | None, size: int, threads: int) -> None:
+        rows, counts = places_of(points)
+        firsts = starts_of(counts)[:-1]
+        distinct = points[rows[firsts]]
+        framed = to_frame(distinct, frame)
+        sequence = _level_by_level(framed, size, threads)
+        self.frame = frame
+        self.points = distinct[sequence]
+        self.order = rows[ranges(firsts[sequence], counts[sequence])]
+        self.repeats = counts[sequence] if len(counts) < len(points) else None
+        self.own = consecutive_groups(len(counts), size)
+        self.election = Election(framed[sequence], size, threads)
+
+    def plan(self, given: int) -> GroupPlan:
+        members = np.hstack([self.election(self.own, given), self.own])
+        return GroupPlan(self.points, self.order, self.repeats, members, given, self.frame)
+
+
+def _level_by_level(points: Floats, size: int, threads: int) -> Integers:
+    """The coarsest first, and each group by group."""
+    levels = []
+    left = np.arange(len(points))
+    for count in [0, *level_ends(len(points), size)][-2::-1]:
+        tree = KDTree(points[left], LEAF_SIZE, threads)
+        is_coarse = np.zeros(len(left), bool)
+        is_coarse[np.argpartition(-max_min_separations(tree, threads), count)[:count]] = True
+        left = left[tree.order]
+        level = left[~is_coarse]
+        levels.append(level[KDTree(points[level], size, threads).order])
+        left = left[is_coarse]
+    return np.concatenate(levels[::-1])

@@ -1,0 +1,103 @@
+"""Products with the sparse factor U, where Σ⁻¹ = Uᵀ U. It is made anew for each."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mralp._core import lanes, simd
+from mralp._core.arrays import Floats, Members
+from mralp._core.groups import Batches, add_to_rows
+from mralp._solver.covariance import Covariance
+from mralp._solver.jitter import SingularError
+
+LEAST_PIVOT = 1e-12  # over the variance
+_RESULTS_AT_ONCE = 1 << 22
+_FEWEST_GROUPS = 256  # at once, which threads can share
+
+
+class Places(NamedTuple):
+    points: Floats
+    errors: Floats
+    data: Floats
+
+
+class Products(NamedTuple):
+    """Sums over some groups. What a task does not ask for is empty."""
+
+    log_determinant: float
+    gram: Floats
+    derivatives: Floats  # by all the errors together, and then the sums of a `Covariance`
+    by_place: Floats  # Σ⁻¹ data; the diagonal of Σ⁻¹; and the derivatives by each error
+
+
+class Task(NamedTuple):
+    solve: bool = False
+    invert: bool = False  # which needs `solve`
+    differentiate: bool = False  # the log-likelihood, with all the data's squares in it
+
+
+def batches_of(
+    covariance: Covariance,
+    places: Places,
+    members: Members,
+    given: int,
+    targets: Places | None = None,
+    inflation: Floats | None = None,
+) -> Batches:
+    variance = covariance.variance
+    setting = covariance.bind(), lanes.callbacks(), simd.LANES
+    floor = LEAST_PIVOT * variance
+    return Batches(*setting, places, members, given, variance, floor, targets, inflation)
+
+
+def slabs(groups: int, results_of_each: int) -> Iterator[slice]:
+    count = max(_RESULTS_AT_ONCE // results_of_each // _FEWEST_GROUPS, 1) * _FEWEST_GROUPS
+    return (slice(first, first + count) for first in range(0, groups, count))
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """The rows of U that belong to some groups."""
+
+    points: Floats
+    members: Members
+    given: int
+
+    def products(
+        self, covariance: Covariance, errors: Floats, data: Floats, task: Task, threads: int
+    ) -> Products:
+        places = Places(self.points, errors, np.ascontiguousarray(data))
+        columns = data.shape[1]
+        width = columns + task.invert + task.differentiate if task.solve else 0
+        by_place = np.zeros((len(data), width))
+        gram = np.zeros((columns, columns))
+        derivatives = []
+        log_determinant = 0.0
+        for slab in slabs(len(self.members), self.members.shape[1] * (columns + 2)):
+            members = self.members[slab]
+            batches = batches_of(covariance, places, members, self.given)
+            if task.differentiate:
+                sums, by_member = batches.differentiate(task.solve, threads)
+                derivatives.append(sums)
+            elif task.solve:
+                by_member = batches.invert(threads) if task.invert else batches.solve(threads)
+            else:
+                batches.whiten(threads)
+            if batches.is_singular:
+                raise SingularError(" for a group of neighbours")
+            if task.solve:
+                add_to_rows(members, by_member, by_place)
+            elif not task.differentiate:
+                whitened = batches.whitened.reshape(batches.scales.size, columns)
+                gram += whitened.T @ whitened
+                log_determinant += log_variances(batches, members).sum()
+        return Products(log_determinant, gram, np.sum(derivatives, axis=0), by_place)
+
+
+def log_variances(batches: Batches, members: Members) -> Floats:
+    """Each group's sum over its own places, each given the members before it."""
+    scales = batches.scales
+    is_present = members[:, -scales.shape[1] :] >= 0
+    return np.asarray(-2 * np.log(np.where(is_present, scales, 1)).sum(axis=1))

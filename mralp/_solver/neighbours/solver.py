@@ -1,0 +1,156 @@
+"""The solver of a plan of groups. protocol.py describes its methods.
+
+It keeps nothing but the data and their errors, so every question is one pass over the groups.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mralp._core.arrays import Floats, Integers
+from mralp._solver.covariance import Covariance, Gradient
+from mralp._solver.neighbours.cluster import SpreadFactor
+from mralp._solver.neighbours.factor import LEAST_PIVOT, Factor, Places, Products, Task
+from mralp._solver.neighbours.kriging import Kriging
+from mralp._solver.neighbours.plan import GroupPlan, GroupSize
+from mralp._solver.neighbours.repeats import Repeats
+from mralp._solver.protocol import Coefficients
+from mralp._solver.workers import Workers
+
+
+class GroupSolver:
+    def __init__(self, plan: GroupPlan, workers: Workers | None = None) -> None:
+        self.plan = plan
+        self.workers = workers
+        whole = Factor(plan.points, plan.members, plan.given)
+        self.factor = whole if workers is None else SpreadFactor(whole, workers)
+
+    @property
+    def sizes(self) -> GroupSize:
+        return self.plan.sizes
+
+    def place(self, array: Floats) -> Floats:
+        return array[self.plan.order]
+
+    def collect(self, placed: Floats) -> Floats:
+        array = np.empty_like(placed)
+        array[self.plan.order] = placed
+        return array
+
+    def columns(self, placed: Floats, chosen: Integers) -> Floats:
+        return placed.take(chosen, axis=1)
+
+    def prior(self, covariance: Covariance, jitter: float, keep: bool) -> "GroupPrior":
+        return GroupPrior(self, covariance, jitter)
+
+
+@dataclass(frozen=True, eq=False)
+class GroupPrior:
+    solver: GroupSolver
+    covariance: Covariance
+    jitter: float  # has no use, as there are no features
+
+    def condition(
+        self, data: Floats, noise: Floats | None, nugget: float, threads: int, keep: bool
+    ) -> "GroupPosterior":
+        shares = None
+        if noise is None:
+            errors = np.full(len(data), float(nugget))
+        elif noise.ndim == 1:
+            errors = noise + nugget
+        else:
+            errors = noise @ [1, nugget]
+            shares = noise[:, 1]
+        counts = self.solver.plan.repeats
+        if counts is None:
+            return _Precision(self, errors, shares, None).given(data, threads)
+        repeats = Repeats(counts, errors, LEAST_PIVOT * self.covariance.variance)
+        return _Precision(self, repeats.errors, shares, repeats).given(data, threads)
+
+
+@dataclass(frozen=True, eq=False)
+class _Precision:
+    """Σ⁻¹, of all the rows."""
+
+    prior: GroupPrior
+    errors: Floats  # of the places
+    shares: Floats | None  # each row's, of the nugget
+    repeats: Repeats | None
+
+    def at_places(self, data: Floats) -> Floats:
+        return np.ascontiguousarray(data if self.repeats is None else self.repeats.means(data))
+
+    def products(self, data: Floats, task: Task, threads: int) -> Products:
+        """With results by row, and not by place."""
+        factor = self.prior.solver.factor
+        arguments = self.prior.covariance, self.errors, self.at_places(data)
+        products = factor.products(*arguments, task, threads)
+        if self.repeats is None or not task.solve:
+            return products
+        return products._replace(by_place=self.repeats.spread(data, products.by_place))
+
+    def given(self, data: Floats, threads: int) -> "GroupPosterior":
+        log_determinant, gram, *_ = self.products(data, Task(), threads)
+        if self.repeats is not None:
+            log_determinant += self.repeats.log_determinant
+            gram = gram + self.repeats.gram(data)
+        return GroupPosterior(self, data, float(log_determinant), gram)
+
+
+@dataclass(frozen=True, eq=False)
+class GroupPosterior:
+    precision: _Precision
+    data: Floats
+    log_determinant: float
+    gram: Floats
+
+    def with_data(self, data: Floats, threads: int) -> "GroupPosterior":
+        return self.precision.given(data, threads)
+
+    def _residuals(self, coefficients: Coefficients) -> Floats:
+        """Their mean, and then columns whose squares add up to their variance."""
+        return self.data @ np.hstack([-coefficients.mean, coefficients.root()])
+
+    def gradient(
+        self, coefficients: Coefficients, threads: int, by_rows: bool = False
+    ) -> tuple[Gradient, Floats | None]:
+        precision = self.precision
+        are_alike = precision.shares is None and precision.repeats is None
+        needs_rows = by_rows or not are_alike
+        task = Task(solve=needs_rows, invert=needs_rows, differentiate=True)
+        *_, derivatives, rows = precision.products(self._residuals(coefficients), task, threads)
+        by_nugget = derivatives[0]
+        if not are_alike:
+            by_nugget = np.sum(rows[:, -1] * (1 if precision.shares is None else precision.shares))
+        gradient = precision.prior.covariance.gradient(derivatives[1:], 0.0, float(by_nugget))
+        return gradient, rows[:, [0, -1]] if by_rows else None
+
+    def precisions(self, coefficients: Coefficients, threads: int) -> Floats:
+        task = Task(solve=True, invert=True)
+        rows = self.precision.products(self._residuals(coefficients), task, threads).by_place
+        return np.column_stack([rows[:, 0], rows[:, -1], (rows[:, 1:-1] ** 2).sum(axis=1)])
+
+    def solve(self, mean: Floats, threads: int) -> Floats:
+        return self.precision.products(self.data @ -mean, Task(solve=True), threads).by_place
+
+    @cached_property
+    def kriging(self) -> Kriging:
+        precision = self.precision
+        plan = precision.prior.solver.plan
+        places = Places(plan.points, precision.errors, precision.at_places(self.data))
+        return Kriging(precision.prior.covariance, places, plan.frame, plan.given)
+
+    def predict(
+        self,
+        coefficients: Coefficients,
+        points: Floats,
+        columns: Floats,
+        variances: bool,
+        threads: int,
+    ) -> Floats:
+        loadings, own = self.kriging(points, columns, threads)
+        means = (loadings @ coefficients.mean).T
+        if not variances:
+            return means
+        return np.vstack([means, own + (loadings @ coefficients.covariance * loadings).sum(axis=1)])
