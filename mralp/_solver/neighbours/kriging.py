@@ -1,48 +1,75 @@
-"""Each target, kriged from its own nearest places.
+"""Each target, kriged from its own neighbours.
 
-The farthest of them get extra error, which grows without bound towards the last. So a place comes
-and goes with no weight, and a map has no steps.
+The nearest places may all be on a few tracks or stations. So some of the neighbours are the nearest
+in the coarser levels of the order, which reach further.
+
+The farthest from each level get extra error, which grows without bound towards the last. So a place
+comes and goes with no weight, and a map has no steps or creases.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from mralp._core.arrays import Floats, Members
 from mralp._solver.covariance import Covariance, to_frame
 from mralp._solver.neighbours.factor import Places, batches_of, slabs
-from mralp._solver.neighbours.search import Search
+from mralp._solver.neighbours.search import FEW_DIMENSIONS, THINNING, Search
 
 JITTER = 1e-11  # over the variance: near places of a smooth field are all but dependent
-_FEWEST = 128  # places, with the target
+_PLACES = (160, 256)  # the fewest and the most, with the target
+_COARSE_SHARES = (0.22, 0.18)  # of the neighbours: from the second finest level, and from the rest
 _SILENT = 1e12  # an error above which a place is no neighbour, over the least variance of any
+
+
+class _Level(NamedTuple):
+    first: int  # of its places
+    search: Search
+    wanted: int
 
 
 class Kriging:
     def __init__(
         self, covariance: Covariance, places: Places, frame: Floats | None, given: int
     ) -> None:
-        """`given` is the number of places that a group of the likelihood needs."""
+        """The places are in a plan's order, and its groups are `given` so many."""
         self.covariance = covariance
         self.places = places
         self.frame = frame
+        size, dimensions = places.points.shape
+        self.count = min(int(np.clip(given, *_PLACES)) - 1, size | 3)
+        has_levels = dimensions <= FEW_DIMENSIONS and size > 8 * self.count
+        counts = [round(share * self.count) for share in _COARSE_SHARES if has_levels]
+        counts.insert(0, self.count - sum(counts))
+        lasts = [size // THINNING**level for level in range(len(counts))]
+        points = to_frame(places.points, frame)
         errors = places.errors
-        is_silent = errors > _SILENT * (covariance.variance + errors.min())
-        self._search = Search(to_frame(places.points, frame), is_silent.astype(np.intp))
-        self.count = min(max(given, _FEWEST) - 1, len(errors) | 3)
+        silence = (errors > _SILENT * (covariance.variance + errors.min())).astype(np.intp)
+        self._levels = [
+            _Level(first, Search(points[first:last], silence[first:last]), count)
+            for first, last, count in zip([*lasts[1:], 0], lasts, counts, strict=True)
+        ]
 
     def neighbours(self, points: Floats, threads: int) -> tuple[Members, Floats]:
         """With the extra error variance of each."""
-        limits = np.ones(len(points), np.intp)
         framed = to_frame(points, self.frame)
-        near, squares = self._search.nearest(framed, limits, self.count + 1, threads)
-        near = near[:, :-1]
-        jitter = JITTER * self.covariance.variance
+        parts = [self._from_level(level, framed, threads) for level in self._levels]
+        near, extra = (np.hstack(each) for each in zip(*parts, strict=True))
+        return near, extra + JITTER * self.covariance.variance
+
+    def _from_level(self, level: _Level, points: Floats, threads: int) -> tuple[Members, Floats]:
+        count = level.wanted
+        limits = np.ones(len(points), np.intp)  # which leave out the silent places
+        near, squares = level.search.nearest(points, limits, count + 1, threads)
+        near = np.where(near < 0, near, near + level.first)[:, :-1]
         if np.isinf(squares[:, -1]).all():  # there are no others
-            return near, np.full(near.shape, jitter)
-        middle = squares[:, [self.count // 2]]
-        width = np.maximum(squares[:, -1:] - middle, 1e-300)
-        way = np.minimum(np.maximum(squares[:, :-1] - middle, 0) / width, 1)
-        usual = self.places.errors[near] + self._semivariance(np.sqrt(middle) / 4)
-        return near, jitter + usual * (way * way * way / (1 - way + 1e-12))
+            return near, np.zeros(near.shape)
+        # Means over many places move more smoothly than any one distance does.
+        inner = squares[:, : count // 2].mean(axis=1, keepdims=True)
+        outer = squares[:, -count // 10 :].mean(axis=1, keepdims=True)
+        way = np.clip((squares[:, :-1] - inner) / np.maximum(outer - inner, 1e-200), 0, 1)
+        usual = self.places.errors[near] + self._semivariance(np.sqrt(inner) / 2)
+        return near, usual * np.square(way / (1 - way + 1e-9))
 
     def _semivariance(self, distances: Floats) -> Floats:
         covariance = self.covariance.in_frame(self.frame)

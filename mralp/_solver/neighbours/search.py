@@ -11,16 +11,16 @@ from mralp._core.nearest import RankedTree
 
 LEAF_SIZE = 16
 _BLOCK = 2048  # points that are put in max-min order together; more would gain nothing
-_THINNING = 4  # from each level to the one before
+THINNING = 4  # from each level to the one before
 _CANDIDATES = 3  # for each seat
 # In many dimensions a search would visit every leaf. It stops at so many, and near points must do.
 _VISITS_OF_A_GROUP = 400
 _VISITS_OF_A_TARGET = 2000
-_FEW_DIMENSIONS = 5
+FEW_DIMENSIONS = 5
 
 
 def _visits(points: Floats, most: int) -> int:
-    return len(points) if points.shape[1] <= _FEW_DIMENSIONS else most
+    return len(points) if points.shape[1] <= FEW_DIMENSIONS else most
 
 
 class Search:
@@ -70,7 +70,7 @@ def level_ends(points: int, group_size: int) -> list[int]:
     """The number of points up to the end of each level. All but the last have full groups."""
     ends = [points]
     while ends[-1] > group_size:
-        ends.append(max(ends[-1] // _THINNING // group_size, 1) * group_size)
+        ends.append(max(ends[-1] // THINNING // group_size, 1) * group_size)
     return ends[::-1]
 
 
