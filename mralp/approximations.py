@@ -6,10 +6,10 @@ from typing import Any
 from mralp import _checks as checks
 from mralp._core.arrays import Floats
 from mralp._messages import Argument, InputError, Text
-from mralp._plan.adaptive import MOST_DIMENSIONS, PlanSettings, plan_adaptive, plan_exact
+from mralp._plan.adaptive import PlanSettings, plan_adaptive, plan_exact
 from mralp._plan.cluster import Partitions, PlanInParts
 from mralp._plan.in_parts import plan_adaptive_in_parts
-from mralp._plan.resolution import Errors
+from mralp._plan.resolution import MOST_DIMENSIONS, Errors
 from mralp._solver.covariance import Covariance
 from mralp._solver.local import require_room_for_leaf
 from mralp._solver.plan import Plan

@@ -9,13 +9,13 @@ import numpy as np
 
 from mralp import _checks as checks
 from mralp._core.arrays import Floats
-from mralp._plan.adaptive import MOST_DIMENSIONS, plan_exact
+from mralp._plan.adaptive import plan_exact
 from mralp._plan.cluster import Partitions, PlanInParts
 from mralp._plan.in_parts import plan_levels_in_parts
 from mralp._plan.paper import Level, plan_levels
 from mralp._plan.partition import regular_tree
 from mralp._plan.projection import eigen_basis, randomized_basis
-from mralp._plan.resolution import Errors
+from mralp._plan.resolution import MOST_DIMENSIONS, Errors
 from mralp._solver.covariance import Covariance
 from mralp._solver.plan import Plan
 from mralp.approximations import Approximation, limit_dimensions

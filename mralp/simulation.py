@@ -13,8 +13,7 @@ from mralp._model.field.component import Field
 from mralp._model.model import Model
 from mralp._model.nugget import Nugget
 from mralp._model.parameters import NUGGET
-from mralp._plan.adaptive import MOST_DIMENSIONS
-from mralp._plan.resolution import isotropic_frame
+from mralp._plan.resolution import MOST_DIMENSIONS, isotropic_frame
 from mralp._predict.joint import require_room_for_draws
 from mralp._solver.local import draw_prior
 from mralp._solver.neighbours.joint import draw_in_turn

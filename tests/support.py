@@ -39,6 +39,12 @@ def wavy(n, dimensions=2, seed=0, noise=0.2):
     return X, np.sin(7 * X[:, 0]) * np.cos(5 * X[:, -1]) + noise * rng.standard_normal(n)
 
 
+def panel(stations, days, side, days_a_length=6, seed=0):
+    """Each station on each day, in length scales."""
+    places = side * np.random.default_rng(seed).random((stations, 2))
+    return np.c_[places.repeat(days, axis=0), np.tile(np.arange(days), stations) / days_a_length]
+
+
 def given(X, y, kernel=None, nugget=0.05, noise_variance=None, **settings):
     """A model whose parameters are not estimated."""
     kernel = kernel or mralp.Matern(variance=1.3, length_scale=0.25)

@@ -7,7 +7,6 @@ from mralp._estimate.fitted import Fitted
 from mralp._estimate.state import ModelState
 from mralp._estimate.uncertainty import standard_errors
 from mralp._messages import Text, joined
-from mralp._predict import sequential
 from mralp._solver.neighbours.plan import GroupPlan, GroupSize
 
 _LISTED_REPLICATES = 3
@@ -99,7 +98,7 @@ def _describe_plan(fitted: Fitted) -> str:
     plan = fitted.sizes
     if isinstance(plan, GroupSize):
         groups = f"neighbours: {plan.groups:,} groups of {plan.own}, each given {plan.given} more"
-        return groups if sequential.is_needed(fitted) else f"{groups}; a tree predicts"
+        return f"{groups}; {_describe_kriging(fitted)}"
     if plan.levels == 0:
         return "exact (one dense matrix)"
     return (
@@ -107,6 +106,14 @@ def _describe_plan(fitted: Fitted) -> str:
         f"{plan.largest_leaf:,} rows, {plan.levels} levels, {plan.features:,} features, "
         f"largest front {plan.largest_front:,}"
     )
+
+
+def _describe_kriging(fitted: Fitted) -> str:
+    plan = fitted.plan
+    assert isinstance(plan, GroupPlan)
+    if plan.tree is not None:
+        return "a tree predicts"
+    return "predictions are exact" if plan.kriges_densely else f"{plan.kriging_width - 1} predict"
 
 
 def _notes(fitted: Fitted, added: float) -> list[str]:

@@ -27,3 +27,12 @@ def ranges(first: Integers, counts: Integers) -> Integers:
     """The concatenation of `arange(first[i], first[i] + counts[i])`."""
     starts = starts_of(counts)
     return np.arange(starts[-1]) + np.repeat(first - starts[:-1], counts)
+
+
+def in_use(members: Members, count: int) -> tuple[Integers, Members]:
+    """Those of `count` items that are members, and the members as places in that list."""
+    is_used = np.zeros(count + 1, bool)
+    is_used[members] = True
+    places = np.cumsum(is_used, dtype=np.intc) - 1
+    places[-1] = -1
+    return np.flatnonzero(is_used[:-1]), places.take(members)

@@ -6,29 +6,15 @@ Each block of nearby points is ordered on its own, which threads can share and t
 from cython.parallel cimport prange
 from libc.math cimport INFINITY
 
-from mralp._core.kdtree cimport Boxes, KDTree, is_leaf, squares_to_leaf
+from mralp._core.kdtree cimport LARGEST_LEAF, Boxes, KDTree, is_leaf, square_to_node, squares_to_leaf
 from mralp._core.linalg cimport Index
 
 import numpy as np
-
-cdef enum:
-    LARGEST_LEAF = 64
 
 cdef struct Gaps:  # squared distances to the nearest point that has been taken
     Boxes* boxes
     double* of_points  # -1 once it is taken
     double* largest  # in each node
-
-
-cdef inline double square_to_box(Boxes* boxes, Index node, const double* point) noexcept nogil:
-    cdef const double* lower = boxes.corners + 2 * boxes.dimensions * node
-    cdef double total = 0, x, gap
-    cdef Index d
-    for d in range(boxes.dimensions):
-        x = point[d * boxes.size]
-        gap = x - min(max(x, lower[d]), lower[boxes.dimensions + d])
-        total += gap * gap
-    return total
 
 
 cdef void narrow(Gaps* gaps, Index node, const double* taken) noexcept nogil:
@@ -44,7 +30,7 @@ cdef void narrow(Gaps* gaps, Index node, const double* taken) noexcept nogil:
             largest = max(largest, own[i])
     else:
         for child in range(2 * node + 1, 2 * node + 3):
-            if square_to_box(boxes, child, taken) <= gaps.largest[child]:
+            if square_to_node(boxes, child, taken) <= gaps.largest[child]:
                 narrow(gaps, child, taken)
             largest = max(largest, gaps.largest[child])
     gaps.largest[node] = largest

@@ -5,19 +5,19 @@ The members of a group may also elect some of those: each gives 1 / k³ votes to
 
 cimport cython
 from cython.parallel cimport prange, threadid
+from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memset
 
-from mralp._core.kdtree cimport Boxes, KDTree, is_leaf, select, squares_to_leaf
+from mralp._core.kdtree cimport LARGEST_LEAF, Boxes, KDTree, is_leaf, select, squares_to_leaf
 from mralp._core.linalg cimport Index
 
 import numpy as np
 
 cdef enum:
-    LARGEST_LEAF = 64
     LARGEST_GROUP = 64
-    BINS = 128  # of squared distances, eight for each doubling
+    BINS = 1024  # of squared distances, eight for each doubling
 
 cdef struct Search:
     Boxes* boxes
@@ -58,18 +58,39 @@ cdef void keep_nearest(Search* search) noexcept nogil:
     search.count, search.reach = search.wanted, search.squares[search.wanted - 1]
 
 
+cdef inline void lower_squares(
+    Boxes* boxes, Index node, const double* point, Index stride, double* least
+) noexcept nogil:
+    """To those from a point to a leaf's, where they are less. Most of a search is spent here."""
+    cdef Index size = boxes.last[node] - boxes.first[node], i
+    cdef const double* x = boxes.points + boxes.first[node]
+    cdef const double* y = x + boxes.size
+    cdef const double* z = y + boxes.size
+    cdef double squares[LARGEST_LEAF]
+    cdef double a = point[0], b, c
+    if boxes.dimensions == 2:
+        b = point[stride]
+        for i in range(size):
+            least[i] = min(least[i], (x[i] - a) ** 2 + (y[i] - b) ** 2)
+    elif boxes.dimensions == 3:
+        b, c = point[stride], point[2 * stride]
+        for i in range(size):
+            least[i] = min(least[i], (x[i] - a) ** 2 + (y[i] - b) ** 2 + (z[i] - c) ** 2)
+    else:
+        squares_to_leaf(boxes, node, point, stride, squares)
+        for i in range(size):
+            least[i] = min(least[i], squares[i])
+
+
 cdef void visit_leaf(Search* search, Index node, const double* to_box) noexcept nogil:
     cdef Boxes* boxes = search.boxes
     cdef Index first = boxes.first[node], size = boxes.last[node] - first, count = search.count, member, i
-    cdef double squares[LARGEST_LEAF]
     cdef double least[LARGEST_LEAF]
     for i in range(size):
         least[i] = INFINITY
     for member in range(search.members):
         if to_box[member] < search.reach:
-            squares_to_leaf(boxes, node, search.group + member, search.members, squares)
-            for i in range(size):
-                least[i] = min(least[i], squares[i])
+            lower_squares(boxes, node, search.group + member, search.members, least)
     for i in range(size):
         search.squares[count], search.places[count] = least[i], first + i
         count += (least[i] < search.reach) & (search.rank[first + i] < search.limit)
@@ -107,11 +128,10 @@ cdef void vote(Search* search, Index member, const double* x, double* squares, i
     cdef Index count = search.count, before = 0, d, i
     cdef int counts[BINS]
     cdef double votes[BINS]
-    cdef int farthest = 0
+    cdef int nearest = INT_MAX, farthest = 0
     cdef uint64_t bits
     cdef double own
     memset(squares, 0, count * sizeof(double))
-    memset(counts, 0, sizeof(counts))
     for d in range(search.boxes.dimensions):
         own = search.group[d * search.members + member]
         for i in range(count):
@@ -119,12 +139,14 @@ cdef void vote(Search* search, Index member, const double* x, double* squares, i
     for i in range(count):
         memcpy(&bits, squares + i, sizeof(double))
         bins[i] = <int>(bits >> 49)
-        farthest = max(farthest, bins[i])
+        nearest, farthest = min(nearest, bins[i]), max(farthest, bins[i])
+    nearest = max(nearest, farthest - BINS + 1)
     for i in range(count):
-        bins[i] = max(bins[i] - farthest + BINS - 1, 0)
+        bins[i] = max(bins[i] - nearest, 0)
+    memset(counts, 0, (farthest - nearest + 1) * sizeof(int))
     for i in range(count):
         counts[bins[i]] += 1
-    for i in range(BINS):
+    for i in range(farthest - nearest + 1):
         votes[i] = search.votes[2 * before + max(counts[i] - 1, 0)]
         before += counts[i]
     for i in range(count):
@@ -140,7 +162,7 @@ cdef void elect(Search* search, double* memory) noexcept nogil:
         for i in range(count):
             x[d * count + i] = boxes.points[d * boxes.size + search.places[i]]
     memset(search.squares, 0, count * sizeof(double))
-    for i in range(search.members):
+    for i in range(search.members if count else 0):
         vote(search, i, x, memory, <int*>(memory + count))
 
 
@@ -174,10 +196,6 @@ cdef void answer(
 
 @cython.auto_pickle(False)
 cdef class RankedTree:
-    cdef KDTree tree
-    cdef const Index[::1] rank
-    cdef Index[::1] lowest
-
     def __cinit__(self, KDTree tree, rank):
         cdef Boxes* boxes = &tree.boxes
         cdef Index node, i

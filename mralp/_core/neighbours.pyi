@@ -1,14 +1,6 @@
-from mralp._core.arrays import Floats, Integers
+from mralp._core.arrays import Integers, Members
+from mralp._core.nearest import RankedTree
 
 def earlier(
-    points: Floats,
-    child_start: Integers,
-    first: Integers,
-    last: Integers,
-    lower: Floats,
-    upper: Floats,
-    queries: Integers,
-    wanted: int,
-    threads: int,
-    later_too: bool = False,
-) -> Integers: ...
+    ranked: RankedTree, queries: Integers, wanted: int, later_too: bool, visits: int, threads: int
+) -> Members: ...

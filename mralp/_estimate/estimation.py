@@ -20,7 +20,7 @@ from mralp._model.local_variance import LocalVariance
 from mralp._model.parameters import Values
 from mralp._model.transforms import BoxCox, Transform
 from mralp._model.zeros import with_zeros_censored
-from mralp._plan.adaptive import MOST_DIMENSIONS
+from mralp._plan.resolution import MOST_DIMENSIONS
 
 _FEW_ROWS = 1000  # on which exact fits are quick, where the tree has too many dimensions
 

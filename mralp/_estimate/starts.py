@@ -15,11 +15,10 @@ from mralp._estimate.curvature import Curvature, information_of_sites, mended_in
 from mralp._estimate.pilot import PILOT_REPLICATES, PilotSearch
 from mralp._estimate.rounds import Estimate
 from mralp._inference.base import Inference
-from mralp._inference.engines.planning import spacing_of
 from mralp._inference.neighbours import Ordering
 from mralp._model.families.base import StandIn
 from mralp._model.parameters import NUGGET, Parameter, Values, total_variance
-from mralp._plan.resolution import isotropic_frame
+from mralp._plan.resolution import even_spacing, isotropic_frame
 
 _FEW_VALUES = 2000  # with which Vecchia's likelihood may miss a maximum
 _ASTRAY = 0.5  # the change in a length scale's logarithm
@@ -112,6 +111,6 @@ class Starts:
         covariance = self._inference.model.covariance(values)
         frame = isotropic_frame(rows.points, covariance)
         longest = max(term.length_scale for term in covariance.in_frame(frame).terms)
-        factor = spacing_of(rows, frame) / longest
+        factor = even_spacing(rows.points, rows.size, frame) / longest
         longer = {key: factor * values[key] for key in self._unknown if key.kind == "length_scale"}
         return [values | longer] if longer and factor > _NO_RANGE else []

@@ -4,26 +4,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mralp._core import cuts, neighbours
-from mralp._core.arrays import Floats, Integers, ranges
-from mralp._plan.partition import balanced_tree
+from mralp._core import neighbours
+from mralp._core.arrays import Floats, Integers, Members, ranges
+from mralp._core.kdtree import KDTree
+from mralp._core.nearest import RankedTree
 from mralp._plan.resolution import distortion, isotropic_frame
 from mralp._solver.covariance import Covariance, to_frame
+from mralp._solver.neighbours.search import LEAF_SIZE, most_visits
 
-_LEAF_SIZE = 24
+_VISITS = 150
 _NEAR = 0.4  # how far a metric may be from that in which the neighbours were found
 
 
 class Subsample(NamedTuple):
     """The rows whose densities are added up, and how many rows each stands for."""
 
-    rank: Floats  # of every row, in the order
+    rank: Integers  # of every row, in the order
     rows: Integers
     weights: Floats
     later_too: bool = False  # neighbours from all the other rows, which makes it no likelihood
 
     @staticmethod
-    def sampled(rank: Floats, count: float) -> "Subsample":
+    def sampled(rank: Integers, count: float) -> "Subsample":
         """About `count` rows. Early ones, which know most about the range, are taken more often."""
         size = len(rank)
         if count >= 0.7 * size:
@@ -35,29 +37,27 @@ class Subsample(NamedTuple):
         taken = np.minimum(np.ceil(count * shares / shares.sum()), lengths).astype(np.intp)
         weights = np.zeros(size)
         weights[ranges(starts, taken)] = np.repeat(lengths / taken, taken)
-        weights = weights[rank.astype(np.intp)]
+        weights = weights[rank]
         return Subsample(rank, np.flatnonzero(weights), weights[weights > 0])
 
 
 class NeighbourIndex:
     """Finds a row's nearest earlier rows, where distance is that between frame @ point."""
 
-    def __init__(self, points: Floats, frame: Floats | None, rank: Floats, threads: int) -> None:
-        tree, _ = balanced_tree(to_frame(points, frame), _LEAF_SIZE, threads)
+    def __init__(self, points: Floats, frame: Floats | None, rank: Integers, threads: int) -> None:
+        tree = KDTree(to_frame(points, frame), LEAF_SIZE, threads)
         self.order = tree.order
-        self._ranked = np.vstack([tree.points, rank[tree.order]])
-        boxes = cuts.extents(self._ranked, tree.first_row, tree.last_row, threads)
-        self._regions = tree.child_start, tree.first_row, tree.last_row, *boxes
+        self._ranked = RankedTree(tree, rank)
+        self._visits = most_visits(points, _VISITS)
 
-    def members(self, subsample: Subsample, count: int, threads: int) -> tuple[Integers, Floats]:
+    def members(self, subsample: Subsample, count: int, threads: int) -> tuple[Members, Floats]:
         """Each row's neighbours and then itself, as places in `order`; and its weight."""
         weights = np.zeros(len(self.order))
         weights[subsample.rows] = subsample.weights
         weights = weights[self.order]
         places = np.flatnonzero(weights)
-        members = neighbours.earlier(
-            self._ranked, *self._regions, places, count, threads, subsample.later_too
-        )
+        settings = count, subsample.later_too, self._visits, threads
+        members = neighbours.earlier(self._ranked, places, *settings)
         return members, weights[places]
 
 
@@ -67,7 +67,7 @@ class Ordering:
     def __init__(self, points: Floats, seed: int, threads: int) -> None:
         self.points = points
         self.threads = threads
-        self.rank = np.random.default_rng(seed).permutation(len(points)).astype(np.float64)
+        self.rank = np.random.default_rng(seed).permutation(len(points))
         self._last: tuple[Floats | None, NeighbourIndex] | None = None
 
     def index(self, covariance: Covariance) -> NeighbourIndex:

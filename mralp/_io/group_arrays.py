@@ -9,8 +9,9 @@ from mralp._core.arrays import Floats, starts_of
 from mralp._data.stored import floats, need
 from mralp._io import plan_arrays
 from mralp._io.plan_arrays import integers
-from mralp._plan.adaptive import MOST_DIMENSIONS
 from mralp._plan.group_loss import RUNGS
+from mralp._plan.resolution import MOST_DIMENSIONS
+from mralp._solver.neighbours.dense import MOST_PLACES
 from mralp._solver.neighbours.plan import GroupPlan, KrigingTree, consecutive_groups
 
 _LARGEST_GROUP = 64
@@ -22,7 +23,8 @@ def pack(plan: GroupPlan, threads: int) -> dict[str, Any]:
     arrays: dict[str, Any] = {
         "group_order": plan.order,
         "group_neighbours": plan.members[:, : plan.given].ravel(),
-        "group_numbers": np.array([sizes.own, sizes.given, plan.falls_short]),
+        "group_numbers": np.array([sizes.own, sizes.given, plan.kriging_width]),
+        "group_flags": np.array([plan.falls_short, plan.kriges_densely], np.intp),
     }
     if plan.repeats is not None:
         arrays["group_repeats"] = plan.repeats
@@ -33,8 +35,10 @@ def pack(plan: GroupPlan, threads: int) -> dict[str, Any]:
 
 def unpack(arrays: Mapping[str, Any], points: Floats) -> GroupPlan:
     size, dimensions = points.shape
-    own, given, falls_short = integers(arrays, "group_numbers", 3, 0, RUNGS[-1]).tolist()
+    own, given, width = integers(arrays, "group_numbers", 3, 0, RUNGS[-1]).tolist()
+    falls_short, is_dense = map(bool, integers(arrays, "group_flags", 2, 0, 1))
     need(0 < own <= _LARGEST_GROUP and given > 0 and own % 4 == given % 4 == 0, "group_numbers")
+    need(width in RUNGS, "group_numbers")
     order = integers(arrays, "group_order", size, 0, size - 1)
     need(np.bincount(order, minlength=size) == 1, "group_order")
     places = points[order]
@@ -44,6 +48,7 @@ def unpack(arrays: Mapping[str, Any], points: Floats) -> GroupPlan:
         need(repeats.sum() == size, "group_repeats")
         places = places[starts_of(repeats)[:-1]]
         need(places.repeat(repeats, axis=0) == points[order], "group_repeats")
+    need(not is_dense or len(places) <= MOST_PLACES, "group_flags")
     groups = consecutive_groups(len(places), own)
     neighbours = integers(arrays, "group_neighbours", len(groups) * given, -1, len(places))
     neighbours = neighbours.astype(np.intc).reshape(-1, given)
@@ -57,4 +62,5 @@ def unpack(arrays: Mapping[str, Any], points: Floats) -> GroupPlan:
         need(dimensions <= MOST_DIMENSIONS, "the tree")
         tree = KrigingTree(plan_arrays.unpack(arrays, points, None))
     members = np.hstack([neighbours, groups])
-    return GroupPlan(places, order, repeats, members, given, frame, bool(falls_short), tree)
+    kriging = width, falls_short, is_dense, tree
+    return GroupPlan(places, order, repeats, members, given, frame, *kriging)

@@ -25,8 +25,6 @@ from mralp._plan.rules import Rules, rules_for
 from mralp._solver.covariance import Covariance, to_frame
 from mralp._solver.plan import Panels, Plan, Tree
 
-MOST_DIMENSIONS = 4  # of a tree with more than one leaf
-
 
 @dataclass(frozen=True, eq=False)
 class PlanSettings:

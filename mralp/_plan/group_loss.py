@@ -13,14 +13,18 @@ from mralp._core.arrays import Floats, Integers, Members
 from mralp._plan.resolution import distortion
 from mralp._solver.covariance import Covariance, to_frame
 from mralp._solver.neighbours.factor import Places, batches_of, log_variances
+from mralp._solver.neighbours.kriging import Kriging
 from mralp._solver.neighbours.plan import GroupPlan
 from mralp._solver.neighbours.repeats import Repeats
-from mralp._solver.neighbours.search import Election
+from mralp._solver.neighbours.search import Election, Search
 
 RUNGS = (24, 32, 44, 64, 92, 128, 180, 256, 364, 512, 724, 1024)  # numbers of neighbours
 _SLOWEST_DECAY = 0.85  # of the gains from one rung to the next
 _LEAST_ERROR = 1e-10  # over the variance; below it, rounding would pass for a loss
 _JUDGED = 128  # groups, of a finished plan
+_TARGETS = 32
+_GAIN_OF_TWICE = 0.6  # the share of a target's excess that twice the neighbours remove, at least
+_LEAST_VARIANCE = 1e-8  # of a target, over the field's
 _UNLIKE = 0.7  # a distortion between the metrics of two terms
 
 
@@ -95,6 +99,39 @@ class Probe:
         neighbours = np.sort(np.hstack([self._elected(given), *own_views]))
         neighbours[:, 1:][neighbours[:, 1:] == neighbours[:, :-1]] = -1
         return max(self.at(given) - self.half_log_determinant(neighbours), 0)
+
+
+class KrigingProbe:
+    """Its targets are halfway between places of a coarse level, and so in the gaps of the rest."""
+
+    def __init__(self, kriging: Kriging, threads: int) -> None:
+        self._kriging = kriging
+        self._threads = threads
+        self._log_variances: dict[int, float] = {}
+        places = kriging.places.points
+        coarse = places[: max(len(places) // 256, 200)]
+        some = sampled_groups(len(coarse), _TARGETS)
+        framed = to_frame(coarse, kriging.frame)
+        search = Search(framed, np.zeros(len(coarse), np.intp))
+        near = search.nearest(framed[some], np.ones_like(some), min(12, len(coarse)), threads)[0]
+        self._targets = (coarse[some] + coarse[near[:, -1]]) / 2
+        radii = np.linalg.norm(coarse[:, :3], axis=1)
+        if np.ptp(radii) < 1e-9 * radii[0]:  # back to the surface of the globe
+            depths = np.linalg.norm(self._targets[:, :3], axis=1, keepdims=True)
+            self._targets[:, :3] *= radii[0] / np.maximum(depths, 1e-9 * radii[0])
+
+    def _at(self, width: int) -> float:
+        if width not in self._log_variances:
+            kriging = self._kriging.with_width(width)
+            variances = kriging(self._targets, self._targets[:, :0], self._threads)[1]
+            least = _LEAST_VARIANCE * kriging.covariance.variance
+            self._log_variances[width] = float(np.log(variances + least).mean())
+        return self._log_variances[width]
+
+    def excess(self, width: int) -> float:
+        """The share by which the targets' variances are above those of exact kriging."""
+        twice = RUNGS[RUNGS.index(width) + 2]
+        return (self._at(width) - self._at(twice)) / _GAIN_OF_TWICE
 
 
 def loss_of(plan: GroupPlan, covariance: Covariance, errors: Floats, threads: int) -> float:

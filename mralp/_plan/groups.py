@@ -26,9 +26,10 @@ class Grouping:
         self.own = consecutive_groups(len(counts), size)
         self.election = Election(framed[sequence], size, threads)
 
-    def plan(self, given: int) -> GroupPlan:
+    def plan(self, given: int, kriging_width: int) -> GroupPlan:
         members = np.hstack([self.election(self.own, given), self.own])
-        return GroupPlan(self.points, self.order, self.repeats, members, given, self.frame)
+        places = self.points, self.order, self.repeats
+        return GroupPlan(*places, members, given, self.frame, kriging_width)
 
 
 def _level_by_level(points: Floats, size: int, threads: int) -> Integers:

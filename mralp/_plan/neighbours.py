@@ -1,15 +1,27 @@
-"""How many neighbours an accuracy takes, and whether the tree would reach it sooner."""
+"""How many neighbours an accuracy takes, whether the tree is the cheaper, and what predicts."""
 
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
+
+import numpy as np
 
 from mralp._core.arrays import Floats
-from mralp._plan.adaptive import MOST_DIMENSIONS, plan_adaptive
+from mralp._plan.adaptive import plan_adaptive
 from mralp._plan.faces import is_solid, sphere_in_frame
-from mralp._plan.group_loss import RUNGS, Probe, places_with_errors, sampled_groups
+from mralp._plan.group_loss import RUNGS, KrigingProbe, Probe, places_with_errors, sampled_groups
 from mralp._plan.groups import Grouping
-from mralp._plan.resolution import isotropic_frame, planning_errors
+from mralp._plan.resolution import (
+    MOST_DIMENSIONS,
+    detail_at,
+    even_spacing,
+    isotropic_frame,
+    planning_errors,
+)
 from mralp._solver.covariance import Covariance, to_frame
+from mralp._solver.neighbours.dense import MOST_PLACES
+from mralp._solver.neighbours.factor import Places
+from mralp._solver.neighbours.kriging import Kriging
 from mralp._solver.neighbours.plan import GroupPlan, KrigingTree
 
 _GROUP_SIZE = 32
@@ -19,6 +31,12 @@ _PROBED = 48  # groups
 _LOSS = (1.5e-4, 1e-3)
 _MOST_NEIGHBOURS = (128, 256)
 _FEW_PLACES = 20_000  # which can afford twice as many, where there is no other way
+_NOISY = 500  # errors over the field's detail between rows; in a plane the tree is then the cheaper
+_BLURRED = 1e-7  # a share of the variance; if those two are below it, the tree loses the detail
+_EXCESS = 0.012  # the share by which a target's variance may be above exact kriging's
+_EXCESS_OF_TREE = 0.03  # in a volume, as a rule at most
+_KRIGING_WIDTHS = (92, 256)
+_QUICKER_DENSELY = 2000  # places
 _LAST_RUNG = RUNGS[-3]  # whose loss a probe can still judge
 
 
@@ -36,6 +54,11 @@ def plan_neighbours(
     """
     frame = isotropic_frame(points, covariance)
     is_flat = _is_flat(points, frame)
+    spacing = np.array([even_spacing(points, len(points), frame)])
+    field_detail = detail_at(covariance.in_frame(frame), spacing)[0]
+    insist |= field_detail + errors.max() < _BLURRED * covariance.variance
+    if is_flat and not insist and errors.min() > _NOISY * field_detail:
+        return None
     grouping = Grouping(points, frame, _GROUP_SIZE, threads)
     groups = len(grouping.own)
     sampled = sampled_groups(groups, _PROBED)
@@ -47,15 +70,47 @@ def plan_neighbours(
     most = _MOST_NEIGHBOURS[not is_flat] * detail**0.5
     if insist and (is_flat or len(grouping.points) <= _FEW_PLACES):
         most *= 2
-    rungs = [given for given in RUNGS if given <= min(1.05 * most, _LAST_RUNG)]
+    rungs = _rungs_up_to(most)
     enough = next((given for given in rungs if probe.loss(given, allowed) <= allowed), None)
     if enough is None and not insist:
         return None
+    predictor = _Predictor(_KRIGING_WIDTHS[0], is_tree=True)
+    if not is_flat:
+        predictor = _predictor(covariance, places, frame, detail, threads)
     tree = None
-    if is_flat:
+    if predictor.is_tree:
         planned_errors = planning_errors(errors, covariance.variance)
         tree = KrigingTree(partial(plan_adaptive, points, covariance, planned_errors, detail))
-    return replace(grouping.plan(enough or rungs[-1]), falls_short=enough is None, tree=tree)
+    plan = grouping.plan(enough or rungs[-1], predictor.width)
+    return replace(plan, falls_short=enough is None, kriges_densely=predictor.is_dense, tree=tree)
+
+
+class _Predictor(NamedTuple):
+    width: int  # of a target with its neighbours
+    is_dense: bool = False
+    is_tree: bool = False
+
+
+def _predictor(
+    covariance: Covariance, places: Places, frame: Floats | None, detail: float, threads: int
+) -> _Predictor:
+    """The fewest neighbours that are accurate enough, or else the best that is left."""
+    size, dimensions = places.points.shape
+    fewest, most = _KRIGING_WIDTHS
+    probe = KrigingProbe(Kriging(covariance, places, frame, fewest), threads)
+    widths = [width for width in _rungs_up_to(most * detail**0.5) if width >= fewest]
+    for width in widths:
+        if probe.excess(width) <= _EXCESS / detail**2.5:
+            return _Predictor(width, is_dense=size <= _QUICKER_DENSELY)
+    most = widths[-1]
+    if size <= MOST_PLACES:
+        return _Predictor(most, is_dense=True)
+    tree_is_better = dimensions <= MOST_DIMENSIONS and probe.excess(most) > _EXCESS_OF_TREE
+    return _Predictor(most, is_tree=tree_is_better)
+
+
+def _rungs_up_to(most: float) -> list[int]:
+    return [given for given in RUNGS if given <= min(1.05 * most, _LAST_RUNG)]
 
 
 def _is_flat(points: Floats, frame: Floats | None) -> bool:

@@ -16,6 +16,8 @@ NEIGHBOURS = 4
 _SMALLEST_ERROR = 1e-10  # over the variance
 _PRECISE_ENOUGH = 1e-4  # a smaller share tells no more about the neighbourhood
 _LINE = 2.3  # three times as many neighbours reach 3 times as far on a line, and 1.4 in a volume
+MOST_DIMENSIONS = 4  # of a tree with more than one leaf
+_IDLE = 0.01  # the data's extent along an axis, over their diagonal
 _NEGLIGIBLE = 1e-30  # a correlation. Knots in the far field still sharpen extrapolation a little
 
 Errors = float | Floats  # one error variance, or one for each row
@@ -141,6 +143,14 @@ def bulk_extent(points: Floats) -> Floats:
     return np.where(upper > lower, np.minimum(2 * (upper - lower), np.ptp(some, axis=0)), 0.0)
 
 
+def even_spacing(points: Floats, rows: int, frame: Floats | None) -> float:
+    """Between so many rows, if they were spread evenly over the points' box, in a plane."""
+    some = points[:: len(points) // 5000 | 1]
+    sides = bulk_extent(to_frame(some, frame))
+    sides = np.sort(sides[sides > 0])[-2:] if sides.any() else np.ones(1)
+    return float((sides.prod() / rows) ** (1 / len(sides)))
+
+
 class Surroundings(NamedTuple):
     scale: Floats
     in_gap: Flags
@@ -196,6 +206,9 @@ def isotropic_frame(points: Floats, covariance: Covariance) -> Floats | None:
         change = term.variance - Covariance((term,))(steps[:1], steps[1:]).mean()
         shape = term.metric * term.length_scale
         total += (change + 1e-12 * term.variance) * shape.T @ shape
+    if dimensions > MOST_DIMENSIONS:  # some may be idle, and how idle they are changes no neighbour
+        diagonal = total.diagonal() @ extent**2
+        total += np.diag(_IDLE**2 * diagonal / np.where(extent > 0, extent, np.inf) ** 2)
     # A triangular root keeps the last axis, and so the rows of a grid, along the cuts.
     root = np.linalg.cholesky(total).T
     return root / np.exp(np.log(np.diag(root)).mean())

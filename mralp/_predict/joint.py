@@ -128,7 +128,7 @@ def conditional_draws(
     own = fitted.plan
     if sequential.is_needed(fitted):
         means = fitted.posterior.predict(targets, False, threads).T[:, replicates]
-        return means + sequential.errors(fitted, targets, count, rng, threads)
+        return means + sequential.drawn_errors(fitted, targets, count, rng, threads)
     if served is fitted and isinstance(own, Plan) and _has_room(own, targets.points, threads):
         plan = extend(own, targets.points, threads)
     plan = plan or _plan_with(fitted, targets.points, threads)

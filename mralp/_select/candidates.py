@@ -11,7 +11,7 @@ from mralp._data.sample import Sample
 from mralp._data.space import Space
 from mralp._model.families.lookup import family_of
 from mralp._model.zeros import are_many_zeros
-from mralp._plan.adaptive import MOST_DIMENSIONS
+from mralp._plan.resolution import MOST_DIMENSIONS
 from mralp.kernels import Exponential, Kernel, Matern
 
 _UNLIKE = 30  # sides of the data's box that differ so much are taken to have different units

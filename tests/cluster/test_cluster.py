@@ -88,6 +88,28 @@ def test_arrays_give_the_plan_and_results_of_one_machine(case, client):
     assert_allclose(answers(spread, at), answers(local, at), rtol=1e-7, atol=1e-7)
 
 
+@pytest.mark.parametrize("dimensions", [2, 3])
+def test_groups_of_neighbours_are_split_over_the_workers(dimensions, client, tmp_path):
+    points, at = wavy(6000, dimensions)[0], wavy(300, dimensions, seed=1)[0]
+    points[5000:] = points[:1000]
+    settings = {"approximation": "neighbours", "method": "reml", "noise_variance": y**2 / 20}
+    local = given(points, y, **settings)
+    with get_task_stream(client) as stream:
+        spread = given(points, y, client=client, **settings)
+    assert len({task["worker"] for task in stream.data}) == 2
+    settings["noise_variance"] = da.from_array(settings["noise_variance"], 2500)
+    rows = da.from_array(points, (2500, dimensions)), da.from_array(y, 2500)
+    collection = given(*rows, client=client, **settings)
+    collection.save(tmp_path / "model")
+    for model in (spread, mralp.load(tmp_path / "model")):
+        assert model.solver_ == "neighbours"
+        assert_allclose(per_row(model, 6000), per_row(local, 6000), rtol=1e-6, atol=1e-6)
+        assert_allclose(answers(model, at), answers(local, at), rtol=1e-7, atol=1e-7)
+        assert_allclose(model.loo(), local.loo(), atol=1e-8)
+    lazy = collection.predict(da.from_array(at, (100, dimensions)))
+    assert_allclose(lazy.compute(), local.predict(at), atol=1e-7)
+
+
 def per_row(model, size):
     other = {"y": np.cos(9 * y[:size]), "noise_variance": y[:size] ** 2 / 10}
     value, gradient = model.log_likelihood(**other, return_gradient=True, by_rows=True)

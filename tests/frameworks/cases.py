@@ -30,9 +30,9 @@ IMPOSSIBLE = [
 ]
 
 
-def lender(**settings):
+def lender(approximation="exact", **settings):
     kernel = mralp.Matern(variance=1.3, length_scale=[0.25, 0.25])
-    return given(X, Y, kernel, approximation="exact", **settings)
+    return given(X, Y, kernel, approximation=approximation, **settings)
 
 
 def dense_answer(y=POINT["y"], restricted=False):

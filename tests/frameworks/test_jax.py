@@ -14,7 +14,7 @@ from tests.frameworks.cases import (
     grid_posterior,
     lender,
 )
-from tests.support import given
+from tests.support import COMPLETE, given
 
 jax.config.update("jax_enable_x64", True)
 
@@ -24,9 +24,10 @@ def function_of(gp):
 
 
 @pytest.mark.parametrize("wrap", [jax.jit, lambda function: function], ids=["jit", "eager"])
+@pytest.mark.parametrize("solver", ["exact", COMPLETE], ids=["exact", "neighbours"])
 @pytest.mark.parametrize("method", ["ml", "reml"])
-def test_against_dense_algebra_in_one_pass(wrap, method, monkeypatch):
-    function, calls = function_of(lender(method=method)), count_passes(monkeypatch)
+def test_against_dense_algebra_in_one_pass(wrap, method, solver, monkeypatch):
+    function, calls = function_of(lender(solver, method=method)), count_passes(monkeypatch)
     value, gradient = jax.block_until_ready(wrap(jax.value_and_grad(function))(POINT))
     assert len(calls) == 1
     expected, slopes = dense_answer(restricted=method == "reml")

@@ -15,7 +15,7 @@ from tests.frameworks.cases import (
     grid_posterior,
     lender,
 )
-from tests.support import blocks
+from tests.support import COMPLETE, blocks
 
 
 def compiled(gp):
@@ -24,9 +24,10 @@ def compiled(gp):
     return pytensor.function([*inputs.values()], [value, *pt.grad(value, [*inputs.values()])])
 
 
+@pytest.mark.parametrize("solver", ["exact", COMPLETE], ids=["exact", "neighbours"])
 @pytest.mark.parametrize("method", ["ml", "reml"])
-def test_against_dense_algebra_in_one_pass_and_after_a_pickle(method, monkeypatch):
-    function, calls = compiled(lender(method=method)), count_passes(monkeypatch)
+def test_against_dense_algebra_in_one_pass_and_after_a_pickle(method, solver, monkeypatch):
+    function, calls = compiled(lender(solver, method=method)), count_passes(monkeypatch)
     expected, slopes = dense_answer(restricted=method == "reml")
     for each in (function, pickle.loads(pickle.dumps(function))):
         value, *gradient = each(**POINT)

@@ -20,7 +20,7 @@ from tests.support import cauchy, given, wavy
 
 X, y = wavy(203, 3)
 NOISE = np.random.default_rng(1).uniform(0, 0.1, len(y))
-RANK = np.random.default_rng(2).permutation(len(y)).astype(float)
+RANK = np.random.default_rng(2).permutation(len(y))
 KERNELS = [
     mralp.Exponential(variance=1.3, length_scale=0.3),
     mralp.Matern(None, variance=0.7, length_scale=(0.5, 0.2, 0.9), angle=25),
@@ -100,12 +100,12 @@ def test_with_all_neighbours_the_information_is_exact(kernel):
 
 
 def test_a_sample_stands_for_all_rows_and_threads_change_nothing():
-    summands = Subsample.sampled(np.random.default_rng(0).permutation(50_000).astype(float), 2000)
+    summands = Subsample.sampled(np.random.default_rng(0).permutation(50_000), 2000)
     assert summands.weights.sum() == pytest.approx(50_000)
     assert 1500 < len(summands.rows) < 2100
     points, values = wavy(3000)
     sample = SampleReader(None, False, "constant", None).read(points, values, PerRow())[2]
-    rank, parameters = np.arange(3000.0), Model(Field.of(KERNELS[0], Space(2)), Nugget(0.1))
+    rank, parameters = np.arange(3000), Model(Field.of(KERNELS[0], Space(2)), Nugget(0.1))
     one, two = (
         Vecchia(
             sample,

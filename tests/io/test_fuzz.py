@@ -15,7 +15,7 @@ import mralp
 from mralp._io.numbers import read_numbers
 from mralp._io.readers import read_table
 from mralp._io.table import Reading
-from tests.io.test_model_file import VERSION_2, VERSION_3, members, rewrite
+from tests.io.test_model_file import VERSION_2, VERSION_3, VERSION_4, members, rewrite
 from tests.io.test_tables import FORMS
 
 EXAMPLES = int(os.environ.get("FUZZ_EXAMPLES", "0"))
@@ -30,6 +30,7 @@ TOKENS = [
 MODELS = {name: members(name) for name in ("adaptive", "tapered")}
 MODELS |= {name: members(name, VERSION_2) for name in ("local", "globe")}
 MODELS |= {name: members(name, VERSION_3) for name in ("censored", "tweedie")}
+MODELS |= {name: members(name, VERSION_4) for name in ("plane", "inputs", "panel")}
 places = st.integers(0, 10**6)
 
 

@@ -18,8 +18,7 @@ from mralp._messages import AUTOMATIC_CHOICE, Problem, Text, joined
 from mralp._model.field.component import Field
 from mralp._model.model import Model
 from mralp._model.parameters import Values
-from mralp._plan.adaptive import MOST_DIMENSIONS
-from mralp._plan.resolution import isotropic_frame
+from mralp._plan.resolution import MOST_DIMENSIONS, isotropic_frame
 from mralp._progress import SILENT
 from mralp._solver.covariance import to_frame
 from mralp.kernels import Exponential

@@ -15,7 +15,7 @@ from mralp._estimate.fitted import Fitted
 from mralp._messages import AUTOMATIC_CHOICE, Argument, Problem, Row, Text, joined
 from mralp._model.families.domain import separating_direction
 from mralp._model.zeros import are_many_zeros
-from mralp._plan.adaptive import MOST_DIMENSIONS
+from mralp._plan.resolution import MOST_DIMENSIONS
 
 _NAMED = 5  # how many of them are listed
 _UNLIKE = 1.25  # a field's spread over the median one's, beyond what chance allows

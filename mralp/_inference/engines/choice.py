@@ -4,7 +4,7 @@ from mralp._data.sample import Sample
 from mralp._inference.engines.neighbours import NeighbourEngine, PresetEngine
 from mralp._inference.engines.planning import PlanningEngine
 from mralp._inference.engines.tree import tree_engine
-from mralp._plan.adaptive import MOST_DIMENSIONS
+from mralp._plan.resolution import MOST_DIMENSIONS
 from mralp._solver.workers import Workers
 from mralp.approximations import Adaptive, Approximation, Neighbours, Preset, resolve
 

@@ -10,8 +10,8 @@ from mralp._inference.engines.planning import PlanningEngine
 from mralp._inference.engines.tree import TreeEngine, tree_engine
 from mralp._inference.likelihood import Likelihood, PlannedFor
 from mralp._messages import Argument, InputError, Text
-from mralp._plan.adaptive import MOST_DIMENSIONS
 from mralp._plan.neighbours import plan_neighbours
+from mralp._plan.resolution import MOST_DIMENSIONS
 from mralp._solver.covariance import Covariance
 from mralp._solver.neighbours.plan import GroupPlan
 from mralp.approximations import Adaptive, Approximation, Neighbours, resolve

@@ -8,13 +8,12 @@ from mralp._core.arrays import Floats
 from mralp._data.sample import Sample
 from mralp._inference.engines.base import Engine
 from mralp._inference.likelihood import Likelihood
-from mralp._plan.resolution import bulk_extent, detail_at, distortion, isotropic_frame
-from mralp._solver.covariance import Covariance, to_frame
+from mralp._plan.resolution import detail_at, distortion, even_spacing, isotropic_frame
+from mralp._solver.covariance import Covariance
 from mralp._solver.workers import Workers
 from mralp.approximations import Approximation
 
 _NEAR = 0.5  # how far, in logarithms, what decides a plan may go before it is stale
-_SPACED_ROWS = 5000
 
 
 @dataclass(frozen=True)
@@ -58,14 +57,6 @@ class PlanningEngine(Engine[Likelihood]):
         return max(distortion(old_frame, new_frame), *abs(np.log(new_sizes / old_sizes))) > _NEAR
 
 
-def spacing_of(sample: Sample, frame: Floats | None) -> float:
-    """Between the rows, if they were spread evenly over their box."""
-    some = sample.points[:: len(sample.points) // _SPACED_ROWS | 1]
-    sides = bulk_extent(to_frame(some, frame))
-    sides = np.sort(sides[sides > 0])[-2:] if sides.any() else np.ones(1)
-    return float((sides.prod() / sample.size) ** (1 / len(sides)))
-
-
 def _resolution(
     sample: Sample, covariance: Covariance, error: float, strict: bool
 ) -> tuple[Floats | None, Floats]:
@@ -74,7 +65,8 @@ def _resolution(
     Detail that is far below the errors counts only if `strict`.
     """
     frame = isotropic_frame(sample.points, covariance)
-    detail = detail_at(covariance.in_frame(frame), np.array([spacing_of(sample, frame)]))[0]
+    spacing = even_spacing(sample.points, sample.size, frame)
+    detail = detail_at(covariance.in_frame(frame), np.array([spacing]))[0]
     if strict:
         return frame, np.array([error / detail + 0.05])
     return frame, np.array([detail + error, error / (detail + error) + 0.05])

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mralp._core import batches, vecchia
-from mralp._core.arrays import Floats, Integers
+from mralp._core.arrays import Floats, Integers, in_use
 from mralp._core.vecchia import Direction
 from mralp._data.sample import Sample
 from mralp._inference.engines.base import Engine
@@ -111,11 +111,9 @@ class Vecchia:
     ) -> None:
         members, self.weights = index.members(subsample, count, threads)
         # Only the rows that are used are copied, and they stay in the tree's order for the cache.
-        used = np.zeros(len(index.order) + 1, bool)
-        used[members] = True
-        self._used = index.order[used[:-1]]
+        used, self._members = in_use(members, len(index.order))
+        self._used = index.order[used]
         self.rows = index.order[members[:, -1]]
-        self._members = np.where(members < 0, -1, np.cumsum(used)[members] - 1).astype(np.intc)
         self.index = index
         self._method = method
         self._threads = threads
@@ -123,13 +121,13 @@ class Vecchia:
 
     def _load(self, sample: Sample) -> None:
         rows = self._used
-        basis = sample.basis[self._used]
+        basis = sample.basis.take(rows, axis=0)
         noise = np.zeros(len(rows)) if sample.noise is None else sample.noise[rows]
         shares = np.ones(len(rows)) if sample.nugget_shares is None else sample.nugget_shares[rows]
-        residuals = sample.values[rows] - basis @ sample.least_squares
-        self._table = np.ascontiguousarray(
-            np.column_stack([sample.points[rows], noise, shares, basis, residuals])
-        )
+        residuals = sample.values.take(rows, axis=0) - basis @ sample.least_squares
+        points = sample.points.take(rows, axis=0)
+        table = np.column_stack([points, noise, shares, basis, residuals])
+        self._table = np.ascontiguousarray(table)
         self._sample = sample
 
     def neighbours(self, subsample: Integers) -> Integers:

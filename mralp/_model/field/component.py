@@ -17,11 +17,13 @@ from mralp._model.field.anisotropy import AngleScale, EllipseScale, EllipsoidSca
 from mralp._model.field.ellipsoids import ANGLES, turned
 from mralp._model.parameters import NUGGET, Parameter, Values, total_variance
 from mralp._model.scales import Bounds, LogScale, Scale, Vicinity
+from mralp._plan.resolution import bulk_extent
 from mralp._solver import profiles
 from mralp._solver.covariance import Covariance, Term
 from mralp.kernels import Kernel, Matern, Stationary, Sum
 
 _TURNED_AXES = {"rotated": 2, "dipping": 3}
+_STRAY = 1000  # the most that stray points may stretch the extent of the others by
 _NEGLIGIBLE = 0.05  # the correlation at the effective range
 _SMOOTHNESS = Bounds(
     0.05,
@@ -179,7 +181,9 @@ class Field(Component):
 
     def extents(self, points: Floats) -> Values:
         """How far the data reach in the directions that each length scale covers."""
-        squares = np.ptp(points, axis=0) ** 2
+        sides = np.ptp(points, axis=0)
+        bulk = bulk_extent(points)
+        squares = np.where(bulk > 0, np.minimum(sides, _STRAY * bulk), sides) ** 2
         axes = np.array(self.axes)
         extents = {}
         for number, part in enumerate(self.parts):

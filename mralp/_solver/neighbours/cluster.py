@@ -4,7 +4,7 @@ from itertools import repeat
 
 import numpy as np
 
-from mralp._core.arrays import Floats
+from mralp._core.arrays import Floats, in_use
 from mralp._solver.covariance import Covariance
 from mralp._solver.jitter import SingularError
 from mralp._solver.neighbours.factor import Factor, Products, Task
@@ -20,10 +20,7 @@ class SpreadFactor:
         self._parts = []
         homes = workers.slots()[: len(whole.members)]
         for members, home in zip(np.array_split(whole.members, len(homes)), homes, strict=True):
-            is_used = np.zeros(len(whole.points) + 1, bool)
-            is_used[members] = True
-            places = np.flatnonzero(is_used[:-1])
-            renumbered = np.where(members < 0, -1, np.cumsum(is_used)[members] - 1).astype(np.intc)
+            places, renumbered = in_use(members, len(whole.points))
             part = whole.points[places], renumbered, whole.given
             self._places.append(places)
             self._parts.append(workers.submit(Factor, *part, held=True, on=home))
@@ -31,7 +28,7 @@ class SpreadFactor:
     def products(
         self, covariance: Covariance, errors: Floats, data: Floats, task: Task, threads: int
     ) -> Products:
-        own = ((array[places] for places in self._places) for array in (errors, data))
+        own = ([array[places] for places in self._places] for array in (errors, data))
         parts = self._workers.each(_products, self._parts, repeat(covariance), *own, repeat(task))
         for part in parts:
             if isinstance(part, SingularError):

@@ -7,6 +7,7 @@ The farthest from each level get extra error, which grows without bound towards 
 comes and goes with no weight, and a map has no steps or creases.
 """
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from mralp._solver.neighbours.factor import Places, batches_of, slabs
 from mralp._solver.neighbours.search import FEW_DIMENSIONS, THINNING, Search
 
 JITTER = 1e-11  # over the variance: near places of a smooth field are all but dependent
-_PLACES = (160, 256)  # the fewest and the most, with the target
+_FEW_PLACES = 2000  # which are all one level
 _COARSE_SHARES = (0.22, 0.18)  # of the neighbours: from the second finest level, and from the rest
 _SILENT = 1e12  # an error above which a place is no neighbour, over the least variance of any
 
@@ -25,40 +26,51 @@ _SILENT = 1e12  # an error above which a place is no neighbour, over the least v
 class _Level(NamedTuple):
     first: int  # of its places
     search: Search
-    wanted: int
 
 
 class Kriging:
     def __init__(
-        self, covariance: Covariance, places: Places, frame: Floats | None, given: int
+        self, covariance: Covariance, places: Places, frame: Floats | None, width: int
     ) -> None:
-        """The places are in a plan's order, and its groups are `given` so many."""
+        """The places are in a plan's order. `width` counts a target with its neighbours."""
         self.covariance = covariance
         self.places = places
         self.frame = frame
+        self._width = width
         size, dimensions = places.points.shape
-        self.count = min(int(np.clip(given, *_PLACES)) - 1, size | 3)
-        has_levels = dimensions <= FEW_DIMENSIONS and size > 8 * self.count
-        counts = [round(share * self.count) for share in _COARSE_SHARES if has_levels]
-        counts.insert(0, self.count - sum(counts))
-        lasts = [size // THINNING**level for level in range(len(counts))]
+        has_levels = dimensions <= FEW_DIMENSIONS and size > _FEW_PLACES
+        self._shares = _COARSE_SHARES if has_levels else ()
+        lasts = [size // THINNING**level for level in range(len(self._shares) + 1)]
         points = to_frame(places.points, frame)
         errors = places.errors
         silence = (errors > _SILENT * (covariance.variance + errors.min())).astype(np.intp)
         self._levels = [
-            _Level(first, Search(points[first:last], silence[first:last]), count)
-            for first, last, count in zip([*lasts[1:], 0], lasts, counts, strict=True)
+            _Level(first, Search(points[first:last], silence[first:last]))
+            for first, last in zip([*lasts[1:], 0], lasts, strict=True)
         ]
+
+    @property
+    def count(self) -> int:
+        """Of a target's neighbours. With the target, four divides it."""
+        return min(self._width - 1, len(self.places.points) | 3)
+
+    def with_width(self, width: int) -> "Kriging":
+        twin = copy.copy(self)
+        twin._width = width
+        return twin
 
     def neighbours(self, points: Floats, threads: int) -> tuple[Members, Floats]:
         """With the extra error variance of each."""
         framed = to_frame(points, self.frame)
-        parts = [self._from_level(level, framed, threads) for level in self._levels]
+        coarse = [round(share * self.count) for share in self._shares]
+        counts = zip(self._levels, [self.count - sum(coarse), *coarse], strict=True)
+        parts = [self._from_level(level, count, framed, threads) for level, count in counts]
         near, extra = (np.hstack(each) for each in zip(*parts, strict=True))
         return near, extra + JITTER * self.covariance.variance
 
-    def _from_level(self, level: _Level, points: Floats, threads: int) -> tuple[Members, Floats]:
-        count = level.wanted
+    def _from_level(
+        self, level: _Level, count: int, points: Floats, threads: int
+    ) -> tuple[Members, Floats]:
         limits = np.ones(len(points), np.intp)  # which leave out the silent places
         near, squares = level.search.nearest(points, limits, count + 1, threads)
         near = np.where(near < 0, near, near + level.first)[:, :-1]

@@ -48,8 +48,10 @@ class GroupPlan:
     members: Members  # of each group: the places that it is given, and then its own
     given: int
     frame: Floats | None  # neighbours are near in the coordinates frame @ point
+    kriging_width: int  # a target and its neighbours
     falls_short: bool = False  # of the accuracy that was asked for, even with the most neighbours
-    tree: KrigingTree | None = None  # in a plane it predicts, as it sees better across wide gaps
+    kriges_densely: bool = False  # from all the places, as they are few
+    tree: KrigingTree | None = None  # it predicts where it sees better across the gaps
 
     @property
     def size(self) -> int:

@@ -19,7 +19,7 @@ _VISITS_OF_A_TARGET = 2000
 FEW_DIMENSIONS = 5
 
 
-def _visits(points: Floats, most: int) -> int:
+def most_visits(points: Floats, most: int) -> int:
     return len(points) if points.shape[1] <= FEW_DIMENSIONS else most
 
 
@@ -28,7 +28,7 @@ class Search:
 
     def __init__(self, points: Floats, rank: Integers, tree: KDTree | None = None) -> None:
         self._arguments = points, rank
-        self._visits = _visits(points, _VISITS_OF_A_TARGET)
+        self._visits = most_visits(points, _VISITS_OF_A_TARGET)
         self._tree = RankedTree(tree or KDTree(points, LEAF_SIZE, 1), rank)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -56,7 +56,7 @@ class Election:
 
     def __call__(self, groups: Members, count: int) -> Members:
         """The most useful come first. The groups must be in order."""
-        visits = _visits(self._points, _VISITS_OF_A_GROUP + count)
+        visits = most_visits(self._points, _VISITS_OF_A_GROUP + count)
         settings = count, _CANDIDATES * count, visits, self._threads
         by_level = np.split(groups, groups[:, 0].searchsorted(self._ends[:-1]))
         parts = [

@@ -3,7 +3,7 @@
 It keeps nothing but the data and their errors, so every question is one pass over the groups.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from mralp._core.arrays import Floats, Integers
 from mralp._solver.covariance import Covariance, Gradient
 from mralp._solver.neighbours.cluster import SpreadFactor
+from mralp._solver.neighbours.dense import DenseKriging
 from mralp._solver.neighbours.factor import LEAST_PIVOT, Factor, Places, Products, Task
 from mralp._solver.neighbours.kriging import Kriging
 from mralp._solver.neighbours.plan import GroupPlan, GroupSize
@@ -104,6 +105,7 @@ class GroupPosterior:
     data: Floats
     log_determinant: float
     gram: Floats
+    _dense: list[DenseKriging] = field(default_factory=list)  # once it has been needed
 
     def with_data(self, data: Floats, threads: int) -> "GroupPosterior":
         return self.precision.given(data, threads)
@@ -134,12 +136,24 @@ class GroupPosterior:
     def solve(self, mean: Floats, threads: int) -> Floats:
         return self.precision.products(self.data @ -mean, Task(solve=True), threads).by_place
 
+    def _places(self) -> Places:
+        precision = self.precision
+        points = precision.prior.solver.plan.points
+        return Places(points, precision.errors, precision.at_places(self.data))
+
     @cached_property
     def kriging(self) -> Kriging:
-        precision = self.precision
-        plan = precision.prior.solver.plan
-        places = Places(plan.points, precision.errors, precision.at_places(self.data))
-        return Kriging(precision.prior.covariance, places, plan.frame, plan.given)
+        prior = self.precision.prior
+        plan = prior.solver.plan
+        return Kriging(prior.covariance, self._places(), plan.frame, plan.kriging_width)
+
+    def dense_kriging(self, threads: int) -> DenseKriging | None:
+        prior = self.precision.prior
+        if not prior.solver.plan.kriges_densely:
+            return None
+        if not self._dense:
+            self._dense[:] = [DenseKriging(prior.covariance, self._places(), threads)]
+        return self._dense[0]
 
     def predict(
         self,
@@ -149,7 +163,8 @@ class GroupPosterior:
         variances: bool,
         threads: int,
     ) -> Floats:
-        loadings, own = self.kriging(points, columns, threads)
+        kriging = self.dense_kriging(threads) or self.kriging
+        loadings, own = kriging(points, columns, threads)
         means = (loadings @ coefficients.mean).T
         if not variances:
             return means
