@@ -1,6 +1,7 @@
 """The figures of docs/performance.md, other than the race. Name some sections, or run them all."""
 
 import argparse
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,8 @@ import mralp
 from mralp.predictor import state_of
 
 _SIDE = 2000  # of the matrices that measure the machine
+TREE = mralp.Adaptive()
+GEMM_FLOPS = 2 * _SIDE**3
 
 
 def rms(values: Any) -> float:
@@ -61,7 +64,7 @@ def _flops(model: Any) -> float:
     return float((prior + upward).sum())
 
 
-def _product(threads: int) -> Evaluate:
+def matrix_product(threads: int) -> Evaluate:
     square = np.ones((_SIDE, _SIDE), order="F")
 
     def multiply(_: float) -> Any:
@@ -72,22 +75,22 @@ def _product(threads: int) -> Evaluate:
 
 
 def threads() -> None:
-    """Two threads against one, beside what the machine gives to a plain matrix product."""
+    """The tree on two threads against one, beside a plain matrix product."""
     case = Case(uniform(100_000), 0.5, 0.1, 0.01)
     y = rough_field(case.points)
-    tasks = {("likelihood", n): evaluator(case, case.model(y, threads=n)) for n in (1, 2)}
-    seconds = clock(tasks | {("dgemm", n): _product(n) for n in (1, 2)}, rounds=25)
+    tasks = {("likelihood", n): evaluator(case, case.model(y, TREE, threads=n)) for n in (1, 2)}
+    seconds = clock(tasks | {("dgemm", n): matrix_product(n) for n in (1, 2)}, rounds=25)
     for name in ("likelihood", "dgemm"):
         print(f"{name}: {seconds[name, 1] / seconds[name, 2]:.2f} times as fast")
 
 
 def scaling() -> None:
-    """The gradient, the kernel and the size, on uniform points."""
+    """The tree's gradient, the kernel and the size, on uniform points."""
     small, large = (Case(uniform(n), 0.5, 0.1, 0.01) for n in (100_000, 1_000_000))
     y = rough_field(small.points)
-    two = small.model(y)
-    many = large.model(rough_field(large.points))
-    closed = Case(small.points, 1.5, 0.1, 0.01).model(y)
+    two = small.model(y, TREE)
+    many = large.model(rough_field(large.points), TREE)
+    closed = Case(small.points, 1.5, 0.1, 0.01).model(y, TREE)
     seconds = clock(
         {
             "100,000": evaluator(small, two),
@@ -95,10 +98,10 @@ def scaling() -> None:
             "1,000,000": evaluator(large, many),
             "nu = 1.5": lambda x: closed.log_likelihood(mralp.Matern(1.5, length_scale=0.1 * x)),
             "a new nu": lambda x: closed.log_likelihood(mralp.Matern(1.4 * x)),
-            "dgemm": _product(THREADS),
+            "dgemm": matrix_product(THREADS),
         }
     )
-    peak = 2 * _SIDE**3 / seconds.pop("dgemm")
+    peak = GEMM_FLOPS / seconds.pop("dgemm")
     for name, each in seconds.items():
         print(f"{name}: {each:.2f} s, {each / seconds['100,000']:.2f} times the first")
     for name, model in {"100,000": two, "1,000,000": many}.items():
@@ -135,26 +138,22 @@ def coverage() -> None:
         print(f"{name}: {np.mean(each):.1%} ± {np.std(each) / len(each) ** 0.5:.1%}")
 
 
-SECTIONS = {
-    f.__name__: f for f in (kriging, threads, scaling, memory, maps, interruption, errors, coverage)
-}
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
-    names = parser.parse_args().sections or list(SECTIONS)
-    if unknown := set(names) - set(SECTIONS):
-        parser.error(f"no section {unknown.pop()}; choose from {', '.join(SECTIONS)}")
+def run_sections(description: str, functions: list[Callable[[], None]]) -> None:
+    sections = {function.__name__: function for function in functions}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(sections))
+    names = parser.parse_args().sections or list(sections)
+    if unknown := set(names) - set(sections):
+        parser.error(f"no section {unknown.pop()}; choose from {', '.join(sections)}")
     points = uniform(3000)
     mralp.GaussianProcess(mralp.Exponential()).fit(points, rough_field(points))  # compiles
     for name in names:
-        print(f"\n## {SECTIONS[name].__doc__}", flush=True)
+        print(f"\n## {sections[name].__doc__}", flush=True)
         if name == "kriging" and not has_public_data():
             print("Left out, because MRALP_DATA is not set.")
         else:
-            SECTIONS[name]()
+            sections[name]()
 
 
 if __name__ == "__main__":
-    main()
+    run_sections(__doc__, [kriging, threads, scaling, memory, maps, interruption, errors, coverage])

@@ -34,7 +34,7 @@ def race(title: str) -> float:
     gain = time_for(zero - ours, losses, [seconds[count] for count in tasks]) / seconds["ours"]
     cells = [(zero - ours, seconds["ours"]), (zero - theirs[NEIGHBOURS.index(30)], seconds[30])]
     text = " | ".join(f"{loss:.0f} in {1e6 * time / len(draws):.1f}" for loss, time in cells)
-    print(f"| {title} | {text} | {gain:.2f} |", flush=True)
+    print(f"| {title} | {model.solver_} | {text} | {gain:.2f} |", flush=True)
     return gain
 
 
@@ -42,7 +42,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", default="", help="a part of the cases' titles")
     only = parser.parse_args().only
-    print("| Loss in µs a row | balanced | 30 neighbours | Speed-up |\n|---|---|---|---|")
+    print(
+        "| Loss in µs a row | Solver | balanced | 30 neighbours | Speed-up |\n|---|---|---|---|---|"
+    )
     gains = [race(title) for title in LATTICES if only in title]
     print(f"\nGeometric mean {np.exp(np.log(gains).mean()):.2f}, worst {min(gains):.2f}")
 

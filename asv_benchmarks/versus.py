@@ -14,13 +14,7 @@ import numpy as np
 
 ROOT = Path(__file__).parents[1]
 _ROUNDS = 11
-_FITTED = (
-    "uniform, 1/2, 0.02",
-    "uniform, 3/2, 0.4",
-    "tracks, 3/2, 0.03",
-    "grid, 3/2, 1e-6",
-    "panel, 1/2, 0.1",
-)
+_FIT_ROUNDS = 3
 
 
 def built(commit: str) -> Path:
@@ -103,22 +97,23 @@ def _problems() -> Iterator[tuple[str, tuple[Any, ...]]]:
             part.to_numpy() for part in (cells[["lon", "lat"]], cells.temp, cells.split == "test")
         )
         yield "heaton_satellite", (*arrays, 0.5, "linear", False)
-    for title in _FITTED:
+    for title in LATTICES:
         (case, draws), is_panel = LATTICES[title](), title.startswith("panel")
-        held_out = np.random.default_rng(0).random(len(draws)) < 0.05
+        held_out = np.random.default_rng(0).random(len(draws)) < 0.1
         points = case.points * [10, 10, 6] if is_panel else case.points  # in km and days
         yield title, (points, draws[:, 0], held_out, case.nu, "constant", is_panel)
 
 
 def fits(base: Any, head: Any) -> None:
-    """A whole fit, and a prediction of held-out rows with std, on one thread."""
-    X, gains = np.random.default_rng(0).random((3000, 2)), []
+    """A whole fit, and a prediction of held-out rows with std, on one thread: medians."""
+    X = np.random.default_rng(0).random((24_000, 2))
+    y = np.sin(9 * X[:, 0]) + 0.1 * np.random.default_rng(1).standard_normal(len(X))
     for pool in (base, head):  # compiles
-        pool.apply(
-            _fit, (X, np.sin(9 * X[:, 0]) + X[::-1, 1], X[:, 1] < 0.1, 0.5, "constant", True)
-        )
+        pool.apply(_fit, (X, y, X[:, 1] < 0.1, 0.5, "constant", True))
+    gains = []
     for title, problem in _problems():
-        (before, old_rmse, _), (now, rmse, check) = (p.apply(_fit, problem) for p in (base, head))
+        turns = [[pool.apply(_fit, problem) for pool in (base, head)] for _ in range(_FIT_ROUNDS)]
+        (before, old_rmse, _), (now, rmse, check) = np.median(turns, axis=0)
         gains.append(before / now)
         print(
             f"{title}: {now:.1f} s for {before:.1f}, {gains[-1]:.2f} times as fast; RMSE "

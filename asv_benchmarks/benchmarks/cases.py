@@ -65,6 +65,12 @@ def uniform(n: int, dimensions: int = 2) -> np.ndarray:
     return np.random.default_rng(0).random((n, dimensions))
 
 
+def panel(stations: int, days: int) -> np.ndarray:
+    """In length scales: five stations to a square one, and six days to one."""
+    places = uniform(stations) * (stations / 5) ** 0.5
+    return np.c_[places.repeat(days, axis=0), np.tile(np.arange(days), stations) / 6]
+
+
 def rough_field(points: np.ndarray, length_scale: float = 0.1, nugget: float = 0.1) -> np.ndarray:
     """Close to a draw with an exponential kernel, at any size: a sum of random waves."""
     rng = np.random.default_rng(2)

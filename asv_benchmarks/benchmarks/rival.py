@@ -17,7 +17,7 @@ from .peer import Evaluate
 
 def max_min_rank(points: np.ndarray) -> np.ndarray:
     """Each point in turn is the farthest from all that came before it."""
-    search, rank = KDTree(points), np.full(len(points), -1.0)
+    search, rank = KDTree(points), np.full(len(points), -1)
     middle = search.query(points.mean(axis=0))[1]
     apart = np.linalg.norm(points - points[middle], axis=1)
     waiting = [(-distance, row) for row, distance in enumerate(apart.tolist()) if row != middle]

@@ -1,4 +1,4 @@
-"""Time, peak memory and accuracy of each stage, for the default and for the paper's leaves."""
+"""Time, peak memory and accuracy of each stage, for the default tree and for the paper's leaves."""
 
 from typing import Any
 
@@ -15,7 +15,7 @@ KINDS = ("default", "paper")
 
 def _setting(kind: str, n: int) -> tuple[Case, Any]:
     if kind == "default":
-        return Case(uniform(n), 0.5, 0.1, 0.1), "balanced"
+        return Case(uniform(n), 0.5, 0.1, 0.1), mralp.Adaptive()
     taper = mralp.SphericalTaper(3 / np.sqrt(n))  # about 28 pairs for each point
     approximation = mralp.MRALP((4, 4), (300, 100), rank=30, taper=taper)
     return Case(uniform(n), 0.5, 0.1, 0.1), approximation
