@@ -61,7 +61,9 @@ def _report_top(model: Any, case: Case) -> None:
     def top(_: float) -> Any:
         prior = LocalPrior(plan, fitted.covariance, 0.0)
         with threads_of(model) as threads:
-            return prior.condition(np.empty((0, 1)), None, case.nugget, threads, False, received)
+            return prior.condition(
+                np.empty((0, 1)), None, case.nugget, threads, False, received=received
+            )
 
     seconds = clock({"top": top})["top"]
     print(f"Subtrees inherit {sizes.tolist()} features; the top's own {plan.own.tolist()}")

@@ -7,7 +7,8 @@ The group's log-density is the joint one less that of the given rows. So it chan
 
     W = a cᵀ + c aᵀ - Uᵀ U,    c = L⁻ᵀ [Z's given rows, half of its own],
 
-summed over the data's columns. W is formed once, whatever the number of parameters.
+summed over the data's columns. W is formed once, whatever the number of parameters. For a residual
+y - β x it is quadratic in β, so its three parts give the gradient before β is known.
 lanes.py has the layout of the matrices, and the arithmetic.
 """
 
@@ -37,9 +38,9 @@ ctypedef void (*Combine)(Index, double, double*, Index, double*) noexcept nogil
 ctypedef void (*Divide)(Index, double*, double*) noexcept nogil
 ctypedef void (*Eliminate)(Index, Index, Index, double, double*) noexcept nogil
 ctypedef void (*Substitute)(Index, Index, Index, Index, double*, double*) noexcept nogil
-ctypedef void (*Weigh)(Index, Index, Index, double*, double*, Index, double*) noexcept nogil
+ctypedef void (*Weigh)(Index, Index, Index, Index, Index, double*, double*, Index, double*) noexcept nogil
 ctypedef void (*Pull)(
-    Index, Index, double*, double*, Index, double*, double*, double*, double*
+    Index, Index, double*, double*, Index, double*, double*, double*, double*, double*
 ) noexcept nogil
 
 cdef struct Rows:
@@ -47,9 +48,16 @@ cdef struct Rows:
     const double* errors
     const double* data
 
+cdef struct Part:  # of W. The sides are a and c of the first column, then those of the next
+    bint has_factor  # -Uᵀ U
+    Index first_side, last_side
+    Index pairing  # side k is multiplied by side k ^ pairing
+
 cdef struct Problem:
     Kernel* kernel
     Task task
+    Part parts[3]
+    Index part_count, sum_count  # the second for each part
     Index lanes, count, size, given, columns  # of groups, and of one group's members and data
     Index blocks, units, sides, stride  # of Σ, of U and of all right-hand sides; entries of a side
     Index observed  # members from this number on are targets
@@ -246,17 +254,18 @@ cdef void substitute(Problem* problem, Work* work) noexcept nogil:
 
 
 cdef void contract_piece(
-    Problem* problem, Work* work, Index block, Index tile, Index tiles, double* sums
+    Problem* problem, Work* work, Part part, Index block, Index tile, Index tiles, double* sums
 ) noexcept nogil:
     """Adds to the sums of terms.pyx, but for the first term's value and the moments."""
     cdef Index lanes = problem.lanes, size = lanes * TILE * tiles, d = problem.kernel.dimensions
     cdef Index place = triangle(problem, block) + lanes * TILE * tile, number, i, cloud
-    cdef Index skipped = max(0, block - problem.given // 4)  # of U's rows, which end before the block
+    # Some of U's rows end before the block.
+    cdef Index skipped = max(0, block - problem.given // 4) if part.has_factor else problem.units
     cdef double* right = side(problem, work, 4 * skipped)
     cdef double* weights = work.piece[0]
     cdef double* corner = weights + size - lanes * TILE
     cdef Term* term
-    problem.weigh(problem.units - skipped, problem.columns, problem.stride,
+    problem.weigh(problem.units - skipped, part.first_side, part.last_side, part.pairing, problem.stride,
                   right + lanes * TILE * block, right + lanes * TILE * tile, tiles, weights)
     if tile + tiles > block:  # the last tile has both of its triangles
         problem.combine(TILE, 0.5, corner, False, corner)
@@ -272,32 +281,35 @@ cdef void contract_piece(
             cloud = number * d * lanes * problem.size
             problem.pull(d, problem.size, work.points + cloud + 4 * lanes * block,
                          work.points + cloud + 4 * lanes * tile, tiles, weights,
-                         profile(problem, work, number, 1) + place,
+                         profile(problem, work, number, 1) + place, work.piece[1],
                          work.pulls + cloud + 4 * lanes * block, work.pulls + cloud + 4 * lanes * tile)
         else:
             problem.kernel.inner(size, term.variance, weights, profile(problem, work, number, 1) + place, sums + 1)
         sums += 3 + term.directional * d * d
 
 
-cdef void contract(Problem* problem, Work* work, Index count, double* sums) noexcept nogil:
+cdef void contract(Problem* problem, Work* work, Part part, Index count, double* sums) noexcept nogil:
     """`sums` has the derivative by all errors together, and then those of terms.pyx."""
     cdef Index d = problem.kernel.dimensions, lanes = problem.lanes, vector = lanes * problem.size
     cdef Index block, piece, number, i, p, q
     cdef double* first_value = sums + 1
     cdef double* z
+    cdef double* partner
     cdef Term* term
     memset(work.pulls, 0, (work.piece[0] - work.pulls) * sizeof(double))
     for block in range(problem.blocks):
         for piece in range(block // PIECE + 1):
-            contract_piece(problem, work, block, piece * PIECE, min(PIECE, block + 1 - piece * PIECE), sums + 1)
+            contract_piece(problem, work, part, block, piece * PIECE,
+                           min(PIECE, block + 1 - piece * PIECE), sums + 1)
     # ⟨W, Σ⟩ is |Z's own rows|² less their number. What the errors and the other terms leave of it
     # is the first term's, whose values then need not be kept.
-    first_value[0] -= 0.5 * lanes * (problem.size - problem.given)
-    for p in range(problem.columns):
+    first_value[0] -= 0.5 * lanes * (problem.size - problem.given) * part.has_factor
+    for p in range(part.first_side, part.last_side, 2):
         for i in range(problem.given, problem.size):
-            z = entry(problem, work.matrix, problem.size + p, i)
+            z = entry(problem, work.matrix, problem.size + p // 2, i)
+            partner = entry(problem, work.matrix, problem.size + (p ^ part.pairing) // 2, i)
             for q in range(count):
-                first_value[0] += 0.5 * z[q] * z[q]
+                first_value[0] += 0.5 * z[q] * partner[q]
     problem.kernel.inner(vector, -1, work.diagonal, work.errors, first_value)
     for i in range(vector):
         sums[0] += work.diagonal[i]
@@ -338,15 +350,15 @@ cdef void report_members(Problem* problem, Work* work, Index first, Index count)
 
 
 cdef bint run_batch(Problem* problem, double* memory, Index batch, double* sums) noexcept nogil:
-    cdef Index first = batch * problem.lanes, count = min(problem.lanes, problem.count - first)
+    cdef Index first = batch * problem.lanes, count = min(problem.lanes, problem.count - first), i
     cdef Work work
     lay_out(problem, &work, memory)
     gather(problem, &work, first, count)
     factorise(problem, &work)
     if problem.task >= SOLVE:
         substitute(problem, &work)
-    if problem.task == DIFFERENTIATE:
-        contract(problem, &work, count, sums)
+    for i in range(problem.part_count):
+        contract(problem, &work, problem.parts[i], count, sums + i * problem.sum_count)
     if problem.by_member != NULL:
         report_members(problem, &work, first, count)
     return report_errors(problem, &work, first, count)
@@ -363,7 +375,6 @@ cdef class Batches:
 
     cdef Problem problem
     cdef object kept
-    cdef Index sum_count
     cdef readonly object scales, whitened
     cdef readonly bint is_singular
 
@@ -374,7 +385,7 @@ cdef class Batches:
         """`rows` and `targets` are points, error variances and data. Four divides a group's size."""
         cdef Problem* problem = &self.problem
         self.kept = terms, callbacks, rows, members, targets, inflation
-        self.sum_count = 1 + terms.sum_count
+        problem.sum_count = 1 + terms.sum_count
         problem.kernel, problem.variance, problem.floor = &terms.kernel, variance, floor
         problem.lanes, problem.count, problem.size = lanes, members.shape[0], members.shape[1]
         problem.given, problem.blocks = given, problem.size // 4
@@ -395,13 +406,16 @@ cdef class Batches:
         problem.weigh = <Weigh><size_t>callbacks[6].address
         problem.pull = <Pull><size_t>callbacks[7].address
 
-    cdef run(self, Task task, bint by_members, int threads):
+    cdef run(self, Task task, bint by_members, int threads, parts=()):
         """Each batch has its own sums, so that the threads' timing changes nothing."""
         cdef Problem* problem = &self.problem
-        cdef Index own = problem.size - problem.given, q = problem.columns, batch, failures = 0
+        cdef Index own = problem.size - problem.given, q = problem.columns, batch, number, failures = 0
         cdef Index batches = (problem.count + problem.lanes - 1) // problem.lanes
         cdef Work work
         problem.task = task
+        problem.part_count = len(parts)
+        for number, part in enumerate(parts):
+            problem.parts[number] = Part(part[0], part[1], part[2], part[3])
         problem.units = own // 4 if task >= INVERT else 0
         problem.sides = problem.units + (q * (1 + (task == DIFFERENTIATE)) + 3) // 4 if task else 0
         self.scales = np.empty((problem.count, own))
@@ -411,13 +425,14 @@ cdef class Batches:
         problem.whitened = <double*><size_t>self.whitened.ctypes.data
         problem.by_member = <double*><size_t>(by_member.ctypes.data if by_members else 0)
         threads = max(1, min(threads, batches))
-        cdef double[:, ::1] sums = np.zeros((batches, self.sum_count + 8 if task == DIFFERENTIATE else 1))
+        cdef Index sum_count = problem.part_count * problem.sum_count
+        cdef double[:, ::1] sums = np.zeros((batches, sum_count + 8 if sum_count else 1))
         cdef double[:, ::1] memory = np.empty((threads, (lay_out(problem, &work, NULL) + 15) // 8 * 8))
         cdef Index skip = -<size_t>&memory[0, 0] % 64 // sizeof(double)  # to a cache line's start
         for batch in prange(batches, nogil=True, schedule="dynamic", num_threads=threads):
             failures += run_batch(problem, &memory[threadid(), skip], batch, &sums[batch, 0])
         self.is_singular = failures > 0
-        return np.asarray(sums).sum(axis=0)[:self.sum_count], by_member
+        return np.asarray(sums).sum(axis=0)[:sum_count].reshape(-1, problem.sum_count), by_member
 
     def whiten(self, int threads):
         self.run(WHITEN, False, threads)
@@ -431,8 +446,12 @@ cdef class Batches:
         return self.run(INVERT, True, threads)[1]
 
     def differentiate(self, bint by_members, int threads):
-        """The sums of `contract`; and perhaps the results of `invert`, then the diagonal of W / 2."""
-        return self.run(DIFFERENTIATE, by_members, threads)
+        """A row with the sums of `contract`; and perhaps the results of `invert`, then the diagonal of W / 2."""
+        return self.run(DIFFERENTIATE, by_members, threads, [(True, 0, 2 * self.problem.columns, 1)])
+
+    def differentiate_in_parts(self, int threads):
+        """For the columns x and y: the sums that 1, -β and β² multiply."""
+        return self.run(DIFFERENTIATE, False, threads, [(True, 2, 4, 1), (False, 0, 4, 3), (False, 0, 2, 1)])[0]
 
 
 def add_to_rows(const int[:, ::1] members, const double[:, :, ::1] by_member, double[:, ::1] totals):

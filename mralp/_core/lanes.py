@@ -217,19 +217,20 @@ def _substitute(blocks: int, units: int, sides: int, stride: int, matrix: Any, r
 
 
 def _weigh(
-    units: int, pairs: int, stride: int, rows: Any, columns: Any, tiles: int, out: Any
-) -> None:
-    """Some tiles of Σ (a cᵀ + c aᵀ) - Uᵀ U, from blocks of U's rows and then pairs of a and c."""
+    units: int, first_side: int, last_side: int, pairing: int, stride: int,
+    rows: Any, columns: Any, tiles: int, out: Any,
+) -> None:  # fmt: skip
+    """Some tiles of Σ side(k) side(k ^ pairing)ᵀ - Uᵀ U. The blocks of U come first."""
     zero = _constant_column(0.0)
     for j in range(tiles):
         other = _at(columns, 16 * j)
         first, second, third, fourth = _subtract_products(
             (zero, zero, zero, zero), units, rows, (4, 1, stride), other, (4, 1, stride, 0)
         )
-        for k in range(2 * pairs):
+        for k in range(first_side, last_side):
             start = (units + (k >> 2)) * stride
             left = _column(rows, start + (k & 3), 4)
-            partner = start + (k & 3 ^ 1)
+            partner = start + (k & 3 ^ pairing)
             first = first + left * _get(other, partner)
             second = second + left * _get(other, partner + 4)
             third = third + left * _get(other, partner + 8)
@@ -239,22 +240,21 @@ def _weigh(
 
 def _pull(
     dimensions: int, size: int, rows: Any, columns: Any, tiles: int,
-    weights: Any, slopes: Any, on_rows: Any, on_columns: Any,
+    weights: Any, slopes: Any, products: Any, on_rows: Any, on_columns: Any,
 ) -> None:  # fmt: skip
     """Adds weights * slopes * (row - column) to each row's pull, and takes it from each column's.
 
-    The moments are then Σ point * pull, at a cost that is linear in the dimensions. The
-    slopes are overwritten.
+    The moments are then Σ point * pull, at a cost that is linear in the dimensions.
     """
     for i in range(16 * tiles):
-        _put(slopes, i, _get(weights, i) * _get(slopes, i))
+        _put(products, i, _get(weights, i) * _get(slopes, i))
     for d in range(0, dimensions * size, size):
         x0, x1, x2, x3 = _get(rows, d), _get(rows, d + 1), _get(rows, d + 2), _get(rows, d + 3)
         p0 = p1 = p2 = p3 = _constant(0.0)
         for j in range(4 * tiles):
             x = _get(columns, d + j)
-            w0, w1 = _get(slopes, 4 * j), _get(slopes, 4 * j + 1)
-            w2, w3 = _get(slopes, 4 * j + 2), _get(slopes, 4 * j + 3)
+            w0, w1 = _get(products, 4 * j), _get(products, 4 * j + 1)
+            w2, w3 = _get(products, 4 * j + 2), _get(products, 4 * j + 3)
             g0, g1, g2, g3 = x0 - x, x1 - x, x2 - x, x3 - x
             p0, p1, p2, p3 = p0 + w0 * g0, p1 + w1 * g1, p2 + w2 * g2, p3 + w3 * g3
             _put(on_columns, d + j, _get(on_columns, d + j) - w0 * g0 - w1 * g1 - w2 * g2 - w3 * g3)
@@ -271,6 +271,6 @@ def callbacks() -> tuple[Any, ...]:
         compile_callback(_divide, INDEX, POINTER, POINTER),
         compile_callback(_eliminate, INDEX, INDEX, INDEX, types.float64, POINTER),
         compile_callback(_substitute, *[INDEX] * 4, POINTER, POINTER),
-        compile_callback(_weigh, *[INDEX] * 3, POINTER, POINTER, INDEX, POINTER),
-        compile_callback(_pull, INDEX, INDEX, POINTER, POINTER, INDEX, *[POINTER] * 4),
+        compile_callback(_weigh, *[INDEX] * 5, POINTER, POINTER, INDEX, POINTER),
+        compile_callback(_pull, INDEX, INDEX, POINTER, POINTER, INDEX, *[POINTER] * 5),
     )

@@ -188,7 +188,8 @@ cdef void answer(
         search.wanted = search.seats
         if search.count > search.wanted:
             keep_nearest(&search)
-    sort(search.squares, places, 0, search.count)
+    else:
+        sort(search.squares, places, 0, search.count)
     for i in range(search.seats):
         out[i] = search.boxes.order[places[i]] if i < search.count else -1
         out_squares[i] = search.squares[i] if i < search.count else INFINITY
@@ -214,7 +215,7 @@ cdef class RankedTree:
         return self.search(queries, alone, limits, wanted, wanted, None, visits, threads)
 
     def elected(self, queries, groups, limits, Index seats, Index candidates, Index visits, int threads):
-        """For each group of queries, which -1 fills up: the points with most votes in order, or -1."""
+        """For each group of queries, which -1 fills up: the points with most votes, or -1."""
         votes = (1 + np.arange(2 * candidates + 1) / 2) ** -3
         return self.search(queries, groups, limits, seats, candidates, votes, visits, threads)[0]
 

@@ -10,7 +10,7 @@ from mralp._data.sample import Sample
 from mralp._messages import Argument, InputError, Text
 from mralp._model.families.base import Family
 from mralp._model.parameters import NUGGET, Parameter, Values
-from mralp._plan.resolution import distinct_rows
+from mralp._plan.resolution import distinct_rows, may_repeat
 
 _CHANCE_TIES = 20  # at most, for each pair that differs by one step of the rounding
 
@@ -67,12 +67,14 @@ def copied_rows(sample: Sample) -> Integers:
     """
     none = np.empty(0, np.intp)
     values = sample.values
-    if isinstance(sample, CollectionSample) or len(distinct_rows(sample.points)[0]) == len(values):
+    if isinstance(sample, CollectionSample) or not len(suspects := may_repeat(sample.points)):
         return none
     # Equal covariates give a basis that is equal only up to rounding.
-    setting = np.c_[sample.points, np.round(sample.basis * math.sqrt(len(values)), 9)]
-    order = np.lexsort([*values.T[::-1], *setting.T])
-    together = ~np.diff(setting[order], axis=0).any(axis=1)
+    covariates = np.round(sample.basis[suspects] * math.sqrt(len(values)), 9)
+    setting = np.c_[sample.points[suspects], covariates]
+    among = np.lexsort([*values[suspects].T[::-1], *setting.T])
+    order = suspects[among]
+    together = ~np.diff(setting[among], axis=0).any(axis=1)
     rise = abs(np.diff(values[order], axis=0)).sum(axis=1)
     copies = order[1:][together & (rise == 0)]
     step = np.diff(np.unique(values)).min(initial=np.inf)

@@ -161,17 +161,16 @@ class Reevaluation:
                 evaluation = held
         if noise is not None:
             likelihood = likelihood.with_noise(noise)
+        hints: dict[str, Any] = {"known": prior, "for_gradient": self.gradient and not self.by_rows}
         if responses is None:
-            yield evaluation or likelihood(
-                covariance, nugget, threads, keep=self.gradient, known=prior
-            )
+            yield evaluation or likelihood(covariance, nugget, threads, keep=self.gradient, **hints)
             return
         chunks = [slice(None)] if summed else column_chunks(responses.shape[1])
         keep = self.gradient or len(chunks) > 1
         for part in chunks:
             others = likelihood.with_responses(responses[:, part])[0]
             if evaluation is None:
-                evaluation = others(covariance, nugget, threads, keep=keep, known=prior)
+                evaluation = others(covariance, nugget, threads, keep=keep, **hints)
             else:
                 evaluation = others.like(evaluation, threads)
             yield evaluation

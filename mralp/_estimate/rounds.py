@@ -107,10 +107,17 @@ class Rounds:
     def _is_stale(self) -> bool:
         return self._inference.is_stale(self._engine, self.values)
 
-    def _try(self, values: Values, tolerance: float, rival: float | None = None) -> Inferred:
+    def _try(
+        self,
+        values: Values,
+        tolerance: float,
+        rival: float | None = None,
+        for_gradient: bool = False,
+    ) -> Inferred:
         prior = self._held.posterior.prior if self._held and values is self.values else None
         self._held = None  # so that two are not held at once
         inferred = self._inference(values, tolerance, prior, rival)
+        inferred.posterior.for_gradient = for_gradient
         self.evaluations += 1
         self._noise = max(self._noise, inferred.noise)
         self._sweeps_left -= max(inferred.sweeps - 2, 0)
@@ -124,10 +131,10 @@ class Rounds:
         self._held = inferred
         self._inference.resume_from(inferred)
 
-    def _settle(self, tolerance: float) -> Inferred:
+    def _settle(self, tolerance: float, for_gradient: bool = False) -> Inferred:
         """At the best values."""
         if self._held is None or not self._held.error < tolerance + self._held.floor:
-            self._accept(self._try(self.values, tolerance))
+            self._accept(self._try(self.values, tolerance, for_gradient=for_gradient))
         assert self._held is not None
         return self._held
 
@@ -146,7 +153,9 @@ class Rounds:
         extents = inference.model.field.extents(inference.rows.points)
         learned = None
         for _ in range(MOST_ROUNDS):
-            row_variance = inference.row_variance(self._settle(tolerance / 10).posterior)
+            settled = self._settle(tolerance / 10, for_gradient=True)
+            row_variance = inference.row_variance(settled.posterior)
+            del settled  # so that two are not held at once
             row_variance *= inference.nugget_resolution
             space = SearchSpace(inference.model, self.values, free, row_variance, extents)
             ascent = self._round(space, tolerance, learned, curvature)

@@ -103,6 +103,7 @@ class Likelihood:
         *,
         keep: bool = False,
         keep_prior: bool = True,
+        for_gradient: bool = False,
         known: Prior | None = None,
         jitters: Sequence[Jitter] = JITTERS,
     ) -> Evaluation:
@@ -111,6 +112,7 @@ class Likelihood:
         A `known` prior on this plan saves making one, if it is the one that is needed.
         """
 
+        for_gradient &= self.replicates == 1
         keep = keep or self.replicates > _REPLICATES_AT_ONCE
 
         def attempt(jitter: Jitter) -> Evaluation:
@@ -121,7 +123,7 @@ class Likelihood:
                 prior = self.solver.prior(covariance, jitter.features, keep and keep_prior)
             errors = self.noise, nugget + jitter.observations * covariance.variance
             first, *others = self._blocks()
-            posterior = prior.condition(first, *errors, threads, keep)
+            posterior = prior.condition(first, *errors, threads, keep, for_gradient)
             posteriors = [posterior, *(posterior.with_data(data, threads) for data in others)]
             if not all(np.isfinite(each.gram.sum() + each.log_determinant) for each in posteriors):
                 raise np.linalg.LinAlgError(

@@ -33,6 +33,7 @@ class GaussianPosterior:
     offset: float = 0.0  # from the log-likelihood of those rows to that of what was measured
     prior: Prior | None = None  # one that may be of use, and in the end the one that was used
     keeps_prior: bool = True
+    for_gradient: bool = False  # whether its next evaluation will be differentiated
     _evaluation: Evaluation | None = None
     _on_tree: "GaussianPosterior | None" = None
 
@@ -52,9 +53,11 @@ class GaussianPosterior:
                 threads,
                 keep=keep,
                 keep_prior=self.keeps_prior,
+                for_gradient=self.for_gradient,
                 known=known,
             )
             self._evaluation = evaluation
+            self.for_gradient = False
             self.prior = evaluation.prior
         return evaluation
 

@@ -35,10 +35,17 @@ def compress(
     points = np.vstack([sites.points, knots[in_gap]])
     errors = np.r_[sites.error, sites.error[nearest[in_gap]]]
     install_tiles()
-    panels = np.ascontiguousarray(knots.T), knot_start, np.ascontiguousarray(neighbours)
-    near = np.ascontiguousarray(points), errors
-    settings = covariance.variance, rules.tolerance, threads
-    rank, padded = variates(covariance.bind(), *panels, *near, *settings)
+    rank, padded = variates(
+        covariance.bind(),
+        np.ascontiguousarray(knots.T),
+        knot_start,
+        np.ascontiguousarray(neighbours),
+        np.ascontiguousarray(points),
+        errors,
+        covariance.variance,
+        rules.tolerance,
+        threads,
+    )
     if (rank < 0).any():
         raise np.linalg.LinAlgError(
             "The covariance of some knots cannot be factorised. Use a larger nugget, a shorter "

@@ -4,6 +4,7 @@ That loss, a Kullback-Leibler divergence, is half of what the log-determinant wo
 group were given all earlier places. So it takes no data.
 """
 
+import math
 from functools import partial
 from itertools import combinations
 
@@ -89,6 +90,14 @@ class Probe:
         further = max(self.at(second) - self.at(third), 0)
         decay = min(further / gain, _SLOWEST_DECAY) if gain > 0 else 0
         return max(gain, 0) + further / (1 - decay) + self._unseen(third)
+
+    def fewest(self, enough: int, allowed: float) -> int:
+        """From the rung before the first that is `enough`, the loss falls geometrically."""
+        if enough == RUNGS[0] or self.loss(enough) <= 0:
+            return enough
+        before = RUNGS[RUNGS.index(enough) - 1]
+        share = np.log(self.loss(before) / allowed) / np.log(self.loss(before) / self.loss(enough))
+        return min(before + 4 * math.ceil(share * (enough - before) / 4), enough)
 
     def _unseen(self, given: int) -> float:
         """What is near for one term of a sum may be far for another, and then no rung finds it."""

@@ -74,6 +74,7 @@ def plan_neighbours(
     enough = next((given for given in rungs if probe.loss(given, allowed) <= allowed), None)
     if enough is None and not insist:
         return None
+    given = rungs[-1] if enough is None else probe.fewest(enough, allowed)
     predictor = _Predictor(_KRIGING_WIDTHS[0], is_tree=True)
     if not is_flat:
         predictor = _predictor(covariance, places, frame, detail, threads)
@@ -81,7 +82,7 @@ def plan_neighbours(
     if predictor.is_tree:
         planned_errors = planning_errors(errors, covariance.variance)
         tree = KrigingTree(partial(plan_adaptive, points, covariance, planned_errors, detail))
-    plan = grouping.plan(enough or rungs[-1], predictor.width)
+    plan = grouping.plan(given, predictor.width)
     return replace(plan, falls_short=enough is None, kriges_densely=predictor.is_dense, tree=tree)
 
 

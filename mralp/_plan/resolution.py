@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 from mralp._core.arrays import Flags, Floats, Integers
 from mralp._plan.rules import Rules
 from mralp._solver.covariance import Covariance, to_frame
+from mralp._solver.neighbours.search import distances_to_others
 
 NEIGHBOURS = 4
 _SMALLEST_ERROR = 1e-10  # over the variance
@@ -25,7 +26,7 @@ Errors = float | Floats  # one error variance, or one for each row
 
 def distinct_rows(points: Floats) -> tuple[Integers, Integers]:
     """The first row at each location, in order, and the number of rows there."""
-    suspects = _may_repeat(points)
+    suspects = may_repeat(points)
     _, first, repeats = np.unique(points[suspects], axis=0, return_index=True, return_counts=True)
     counts = np.ones(len(points), np.intp)
     counts[suspects] = 0
@@ -36,7 +37,7 @@ def distinct_rows(points: Floats) -> tuple[Integers, Integers]:
 
 def places_of(points: Floats) -> tuple[Integers, Integers]:
     """The rows, location by location, and the number of rows at each."""
-    suspects = _may_repeat(points)
+    suspects = may_repeat(points)
     others = np.delete(np.arange(len(points)), suspects)
     suspects = suspects[np.lexsort(points[suspects].T)]
     moves = np.flatnonzero(np.diff(points[suspects], axis=0, prepend=np.nan).any(axis=1))
@@ -44,7 +45,8 @@ def places_of(points: Floats) -> tuple[Integers, Integers]:
     return np.r_[others, suspects], counts
 
 
-def _may_repeat(points: Floats) -> Integers:
+def may_repeat(points: Floats) -> Integers:
+    """The rows that share a location, and perhaps a few others."""
     centred = points - points[0]
     key = to_frame(centred, np.pi ** -np.arange(points.shape[1])[None])[:, 0]
     order = np.argsort(key)
@@ -92,8 +94,7 @@ class Resolution:
         on_line = np.zeros(len(points), bool)
         if len(points) > 1:
             counts = [NEIGHBOURS, 3 * NEIGHBOURS] if rules.solid else [NEIGHBOURS]
-            kth = np.minimum(np.add(counts, 1), len(points))
-            distances = self._search.query(points, kth, workers=threads)[0]
+            distances = distances_to_others(points, counts, threads)
             spacing = distances[:, 0]
             on_line = distances[:, -1] > _LINE * distances[:, 0]
         spacing = np.clip(spacing, 1e-12 * min(lengths), 3 * horizon(covariance))

@@ -69,7 +69,13 @@ class ClusterPrior:
     below: list[Any]
 
     def condition(
-        self, data: list[Any], noise: list[Any] | None, nugget: float, threads: int, keep: bool
+        self,
+        data: list[Any],
+        noise: list[Any] | None,
+        nugget: float,
+        threads: int,
+        keep: bool,
+        for_gradient: bool = False,
     ) -> "ClusterPosterior":
         workers = self.solver.workers
         settings = (repeat(nugget), repeat(keep))
@@ -84,7 +90,7 @@ class ClusterPrior:
             for stub, matrix, vector in zip(self.solver.stubs, matrices, vectors, strict=True)
         }
         no_rows = np.empty((0, len(vectors[0])))
-        top = self.top.condition(no_rows, None, nugget, threads, keep, received)
+        top = self.top.condition(no_rows, None, nugget, threads, keep, received=received)
         log_determinant = top.log_determinant + sum(shares)
         return ClusterPosterior(self.solver, top, below if keep else [], log_determinant)
 

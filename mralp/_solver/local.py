@@ -72,6 +72,7 @@ class LocalPrior:
         nugget: float,
         threads: int,
         keep: bool,
+        for_gradient: bool = False,
         received: Received | None = None,
     ) -> "LocalPosterior":
         walk = self.walk(data.shape[1], threads)

@@ -69,12 +69,19 @@ class Prior(Protocol):
     def jitter(self) -> float: ...
 
     def condition(
-        self, data: Placed, noise: Placed | None, nugget: float, threads: int, keep: bool
+        self,
+        data: Placed,
+        noise: Placed | None,
+        nugget: float,
+        threads: int,
+        keep: bool,
+        for_gradient: bool = False,
     ) -> "Posterior":
         """On n x q data columns whose rows have the error variance noise + nugget.
 
         If `noise` is n x 2, its second column is each row's factor on the nugget.
         Without `keep` the posterior has its two attributes, and its methods must not be called.
+        `for_gradient` says that one will be asked for, which may then come from the same pass.
         """
 
 

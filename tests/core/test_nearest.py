@@ -9,7 +9,12 @@ from mralp._core import neighbours
 from mralp._core.kdtree import KDTree
 from mralp._core.nearest import RankedTree
 from mralp._solver.neighbours.plan import consecutive_groups
-from mralp._solver.neighbours.search import Election, Search, max_min_separations
+from mralp._solver.neighbours.search import (
+    Election,
+    Search,
+    distances_to_others,
+    max_min_separations,
+)
 
 rng = np.random.default_rng(0)
 LAYOUTS = {
@@ -54,6 +59,13 @@ def test_a_few_neighbours_of_the_points_themselves(points, later_too):
     is_allowed = rank != rank[:, None] if later_too else rank < rank[:, None]
     assert members[:, -1].tolist() == list(range(size))
     assert_allclose(squares_to(points, members[:, -2::-1]), nearest_squares(points, is_allowed, 12))
+
+
+@pytest.mark.parametrize("size", [2, 7, 1000])
+def test_the_distances_to_the_fourth_and_twelfth_other_point(size):
+    points = LAYOUTS["plane"][:size]
+    expected = np.sort(cdist(points, points))[:, np.minimum([4, 12], size - 1)]
+    assert_allclose(distances_to_others(points, [4, 12], 2), expected)
 
 
 def test_in_max_min_order_the_first_points_are_farther_apart_than_any_other_is_from_them():

@@ -67,6 +67,20 @@ def test_the_gradient_by_a_length_scale_for_each_axis(dimensions):
     assert_gradient_matches(given(X, y, kernel, method="reml", approximation=COARSE))
 
 
+@pytest.mark.parametrize("method", ["ml", "reml", "ols"])
+@pytest.mark.parametrize("trend", [None, "constant"])
+def test_a_gradient_from_the_pass_of_the_value_is_that_from_its_own(trend, method):
+    X, y = wavy(650, 3)
+    kernel = mralp.Matern(None, variance=1, length_scale=(0.5, 0.1, 0.3), angle=100)
+    kernel += mralp.Exponential(variance=3, length_scale=2)
+    model = given(X, y + X[:, 1], kernel, trend=trend, method=method, approximation=COARSE)
+    value, gradient = model.log_likelihood(nugget=0.1, return_gradient=True)
+    expected, slopes = model.log_likelihood(nugget=0.1, return_gradient=True, by_rows=True)
+    assert value == pytest.approx(expected, abs=1e-9)
+    for name, slope in gradient.items():
+        assert_allclose(slope, slopes[name], rtol=1e-8, atol=1e-9, err_msg=name)
+
+
 def test_the_gradient_of_a_sum_in_a_volume():
     X, y = wavy(700, 3)
     kernel = mralp.Exponential(variance=1, length_scale=(0.5, 0.1, 0.3), angle=100)

@@ -28,7 +28,7 @@ class Products(NamedTuple):
 
     log_determinant: float
     gram: Floats
-    derivatives: Floats  # by all the errors together, and then the sums of a `Covariance`
+    derivatives: Floats  # each part's: by all the errors together, then the sums of a `Covariance`
     by_place: Floats  # Σ⁻¹ data; the diagonal of Σ⁻¹; and the derivatives by each error
 
 
@@ -36,6 +36,7 @@ class Task(NamedTuple):
     solve: bool = False
     invert: bool = False  # which needs `solve`
     differentiate: bool = False  # the log-likelihood, with all the data's squares in it
+    in_parts: bool = False  # instead: for data x and y, the parts that 1, -β and β² multiply
 
 
 def batches_of(
@@ -78,7 +79,9 @@ class Factor:
         for slab in slabs(len(self.members), self.members.shape[1] * (columns + 2)):
             members = self.members[slab]
             batches = batches_of(covariance, places, members, self.given)
-            if task.differentiate:
+            if task.in_parts:
+                derivatives.append(batches.differentiate_in_parts(threads))
+            elif task.differentiate:
                 sums, by_member = batches.differentiate(task.solve, threads)
                 derivatives.append(sums)
             elif task.solve:
@@ -89,7 +92,7 @@ class Factor:
                 raise SingularError(" for a group of neighbours")
             if task.solve:
                 add_to_rows(members, by_member, by_place)
-            elif not task.differentiate:
+            else:
                 whitened = batches.whitened.reshape(batches.scales.size, columns)
                 gram += whitened.T @ whitened
                 log_determinant += log_variances(batches, members).sum()

@@ -8,15 +8,17 @@ from mralp._core.arrays import Floats, Integers, Members
 from mralp._core.kdtree import KDTree
 from mralp._core.maxmin import separations
 from mralp._core.nearest import RankedTree
+from mralp._core.neighbours import earlier
 
 LEAF_SIZE = 16
 _BLOCK = 2048  # points that are put in max-min order together; more would gain nothing
 THINNING = 4  # from each level to the one before
-_CANDIDATES = 3  # for each seat
+_CANDIDATES = 2  # for each seat
 # In many dimensions a search would visit every leaf. It stops at so many, and near points must do.
 _VISITS_OF_A_GROUP = 400
 _VISITS_OF_A_TARGET = 2000
 FEW_DIMENSIONS = 5
+_AT_ONCE = 250_000
 
 
 def most_visits(points: Floats, most: int) -> int:
@@ -55,7 +57,7 @@ class Election:
         ]
 
     def __call__(self, groups: Members, count: int) -> Members:
-        """The most useful come first. The groups must be in order."""
+        """The groups must be in order."""
         visits = most_visits(self._points, _VISITS_OF_A_GROUP + count)
         settings = count, _CANDIDATES * count, visits, self._threads
         by_level = np.split(groups, groups[:, 0].searchsorted(self._ends[:-1]))
@@ -64,6 +66,23 @@ class Election:
             for tree, own in zip(self._trees, by_level, strict=True)
         ]
         return np.vstack(parts)
+
+
+def distances_to_others(points: Floats, ranks: list[int], threads: int) -> Floats:
+    """Points x ranks: the distance to the k-th nearest other point, or else to the farthest."""
+    size = len(points)
+    count = min(max(ranks), size - 1)
+    tree = KDTree(points, LEAF_SIZE, threads)
+    ranked = RankedTree(tree, np.zeros(size, np.intp))
+    distances = np.empty((size, len(ranks)))
+    for first in range(0, size, _AT_ONCE):
+        places = np.arange(first, min(first + _AT_ONCE, size))
+        near = earlier(ranked, places, count, True, size, threads)
+        for column, rank in enumerate(ranks):
+            others = near[:, max(count - rank, 0)]
+            offsets = tree.points.take(others, axis=1) - tree.points.take(places, axis=1)
+            distances[tree.order[places], column] = np.sqrt((offsets**2).sum(axis=0))
+    return distances
 
 
 def level_ends(points: int, group_size: int) -> list[int]:

@@ -53,7 +53,13 @@ class GroupPrior:
     jitter: float  # has no use, as there are no features
 
     def condition(
-        self, data: Floats, noise: Floats | None, nugget: float, threads: int, keep: bool
+        self,
+        data: Floats,
+        noise: Floats | None,
+        nugget: float,
+        threads: int,
+        keep: bool,
+        for_gradient: bool = False,
     ) -> "GroupPosterior":
         shares = None
         if noise is None:
@@ -65,7 +71,7 @@ class GroupPrior:
             shares = noise[:, 1]
         counts = self.solver.plan.repeats
         if counts is None:
-            return _Precision(self, errors, shares, None).given(data, threads)
+            return _Precision(self, errors, shares, None).given(data, threads, for_gradient)
         repeats = Repeats(counts, errors, LEAST_PIVOT * self.covariance.variance)
         return _Precision(self, repeats.errors, shares, repeats).given(data, threads)
 
@@ -91,12 +97,23 @@ class _Precision:
             return products
         return products._replace(by_place=self.repeats.spread(data, products.by_place))
 
-    def given(self, data: Floats, threads: int) -> "GroupPosterior":
-        log_determinant, gram, *_ = self.products(data, Task(), threads)
+    @property
+    def errors_are_alike(self) -> bool:
+        """Whether they all change as the nugget does."""
+        return self.shares is None and self.repeats is None
+
+    def given(self, data: Floats, threads: int, for_gradient: bool = False) -> "GroupPosterior":
+        """With a trend of one term at most, the gradient can come from the same pass."""
+        task = Task()
+        if for_gradient and self.errors_are_alike:
+            task = Task(differentiate=data.shape[1] == 1, in_parts=data.shape[1] == 2)
+        log_determinant, gram, derivatives, _ = self.products(data, task, threads)
         if self.repeats is not None:
             log_determinant += self.repeats.log_determinant
             gram = gram + self.repeats.gram(data)
-        return GroupPosterior(self, data, float(log_determinant), gram)
+        return GroupPosterior(
+            self, data, float(log_determinant), gram, derivatives if any(task) else None
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +122,7 @@ class GroupPosterior:
     data: Floats
     log_determinant: float
     gram: Floats
+    derivatives: Floats | None  # in the parts that 1, -β and β² multiply
     _dense: list[DenseKriging] = field(default_factory=list)  # once it has been needed
 
     def with_data(self, data: Floats, threads: int) -> "GroupPosterior":
@@ -118,14 +136,18 @@ class GroupPosterior:
         self, coefficients: Coefficients, threads: int, by_rows: bool = False
     ) -> tuple[Gradient, Floats | None]:
         precision = self.precision
-        are_alike = precision.shares is None and precision.repeats is None
-        needs_rows = by_rows or not are_alike
+        mean, covariance = coefficients
+        if self.derivatives is not None and not by_rows and mean[-1, 0] == -1:
+            powers = np.array([1, -mean[0, 0], mean[0, 0] ** 2 + covariance[0, 0]])
+            sums = powers[: len(self.derivatives)] @ self.derivatives
+            return precision.prior.covariance.gradient(sums[1:], 0.0, float(sums[0])), None
+        needs_rows = by_rows or not precision.errors_are_alike
         task = Task(solve=needs_rows, invert=needs_rows, differentiate=True)
-        *_, derivatives, rows = precision.products(self._residuals(coefficients), task, threads)
-        by_nugget = derivatives[0]
-        if not are_alike:
+        *_, (sums,), rows = precision.products(self._residuals(coefficients), task, threads)
+        by_nugget = sums[0]
+        if not precision.errors_are_alike:
             by_nugget = np.sum(rows[:, -1] * (1 if precision.shares is None else precision.shares))
-        gradient = precision.prior.covariance.gradient(derivatives[1:], 0.0, float(by_nugget))
+        gradient = precision.prior.covariance.gradient(sums[1:], 0.0, float(by_nugget))
         return gradient, rows[:, [0, -1]] if by_rows else None
 
     def precisions(self, coefficients: Coefficients, threads: int) -> Floats:
