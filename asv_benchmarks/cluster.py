@@ -98,7 +98,7 @@ def main() -> None:
         print(f"Peak GiB: client with scheduler {_peak():.2f}; workers {workers}")
         _report_top(spread, small)
 
-        local = _case(n).model(_values(n))
+        local = _case(n).model(_values(n), mralp.Adaptive())
         seconds = clock(
             {"workers": evaluator(small, spread), "threads": evaluator(small, local)}, 3
         )

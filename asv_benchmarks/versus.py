@@ -14,7 +14,7 @@ import numpy as np
 
 ROOT = Path(__file__).parents[1]
 _ROUNDS = 11
-_FIT_ROUNDS = 3
+_FIT_ROUNDS = 5
 
 
 def built(commit: str) -> Path:
