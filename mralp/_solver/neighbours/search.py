@@ -14,6 +14,7 @@ LEAF_SIZE = 16
 _BLOCK = 2048  # points that are put in max-min order together; more would gain nothing
 THINNING = 4  # from each level to the one before
 _CANDIDATES = 2  # for each seat
+_SPARE_CANDIDATES = 48  # for the members that lie apart from the others
 # In many dimensions a search would visit every leaf. It stops at so many, and near points must do.
 _VISITS_OF_A_GROUP = 400
 _VISITS_OF_A_TARGET = 2000
@@ -59,7 +60,7 @@ class Election:
     def __call__(self, groups: Members, count: int) -> Members:
         """The groups must be in order."""
         visits = most_visits(self._points, _VISITS_OF_A_GROUP + count)
-        settings = count, _CANDIDATES * count, visits, self._threads
+        settings = count, _CANDIDATES * count + _SPARE_CANDIDATES, visits, self._threads
         by_level = np.split(groups, groups[:, 0].searchsorted(self._ends[:-1]))
         parts = [
             tree.elected(self._points, own, own[:, 0].astype(np.intp), *settings)
