@@ -36,7 +36,7 @@ _VECTOR_SHARE = 0.02  # of a region's entries that count, in a walk that needs r
 
 
 @cache
-def install_tiles() -> None:
+def _install_tiles() -> None:
     product, solve = tiles.callbacks()
     linalg.install(product.address, solve.address, _LONGEST_CALL)
 
@@ -50,7 +50,7 @@ class Walk:
     def __init__(
         self, plan: Plan, covariance: Covariance, jitter: float, columns: int | None, threads: int
     ) -> None:
-        install_tiles()
+        _install_tiles()
         self.plan = plan
         self.threads = threads
         self.state = State(plan, covariance.in_frame(plan.frame).bind(), columns, threads)

@@ -21,9 +21,9 @@ OTHER = mralp.Exponential(length_scale=0.3)
 @pytest.fixture(autouse=True)
 def short_calls(monkeypatch):
     monkeypatch.setattr(walk, "_LONGEST_CALL", 3e5)
-    walk.install_tiles.cache_clear()
+    walk._install_tiles.cache_clear()
     yield
-    walk.install_tiles.cache_clear()
+    walk._install_tiles.cache_clear()
 
 
 @pytest.mark.parametrize("approximation", ["exact", mralp.MRA((2, 2), (301, 233))], ids=str)
