@@ -12,6 +12,7 @@ from benchmarks.cases import (
     REAL_LAYOUTS,
     SIMULATED,
     THREADS,
+    TREE,
     Case,
     has_public_data,
     public_data,
@@ -28,7 +29,6 @@ import mralp
 from mralp.predictor import state_of
 
 _SIDE = 2000  # of the matrices that measure the machine
-TREE = mralp.Adaptive()
 GEMM_FLOPS = 2 * _SIDE**3
 
 

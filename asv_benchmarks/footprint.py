@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 from benchmarks.cases import (
     THREADS,
+    TREE,
     Case,
     paper_case_2,
     rough_field,
@@ -34,18 +35,20 @@ from mralp.predictor import state_of
 
 def _fit_a_million() -> None:
     points = uniform(1_000_000)
-    model = mralp.GaussianProcess(mralp.Exponential(), n_threads=THREADS)
+    model = mralp.GaussianProcess(mralp.Exponential(), approximation=TREE, n_threads=THREADS)
     model.fit(points, rough_field(points)).predict(points[:, ::-1], return_std=True)
 
 
 def _likelihood_of_ten_million() -> None:
     points = uniform(10_000_000)
-    Case(points, 0.5, 0.1, 0.1).model(np.random.default_rng(1).standard_normal(len(points)))
+    Case(points, 0.5, 0.1, 0.1).model(np.random.default_rng(1).standard_normal(len(points)), TREE)
 
 
 def _draw_at_a_million() -> None:
     case = Case(uniform(100_000), 0.5, 0.1, 0.1)
-    case.model(rough_field(case.points)).sample_y(uniform(1_000_000)[:, ::-1], 4, random_state=0)
+    case.model(rough_field(case.points), TREE).sample_y(
+        uniform(1_000_000)[:, ::-1], 4, random_state=0
+    )
 
 
 def _read_a_million_rows() -> float:

@@ -34,9 +34,11 @@ def _use(folder: Path) -> None:
 def _calls(nugget: float) -> dict[str, Callable[[float], Any]]:
     from benchmarks.cases import Case, rough_field, uniform  # after the process has its mralp
 
+    import mralp
+
     case = Case(uniform(100_000), 0.5, 0.1, nugget)
     y = rough_field(case.points, nugget=nugget)
-    model = case.model(y, threads=1)
+    model = case.model(y, mralp.Adaptive(), threads=1)
     return {
         "Likelihood, at new parameters": lambda x: model.log_likelihood(case.kernel(x)),
         "With the gradient": lambda x: model.log_likelihood(case.kernel(x), return_gradient=True),
@@ -59,7 +61,7 @@ def _time_call(nugget: float, name: str, change: float) -> float:
 
 
 def calls(base: Any, head: Any) -> None:
-    """Calls on a fitted model of 100,000 rows, exponential, on one thread: medians, in ms."""
+    """Calls on a fitted tree of 100,000 rows, exponential, on one thread: medians, in ms."""
     for nugget in (0.01, 0.1):
         base.apply(_names, (nugget,))
         for name in head.apply(_names, (nugget,)):

@@ -14,6 +14,7 @@ from scipy.spatial.distance import cdist
 import mralp
 
 THREADS = 2
+TREE = mralp.Adaptive()
 HOUSES = {"variance": 0.48967778700797876, "length_scale": 618.2155717795291}
 HOUSE_NUGGET, HOUSE_MEAN = 0.0787152849929405, 11.041556964930754
 
