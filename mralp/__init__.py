@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from mralp.selection import GaussianProcessCV
     from mralp.simulation import simulate
     from mralp.tapers import SphericalTaper, WendlandTaper
+    from mralp.terms import RandomEffect, Smooth
 
 __all__ = [
     "MLP",
@@ -37,6 +38,8 @@ __all__ = [
     "Matern",
     "ModelWarning",
     "Neighbours",
+    "RandomEffect",
+    "Smooth",
     "Spherical",
     "SphericalTaper",
     "WendlandTaper",
@@ -52,6 +55,7 @@ _MODULES = (
     "tapers",
     "scoring",
     "kernels",
+    "terms",
     "approximations",
     "paper",
     "empirical",

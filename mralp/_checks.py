@@ -190,8 +190,8 @@ def seed(random_state: Any) -> int:
     return count("random_state", random_state, least=0)
 
 
-def groups(labels: Any, weights: Any, rows: int) -> tuple[Integers, Floats]:
-    """Each row's group, counted in the sorted order of the labels, and its share of that group."""
+def groups(labels: Any, weights: Any, rows: int, scaled: bool = True) -> tuple[Integers, Floats]:
+    """Each row's group, in the sorted order of the labels; and its weight, or its share of those."""
     labels = np.asarray(labels)
     if labels.shape != (rows,):
         raise ValueError(
@@ -213,7 +213,7 @@ def groups(labels: Any, weights: Any, rows: int) -> tuple[Integers, Floats]:
             "weights must not be negative, and must not all be zero in a group; see the group "
             f"{names[where]}."
         )
-    return group, shares / totals[group]
+    return group, shares / totals[group] if scaled else shares
 
 
 def probabilities(name: str, values: Any) -> Floats:

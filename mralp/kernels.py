@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, fields
 from functools import cached_property, lru_cache
+from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
@@ -26,18 +27,70 @@ _MATERN = {
 
 
 class Kernel:
-    """`k1 + k2` is the covariance of the sum of two independent fields."""
+    """`k1 + k2` is the covariance of the sum of two independent terms; `k1 * k2` a product."""
 
     @property
-    def _parts(self) -> tuple["Stationary", ...]:
+    def _terms(self) -> tuple["Kernel", ...]:
+        """Of the sum."""
+        return (self,)
+
+    @property
+    def _parts(self) -> tuple["Part", ...]:
+        """From left to right, over the whole expression."""
         raise NotImplementedError
 
     def __add__(self, other: Any) -> "Sum":
-        return Sum(self._parts + other._parts) if isinstance(other, Kernel) else NotImplemented
+        return Sum(self._terms + other._terms) if isinstance(other, Kernel) else NotImplemented
+
+    def __mul__(self, other: Any) -> "Product":
+        if not isinstance(other, Kernel):
+            return NotImplemented
+        sides: Any = (side.parts if isinstance(side, Product) else [side] for side in (self, other))
+        return Product(tuple(factor for side in sides for factor in side))
+
+
+def column_named(argument: str, column: Any) -> str | int:
+    if isinstance(column, str):
+        return str(column)
+    if not isinstance(column, Integral) or isinstance(column, bool):
+        raise ValueError(
+            f"{argument} must name a column of X, or give its position; got {column!r}."
+        )
+    return int(column)
 
 
 @dataclass(frozen=True, repr=False)
-class Stationary(Kernel):
+class Part(Kernel):
+    """A kernel that is made of no others."""
+
+    def __post_init__(self) -> None:
+        """Check the settings, and put them in their usual form."""
+
+    def _set(self, name: str, value: Any) -> None:
+        object.__setattr__(self, name, value)
+
+    def _with(self, **changes: Any) -> Self:
+        """Unlike `dataclasses.replace`, this keeps what a custom correlation meant."""
+        kernel = copy.copy(self)
+        kernel.__dict__.update(changes)
+        if "correlation" in changes:
+            kernel.__dict__.pop("_snapshot", None)
+        kernel.__post_init__()
+        return kernel
+
+    def __repr__(self) -> str:
+        ordered = sorted(fields(self), key=lambda field: bool(field.kw_only))
+        values = ((field.name, getattr(self, field.name)) for field in ordered)
+        given = (f"{name}={value!r}" for name, value in values if value is not None or name == "nu")
+        return f"{type(self).__name__}({', '.join(given)})"
+
+    @property
+    def _parts(self) -> tuple["Part", ...]:
+        return (self,)
+
+
+@dataclass(frozen=True, repr=False)
+class Stationary(Part):
     """What all single kernels share.
 
     A value that is given is where the fit starts; one left out is chosen from the data.
@@ -58,6 +111,10 @@ class Stationary(Kernel):
         In degrees, by which that axis then rises towards the third coordinate.
     roll : float, optional
         In degrees, by which the second axis then turns about it, towards the third.
+    active_dims : sequence of str or int, optional
+        The coordinates that it acts on, by name or by position in X; all by default.
+    by : str or int, optional
+        A column of numbers that the field multiplies, or of classes that each have their own field.
     """
 
     _: KW_ONLY
@@ -67,6 +124,8 @@ class Stationary(Kernel):
     angle: float | None = None
     dip: float | None = None
     roll: float | None = None
+    active_dims: Any = None
+    by: str | int | None = None
 
     def __post_init__(self) -> None:
         checks.choice("anisotropy", self.anisotropy, [None, "axes", "rotated", "dipping", "zonal"])
@@ -99,28 +158,15 @@ class Stationary(Kernel):
             self._set("anisotropy", self.anisotropy or "axes")
         elif self.length_scale is not None:
             self._set("length_scale", checks.number("length_scale", self.length_scale))
-
-    def _set(self, name: str, value: Any) -> None:
-        object.__setattr__(self, name, value)
-
-    def _with(self, **changes: Any) -> Self:
-        """Unlike `dataclasses.replace`, this keeps what a custom correlation meant."""
-        kernel = copy.copy(self)
-        kernel.__dict__.update(changes)
-        if "correlation" in changes:
-            kernel.__dict__.pop("_snapshot", None)
-        kernel.__post_init__()
-        return kernel
-
-    def __repr__(self) -> str:
-        ordered = sorted(fields(self), key=lambda field: bool(field.kw_only))
-        values = ((field.name, getattr(self, field.name)) for field in ordered)
-        given = (f"{name}={value!r}" for name, value in values if value is not None or name == "nu")
-        return f"{type(self).__name__}({', '.join(given)})"
-
-    @property
-    def _parts(self) -> tuple["Stationary", ...]:
-        return (self,)
+        if self.by is not None:
+            self._set("by", column_named("by", self.by))
+        if self.active_dims is not None:
+            columns = np.atleast_1d(np.array(self.active_dims, object)).tolist()
+            if not columns:
+                raise ValueError(
+                    "active_dims is empty. Name a coordinate, or leave it out for all."
+                )
+            self._set("active_dims", tuple(column_named("active_dims", x) for x in columns))
 
     def _profile(self) -> Profile:
         raise NotImplementedError
@@ -154,6 +200,10 @@ class Exponential(Stationary):
         In degrees, by which that axis then rises towards the third coordinate.
     roll : float, optional
         In degrees, by which the second axis then turns about it, towards the third.
+    active_dims : sequence of str or int, optional
+        The coordinates that it acts on, by name or by position in X; all by default.
+    by : str or int, optional
+        A column of numbers that the field multiplies, or of classes that each have their own field.
     """
 
     def _profile(self) -> Profile:
@@ -187,6 +237,10 @@ class Matern(Stationary):
         In degrees, by which that axis then rises towards the third coordinate.
     roll : float, optional
         In degrees, by which the second axis then turns about it, towards the third.
+    active_dims : sequence of str or int, optional
+        The coordinates that it acts on, by name or by position in X; all by default.
+    by : str or int, optional
+        A column of numbers that the field multiplies, or of classes that each have their own field.
 
     Examples
     --------
@@ -238,6 +292,10 @@ class Gaussian(Stationary):
         In degrees, by which that axis then rises towards the third coordinate.
     roll : float, optional
         In degrees, by which the second axis then turns about it, towards the third.
+    active_dims : sequence of str or int, optional
+        The coordinates that it acts on, by name or by position in X; all by default.
+    by : str or int, optional
+        A column of numbers that the field multiplies, or of classes that each have their own field.
     """
 
     def _profile(self) -> Profile:
@@ -269,6 +327,10 @@ class Spherical(Stationary):
         In degrees, by which that axis then rises towards the third coordinate.
     roll : float, optional
         In degrees, by which the second axis then turns about it, towards the third.
+    active_dims : sequence of str or int, optional
+        The coordinates that it acts on, by name or by position in X; all by default.
+    by : str or int, optional
+        A column of numbers that the field multiplies, or of classes that each have their own field.
     """
 
     def _profile(self) -> Profile:
@@ -311,6 +373,10 @@ class CustomKernel(Stationary):
         In degrees, by which that axis then rises towards the third coordinate.
     roll : float, optional
         In degrees, by which the second axis then turns about it, towards the third.
+    active_dims : sequence of str or int, optional
+        The coordinates that it acts on, by name or by position in X; all by default.
+    by : str or int, optional
+        A column of numbers that the field multiplies, or of classes that each have their own field.
 
     Examples
     --------
@@ -379,7 +445,7 @@ class Sum(Kernel):
     Parameters
     ----------
     parts : tuple of Kernel
-        The covariances of independent fields.
+        Independent terms: fields, products, smooths and random effects.
 
     Attributes
     ----------
@@ -387,16 +453,62 @@ class Sum(Kernel):
         The total, if every part has one.
     """
 
-    parts: tuple[Stationary, ...]
+    parts: tuple[Any, ...]
 
     def __repr__(self) -> str:
         return " + ".join(map(repr, self.parts))
 
     @property
-    def _parts(self) -> tuple[Stationary, ...]:
+    def _terms(self) -> tuple[Kernel, ...]:
         return self.parts
+
+    @property
+    def _parts(self) -> tuple[Part, ...]:
+        return tuple(part for term in self.parts for part in term._parts)
 
     @property
     def variance(self) -> float | None:
         variances = [part.variance for part in self.parts if part.variance is not None]
         return math.fsum(variances) if len(variances) == len(self.parts) else None
+
+
+@dataclass(frozen=True)
+class Product(Kernel):
+    """What `k1 * k2` gives. Its factors are numbered as the parts of a sum are.
+
+    Parameters
+    ----------
+    parts : tuple of Kernel
+        The factors. Only the first has a variance.
+
+    Attributes
+    ----------
+    variance : float or None
+        That of the first factor.
+    """
+
+    parts: tuple[Stationary, ...]
+
+    def __post_init__(self) -> None:
+        for number, part in enumerate(self.parts):
+            if not isinstance(part, Stationary):
+                raise ValueError(
+                    f"{part!r} cannot be a factor of a product, which takes single kernels. "
+                    "Multiply a sum out, and add a Smooth or a RandomEffect."
+                )
+            if number and part.variance not in (None, 1):
+                raise ValueError(
+                    "A product has one variance, that of its first factor. Leave it out of "
+                    f"{part!r}."
+                )
+
+    def __repr__(self) -> str:
+        return " * ".join(map(repr, self.parts))
+
+    @property
+    def _parts(self) -> tuple[Part, ...]:
+        return self.parts
+
+    @property
+    def variance(self) -> float | None:
+        return self.parts[0].variance

@@ -14,9 +14,11 @@ from sklearn.exceptions import ConvergenceWarning
 from mralp import _checks as checks
 from mralp._assess.approximation_error import approximation_error
 from mralp._assess.diagnostics.checks import misfits
+from mralp._assess.diagnostics.terms import too_coarse
 from mralp._assess.summary import jitter_message
 from mralp._core.arrays import Floats
 from mralp._data.metadata import Metadata
+from mralp._data.roles import Roles
 from mralp._estimate.estimation import Preliminary, fit_model
 from mralp._estimate.inputs import read_sample
 from mralp._estimate.reader import SampleReader
@@ -39,7 +41,7 @@ from mralp._progress import progress_bar
 from mralp._solver.threads import limited_threads, warn_of_missing_threads
 from mralp._solver.workers import Workers
 from mralp.approximations import Approximation, resolve
-from mralp.kernels import Kernel, Matern, Stationary
+from mralp.kernels import Kernel, Matern, Part
 from mralp.predictor import Predictor, local_fit, state_of, threads_of
 from mralp.reports import warning_of
 
@@ -465,7 +467,7 @@ class GaussianProcess(Predictor):
         if nested:
             kernel = Matern() if self.kernel is None else self.kernel
             changes = {name.removeprefix("kernel__"): value for name, value in nested.items()}
-            if not isinstance(kernel, Stationary) or not changes.keys() <= vars(kernel).keys():
+            if not isinstance(kernel, Part) or not changes.keys() <= vars(kernel).keys():
                 raise ValueError(f"{kernel!r} cannot take {list(nested)}. Set a whole kernel.")
             self.kernel = kernel._with(**changes)
         return self
@@ -533,7 +535,7 @@ def fit_quietly(
     settings = model.coords, model.lonlat, model.trend
     family = family_of(model.family, model.family_parameters)
     shown = bool(model.verbose)
-    reader = SampleReader(*settings, workers, transform.kind, family)
+    reader = SampleReader(*settings, workers, transform.kind, family, Roles.of(model.kernel))
     with threads_of(model) as threads, progress_bar(shown, "Fitting", "evaluations") as progress:
         layout, trend, observed = read_sample(reader, X, y, per_row, seed)
         warn_of_missing_threads(observed.size, threads)
@@ -549,7 +551,7 @@ def fit_quietly(
         findings = (
             misfits(fitted, choice is not None, threads) if specification.free or choice else []
         )
-        fitted.record.misfits += tuple(findings)
+        fitted.record.misfits += (*findings, *too_coarse(fitted))
         model._adopt(ModelState(layout, trend, fitted, Metadata(crs=layout.crs), choice), threads)
     copies = fitted.record.copies
     problems = [_COPIES.format(copies)] if copies else []

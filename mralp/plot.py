@@ -1,6 +1,7 @@
 """Pictures of a fitted model. Each draws on `ax`, or on a new figure, and returns the axes."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,13 @@ from mralp._data.targets import Targets
 from mralp._estimate.state import ModelState
 from mralp._extras import require
 from mralp._io.pictures import MOST_MARKS, as_map, label, show_map, show_residuals
+from mralp._io.term_pictures import TermPictures
 from mralp._predict.grids import grid_over, predict_on
 from mralp._predict.points import draws
-from mralp._solver.covariance import to_frame
+from mralp._solver.covariance import Covariance, to_frame
 from mralp._solver.neighbours.plan import GroupPlan
+from mralp._solver.plan import Plan
+from mralp._solver.sums.plan import SumPlan
 from mralp.empirical import Sector, binned
 from mralp.predictor import Predictor, local_fit, state_of, threads_of
 
@@ -24,6 +28,7 @@ __all__ = [
     "partition",
     "prediction",
     "residuals",
+    "terms",
     "uncertainty",
     "variogram",
     "variogram_map",
@@ -119,6 +124,52 @@ def uncertainty(
     return _map(model, ax, True, size, bounds, held, {"cmap": "magma"} | style)
 
 
+def terms(model: Predictor, axes: Any = None) -> Any:
+    """Draw a panel for each term of the kernel, on the scale of `predict_terms`.
+
+    A smooth is a curve with its straight part and a 95% band, and a random effect shows its levels
+    with their intervals. A field is a map: of the last class, or for each unit of its `by` column.
+
+    Parameters
+    ----------
+    model : GaussianProcess or GaussianProcessCV
+        A fitted model.
+    axes : sequence of matplotlib.axes.Axes, optional
+        One for each term; a new figure by default.
+
+    Returns
+    -------
+    ndarray of matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
+    fitted = local_fit(model, "plot.terms")
+    fitted.require_one_replicate("plot.terms")
+    count = len(fitted.model.field.terms)
+    if axes is None:
+        columns = count if count <= 3 else 2 if count == 4 else 3
+        rows = -(-count // columns)
+        pyplot = require("matplotlib.pyplot", "plot", "Plotting")
+        figure = pyplot.figure(figsize=(4.4 * columns, 3.6 * rows), layout="constrained")
+        axes = [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
+    axes = np.ravel(axes)
+    if len(axes) != count:
+        raise ValueError(f"axes must have one for each of the {count} term(s); got {len(axes)}.")
+    with threads_of(model) as threads:
+        pictures = TermPictures(replace(state_of(model), fitted=fitted), threads)
+        for term, ax in enumerate(axes):
+            pictures.show(term, ax)
+    return axes
+
+
+def _stationary(state: ModelState, picture: str) -> Covariance:
+    if not state.fitted.covariance.is_stationary:
+        raise ValueError(
+            f"{picture} takes a model whose terms are all fields of all the coordinates. Use "
+            "plot.terms and plot.residuals."
+        )
+    return state.fitted.covariance
+
+
 def variogram(
     model: Predictor, ax: Any = None, *, bins: int = 20, max_distance: float | None = None
 ) -> Any:
@@ -146,15 +197,15 @@ def variogram(
         The axes that were drawn on.
     """
     state = state_of(model)
+    field = _stationary(state, "plot.variogram")
     ax = _axes(ax)
     sample = state.fitted.sample
-    field = state.fitted.covariance
-    main = max(field.terms, key=lambda term: term.directional * term.variance)
+    main = max(field.outline.terms, key=lambda term: term.directional * term.variance)
     frame = main.metric / np.linalg.norm(main.metric[0])
     points = to_frame(sample.points, frame)
     field = field.in_frame(frame)
     reach = float(np.linalg.norm(np.ptp(points, axis=0))) / 3 or 1.0
-    reach = min(reach, 6 * max(term.length_scale for term in field.terms))
+    reach = min(reach, 6 * max(term.length_scale for term in field.outline.terms))
     reach = reach if max_distance is None else checks.number("max_distance", max_distance)
     rng = np.random.default_rng(0)
     edges = np.linspace(0, reach, checks.count("bins", bins) + 1)
@@ -219,8 +270,8 @@ def variogram_map(
     if len(state.layout.coordinates) < 2:
         raise ValueError("A variogram map needs two coordinates. Use plot.variogram.")
     points = state.fitted.sample.points[:, : 2 + state.geographic]
+    longest = max(t.length_scale for t in _stationary(state, "plot.variogram_map").outline.terms)
     ax = _axes(ax)
-    longest = max(term.length_scale for term in state.fitted.covariance.terms)
     reach = min(float(np.linalg.norm(np.ptp(points, axis=0))) / 3 or 1.0, 3 * longest)
     reach = reach if max_distance is None else checks.number("max_distance", max_distance)
     edges = np.linspace(0, reach, checks.count("bins", bins) + 1)
@@ -296,9 +347,9 @@ def partition(model: Predictor, ax: Any = None, *, levels: int = 5) -> Any:
         The axes that were drawn on.
     """
     state = state_of(model)
-    ax = _axes(ax)
     rng = np.random.default_rng(0)
-    plan = state.fitted.on_one_machine("plot.partition").plan
+    plan = _main_plan(state)
+    ax = _axes(ax)
     if isinstance(plan, GroupPlan):
         return _show_groups(state, plan, ax)
     tree = plan.tree
@@ -320,6 +371,18 @@ def partition(model: Predictor, ax: Any = None, *, levels: int = 5) -> Any:
     if len(tree.levels) > 1:
         ax.legend(loc="upper left", bbox_to_anchor=(1, 1), markerscale=2, handletextpad=0)
     return as_map(ax, (*state.coordinate_names, ""), "Leaves and knots", state.geographic)
+
+
+def _main_plan(state: ModelState) -> Plan | GroupPlan:
+    """In a sum of unlike terms, that of the main field's largest class."""
+    plan = state.fitted.on_one_machine("plot.partition").plan
+    if not isinstance(plan, SumPlan):
+        return plan
+    own = max(plan.blocks, key=lambda block: len(block.rows)).plan
+    on_map = tuple(range(min(len(state.layout.coordinates), 2)))
+    if own is None or plan.dimensions[: len(on_map)] != on_map:
+        raise ValueError("This model has no field on the map to partition. Use plot.terms.")
+    return own
 
 
 def _show_groups(state: ModelState, plan: GroupPlan, ax: Any) -> Any:
@@ -357,6 +420,7 @@ def covariance(model: Predictor, ax: Any = None) -> Any:
         The axes that were drawn on.
     """
     state = state_of(model)
+    _stationary(state, "plot.covariance")
     ax = _axes(ax)
     rng = np.random.default_rng(0)
     points = state.fitted.sample.points

@@ -18,7 +18,7 @@ from sklearn.utils.validation import check_is_fitted
 from mralp import _checks as checks
 from mralp._assess.scores import mean_scores, row_scores
 from mralp._assess.summary import summarise
-from mralp._assess.validation import each_from_the_rest, folds_for, lone_rows
+from mralp._assess.validation import each_from_the_rest, folds_for, folds_of_groups, lone_rows
 from mralp._core.arrays import Floats, Integers
 from mralp._data.labelled import map_dataset
 from mralp._data.sample import Sample
@@ -35,6 +35,7 @@ from mralp._predict.extrapolation import target_problems
 from mralp._predict.grids import grid_over, predict_on
 from mralp._predict.points import distribution, draws, joint_covariance
 from mralp._predict.polygons import grouped_targets
+from mralp._predict.terms import TermPredictor
 from mralp._solver.threads import limited_threads
 from mralp.reports import (
     ModelWarning,
@@ -127,6 +128,45 @@ class Predictor(RegressorMixin, BaseEstimator):
             means = results[: predictand.replicates] * targets.scale
             return mean, predictand.covariance(means, matrix, targets.shares)
         return (mean, std) if return_std else mean
+
+    def predict_terms(self, X: ArrayLike, return_std: bool = False) -> Any:
+        """Predict the trend and each term of the kernel apart, on the scale of `latent=True`.
+
+        The trend has the covariates, and so the straight part of each `Smooth`.
+
+        Parameters
+        ----------
+        X : array-like of shape (m, columns)
+            The targets, with the columns that were fitted.
+        return_std : bool, default False
+            Also give each one's standard deviation. Their errors are correlated.
+
+        Returns
+        -------
+        mean : pandas.DataFrame
+            "trend", and then a column for each term of the sum. They add up to the prediction.
+        std : pandas.DataFrame
+            With `return_std`.
+
+        Examples
+        --------
+        >>> import numpy as np, mralp
+        >>> rng = np.random.default_rng(0)
+        >>> X = np.c_[rng.uniform(0, 6, 300), rng.integers(10, size=300)]
+        >>> y = np.sin(X[:, 0]) + X[:, 1] % 2 + rng.normal(0, 0.2, 300)
+        >>> gp = mralp.GaussianProcess(mralp.Smooth(0) + mralp.RandomEffect(1)).fit(X, y)
+        >>> list(gp.predict_terms(X))
+        ['trend', 'Smooth(x0)', 'RandomEffect(x1)']
+        """
+        fitted = local_fit(self, "predict_terms")
+        fitted.require_one_replicate("predict_terms")
+        targets = _targets(state_of(self), X)
+        with threads_of(self) as threads:
+            moments = TermPredictor(fitted, threads).all_terms(targets)
+        index = X.index if isinstance(X, pd.DataFrame) else None
+        names = ["trend", *fitted.model.field.titles]
+        mean, std = (pd.DataFrame(each.T, index, names) for each in moments)
+        return (mean, std) if checks.flag("return_std", return_std) else mean
 
     def predict_quantiles(self, X: ArrayLike, q: ArrayLike, include_nugget: bool = False) -> Any:
         """Predict quantiles, in the user's units.
@@ -329,6 +369,7 @@ class Predictor(RegressorMixin, BaseEstimator):
         weights: ArrayLike | None = None,
         *,
         as_frame: bool = False,
+        total: bool = False,
         include_nugget: bool = False,
     ) -> Any:
         """Predict the average of the expected observation over groups of targets (block kriging).
@@ -343,9 +384,12 @@ class Predictor(RegressorMixin, BaseEstimator):
         groups : array-like of shape (m,), optional
             A label for each target. Polygons need none, and then keep their order.
         weights : array-like of shape (m,), optional
-            Such as areas. They are scaled to sum to one in each group.
+            Such as areas. They are scaled to sum to one in each group, unless for a `total`.
         as_frame : bool, default False
             Give a data frame of "mean" and "std", with the labels as its index.
+        total : bool, default False
+            Give each group's weighted sum: from a density and the areas of cells, a total. A
+            polygon's area is in the squared units of the model's coordinates, or in km² with lonlat.
         include_nugget : bool, default False
             Add the noise of one new observation at each target to the std. The mean is the same.
 
@@ -369,7 +413,9 @@ class Predictor(RegressorMixin, BaseEstimator):
         """
         fitted = local_fit(self, "predict_average")
         state = state_of(self)
-        X, group, shares, labels = grouped_targets(state, X, groups, weights)
+        X, group, shares, labels = grouped_targets(
+            state, X, groups, weights, checks.flag("total", total)
+        )
         new = fitted.predictand(True) if checks.flag("include_nugget", include_nugget) else None
         mean, std = averages_at(self, X, group, shares, fitted.expected_value(), new)
         if checks.flag("as_frame", as_frame):
@@ -495,7 +541,9 @@ class Predictor(RegressorMixin, BaseEstimator):
             mean = mean * checks.for_each_row(name, given, len(mean))
         return float(r2_score(y, mean, sample_weight=sample_weight))
 
-    def validate(self, targets: ArrayLike | None = None) -> Validation:
+    def validate(
+        self, targets: ArrayLike | None = None, *, groups: ArrayLike | None = None
+    ) -> Validation:
         """Score the training rows by leave-one-out, and across gaps like those of the map.
 
         For the second, blocks are left out in five folds. Their size, and weights on the rows, make
@@ -506,6 +554,9 @@ class Predictor(RegressorMixin, BaseEstimator):
         ----------
         targets : array-like of shape (m, columns) or (m, coordinates), optional
             Where predictions are wanted; by default all over the hull of the data.
+        groups : array-like of shape (n,), optional
+            In place of `targets`, a label for each training row, such as its station. Whole groups
+            are then left out: one at a time, or in at least ten folds if that would take long.
 
         Returns
         -------
@@ -523,10 +574,16 @@ class Predictor(RegressorMixin, BaseEstimator):
         True
         """
         state = state_of(self)
-        points = None if targets is None else state.layout.places(targets, "targets")
+        if targets is not None and groups is not None:
+            raise ValueError("Give targets or groups, not both: each says what to leave out.")
+        has_places = targets is not None and state.layout.coordinates
+        points = state.layout.places(targets, "targets") if has_places else None
         with threads_of(self) as threads:
             fitted = state.fitted.gathered()
-            folds = folds_for(fitted, points)
+            if groups is None:
+                folds = folds_for(fitted, points)
+            else:
+                folds = folds_of_groups(fitted, checks.groups(groups, None, fitted.sample.size)[0])
             alone = each_from_the_rest(fitted, threads)
             return validation_of(fitted, alone, folds, threads, bool(self.verbose))
 

@@ -9,12 +9,15 @@ from numpy.typing import ArrayLike
 from mralp import _checks as checks
 from mralp._core.arrays import Floats
 from mralp._data.columns import Layout
+from mralp._data.roles import Roles
+from mralp._inference.engines.sums import require_automatic
 from mralp._model.field.component import Field
 from mralp._model.model import Model
 from mralp._model.nugget import Nugget
 from mralp._model.parameters import NUGGET
 from mralp._plan.resolution import MOST_DIMENSIONS, isotropic_frame
 from mralp._predict.joint import require_room_for_draws
+from mralp._predict.prior_draws import draw_terms
 from mralp._solver.local import draw_prior
 from mralp._solver.neighbours.joint import draw_in_turn
 from mralp._solver.threads import limited_threads
@@ -38,7 +41,7 @@ def simulate(
     Parameters
     ----------
     X : array-like of shape (n, coordinates)
-        The points.
+        The points, with any other columns that the kernel's terms name.
     kernel : Kernel
         With a value for every parameter.
     nugget : float, default 0
@@ -67,24 +70,32 @@ def simulate(
     >>> round(y.std())
     2
     """
-    layout = Layout.of(X, None, lonlat)
+    layout = Layout.of(X, None, lonlat, Roles.of(kernel))
     points = layout.read(X).points
-    model = Model(Field.of(kernel, layout.space), Nugget.of(nugget))
+    model = Model(Field.of(kernel, layout.space, points=points), Nugget.of(nugget))
     values = model.given()
     chosen = resolve(approximation)
     if missing := {model.name(key): None for key in model.keys if key not in values}:
         raise ValueError(f"To simulate, give a value for {', '.join(missing)}.")
     count = 1 if n_samples is None else checks.count("n_samples", n_samples)
     require_room_for_draws(len(points), count)
-    if isinstance(chosen, Preset):
+    covariance = model.covariance(values)
+    if not model.field.is_plain:
+        require_automatic(chosen)
+    elif isinstance(chosen, Preset):
         has_tree = points.shape[1] <= MOST_DIMENSIONS or chosen.tree._is_fixed(len(points))
         chosen = chosen.tree if has_tree else chosen.neighbours
-    chosen._check(points)
-    covariance = model.covariance(values)
+    is_apart = not model.field.is_plain
+    if not is_apart:
+        chosen._check(points)
     seed = checks.seed(random_state)
     rng = np.random.default_rng(seed)
     with limited_threads(checks.threads(n_threads)) as threads:
-        if isinstance(chosen, Neighbours):
+        if is_apart:
+            detail = getattr(chosen, "detail", None)
+            draws = draw_terms(covariance, points, detail, count, rng, threads)
+            draws += math.sqrt(values[NUGGET]) * rng.standard_normal(draws.shape)
+        elif isinstance(chosen, Neighbours):
             frame = isotropic_frame(points, covariance)
             draws = draw_in_turn(covariance, points, frame, chosen.detail, count, rng, threads)
             draws += math.sqrt(values[NUGGET]) * rng.standard_normal(draws.shape)

@@ -18,7 +18,7 @@ LAYERS = [
     "_inference",
     "_model",
     "_data",
-    "kernels approximations paper tapers",
+    "kernels terms approximations paper tapers",
     "_plan",
     "_solver",
     "_checks _extras _messages _progress",

@@ -1,6 +1,7 @@
 """The log-likelihood that an approximation loses."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,12 +9,14 @@ from mralp._core.arrays import Integers
 from mralp._data.sample import SILENT_ERROR, Sample
 from mralp._estimate.fitted import Fitted
 from mralp._inference.likelihood import Likelihood
+from mralp._inference.posterior import GaussianPosterior
 from mralp._plan.adaptive import plan_exact
 from mralp._plan.group_loss import loss_of
 from mralp._plan.resolution import planning_errors
 from mralp._solver.local import draw_prior
 from mralp._solver.neighbours.plan import GroupPlan
 from mralp._solver.plan import Plan
+from mralp._solver.sums.plan import SumPlan
 from mralp.approximations import Adaptive, resolve
 
 _EXACT_UP_TO = 4000  # rows, for which the exact model judges the approximation
@@ -26,9 +29,25 @@ _DRAWS = 32
 def approximation_error(fitted: Fitted, threads: int) -> float:
     """The mean loss on data that follow the model: a Kullback-Leibler divergence."""
     plan = fitted.plan
+    if isinstance(plan, SumPlan):
+        return _of_sum(fitted, plan, threads)
     if isinstance(plan, GroupPlan):
         return _of_groups(fitted, plan, threads)
     return _of_tree(fitted, plan, threads)
+
+
+def _of_sum(fitted: Fitted, plan: SumPlan, threads: int) -> float:
+    """That of each block's solver alone, and that of the knots."""
+    if fitted.solver_name == "exact":
+        return 0.0
+    loss = plan.loss
+    main = plan.main_of(fitted.covariance)
+    for rows, own in plan.blocks if plan.main else ():
+        assert own is not None
+        sample = fitted.sample.bare(rows, plan.dimensions)
+        posterior = GaussianPosterior(Likelihood.on(sample, own, "ml"), main, fitted.nugget)
+        loss += approximation_error(replace(fitted, posterior=posterior), threads)
+    return loss
 
 
 def _of_groups(fitted: Fitted, plan: GroupPlan, threads: int) -> float:

@@ -73,6 +73,15 @@ def counted_folds(points: Floats, blocks: int, count: int, seed: int) -> Folds:
     return Folds(block, fold, _distances(points, fold), np.ones(len(points)))
 
 
+def grouped_folds(points: Floats, groups: Integers, count: int, seed: int) -> Folds:
+    """Up to so many, of whole groups. Points without coordinates are all at one place."""
+    if groups.max() == 0:
+        raise ValueError("groups has one label, so there is no group to leave out. Give several.")
+    fold = _deal(groups, min(count, groups.max() + 1), seed)
+    distance = _distances(points, fold) if points.shape[1] else np.zeros(len(points))
+    return Folds(groups, fold, distance, np.ones(len(points)))
+
+
 def matched_folds(points: Floats, gaps: Floats, count: int, seed: int) -> Folds:
     """`gaps` are the distances of targets from the points."""
     extent = float(np.linalg.norm(np.ptp(points, axis=0))) or 1.0

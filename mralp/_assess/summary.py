@@ -8,6 +8,9 @@ from mralp._estimate.state import ModelState
 from mralp._estimate.uncertainty import standard_errors
 from mralp._messages import Text, joined
 from mralp._solver.neighbours.plan import GroupPlan, GroupSize
+from mralp._solver.plan import PlanSize
+from mralp._solver.protocol import Size
+from mralp._solver.sums.plan import SumPlan
 
 _LISTED_REPLICATES = 3
 
@@ -95,10 +98,25 @@ def _head(fitted: Fitted, log_likelihood: float) -> dict[str, str]:
 
 
 def _describe_plan(fitted: Fitted) -> str:
-    plan = fitted.sizes
+    plan = fitted.posterior.likelihood.plan
+    if not isinstance(plan, SumPlan):
+        return _describe_solver(fitted.sizes, plan)
+    largest = max(plan.blocks, key=lambda block: len(block.rows)).plan
+    parts = [_describe_solver(largest.sizes, largest)] if largest else []
+    if len(plan.blocks) > 1:
+        parts = [f"{len(plan.blocks):,} classes, the largest with {parts[0]}"]
+    for number, knots in plan.knots.items():
+        kind = "knots" if knots.of_rows is None else "exact values"
+        parts.append(f"term {fitted.model.field.addends[number] + 1} by {len(knots.rows):,} {kind}")
+    return "; ".join(parts) or "exact"
+
+
+def _describe_solver(plan: Size, whole: object) -> str:
     if isinstance(plan, GroupSize):
+        assert isinstance(whole, GroupPlan)
         groups = f"neighbours: {plan.groups:,} groups of {plan.own}, each given {plan.given} more"
-        return f"{groups}; {_describe_kriging(fitted)}"
+        return f"{groups}; {_describe_kriging(whole)}"
+    assert isinstance(plan, PlanSize)
     if plan.levels == 0:
         return "exact (one dense matrix)"
     return (
@@ -108,9 +126,7 @@ def _describe_plan(fitted: Fitted) -> str:
     )
 
 
-def _describe_kriging(fitted: Fitted) -> str:
-    plan = fitted.plan
-    assert isinstance(plan, GroupPlan)
+def _describe_kriging(plan: GroupPlan) -> str:
     if plan.tree is not None:
         return "a tree predicts"
     return "predictions are exact" if plan.kriges_densely else f"{plan.kriging_width - 1} predict"
@@ -122,13 +138,14 @@ def _notes(fitted: Fitted, added: float) -> list[str]:
         notes.append(jitter_message(added))
     if fitted.covariance.variance < 1e-3 * fitted.nugget:
         notes.append("The data show next to no spatial correlation, so a map is just the trend.")
-    if isinstance(fitted.sizes, GroupSize):
-        if isinstance(fitted.plan, GroupPlan) and fitted.plan.falls_short:
-            notes.append(
-                "To bound the time, the groups have fewer neighbours than this accuracy would take."
-                " approximation_error() says how much log-likelihood that loses."
-            )
-    elif fitted.sizes.widening > 1.05:
+    plan = fitted.posterior.likelihood.plan
+    plans = [block.plan for block in plan.blocks] if isinstance(plan, SumPlan) else [plan]
+    if any(isinstance(each, GroupPlan) and each.falls_short for each in plans):
+        notes.append(
+            "To bound the time, the groups have fewer neighbours than this accuracy would take."
+            " approximation_error() says how much log-likelihood that loses."
+        )
+    if isinstance(fitted.sizes, PlanSize) and fitted.sizes.widening > 1.05:
         notes.append(
             f"To bound time and memory, knots on the longest cuts are up to "
             f"{fitted.sizes.widening:.1f} times as far apart as elsewhere."

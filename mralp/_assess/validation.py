@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from mralp._assess.folds import Folds, counted_folds, matched_folds
+from mralp._assess.folds import Folds, counted_folds, grouped_folds, matched_folds
 from mralp._assess.leave_one_out import leave_one_out
-from mralp._core.arrays import Flags, Floats
+from mralp._core.arrays import Flags, Floats, Integers
 from mralp._data.geometry import gaps_at, hull_targets
 from mralp._data.sample import Sample
 from mralp._estimate.fitted import FitRecord, Fitted
@@ -24,6 +24,9 @@ from mralp._plan.resolution import isotropic_frame
 from mralp._solver.covariance import to_frame
 
 FOLDS = 5
+_MOST_FOLDS = 100  # of groups
+_ROWS_OF_ALL_FOLDS = 2_000_000
+_COST_OF_SITES = 50
 _SETTLED = 1e-6  # of a fold's sites, in log-likelihood for each row
 _UNSEEN = 1e-10  # the share of a term of the trend below which some rows do not have it
 
@@ -52,17 +55,33 @@ def coarse_model(observed: Sample, model: Model, values: Values, seed: int, thre
 
 def folds_for(fitted: Fitted, targets: Floats | None, blocks: int | None = None) -> Folds:
     """With gaps like those at the targets, or all over the hull; or else in so many blocks."""
-    points = fitted.sample.points
     seed = fitted.record.seed
-    frame = isotropic_frame(points, fitted.covariance)
+    dimensions, field = fitted.main_field
+    if not dimensions:
+        return grouped_folds(
+            np.empty((fitted.sample.size, 0)), np.arange(fitted.sample.size), FOLDS, seed
+        )
+    points = fitted.sample.points.take(dimensions, axis=1)
+    frame = field and isotropic_frame(points, field)
     framed = to_frame(points, frame)
     if blocks is not None:
         return counted_folds(framed, blocks, FOLDS, seed)
     if targets is None:
-        targets = hull_targets(
-            points, fitted.model.field.space.on_sphere, np.random.default_rng(seed)
-        )
+        on_sphere = fitted.model.field.space.along(dimensions).on_sphere
+        targets = hull_targets(points, on_sphere, np.random.default_rng(seed))
+    else:
+        targets = targets.take(dimensions, axis=1)
     return matched_folds(framed, gaps_at(framed, to_frame(targets, frame)), FOLDS, seed)
+
+
+def folds_of_groups(fitted: Fitted, groups: Integers) -> Folds:
+    """Each group alone, if that is quick."""
+    dimensions, field = fitted.main_field
+    points = fitted.sample.points.take(dimensions, axis=1)
+    framed = to_frame(points, field and isotropic_frame(points, field))
+    cost = len(points) * (_COST_OF_SITES if fitted.has_sites else 1)
+    count = int(np.clip(_ROWS_OF_ALL_FOLDS // cost, 2 * FOLDS, _MOST_FOLDS))
+    return grouped_folds(framed, groups, count, fitted.record.seed)
 
 
 def from_other_folds(

@@ -18,7 +18,7 @@ from libc.math cimport sqrt
 from libc.string cimport memset
 
 from mralp._core.linalg cimport Index
-from mralp._core.terms cimport Kernel, Term, Terms
+from mralp._core.terms cimport Kernel, Term, Terms, end_of_product, scale_by
 
 import numpy as np
 
@@ -68,6 +68,7 @@ cdef struct Problem:
     double* scales  # groups x own: 1 / L[i, i]
     double* whitened  # groups x own x columns
     double* by_member  # or NULL: groups x size x (a, diagonal of Uᵀ U, diagonal of W / 2)
+    double* factor  # or NULL: groups x own x size, U
     Transform transform
     Squares squares
     Combine combine
@@ -166,34 +167,82 @@ cdef void gather(Problem* problem, Work* work, Index first, Index count) noexcep
                           work.points + i * dimensions * lanes * size)
 
 
-cdef void fill_piece(Problem* problem, Work* work, Index block, Index tile, Index tiles) noexcept nogil:
-    """Of Σ, and for a gradient, of the profiles' results that it needs."""
-    cdef Index lanes = problem.lanes, entries = TILE * tiles, number
-    cdef Index place = triangle(problem, block) + lanes * TILE * tile
-    cdef double* squared = work.piece[0]
-    cdef double* out = work.matrix + place
-    cdef double* points
-    cdef double* value
+cdef struct Piece:  # some tiles of a block of rows
+    Index block, tile, tiles
+    Index place, size  # in a matrix, in doubles
+
+
+cdef inline double* find_squares(Problem* problem, Work* work, Piece piece, Index number) noexcept nogil:
+    cdef Index lanes = problem.lanes, d = problem.kernel.dimensions
+    cdef double* points = work.points + number * d * lanes * problem.size
+    problem.squares(d, problem.size, points + 4 * lanes * piece.block, points + 4 * lanes * piece.tile,
+                    piece.tiles, work.piece[0])
+    return work.piece[0]
+
+
+cdef inline void find_values(
+    Problem* problem, Work* work, Piece piece, Index first, Index last, double* out
+) noexcept nogil:
+    """A product's covariances."""
+    cdef Term* term = problem.kernel.terms + first
+    cdef double* squared
+    cdef Index number
+    term.values(term.parameters, term.variance, piece.size, find_squares(problem, work, piece, first), out)
+    for number in range(first + 1, last):
+        term, squared = problem.kernel.terms + number, find_squares(problem, work, piece, number)
+        term.values(term.parameters, 1, piece.size, squared, squared)
+        scale_by(out, squared, piece.size)
+
+
+cdef inline double* result_of(Problem* problem, Work* work, Piece piece, Index number, Index result) noexcept nogil:
+    """A profile's. Those that the gradient does not read are not kept."""
+    if result == 0 and number == 0:
+        return work.piece[1]
+    if result == 2 and not problem.kernel.terms[number].shaped:
+        return work.piece[2]
+    return profile(problem, work, number, result) + piece.place
+
+
+cdef inline double* find_slopes(Problem* problem, Work* work, Piece piece, Index first, Index last) noexcept nogil:
+    """The three results of each factor of a product. Returns the product's correlations."""
+    cdef Index number, other, result
+    cdef double* squared
     cdef double* slope
     cdef Term* term
-    for number in range(problem.kernel.count):
-        term = problem.kernel.terms + number
-        points = work.points + number * problem.kernel.dimensions * lanes * problem.size
-        problem.squares(problem.kernel.dimensions, problem.size, points + 4 * lanes * block,
-                        points + 4 * lanes * tile, tiles, squared)
+    for number in range(first, last):
+        term, squared = problem.kernel.terms + number, find_squares(problem, work, piece, number)
+        slope = result_of(problem, work, piece, number, 1)
+        term.slopes(term.parameters, piece.size, squared, result_of(problem, work, piece, number, 0), slope,
+                    result_of(problem, work, piece, number, 2))
+        if term.directional:
+            problem.divide(TILE * piece.tiles, squared, slope)
+    for number in range(first, last):
+        for other in range(first, last):
+            for result in range(1, 2 + problem.kernel.terms[number].shaped if other != number else 0):
+                scale_by(result_of(problem, work, piece, number, result), result_of(problem, work, piece, other, 0),
+                         piece.size)
+    for other in range(first + 1, last):
+        scale_by(result_of(problem, work, piece, first, 0), result_of(problem, work, piece, other, 0), piece.size)
+    return result_of(problem, work, piece, first, 0)
+
+
+cdef void fill_piece(Problem* problem, Work* work, Index block, Index tile, Index tiles) noexcept nogil:
+    """Of Σ, and for a gradient, of the profiles' results that it needs."""
+    cdef Index entries = TILE * tiles, place = triangle(problem, block) + problem.lanes * TILE * tile
+    cdef Piece piece = Piece(block, tile, tiles, place, problem.lanes * entries)
+    cdef double* out = work.matrix + place
+    cdef Index first = 0, last
+    while first < problem.kernel.count:
+        last = end_of_product(problem.kernel, first)
         if problem.task == DIFFERENTIATE:
-            value = profile(problem, work, number, 0) + place if number else work.piece[1]
-            slope = profile(problem, work, number, 1) + place
-            term.slopes(term.parameters, lanes * entries, squared, value, slope,
-                        profile(problem, work, number, 2) + place if term.shaped else work.piece[2])
-            problem.combine(entries, term.variance, value, number, out)
-            if term.directional:
-                problem.divide(entries, squared, slope)
-        elif number:
-            term.values(term.parameters, term.variance, lanes * entries, squared, squared)
-            problem.combine(entries, 1, squared, True, out)
+            problem.combine(entries, problem.kernel.terms[first].variance,
+                            find_slopes(problem, work, piece, first, last), first, out)
+        elif first:
+            find_values(problem, work, piece, first, last, work.piece[1])
+            problem.combine(entries, 1, work.piece[1], True, out)
         else:
-            term.values(term.parameters, term.variance, lanes * entries, squared, out)
+            find_values(problem, work, piece, first, last, out)
+        first = last
 
 
 cdef void factorise(Problem* problem, Work* work) noexcept nogil:
@@ -273,7 +322,7 @@ cdef void contract_piece(
             problem.combine(1, 1, corner + 5 * i * lanes, False, work.diagonal + lanes * (4 * block + i))
     for number in range(problem.kernel.count):
         term = problem.kernel.terms + number
-        if number:
+        if number and not term.multiplies:
             problem.kernel.inner(size, term.variance, weights, profile(problem, work, number, 0) + place, sums)
         if term.shaped:
             problem.kernel.inner(size, term.variance, weights, profile(problem, work, number, 2) + place, sums + 2)
@@ -349,6 +398,17 @@ cdef void report_members(Problem* problem, Work* work, Index first, Index count)
                 out[q + 1] = work.diagonal[lanes * i + lane]
 
 
+cdef void report_factor(Problem* problem, Work* work, Index first, Index count) noexcept nogil:
+    cdef Index size = problem.size, own = size - problem.given, lane, i, k
+    cdef double* source
+    cdef double* out
+    for k in range(own):
+        for lane in range(count):
+            source, out = side(problem, work, k) + lane, problem.factor + ((first + lane) * own + k) * size
+            for i in range(size):
+                out[i] = source[4 * problem.lanes * i]
+
+
 cdef bint run_batch(Problem* problem, double* memory, Index batch, double* sums) noexcept nogil:
     cdef Index first = batch * problem.lanes, count = min(problem.lanes, problem.count - first), i
     cdef Work work
@@ -361,6 +421,8 @@ cdef bint run_batch(Problem* problem, double* memory, Index batch, double* sums)
         contract(problem, &work, problem.parts[i], count, sums + i * problem.sum_count)
     if problem.by_member != NULL:
         report_members(problem, &work, first, count)
+    if problem.factor != NULL:
+        report_factor(problem, &work, first, count)
     return report_errors(problem, &work, first, count)
 
 
@@ -444,6 +506,15 @@ cdef class Batches:
     def invert(self, int threads):
         """The same, and then the diagonal of Uᵀ U. Four must divide the number of given rows."""
         return self.run(INVERT, True, threads)[1]
+
+    def factor(self, int threads):
+        """Groups x own x members: U. Four must divide the number of given rows."""
+        cdef Problem* problem = &self.problem
+        factor = np.empty((problem.count, problem.size - problem.given, problem.size))
+        problem.factor = <double*><size_t>factor.ctypes.data
+        self.run(INVERT, False, threads)
+        problem.factor = NULL
+        return factor
 
     def differentiate(self, bint by_members, int threads):
         """A row with the sums of `contract`; and perhaps the results of `invert`, then the diagonal of W / 2."""

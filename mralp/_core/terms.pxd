@@ -14,12 +14,14 @@ ctypedef void (*Moments)(
 ) noexcept nogil
 
 cdef struct Term:  # variance * profile(|u|²), with u = metric @ (a - b)
-    double variance
+    double variance  # in a product, each factor has that of the whole
     double* metric  # d x d, by rows
     double* parameters
     Values values
     Slopes slopes
     bint shaped, directional  # whether the derivatives by the shape and by the metric are wanted
+    bint multiplies  # the term before it, and is not added
+    Index by, classes  # -1, or the coordinate that it multiplies; and the one that must be equal
 
 cdef struct Kernel:
     Index dimensions, count
@@ -27,6 +29,21 @@ cdef struct Kernel:
     Distances distances
     Inner inner
     Moments moments
+
+
+cdef inline Index end_of_product(Kernel* kernel, Index first) noexcept nogil:
+    """The number after that of its last factor."""
+    first += 1
+    while first < kernel.count and kernel.terms[first].multiplies:
+        first += 1
+    return first
+
+
+cdef inline void scale_by(double* out, const double* factors, Index count) noexcept nogil:
+    cdef Index i
+    for i in range(count):
+        out[i] *= factors[i]
+
 
 cdef void fill_block(Kernel* kernel, double* out, Points a, Points b) noexcept nogil
 cdef void contract_block(

@@ -1,9 +1,11 @@
-"""Blocks of covariances and of their derivatives, for a sum of stationary terms.
+"""Blocks of covariances and of their derivatives, for a sum of products of terms.
 
 A block is column-major and packed. It is cut into pieces that stay in the first-level cache, and
 Numba's callbacks do the arithmetic on each. With ρ a profile and s = |u|², each term adds to
 
     Σ weight * variance * [ρ,  s ∂ρ/∂s,  ∂ρ/∂shape,  and if directional, ∂ρ/∂s u uᵀ (d x d)].
+
+In a product, a factor's weight is also multiplied by the other factors.
 """
 
 cimport cython
@@ -81,30 +83,102 @@ cdef inline Index sums_of(Kernel* kernel, Term* term) noexcept nogil:
     return 3 + term.directional * kernel.dimensions * kernel.dimensions
 
 
+cdef inline void measure(Kernel* kernel, Piece* piece) noexcept nogil:
+    kernel.distances(kernel.dimensions, STRIDE, piece.a, piece.rows, piece.b, piece.columns, piece.squared)
+    memset(piece.squared + piece.rows * piece.columns, 0, LANES * sizeof(double))
+
+
+cdef void measure_factor(Kernel* kernel, Term* term, Piece* piece, Points a, Points b) noexcept nogil:
+    transform(kernel, term, piece.a, a, 0, a.count, b)
+    transform(kernel, term, piece.b, b, 0, b.count, b)
+    measure(kernel, piece)
+
+
+cdef void apply_by(Term* term, double* out, Points a, Points b) noexcept nogil:
+    cdef Index i, j
+    cdef double* own
+    cdef double other
+    for j in range(b.count):
+        if term.by >= 0:
+            own, other = a.data + term.by * a.stride, b.data[term.by * b.stride + j]
+            for i in range(a.count):
+                out[i] *= own[i] * other
+        if term.classes >= 0:
+            own, other = a.data + term.classes * a.stride, b.data[term.classes * b.stride + j]
+            for i in range(a.count):
+                out[i] = out[i] if own[i] == other else 0
+        out += a.count
+
+
+cdef void multiply_factors(
+    Kernel* kernel, Index first, Index last, Index skipped, Piece* piece, double* out, Points a, Points b
+) noexcept nogil:
+    """Multiplies by all of a product but for its variance, and for one factor's profile."""
+    cdef Index number, size = a.count * b.count
+    cdef Term* term
+    for number in range(first, last):
+        term = kernel.terms + number
+        apply_by(term, out, a, b)
+        if number != skipped:
+            measure_factor(kernel, term, piece, a, b)
+            term.values(term.parameters, 1, size, piece.squared, piece.squared)
+            scale_by(out, piece.squared, size)
+
+
+cdef void visit_product(
+    Kernel* kernel, Index first, Index last, Piece* piece, double* block, Points a, Points b, double* sums
+) noexcept nogil:
+    """For the points of one piece."""
+    cdef double product[ENTRIES + LANES]
+    cdef Index number, i, size = a.count * b.count
+    if sums == NULL:
+        for i in range(size):
+            product[i] = kernel.terms[first].variance
+        multiply_factors(kernel, first, last, -1, piece, product, a, b)
+        if first:
+            add_scaled(block, 1, product, size)
+        else:
+            memcpy(block, product, size * sizeof(double))
+        return
+    for number in range(first, last):
+        memcpy(product, block, size * sizeof(double))
+        multiply_factors(kernel, first, last, number, piece, product, a, b)
+        measure_factor(kernel, kernel.terms + number, piece, a, b)
+        differentiate(kernel, kernel.terms + number, piece, product, sums)
+        sums += sums_of(kernel, kernel.terms + number)
+
+
 cdef void visit(Kernel* kernel, double* block, Points a, Points b, double* sums) noexcept nogil:
     cdef Piece piece
     cdef Term* term
-    cdef Index number, row, column, width
-    for number in range(kernel.count if b.count else 0):
-        term, row = kernel.terms + number, 0
+    cdef Index first = 0, last, number, row, column, width
+    cdef double* entries
+    cdef bint is_simple
+    while first < kernel.count and b.count:
+        term, last, row = kernel.terms + first, end_of_product(kernel, first), 0
+        is_simple = last == first + 1 and term.by < 0 and term.classes < 0
         while row < a.count:
             piece.rows, column = min(SIDE, a.count - row), 0
             width = min(SIDE, ENTRIES // a.count) if a.count <= SIDE else 1  # keeps it contiguous
             transform(kernel, term, piece.a, a, row, piece.rows, b)
             while column < b.count:
                 piece.columns = min(width, b.count - column)
-                transform(kernel, term, piece.b, b, column, piece.columns, b)
-                kernel.distances(kernel.dimensions, STRIDE, piece.a, piece.rows, piece.b,
-                                 piece.columns, piece.squared)
-                memset(piece.squared + piece.rows * piece.columns, 0, LANES * sizeof(double))
-                if sums == NULL:
-                    evaluate(term, &piece, block + row + column * a.count, number > 0)
+                entries = block + row + column * a.count
+                if is_simple:
+                    transform(kernel, term, piece.b, b, column, piece.columns, b)
+                    measure(kernel, &piece)
+                    if sums == NULL:
+                        evaluate(term, &piece, entries, first > 0)
+                    else:
+                        differentiate(kernel, term, &piece, entries, sums)
                 else:
-                    differentiate(kernel, term, &piece, block + row + column * a.count, sums)
+                    visit_product(kernel, first, last, &piece, entries, Points(a.data + row, piece.rows, a.stride),
+                                  Points(b.data + column, piece.columns, b.stride), sums)
                 column += piece.columns
             row += piece.rows
-        if sums != NULL:
-            sums += sums_of(kernel, term)
+        for number in range(first, last if sums != NULL else first):
+            sums += sums_of(kernel, kernel.terms + number)
+        first = last
 
 
 cdef void fill_block(Kernel* kernel, double* out, Points a, Points b) noexcept nogil:
@@ -146,6 +220,9 @@ cdef class Terms:
             bound.variance, bound.metric = term.variance, self.hold(term.metric)
             bound.parameters = self.hold(term.profile.parameters)
             bound.shaped, bound.directional = term.profile.shaped, term.directional
+            bound.multiplies = term.multiplies
+            bound.by = -1 if term.by is None else term.by
+            bound.classes = -1 if term.classes is None else term.classes
             self.sum_count += sums_of(kernel, bound)
 
     def __dealloc__(self):
@@ -169,4 +246,17 @@ cdef class Terms:
                     fill_block(&self.kernel, &out[p, 0, 0],
                                Points(<double*>&b[p, 0, 0], columns, columns),
                                Points(<double*>&a[p, 0, 0], rows, rows))
+        return result
+
+    def contract(self, const double[:, ::1] weights, const double[:, ::1] a, const double[:, ::1] b):
+        """The sums, with weights[i, j] on C(a[:, i], b[:, j])."""
+        cdef Index rows = a.shape[1], columns = b.shape[1]
+        if not a.shape[0] == b.shape[0] == self.kernel.dimensions or weights.shape[0] != rows or weights.shape[1] != columns:
+            raise ValueError("the points do not suit the kernel or the weights")
+        result = np.zeros(self.sum_count)
+        cdef double[::1] sums = result
+        if rows and columns:
+            with nogil:
+                contract_block(&self.kernel, <double*>&weights[0, 0], Points(<double*>&b[0, 0], columns, columns),
+                               Points(<double*>&a[0, 0], rows, rows), &sums[0])
         return result

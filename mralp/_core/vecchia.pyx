@@ -15,7 +15,7 @@ from libc.math cimport log, sqrt
 from libc.string cimport memcpy
 
 from mralp._core.linalg cimport Index, add_scaled
-from mralp._core.terms cimport Kernel, Term, Terms
+from mralp._core.terms cimport Kernel, Term, Terms, end_of_product, scale_by
 
 import numpy as np
 
@@ -118,38 +118,74 @@ cdef void gather(Problem* problem, Work* work, Index first, Index count) noexcep
                 row_of(work.matrix, size + d)[place] = other[dimensions + 2 + d]
 
 
+cdef double* find_squares(Problem* problem, Work* work, Index number) noexcept nogil:
+    """A term's points and squared distances."""
+    cdef Index d = problem.kernel.dimensions, vector = BATCH * problem.size, p, q, i
+    cdef Term* term = problem.kernel.terms + number
+    cdef double* squared = work.terms + number * term_size(problem)
+    cdef double* points = squared + 4 * problem.entries
+    for p in range(d):
+        for i in range(vector):
+            points[p * vector + i] = term.metric[p * d + p] * work.offsets[p * vector + i]
+        for q in range(d):
+            if q != p and term.metric[p * d + q] != 0:
+                add_scaled(points + p * vector, term.metric[p * d + q], work.offsets + q * vector, vector)
+    problem.squares(d, problem.size, points, squared)
+    return squared
+
+
+cdef double* find_slopes(Problem* problem, Work* work, Index first, Index last, Index used) noexcept nogil:
+    """The three results of each factor of a product. Returns the product's correlations."""
+    cdef Index entries = problem.entries, size = term_size(problem), number, other, result
+    cdef double* squared
+    cdef Term* term
+    for number in range(first, last):
+        term, squared = problem.kernel.terms + number, find_squares(problem, work, number)
+        term.slopes(term.parameters, used, squared, squared + entries, squared + 2 * entries, squared + 3 * entries)
+    for number in range(first, last):
+        for other in range(first, last):
+            for result in range(2, 3 + problem.kernel.terms[number].shaped if other != number else 0):
+                scale_by(work.terms + number * size + result * entries, work.terms + other * size + entries, used)
+    for other in range(first + 1, last):
+        scale_by(work.terms + first * size + entries, work.terms + other * size + entries, used)
+    return work.terms + first * size + entries
+
+
+cdef void find_values(Problem* problem, Work* work, Index first, Index last, Index used, double* out) noexcept nogil:
+    """A product's covariances."""
+    cdef Term* term = problem.kernel.terms + first
+    cdef double* squared
+    cdef Index number
+    term.values(term.parameters, term.variance, used, find_squares(problem, work, first), out)
+    for number in range(first + 1, last):
+        term, squared = problem.kernel.terms + number, find_squares(problem, work, number)
+        term.values(term.parameters, 1, used, squared, squared)
+        scale_by(out, squared, used)
+
+
 cdef void fill(Problem* problem, Work* work) noexcept nogil:
     """Σ, and if derivatives are wanted, each term's profile with its slopes."""
-    cdef Index d = problem.kernel.dimensions, vector = BATCH * problem.size, number, p, q, i
-    cdef Index entries = problem.entries, used = row_of(work.matrix, problem.size) - work.matrix
-    cdef Term* term
-    cdef double* squared
-    cdef double* points
-    for number in range(problem.kernel.count):
-        term, squared = problem.kernel.terms + number, work.terms + number * term_size(problem)
-        points = squared + 4 * entries
-        for p in range(d):
-            for i in range(vector):
-                points[p * vector + i] = term.metric[p * d + p] * work.offsets[p * vector + i]
-            for q in range(d):
-                if q != p and term.metric[p * d + q] != 0:
-                    add_scaled(points + p * vector, term.metric[p * d + q], work.offsets + q * vector, vector)
-        problem.squares(d, problem.size, points, squared)
+    cdef Index used = row_of(work.matrix, problem.size) - work.matrix, first = 0, last, i
+    cdef double* values
+    cdef double variance
+    while first < problem.kernel.count:
+        last, variance = end_of_product(problem.kernel, first), problem.kernel.terms[first].variance
         if problem.wanted != NULL:
-            term.slopes(term.parameters, used, squared, squared + entries, squared + 2 * entries,
-                        squared + 3 * entries)
-            if number:
-                add_scaled(work.matrix, term.variance, squared + entries, used)
+            values = find_slopes(problem, work, first, last, used)
+            if first:
+                add_scaled(work.matrix, variance, values, used)
             else:
                 for i in range(used):
-                    work.matrix[i] = term.variance * squared[entries + i]
-        elif number:
-            term.values(term.parameters, term.variance, used, squared, squared)
-            add_scaled(work.matrix, 1, squared, used)
+                    work.matrix[i] = variance * values[i]
+        elif first:
+            values = work.terms + first * term_size(problem)
+            find_values(problem, work, first, last, used, values)
+            add_scaled(work.matrix, 1, values, used)
         else:  # a profile may run on by one entry, into the data
             memcpy(work.dots, work.matrix + used, BATCH * sizeof(double))
-            term.values(term.parameters, term.variance, used, squared, work.matrix)
+            find_values(problem, work, first, last, used, work.matrix)
             memcpy(work.matrix + used, work.dots, BATCH * sizeof(double))
+        first = last
     for i in range(problem.size):
         add_scaled(row_of(work.matrix, i) + BATCH * i, 1, work.errors + BATCH * i, BATCH)
 

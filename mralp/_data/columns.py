@@ -1,7 +1,6 @@
 """Which columns of X are coordinates and which are covariates."""
 
 from dataclasses import dataclass, replace
-from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,23 +11,29 @@ from mralp._core.arrays import Floats
 from mralp._core.terms import MOST_DIMENSIONS
 from mralp._data.crs import require_degrees
 from mralp._data.frames import (
+    MOST_CLASSES,
     Column,
     class_codes,
     column_names,
     crs_of,
+    date_text,
     days_of,
     geometry_of,
+    group_codes,
     is_numeral,
     typed_columns,
     without_geometry,
 )
 from mralp._data.globe import Globe
-from mralp._data.space import Space
+from mralp._data.roles import Roles, position_of
+from mralp._data.space import Slot, Space
 from mralp._messages import Argument, InputError, Text
+
+_NO_ROLES = Roles()
 
 
 class Rows(NamedTuple):
-    points: Floats  # where distance is Euclidean
+    points: Floats  # where distance is Euclidean; and then the terms' other inputs
     variables: Floats  # of the trend: the coordinates, then the covariates
 
 
@@ -47,26 +52,33 @@ class Layout:
     dates: tuple[int, ...] | None = ()  # the columns of dates; None if the fit kept no record
     classes: tuple[tuple[str, ...] | None, ...] = ()  # for each column, unless none has any
     crs: str | None = None  # as WKT
+    inputs: tuple[int, ...] = ()  # the other columns that terms read
+    unfitted: tuple[int, ...] = ()  # those of them that are no covariates; they take new classes
 
     @staticmethod
-    def of(table: Any, coords: Any, lonlat: Any) -> "Layout":
+    def of(table: Any, coords: Any, lonlat: Any, roles: Roles = _NO_ROLES) -> "Layout":
         lonlat = checks.flag("lonlat", lonlat)
         crs = crs_of(table)
         if geometry_of(table) is not None:
+            if coords is None:
+                coords = list(dict.fromkeys(x for x in roles.active if isinstance(x, str)))
             table, coords, lonlat = _with_places(table, coords, lonlat)
         names = column_names(table)
-        dates = []
-        classes: list[tuple[str, ...] | None] = []
-        for i, column in enumerate(typed_columns(table) or ()):
-            classes.append(column.classes(names[i] if names else f"x{i}"))
-            dates += [i] if column.is_date else []
-        width = len(classes) or checks.table("X", table).shape[1]
+        columns = typed_columns(table) or []
+        width = len(columns) or checks.table("X", table).shape[1]
+        roles = roles.by_position(names, width)
+        dates = [i for i, column in enumerate(columns) if column.is_date]
+        classes = [
+            column.classes(names[i] if names else f"x{i}", i in roles.groups + roles.by)
+            for i, column in enumerate(columns)
+        ]
         kinds = Layout(
             width, names, (), None, tuple(dates), tuple(classes) if any(classes) else (), crs
         )
+        kinds = replace(kinds, unfitted=roles.groups)
         if (rows := len(array := kinds.encode(table))) == 0:
             raise ValueError("X has no rows. Pass some points.")
-        coordinates = kinds._coordinates_named(coords)
+        coordinates = kinds._coordinates_named(coords, roles, lonlat)
         if any(map(kinds.classes_of, coordinates)):  # such as years
             kept = [None if i in coordinates else each for i, each in enumerate(classes)]
             kinds = replace(kinds, classes=tuple(kept) if any(kept) else ())
@@ -88,15 +100,40 @@ class Layout:
                 "Give longitude, then latitude.",
             )
         globe = Globe.around(*array.T[list(coordinates[:2])]) if lonlat else None
-        return replace(kinds, coordinates=coordinates, globe=globe)
+        return replace(kinds, coordinates=coordinates, globe=globe)._with_inputs(roles)
 
-    def _coordinates_named(self, coords: Any) -> tuple[int, ...]:
-        """By default, all columns but those of text."""
+    def _with_inputs(self, roles: Roles) -> "Layout":
+        inputs = sorted(set(roles.inputs) - set(self.coordinates))
+        unfitted = set(roles.groups + roles.cycles) - set(roles.curves)
+        layout = replace(
+            self, inputs=tuple(inputs), unfitted=tuple(i for i in inputs if i in unfitted)
+        )
+        if layout.space.width > MOST_DIMENSIONS:
+            raise ValueError(
+                f"The coordinates and the terms take {layout.space.width} columns, and the limit "
+                f"is {MOST_DIMENSIONS}. Leave some as plain covariates."
+            )
+        for i in set(roles.by) - unfitted:
+            if (count := len(self.classes_of(i) or ())) > MOST_CLASSES:
+                raise ValueError(
+                    f"The by column {self.labels[i]!r} has {count:,} classes, and the limit is "
+                    f"{MOST_CLASSES}. Add a RandomEffect of it, which then stands in for the "
+                    "trend's coefficients; or if it is a time, use a product of kernels."
+                )
+        return layout
+
+    def _coordinates_named(self, coords: Any, roles: Roles, lonlat: bool) -> tuple[int, ...]:
+        """By default, all columns but those of text and those that a term has another use for."""
         numeric = [i for i in range(self.width) if all(map(is_numeral, self.classes_of(i) or ()))]
-        chosen = numeric if coords is None else np.atleast_1d(np.array(coords, object)).tolist()
-        coordinates = tuple(_position(column, self.names, self.width) for column in chosen)
-        if not coordinates or len(set(coordinates)) < len(coordinates):
+        if coords is not None:
+            chosen = np.atleast_1d(np.array(coords, object)).tolist()
+        else:
+            chosen = [i for i in numeric if i not in roles.inputs or i in roles.active]
+            chosen = chosen if roles.has_field else chosen[: 2 * lonlat]
+        coordinates = tuple(position_of(x, self.names, self.width, "coords") for x in chosen)
+        if (roles.has_field and not coordinates) or len(set(coordinates)) < len(coordinates):
             raise ValueError(f"coords must name one or more columns, each once; got {coords!r}.")
+        numeric = [i for i in numeric if not (i in roles.by and self.classes_of(i))]
         if named := [self.labels[i] for i in coordinates if i not in numeric]:
             raise ValueError(
                 f"The coordinate {named[0]!r} holds classes or text. Convert it to numbers or to "
@@ -112,18 +149,34 @@ class Layout:
     def classes_of(self, column: int) -> tuple[str, ...] | None:
         return self.classes[column] if self.classes else None
 
+    def text_of(self, column: int, value: float) -> str:
+        """An encoded value, as the user knows it."""
+        if (classes := self.classes_of(column)) is not None:
+            return classes[int(value)]
+        return date_text(value) if self.is_date(column) else f"{value:.10g}"
+
     def is_date(self, column: int) -> bool:
         return column in (self.dates or ())
 
     @property
     def space(self) -> Space:
+        on_sphere = self.globe is not None
+        dimensions = {
+            column: place + (on_sphere and place > 1)
+            for place, column in enumerate(self.coordinates + self.inputs)
+        }
+        slots = tuple(
+            Slot(label, dimensions.get(i, -1), self.classes_of(i) is not None)
+            for i, label in enumerate(self.labels)
+        )
+        space = Space(len(self.coordinates) + on_sphere, slots=slots, has_names=bool(self.names))
         if self.globe is None:
-            return Space(len(self.coordinates))
-        return Space(len(self.coordinates) + 1, self.globe.latitude, self.globe.regional)
+            return space
+        return space._replace(latitude=self.globe.latitude, is_regional=self.globe.regional)
 
     @property
     def covariates(self) -> tuple[int, ...]:
-        return tuple(i for i in range(self.width) if i not in self.coordinates)
+        return tuple(i for i in range(self.width) if i not in self.coordinates + self.unfitted)
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -146,6 +199,7 @@ class Layout:
 
     def coordinates_of(self, points: Floats) -> Floats:
         """Points in the user's coordinates."""
+        points = points[:, : len(self.coordinates) + (self.globe is not None)]
         if self.globe is None:
             return points
         return np.hstack([self.globe.degrees(points[:, :3]), points[:, 3:]])
@@ -211,7 +265,8 @@ class Layout:
     def encode_column(self, column: int, values: Any) -> Floats:
         label = self.labels[column]
         if (classes := self.classes_of(column)) is not None:
-            return class_codes(values, classes, label)
+            codes = group_codes if column in self.unfitted else class_codes
+            return codes(values, classes, label)
         if self.is_date(column) or (self.dates is None and values.dtype.kind == "M"):
             values = days_of(values)
         return checks.numbers(f"The column {label!r}", values)
@@ -223,7 +278,7 @@ class Layout:
         if self.classes:
             terms = (self._terms_of(i, array) for i in self.covariates)
             variables = np.hstack([array[:, self.coordinates], *terms])
-        points = np.ascontiguousarray(variables[:, : len(self.coordinates)])
+        points = array.take(self.coordinates + self.inputs, axis=1)
         if self.globe is None:
             return Rows(points, variables)
         lon, lat = points.T[:2]
@@ -246,13 +301,3 @@ def _with_places(table: Any, coords: Any, lonlat: bool) -> tuple[Any, list[Any],
     others = [each for each in named if each not in (geometry.name, *axes)]
     is_geographic = lonlat or bool(crs and crs.is_geographic)
     return without_geometry(table, axes, None, others), [*axes, *others], is_geographic
-
-
-def _position(column: Any, names: tuple[str, ...] | None, width: int) -> int:
-    whole = isinstance(column, Integral) and not isinstance(column, bool)
-    if whole and -width <= int(column) < width:
-        return int(column) % width
-    if names is not None and column in names:
-        return names.index(column)
-    known = f"positions 0 to {width - 1}" + (f", named {list(names)}" if names else "")
-    raise ValueError(f"coords has {column!r}, but the columns of X are {known}.")

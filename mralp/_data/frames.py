@@ -1,5 +1,6 @@
 """The columns of a pandas, polars or Arrow table, or of a GeoDataFrame, with their kinds."""
 
+import hashlib
 import unicodedata
 import warnings
 from collections.abc import Sequence
@@ -14,7 +15,7 @@ import pandas as pd
 from mralp._core.arrays import Floats
 from mralp._data.crs import reproject
 
-_MOST_CLASSES = 300
+MOST_CLASSES = 300
 _EPOCH = np.datetime64("1970-01-01", "us")
 _DAY = np.timedelta64(1, "D")
 
@@ -34,8 +35,8 @@ class Column(NamedTuple):
     def is_date(self) -> bool:
         return bool(self.values.dtype.kind == "M")
 
-    def classes(self, name: str) -> tuple[str, ...] | None:
-        """None if it holds numbers, even as text, or dates."""
+    def classes(self, name: str, are_groups: bool = False) -> tuple[str, ...] | None:
+        """None if it holds numbers, even as text, or dates. Groups may be many, of any labels."""
         if self.order is None:
             if self.values.dtype.kind not in "OUT" or not any(
                 isinstance(v, str) for v in self.values[:1000]
@@ -46,18 +47,20 @@ class Column(NamedTuple):
                 return None
         labels = set(labels_of(self.values, name)[0])
         known = [label for label in dict.fromkeys(map(_label, self.order or ())) if label in labels]
+        if are_groups:
+            return (*known, *sorted(labels.difference(known)))
         if self.order is None and any(map(is_numeral, labels)):
             odd = min(label for label in labels if not is_numeral(label))
             raise ValueError(
                 f"The column {name!r} has both numbers and text, such as {odd[:40]!r}. Correct it "
                 "or, if those are classes, make it categorical."
             )
-        if len(labels) > _MOST_CLASSES and all(map(is_numeral, labels)):
+        if len(labels) > MOST_CLASSES and all(map(is_numeral, labels)):
             return None
-        if len(labels) > _MOST_CLASSES:
+        if len(labels) > MOST_CLASSES:
             raise ValueError(
                 f"The column {name!r} has {len(labels):,} classes, and the limit is "
-                f"{_MOST_CLASSES}. Drop it if it holds names, or convert it if it holds dates."
+                f"{MOST_CLASSES}. Drop it if it holds names, or convert it if it holds dates."
             )
         _warn_of_spellings(sorted(labels), name)
         return (*known, *sorted(labels.difference(known)))
@@ -113,6 +116,16 @@ def class_codes(values: Any, classes: tuple[str, ...], name: str) -> Floats:
         error.labels = [label for label, place in zip(labels, known, strict=True) if place < 0]
         raise error
     return places.astype(np.float64)
+
+
+def group_codes(values: Any, classes: tuple[str, ...], name: str) -> Floats:
+    """A label that is not among the classes gets a number of its own, the same in every call."""
+    labels, codes = labels_of(values, name)
+    places = {label: place for place, label in enumerate(classes)}
+    for label in set(labels) - places.keys():
+        digest = hashlib.blake2b(label.encode(errors="replace"), digest_size=6).digest()
+        places[label] = len(classes) + int.from_bytes(digest)
+    return np.array([places[label] for label in labels], np.float64)[codes]
 
 
 def _position(label: str, classes: tuple[str, ...]) -> int:

@@ -6,11 +6,13 @@ import numpy as np
 
 from mralp._core.arrays import Floats, Integers
 from mralp._data.antimeridian import joined
-from mralp._data.crs import full_turn, ground_area
+from mralp._data.columns import Layout
+from mralp._data.crs import WGS84, full_turn, ground_area, reproject
 from mralp._extras import require
 
 _FEWEST = 64  # points of a polygon
 _MOST = 1000
+_STEP = 1e-2  # of a cell's side, for the stretch of a projection
 _IN_ALL = 100_000  # points of all polygons
 
 
@@ -34,8 +36,10 @@ def _single(shapely: Any, shapes: Any, owners: Integers) -> tuple[Any, Integers]
             return shapes, owners
 
 
-def polygon_points(shapes: Any, crs: str | None) -> tuple[Floats, Integers, Floats]:
-    """The places, the polygon of each, and the area on the ground that it stands for.
+def polygon_points(shapes: Any, crs: str | None, within: Layout | None = None) -> tuple[Floats, Integers, Floats]:
+    """The places, the polygon of each, and the area that it stands for.
+
+    That is on the ground, up to a factor for each polygon; or as measured `within` a model's space.
 
     Each part of a polygon gets the centres of those cells over its box that fall inside it. A
     polygon that is missing, or has no area, gets none.
@@ -57,8 +61,24 @@ def polygon_points(shapes: Any, crs: str | None) -> tuple[Floats, Integers, Floa
     ]
     counts = [len(each) for each in places]
     points = np.vstack(places)
-    areas = np.repeat(shares / counts, counts) * ground_area(points[:, 0], points[:, 1], crs)
+    if within is None:
+        areas = np.repeat(shares / counts, counts) * ground_area(points[:, 0], points[:, 1], crs)
+    else:
+        sides = np.sqrt(np.repeat(shapely.area(parts) / counts, counts))
+        areas = _cell_areas(points, sides, crs, within)
     return points, np.repeat(owners, counts), areas
+
+
+def _cell_areas(centres: Floats, sides: Floats, crs: str | None, layout: Layout) -> Floats:
+    """Of small squares in a CRS: in the model's squared units, or in km² on the globe."""
+    own = layout.crs or (None if layout.globe is None else WGS84)
+
+    def moved(step: Floats) -> Floats:
+        x, y = reproject(*(centres + _STEP * sides[:, None] * step).T, crs, own)
+        return np.c_[x, y, 0 * x] if layout.globe is None else layout.globe.points(x, y)
+
+    along, across = ((moved(step) - moved(-step)) / (2 * _STEP) for step in np.eye(2))
+    return np.asarray(np.linalg.norm(np.cross(along, across), axis=1))
 
 
 def _inside(shapely: Any, part: Any, count: float) -> Floats:

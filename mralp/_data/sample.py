@@ -1,6 +1,7 @@
 """The rows that a model is fitted to, as arrays."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -111,6 +112,14 @@ class Sample:
         columns = {name: getattr(self, name) for name in names}
         taken: Any = {name: x if x is None else x[rows] for name, x in columns.items()}
         return Sample(**taken, rough_trend=self.least_squares)
+
+    def bare(self, rows: Integers, dimensions: Sequence[int]) -> "Sample":
+        """Some rows in some dimensions, with their errors, no trend and zeros for values."""
+        points = self.points.take(rows, axis=0).take(dimensions, axis=1)
+        noise, shares = (x if x is None else x[rows] for x in (self.noise, self.nugget_shares))
+        return Sample(
+            points, np.empty((len(rows), 0)), np.zeros((len(rows), 1)), noise, None, shares
+        )
 
     def subset(self, rows: Integers | Flags) -> "Sample":
         """The same, with a basis that is orthonormal on those rows."""

@@ -1,13 +1,23 @@
 """The space that the points lie in, and the directions that a kernel can tell apart there."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mralp._core.arrays import Floats
+from mralp._data.roles import position_of
 from mralp._messages import Argument, InputError, Text
-from mralp.kernels import Kernel, Stationary
+from mralp.kernels import Stationary
+
+
+class Slot(NamedTuple):
+    """A column of X."""
+
+    label: str
+    dimension: int  # of the points; -1 if they lack it
+    has_classes: bool = False
 
 
 class Space(NamedTuple):
@@ -16,6 +26,57 @@ class Space(NamedTuple):
     dimensions: int
     latitude: float | None = None  # of that centre; None off the sphere
     is_regional: bool = True  # whether one tangent plane serves all the data
+    slots: tuple[Slot, ...] = ()  # if it stands for a table. Further inputs follow the dimensions
+    has_names: bool = False
+
+    @property
+    def width(self) -> int:
+        """Of the points."""
+        return max([self.dimensions, *(slot.dimension + 1 for slot in self.slots)])
+
+    def _slot(self, column: Any) -> Slot:
+        names = tuple(slot.label for slot in self.slots) if self.has_names else None
+        return self.slots[position_of(column, names, len(self.slots), "The kernel")]
+
+    def label(self, column: Any) -> str:
+        return self._slot(column).label
+
+    def slot(self, column: Any) -> Slot:
+        """Of a column that a term reads as numbers or as classes."""
+        slot = self._slot(column)
+        if self.on_sphere and slot.dimension in (0, 1):
+            raise ValueError(
+                f"With lonlat, {slot.label!r} is only a place on the globe. Give that term a copy "
+                "of the column."
+            )
+        return slot
+
+    def active(self, columns: Sequence[Any] | None) -> tuple[int, ...]:
+        """The dimensions of some coordinates, or of all."""
+        if columns is None:
+            return tuple(range(self.dimensions))
+        slots = [self._slot(column) for column in columns]
+        if others := [slot.label for slot in slots if not 0 <= slot.dimension < self.dimensions]:
+            raise InputError(
+                f"active_dims has {others[0]!r}, which is no coordinate.",
+                Text("Add it to ", Argument("coords"), "."),
+            )
+        active = tuple(slot.dimension for slot in slots)
+        if len(set(active)) < len(active):
+            raise ValueError(f"active_dims must name each column once; got {list(columns)}.")
+        if not self.on_sphere or min(active) > 1:
+            return active
+        if active[:2] != (0, 1):
+            raise ValueError(
+                "With lonlat, active_dims must start with the longitude and the latitude, or have "
+                f"neither; got {list(columns)}."
+            )
+        return (0, 1, 2, *active[2:])
+
+    def along(self, dimensions: Sequence[int]) -> "Space":
+        if self.on_sphere and 0 in dimensions:
+            return Space(len(dimensions), self.latitude, self.is_regional)
+        return Space(len(dimensions))
 
     @property
     def on_sphere(self) -> bool:
@@ -53,15 +114,14 @@ class Space(NamedTuple):
         if part.anisotropy == "dipping" and self.dimensions < 3:
             raise InputError(Text(asked, " needs three coordinates or more."), 'Use "rotated".')
 
-    def axes(self, kernel: Kernel) -> tuple[int, ...]:
+    def axes(self, kinds: Iterable[str | None]) -> tuple[int, ...]:
         """The length scale that each dimension has under anisotropy.
 
-        On a sphere the first three share one, unless a part asks for a direction on the map.
+        On a sphere the first three share one, unless some kind asks for a direction on the map.
         """
         if not self.on_sphere:
             return tuple(range(self.dimensions))
-        kinds = {part.anisotropy for part in kernel._parts}
-        if self.coordinates > 2 and kinds <= {None, "axes"}:
+        if self.coordinates > 2 and set(kinds) <= {None, "axes"}:
             return (0, 0, *range(self.coordinates - 1))
         return (0, 1, 0, *range(2, self.coordinates))
 

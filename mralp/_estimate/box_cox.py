@@ -13,12 +13,14 @@ from mralp._data.sample import Sample
 from mralp._estimate.pilot import PILOT_REPLICATES, PilotSearch
 from mralp._estimate.search import search
 from mralp._estimate.specification import Specification
-from mralp._inference.engines.choice import coarse_engine
+from mralp._inference.engines.choice import coarse_engine, engine_for
+from mralp._inference.engines.sums import for_terms
 from mralp._inference.forms import inference_for
 from mralp._inference.neighbours import Ordering
 from mralp._model.model import Model
 from mralp._model.parameters import Parameter, Values, rescaled
 from mralp._model.transforms import BoxCox
+from mralp.approximations import resolve
 
 _PRECISION = 2e-3
 _SUBSAMPLE = 10_000
@@ -116,7 +118,7 @@ def _best_pair(
 def censored_power(
     observed: Sample, specification: Specification, seed: int, threads: int, progress: Any
 ) -> BoxCox:
-    """Neighbours cannot take censored rows, so each transform gets a fit of its own.
+    """The pilot cannot take censored rows or terms, so each transform gets a fit of its own.
 
     That is costly, so the estimates are less precise, and each fit starts from the one before.
     """
@@ -124,7 +126,13 @@ def censored_power(
     if shifts[0] and observed.size > _ROWS_WITH_ZEROS:
         chosen = np.random.default_rng(seed).choice(observed.size, _ROWS_WITH_ZEROS, replace=False)
         observed = observed.subset(np.sort(chosen))
-    engine = coarse_engine(observed, True, seed, threads)
+    field = specification.model.field
+    if field.is_plain:
+        engine = coarse_engine(observed, True, seed, threads)
+    else:
+        engine = for_terms(engine_for(resolve("fast"), seed, threads), field)
+        has_sites = specification.model.family.needs_sites(observed.censored)
+        engine = engine.with_sites() if has_sites else engine
     given = specification.given
     last: tuple[float, Values] | None = None  # the transform's slope, and the estimates
 

@@ -1,6 +1,7 @@
 """The curvature for a round's first step, from Fisher's information in Vecchia's likelihood."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -11,6 +12,7 @@ from mralp._estimate.pilot import PilotSearch
 from mralp._estimate.search_space import SearchSpace
 from mralp._inference.base import Inferred
 from mralp._inference.neighbours import Ordering
+from mralp._model.parameters import Parameter
 from mralp._progress import SILENT
 
 _SUBSAMPLE = 10_000
@@ -35,18 +37,27 @@ def mended_information(
     return factor * curvature
 
 
-def information_of_sites(
-    ordering: Ordering, inferred: Inferred, space: SearchSpace, gradient: Floats, box: Floats
+def information_of_sites(ordering: Ordering) -> Curvature:
+    return partial(with_family, partial(_of_sites, ordering))
+
+
+def _of_sites(ordering: Ordering, inferred: Inferred, keys: tuple[Parameter, ...]) -> Floats:
+    pilot = PilotSearch(inferred.posterior.sample, inferred.model, keys, ordering, SILENT)
+    pilot.use(_SUBSAMPLE)
+    return pilot.vecchia(inferred.values).score(pilot.model, inferred.values, keys).information
+
+
+def with_family(
+    information: Callable[[Inferred, tuple[Parameter, ...]], Floats],
+    inferred: Inferred,
+    space: SearchSpace,
+    gradient: Floats,
+    box: Floats,
 ) -> Floats:
-    """That of the sites about the covariance, and the spread of the family's scores."""
+    """From the information about the covariance, and the spread of the family's scores."""
     own = [key for key in space.moving if key in inferred.model.family.keys]
     shared = tuple(key for key in space.moving if key not in own)
-    blocks = []
-    if shared:
-        pilot = PilotSearch(inferred.posterior.sample, inferred.model, shared, ordering, SILENT)
-        pilot.use(_SUBSAMPLE)
-        vecchia = pilot.vecchia(inferred.values)
-        blocks.append(vecchia.score(pilot.model, inferred.values, shared).information)
+    blocks = [information(inferred, shared)] if shared else []
     if own:
         scores = np.array([inferred.scores[key.kind] for key in own])
         blocks.append(scores @ scores.T)

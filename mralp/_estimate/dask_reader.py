@@ -92,7 +92,7 @@ def _workers_of(reader: SampleReader) -> Workers:
 def fetch_collection(
     reader: SampleReader, X: Any, y: Any, per_row: PerRow
 ) -> tuple[Layout, Trend, Sample]:
-    """Sites and classes need all rows on the client. The tree is still the workers'."""
+    """Sites, classes and terms need all rows on the client. The tree is still the workers'."""
     workers = _workers_of(reader)
     size = sum(workers.each(len, workers.client.compute(partitions_of("X", X))))
     purpose = f"Fitting {size:,} rows that have to come to the client,"

@@ -14,6 +14,7 @@ from mralp._estimate.restraint import restrained
 from mralp._estimate.search import search
 from mralp._estimate.specification import Specification
 from mralp._inference.engines.planning import PlanningEngine
+from mralp._inference.engines.sums import for_terms
 from mralp._inference.forms import inference_for
 from mralp._inference.neighbours import Ordering
 from mralp._model.local_variance import LocalVariance
@@ -40,7 +41,7 @@ def _preliminary(
     transform = model.transform
     if not (transform.is_estimated or model.local_variance.is_sought):
         return Preliminary(transform, model.local_variance)
-    if model.family.needs_sites(observed.censored):
+    if model.family.needs_sites(observed.censored) or not model.field.is_plain:
         transform = censored_power(observed, specification, seed, threads, progress)
         return Preliminary(transform, model.local_variance)
     given = specification.given
@@ -82,6 +83,7 @@ def fit_model(
     progress: Any,
     preliminary: Preliminary | None,
 ) -> Fitted:
+    engine = for_terms(engine, specification.model.field)
     if isinstance(observed, CollectionSample) and engine.needs_rows_here(observed):
         observed = replace(observed.gathered(), rough_trend=None)
     if engine.takes_sites(observed):

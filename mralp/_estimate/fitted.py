@@ -3,13 +3,15 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from mralp._core.arrays import Floats
+import numpy as np
+
+from mralp._core.arrays import Flags, Floats
 from mralp._data.collection import CollectionSample
 from mralp._data.footprint import Footprint
 from mralp._data.sample import Sample
 from mralp._inference.base import Inference
 from mralp._inference.forms import inference_at
-from mralp._inference.likelihood import Likelihood
+from mralp._inference.likelihood import AnyPlan, Likelihood
 from mralp._inference.posterior import GaussianPosterior
 from mralp._model.distributions.base import Distribution
 from mralp._model.model import Model
@@ -18,12 +20,15 @@ from mralp._model.predictand import Predictand
 from mralp._model.transforms import IDENTITY
 from mralp._model.zeros import censored_zeros
 from mralp._plan.cluster import gather_plan
+from mralp._plan.sums import split_of
 from mralp._solver.cluster import ClusterSolver
 from mralp._solver.covariance import Covariance
 from mralp._solver.joint import prior_covariance, require_room_for_matrix
 from mralp._solver.memory import require_memory
-from mralp._solver.neighbours.plan import GroupPlan, GroupSize
+from mralp._solver.neighbours.plan import GroupSize
 from mralp._solver.plan import Plan, PlanSize
+from mralp._solver.protocol import Size
+from mralp._solver.sums.plan import SumPlan
 from mralp._solver.workers import Workers
 from mralp.approximations import Approximation
 
@@ -89,25 +94,46 @@ class Fitted:
         return self.model.family.is_conjugate and only_zeros
 
     @property
-    def sizes(self) -> PlanSize | GroupSize:
+    def sizes(self) -> Size:
         return self.posterior.likelihood.solver.sizes
 
     @property
     def solver_name(self) -> str:
-        sizes = self.sizes
-        if isinstance(sizes, GroupSize):
+        plan = self.posterior.likelihood.plan
+        blocks = plan.sizes.blocks if isinstance(plan, SumPlan) else (self.sizes,)
+        if any(isinstance(each, GroupSize) for each in blocks):
             return "neighbours"
-        return "tree" if sizes.levels else "exact"
+        has_levels = any(isinstance(each, PlanSize) and each.levels for each in blocks)
+        knots = plan.knots.values() if isinstance(plan, SumPlan) else ()
+        return "tree" if has_levels or any(each.of_rows is None for each in knots) else "exact"
 
     @property
-    def plan(self) -> Plan | GroupPlan:
+    def plan(self) -> AnyPlan:
         """Ask `on_one_machine` first."""
         assert self.posterior.likelihood.plan is not None
         return self.posterior.likelihood.plan
 
     @cached_property
-    def footprint(self) -> Footprint:
-        return Footprint(self.sample.points, self.covariance)
+    def main_field(self) -> tuple[list[int], Covariance | None]:
+        """The dimensions in which distance counts most, and the stationary field there, if any."""
+        covariance = self.covariance
+        if covariance.is_stationary:
+            return list(range(covariance.dimensions)), covariance
+        split = split_of(self.sample.points, covariance.unmultiplied)
+        if not split.main:
+            return list(range(self.model.field.space.dimensions)), None
+        return list(split.dimensions), split.field(covariance.unmultiplied)
+
+    @cached_property
+    def _footprint(self) -> Footprint | None:
+        dimensions, field = self.main_field
+        return None if field is None else Footprint(self.sample.points[:, dimensions], field)
+
+    def are_far(self, points: Floats) -> Flags:
+        """From all the data."""
+        if self._footprint is None:
+            return np.zeros(len(points), bool)
+        return self._footprint.are_far(points.take(self.main_field[0], axis=1))
 
     @cached_property
     def observed_range(self) -> tuple[float, float]:
@@ -141,7 +167,8 @@ class Fitted:
         if rows.noise is not None:
             variance = variance + rows.noise * self.model.transform.slope(rows.values[:, 0]) ** 2
         shares = self.model.local_variance.factors(rows.points)[1]
-        return self.predictand(is_new=True).given(mean, variance, shares, rows.effort)
+        predictand = self.predictand(is_new=True)._replace(replicates=rows.replicates)
+        return predictand.given(mean, variance, shares, rows.effort)
 
     def require_one_replicate(self, question: str) -> None:
         if self.sample.replicates > 1:
@@ -173,7 +200,7 @@ class Fitted:
         )
         return self.on_plan(gather_plan(solver))
 
-    def on_plan(self, plan: Plan | GroupPlan) -> "Fitted":
+    def on_plan(self, plan: AnyPlan) -> "Fitted":
         """The same model on this machine."""
         sample = self.sample.gathered()
         observed = sample if self.observed is self.sample else self.observed.gathered()
@@ -181,7 +208,7 @@ class Fitted:
         return Fitted(self.model, self.values, observed, posterior, self.record)
 
     def prior_covariance(self, a: Floats, b: Floats | None, threads: int) -> Floats:
-        """Between two sets of points, or within one. Neighbours have none but the kernel's own."""
+        """Between two sets of points, or within one. Other plans have none but the kernel's own."""
         if isinstance(self.plan, Plan):
             return prior_covariance(self.plan, self.covariance, a, b, threads)
         b = a if b is None else b

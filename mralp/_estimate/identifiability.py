@@ -1,6 +1,7 @@
 """Whether the rows can say anything about the parameters, and which of them only repeat others."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -9,8 +10,10 @@ from mralp._data.collection import CollectionSample
 from mralp._data.sample import Sample
 from mralp._messages import Argument, InputError, Text
 from mralp._model.families.base import Family
+from mralp._model.model import Model
 from mralp._model.parameters import NUGGET, Parameter, Values
 from mralp._plan.resolution import distinct_rows, may_repeat
+from mralp._solver.places import place_numbers
 
 _CHANCE_TIES = 20  # at most, for each pair that differs by one step of the rounding
 
@@ -41,6 +44,39 @@ def require_information(
     has_no_errors = NUGGET not in unknown and given[NUGGET] == 0
     if has_no_errors and measures_field:
         _require_agreeing_repeats(sample)
+
+
+def require_separable(model: Model, rows: Sample, unknown: tuple[Parameter, ...]) -> None:
+    """Refuse a smooth or a random effect whose variance cannot be told from another's."""
+    field = model.field
+    if field.is_plain:
+        return
+    addends = field.covariance(dict.fromkeys(field.keys, 1.0)).addends
+    seen: dict[Any, str] = {}
+    for term, addend in zip(field.addends, addends, strict=True):
+        title = field.titles[term]
+        if addend.active or field.variance(term) not in unknown:
+            continue
+        levels, firsts = place_numbers(rows.points[:, addend.classes])
+        signature: Any = levels.tobytes(), *addend.by
+        for spline, column, _ in addend.splines:
+            signature = column, spline.is_cyclic, spline.span
+        if (other := seen.get(signature)) is not None:
+            raise ValueError(
+                f"{other} and {title} have the same effect on every row, so their variances cannot "
+                "be told apart. Drop one of them."
+            )
+        seen[signature] = title
+        if addend.classes and len(firsts) == 1:
+            raise ValueError(
+                f"{title} has one level, so it cannot be told apart from the trend. Drop that term."
+            )
+        is_noise = addend.classes and len(firsts) == rows.size and not addend.by
+        if is_noise and NUGGET in unknown:
+            raise ValueError(
+                f"{title} has a level for every row, so it cannot be told apart from the nugget. "
+                "Drop that term."
+            )
 
 
 def _require_agreeing_repeats(sample: Sample) -> None:

@@ -4,6 +4,7 @@ from typing import Any
 
 from mralp import _checks as checks
 from mralp._data.columns import Layout
+from mralp._data.roles import Roles
 from mralp._data.sample import Sample
 from mralp._estimate.reader import SampleReader
 from mralp._model.per_row import PerRow
@@ -19,6 +20,7 @@ def read_sample(
 
     per_row.require_meaning(reader.family)
     are_numbers = all(dtype.kind in "fiub" for dtype in getattr(X, "dtypes", ()))
-    if are_numbers and not reader.family.needs_sites(per_row.censored):
+    has_terms = reader.roles != Roles()
+    if are_numbers and not (has_terms or reader.family.needs_sites(per_row.censored)):
         return read_collection(reader, X, y, per_row.noise_variance, seed)
     return fetch_collection(reader, X, y, per_row)

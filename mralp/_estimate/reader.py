@@ -8,6 +8,7 @@ import numpy as np
 from mralp import _checks as checks
 from mralp._core.arrays import Floats
 from mralp._data.columns import Layout
+from mralp._data.roles import Roles
 from mralp._data.sample import Sample
 from mralp._model.families.base import Family
 from mralp._model.families.domain import require_estimable
@@ -26,9 +27,10 @@ class SampleReader:
     workers: Workers | None
     transform: str | None = None
     family: Family = field(default_factory=family_of)
+    roles: Roles = field(default_factory=Roles)
 
     def read(self, X: Any, y: Any, per_row: PerRow) -> tuple[Layout, Trend, Sample]:
-        layout = Layout.of(X, self.coords, self.lonlat)
+        layout = Layout.of(X, self.coords, self.lonlat, self.roles)
         points, variables = layout.read(X)
         values = self.family.rounded(checks.response(y, len(points)))
         require_in_domain(self.transform, values)
@@ -42,7 +44,11 @@ class SampleReader:
         return layout, trend, sample
 
     def terms(self, layout: Layout, variables: Floats) -> Trend:
-        return Trend.of(self.trend, variables, layout.variable_names, len(layout.covariate_terms))
+        names = layout.variable_names
+        covariates = len(layout.covariate_terms)
+        curves = [layout.space.slot(column).label for column in self.roles.curves]
+        straight = [i for i in range(len(names) - covariates) if names[i] in curves]
+        return Trend.of(self.trend, variables, names, covariates, straight)
 
 
 def with_trend(layout: Layout, observed: Sample, kind: str) -> Sample:

@@ -70,8 +70,13 @@ def _excess(fitted: Fitted, threads: int) -> float:
     """What means beyond their own quantiles add to the total of a map of the data's hull."""
     sample = fitted.sample
     rng = np.random.default_rng(fitted.record.seed)
-    points = hull_targets(sample.points, fitted.model.field.space.on_sphere, rng)
-    nearest = search_in(sample.points).query(points)[1]
+    space = fitted.model.field.space
+    if not space.dimensions:
+        return 0.0
+    places = sample.points[:, : space.dimensions]
+    points = hull_targets(places, space.on_sphere, rng)
+    nearest = search_in(places).query(points)[1]
+    points = np.hstack([points, sample.points[nearest, space.dimensions :]])
     mu, variance = fitted.posterior.predict(Targets(points, sample.basis[nearest]), True, threads)
     sigma = np.sqrt(variance)
     whole = logsumexp(mu + variance / 2)

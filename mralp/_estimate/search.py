@@ -4,12 +4,12 @@ the engine's solver takes the last steps to each."""
 from dataclasses import replace
 from typing import Any
 
-from mralp._estimate.identifiability import require_information, rows_to_fit
+from mralp._estimate.identifiability import require_information, require_separable, rows_to_fit
 from mralp._estimate.rounds import Estimate, Rounds
 from mralp._estimate.starts import Starts
+from mralp._estimate.term_starts import TermStarts
 from mralp._inference.base import Inference
 from mralp._inference.engines.planning import PlanningEngine
-from mralp._inference.neighbours import Ordering
 from mralp._model.families.base import StandIn
 from mralp._model.parameters import Parameter, Values
 
@@ -32,14 +32,15 @@ def search(
     stand_in = family.stand_in(rows, given, inference.threads)
     measures_field = bool(family.measures_field(rows.responses).all())
     require_information(stand_in.sample, given, unknown, measures_field)
+    require_separable(inference.model, rows, unknown)
     if not unknown:
         return _at(inference, engine, stand_in, given, progress)
     kept = rows_to_fit(rows, family)
     copies = len(rows.points) - len(kept)
     distinct = replace(inference, rows=rows.subset(kept)) if copies else inference
-    ordering = Ordering(distinct.rows.points, engine.seed, engine.threads)
     own = family.stand_in(distinct.rows, given, inference.threads) if copies else stand_in
-    starts = Starts(distinct, own, given, unknown, ordering, engine.seed, progress)
+    kind = Starts if inference.model.field.is_plain else TermStarts
+    starts = kind(distinct, own, given, unknown, engine.seed, progress)
     first = starts.first(near)
     if inference.is_exact and not free:
         return replace(_at(inference, engine, stand_in, first[0], progress), copies=copies)

@@ -34,7 +34,8 @@ class Specification:
 def specification_of(
     estimator: Any, space: Space, family: Family, transform: Transform, observed: Sample
 ) -> Specification:
-    field = Field.of(Matern() if estimator.kernel is None else estimator.kernel, space)
+    kernel = Matern() if estimator.kernel is None else estimator.kernel
+    field = Field.of(kernel, space, points=observed.points)
     nugget = Nugget.of(family.default_nugget if estimator.nugget is None else estimator.nugget)
     local_variance = LocalVariance(not checks.flag("stationary", estimator.stationary))
     model = Model(field, nugget, family, transform, local_variance, estimator.method)
@@ -76,6 +77,9 @@ def require_compatible(model: Model, observed: Sample) -> None:
             f"y has {observed.replicates:,} columns, and stationary=False takes one. Fit them in "
             "turn."
         )
+    if model.local_variance.is_sought and not model.field.is_plain:
+        cause = " takes kernels that act on all the coordinates, and no product or other term."
+        raise InputError(Text(Argument("stationary", False), cause), "Leave one of the two out.")
     if not family.needs_sites(observed.censored):
         return
     what = Text("censored rows" if family.is_conjugate else Argument("family", family.identifier))

@@ -6,7 +6,7 @@ That needs Gaussian values, so a family gives some that stand in for its own.
 import math
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -33,7 +33,6 @@ class Starts:
         stand_in: StandIn,
         given: Values,
         unknown: tuple[Parameter, ...],
-        ordering: Ordering,
         seed: int,
         progress: Any,
     ) -> None:
@@ -48,14 +47,22 @@ class Starts:
         if model.family.link is not None:  # the stand-in has errors, even if the model has none
             del self._known[NUGGET]
             moving = [*(key for key in moving if key != NUGGET), NUGGET]
-        sample = self.stand_in.sample.mixed(PILOT_REPLICATES, seed)
-        self.pilot = PilotSearch(sample, model, tuple(moving), ordering, progress)
+        self._moving = tuple(moving)
+        self._sample = self.stand_in.sample.mixed(PILOT_REPLICATES, seed)
+        self._seed = seed
+        self._progress = progress
+
+    @cached_property
+    def pilot(self) -> PilotSearch:
+        inference = self._inference
+        ordering = Ordering(inference.rows.points, self._seed, inference.threads)
+        return PilotSearch(self._sample, inference.model, self._moving, ordering, self._progress)
 
     @property
     def curvature(self) -> Curvature:
         if self._inference.is_exact:
             return partial(mended_information, self.pilot)
-        return partial(information_of_sites, self.pilot.ordering)
+        return information_of_sites(self.pilot.ordering)
 
     def first(self, near: Values | None) -> list[Values]:
         """The best one first. Values that are known to be `near` the maximum save trying others."""
@@ -69,13 +76,13 @@ class Starts:
     def _for_family(self, values: Values) -> Values:
         family = self._inference.model.family
         values = dict(values)
-        if NUGGET in self.pilot.free:  # limits agree too well to show the errors
+        if NUGGET in self._moving:  # limits agree too well to show the errors
             censored = float(np.mean(self._inference.rows.responses.censored != 0))
             values[NUGGET] = max(values[NUGGET], 0.1 * censored**2 * total_variance(values))
         if family.variance_limits is not None:
-            for key in self.pilot.free:
+            for key in self._moving:
                 if key.kind == "variance":
-                    values[key] = min(values[key], family.variance_limits[1] / 100)
+                    values[key] = min(values[key], family.variance_limits[1] / 100 / key.size)
         return family.start(values, self.stand_in, self._given)
 
     def second(self, first: Values, best: Estimate) -> list[Values]:
@@ -110,7 +117,7 @@ class Starts:
         rows = self._inference.rows
         covariance = self._inference.model.covariance(values)
         frame = isotropic_frame(rows.points, covariance)
-        longest = max(term.length_scale for term in covariance.in_frame(frame).terms)
+        longest = max(term.length_scale for term in covariance.in_frame(frame).outline.terms)
         factor = even_spacing(rows.points, rows.size, frame) / longest
         longer = {key: factor * values[key] for key in self._unknown if key.kind == "length_scale"}
         return [values | longer] if longer and factor > _NO_RANGE else []

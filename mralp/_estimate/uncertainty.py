@@ -42,6 +42,7 @@ def _principal_errors(fitted: Fitted, threads: int) -> list[Values]:
     row_variance = inference.row_variance(fitted.posterior)
     space = SearchSpace(model, values, free, row_variance, extents)
     held = {*space.at_bounds(space.start)}
+    held |= model.field.idle(values, space.resolution)
     if values[NUGGET] < 2 * _STEP * space.resolution:
         held.add(NUGGET)
     moving = tuple(key for key in free if key not in held)

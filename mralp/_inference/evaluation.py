@@ -12,6 +12,12 @@ from mralp._inference.least_squares import LeastSquares
 from mralp._solver.covariance import Gradient
 from mralp._solver.jitter import Jitter
 from mralp._solver.protocol import Coefficients, Placed, Posterior, Prior, Solver
+from mralp._solver.sums.solver import SumPosterior
+
+
+def posterior_for(posterior: Posterior, rough: bool) -> Posterior:
+    """Itself; or for `rough` derivatives, one that is quicker with many columns."""
+    return posterior.rough() if rough and isinstance(posterior, SumPosterior) else posterior
 
 
 class ReplicateBlock(LeastSquares):
@@ -23,7 +29,7 @@ class ReplicateBlock(LeastSquares):
         self.posterior = posterior
 
     def gradient(
-        self, replicates: slice, threads: int, by_rows: bool
+        self, replicates: slice, threads: int, by_rows: bool, rough: bool
     ) -> tuple[Gradient, Placed | None]:
         """Of the mean of some replicates' values. The trend is at its optimum, and adds nothing.
 
@@ -34,7 +40,8 @@ class ReplicateBlock(LeastSquares):
         if (count := mean.shape[1]) > 1:
             covariance = covariance + mean @ mean.T / count
             mean = 0 * mean[:, :1]
-        return self.posterior.gradient(Coefficients(mean, covariance), threads, by_rows)
+        posterior = posterior_for(self.posterior, rough)
+        return posterior.gradient(Coefficients(mean, covariance), threads, by_rows)
 
 
 class Evaluation:
@@ -79,10 +86,11 @@ class Evaluation:
         return self.blocks[0].coefficients(slice(1), uncertain)
 
     def gradient(self, threads: int) -> Gradient:
-        return self.gradients(threads)[0]
+        """For a search."""
+        return self.gradients(threads, rough=True)[0]
 
     def gradients(
-        self, threads: int, replicate: int | None = None, by_rows: bool = False
+        self, threads: int, replicate: int | None = None, by_rows: bool = False, rough: bool = False
     ) -> tuple[Gradient, list[tuple[int, Placed]]]:
         """Of all the replicates' sum, or of one replicate in the first block.
 
@@ -92,12 +100,15 @@ class Evaluation:
         rows = []
         for block in self.blocks if replicate is None else self.blocks[:1]:
             replicates = slice(None) if replicate is None else slice(replicate, replicate + 1)
-            mean, placed = block.gradient(replicates, threads, by_rows)
+            mean, placed = block.gradient(replicates, threads, by_rows, rough)
             parts.append(mean.times(count := len(block.values[replicates])))
             rows.append((count, placed))
         terms, by_nugget = reduce(Gradient.plus, parts)
         added = self.jitter.observations * by_nugget  # the added nugget follows the variance
-        terms = [term._replace(by_variance=term.by_variance + added) for term in terms]
+        covariance = self.prior.covariance
+        sizes = [term.size for term in covariance.terms] + [1.0] * len(covariance.splines)
+        pairs = zip(terms, sizes, strict=True)
+        terms = [term._replace(by_variance=term.by_variance + added * x) for term, x in pairs]
         return Gradient(terms, by_nugget), rows
 
     def weights(self, solver: Solver, threads: int) -> Floats:

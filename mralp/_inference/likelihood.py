@@ -18,14 +18,28 @@ from mralp._solver.neighbours.plan import GroupPlan
 from mralp._solver.neighbours.solver import GroupSolver
 from mralp._solver.plan import Plan
 from mralp._solver.protocol import Placed, Prior, Solver
+from mralp._solver.sums.plan import SumPlan
+from mralp._solver.sums.solver import SumSolver
 from mralp._solver.workers import Workers
 
 _REPLICATES_AT_ONCE = 128  # the work on each block grows with the square of its width
+AnyPlan = Plan | GroupPlan | SumPlan
 
 
 class PlannedFor(NamedTuple):
     covariance: Covariance
     error: float  # the largest error variance that the plan counts on
+
+
+def _solver_of(plan: AnyPlan, workers: Workers | None) -> Solver:
+    if isinstance(plan, SumPlan):
+        own = (None if each is None else _solver_of(each, workers) for _, each in plan.blocks)
+        return SumSolver(plan, list(own), workers)
+    if isinstance(plan, GroupPlan):
+        return GroupSolver(plan, workers)
+    if workers is None or len(plan.own) == 1:
+        return LocalSolver(plan)
+    return spread_plan(plan, workers)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +48,7 @@ class Likelihood:
 
     sample: Sample
     method: str  # for the trend
-    plan: Plan | GroupPlan | None  # None if it exists only in parts, on a cluster
+    plan: AnyPlan | None  # None if it exists only in parts, on a cluster
     solver: Solver
     data: Placed  # the basis, then the residuals from least squares
     noise: Placed | None
@@ -44,16 +58,10 @@ class Likelihood:
 
     @staticmethod
     def on(
-        sample: Sample, plan: Plan | GroupPlan, method: str, workers: Workers | None = None
+        sample: Sample, plan: AnyPlan, method: str, workers: Workers | None = None
     ) -> "Likelihood":
         """By default on this machine."""
-        solver: Solver
-        if isinstance(plan, GroupPlan):
-            solver = GroupSolver(plan, workers)
-        elif workers is None or len(plan.own) == 1:
-            solver = LocalSolver(plan)
-        else:
-            solver = spread_plan(plan, workers)
+        solver = _solver_of(plan, workers)
         return Likelihood(sample, method, plan, solver, None, None, 0).with_sample(sample)
 
     def with_sample(self, sample: Sample) -> "Likelihood":

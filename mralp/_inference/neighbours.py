@@ -11,6 +11,7 @@ from mralp._core.nearest import RankedTree
 from mralp._plan.resolution import distortion, isotropic_frame
 from mralp._solver.covariance import Covariance, to_frame
 from mralp._solver.neighbours.search import LEAF_SIZE, most_visits
+from mralp._solver.places import apart_by_class
 
 _VISITS = 150
 _NEAR = 0.4  # how far a metric may be from that in which the neighbours were found
@@ -44,9 +45,18 @@ class Subsample(NamedTuple):
 class NeighbourIndex:
     """Finds a row's nearest earlier rows, where distance is that between frame @ point."""
 
-    def __init__(self, points: Floats, frame: Floats | None, rank: Integers, threads: int) -> None:
-        tree = KDTree(to_frame(points, frame), LEAF_SIZE, threads)
+    def __init__(
+        self,
+        points: Floats,
+        frame: Floats | None,
+        rank: Integers,
+        threads: int,
+        classes: Integers | None = None,
+    ) -> None:
+        """Rows of different `classes` are never neighbours."""
+        tree = KDTree(apart_by_class(to_frame(points, frame), classes), LEAF_SIZE, threads)
         self.order = tree.order
+        self._classes = None if classes is None else classes[tree.order]
         self._ranked = RankedTree(tree, rank)
         self._visits = most_visits(points, _VISITS)
 
@@ -58,14 +68,19 @@ class NeighbourIndex:
         places = np.flatnonzero(weights)
         settings = count, subsample.later_too, self._visits, threads
         members = neighbours.earlier(self._ranked, places, *settings)
+        if self._classes is not None:
+            members[self._classes[members] != self._classes[places, None]] = -1
         return members, weights[places]
 
 
 class Ordering:
     """A random order of some points. It keeps the last index, for other models of those points."""
 
-    def __init__(self, points: Floats, seed: int, threads: int) -> None:
+    def __init__(
+        self, points: Floats, seed: int, threads: int, classes: Integers | None = None
+    ) -> None:
         self.points = points
+        self.classes = classes
         self.threads = threads
         self.rank = np.random.default_rng(seed).permutation(len(points))
         self._last: tuple[Floats | None, NeighbourIndex] | None = None
@@ -74,5 +89,8 @@ class Ordering:
         """In about the metric of a covariance."""
         frame = isotropic_frame(self.points, covariance)
         if self._last is None or distortion(frame, self._last[0]) > _NEAR:
-            self._last = frame, NeighbourIndex(self.points, frame, self.rank, self.threads)
+            self._last = (
+                frame,
+                NeighbourIndex(self.points, frame, self.rank, self.threads, self.classes),
+            )
         return self._last[1]

@@ -7,13 +7,14 @@ import numpy as np
 from mralp._core.arrays import Floats
 from mralp._data.sample import Sample, column_chunks
 from mralp._data.targets import Targets
-from mralp._inference.evaluation import Evaluation
+from mralp._inference.evaluation import Evaluation, posterior_for
 from mralp._inference.likelihood import Likelihood
 from mralp._model.families.sites import Cavities
 from mralp._progress import progress_bar
 from mralp._solver.covariance import Covariance
 from mralp._solver.neighbours.solver import GroupSolver
 from mralp._solver.protocol import Coefficients, Posterior, Prior
+from mralp._solver.sums.solver import SumSolver
 
 _LONG_PREDICTION = 100_000  # targets
 # A larger model at given parameters may be wanted for its likelihood alone, and saves the memory.
@@ -68,11 +69,11 @@ class GaussianPosterior:
     def log_likelihood(self, threads: int) -> float:
         return self.evaluation(threads, keep=False).value + self.offset
 
-    def cavities(self, threads: int) -> Cavities:
+    def cavities(self, threads: int, rough: bool = False) -> Cavities:
         """Under maximum likelihood the trend counts as known, and under REML it does not."""
         evaluation = self.evaluation(threads)
         coefficients = evaluation.coefficients(uncertain=self.likelihood.method == "reml")
-        placed = evaluation.posterior.precisions(coefficients, threads)
+        placed = posterior_for(evaluation.posterior, rough).precisions(coefficients, threads)
         weights, inner, explained = self.likelihood.solver.collect(placed).T
         errors = self.sample.error_variances(self.nugget)
         variance = self.covariance.variance
@@ -83,10 +84,10 @@ class GaussianPosterior:
     def for_kriging(self, threads: int) -> "GaussianPosterior":
         """Itself; or if it has neighbours in a plane, the same on their tree."""
         solver = self.likelihood.solver
-        if not isinstance(solver, GroupSolver) or solver.plan.tree is None:
+        if not isinstance(solver, GroupSolver | SumSolver) or not solver.plan.kriges_on_tree:
             return self
         if self._on_tree is None:
-            plan = solver.plan.tree.plan(threads)
+            plan = solver.plan.for_kriging(threads)
             method = self.likelihood.method
             self._on_tree = self.on(Likelihood.on(self.sample, plan, method, solver.workers))
         return self._on_tree

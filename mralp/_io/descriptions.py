@@ -7,12 +7,23 @@ from typing import Any
 import numpy as np
 
 from mralp.approximations import Adaptive, Neighbours, resolve
-from mralp.kernels import CustomKernel, Exponential, Gaussian, Matern, Spherical, Sum
+from mralp.kernels import CustomKernel, Exponential, Gaussian, Matern, Product, Spherical, Sum
 from mralp.paper import MLP, MRA, MRALP
 from mralp.tapers import SphericalTaper, WendlandTaper
+from mralp.terms import RandomEffect, Smooth
 
 Correlations = Mapping[str, Callable[[float], float]]
-_KERNELS = (Exponential, Matern, Gaussian, Spherical, CustomKernel, Sum)
+_KERNELS = (
+    Exponential,
+    Matern,
+    Gaussian,
+    Spherical,
+    CustomKernel,
+    Sum,
+    Product,
+    Smooth,
+    RandomEffect,
+)
 _CLASSES = {
     kind.__name__: kind
     for kind in (*_KERNELS, Adaptive, Neighbours, MRALP, MRA, MLP, SphericalTaper, WendlandTaper)

@@ -11,6 +11,7 @@ import numpy as np
 
 from mralp import __version__
 from mralp import _checks as checks
+from mralp._core.arrays import Floats
 from mralp._data.columns import Layout
 from mralp._data.globe import Globe
 from mralp._data.metadata import Metadata
@@ -19,9 +20,9 @@ from mralp._data.stored import floats, need
 from mralp._estimate.fitted import FitRecord, Fitted
 from mralp._estimate.state import ModelState
 from mralp._inference.engines.choice import engine_for
-from mralp._inference.likelihood import Likelihood
+from mralp._inference.likelihood import AnyPlan, Likelihood
 from mralp._inference.posterior import GaussianPosterior
-from mralp._io import group_arrays, plan_arrays
+from mralp._io import group_arrays, plan_arrays, sum_arrays
 from mralp._io.archive import DAMAGE, Archive, write_archive
 from mralp._io.descriptions import Correlations, MissingCorrelationError, describe, rebuild
 from mralp._model.component import Stored
@@ -32,14 +33,12 @@ from mralp._model.parameters import NUGGET
 from mralp._model.per_row import PerRow
 from mralp._model.trend import Trend
 from mralp._solver.memory import require_memory
-from mralp._solver.neighbours.plan import GroupPlan
-from mralp._solver.plan import Plan
 from mralp._solver.threads import limited_threads
 from mralp._solver.workers import Workers
 from mralp.approximations import Neighbours, Preset, resolve
 
 FORMAT = "mralp-model"
-VERSION = 4
+VERSION = 5
 _ALL_KEYS_SINCE = 3  # the version
 # The arguments of GaussianProcess that a file holds. The others belong to the machine.
 SETTINGS = (
@@ -107,11 +106,8 @@ def pack_model(state: ModelState) -> dict[str, Any]:
         sites = fitted.sample
         header["family"]["offset"] = fitted.posterior.offset
         arrays["sites"] = np.c_[sites.values, sites.error_variances(fitted.nugget)]
-    plan = fitted.plan
     with limited_threads(1) as threads:
-        arrays |= (
-            plan_arrays.pack(plan) if isinstance(plan, Plan) else group_arrays.pack(plan, threads)
-        )
+        arrays |= sum_arrays.pack(fitted.plan, threads)
     return {"header": header, "arrays": arrays}
 
 
@@ -188,9 +184,13 @@ def _layout(entry: dict[str, Any], crs: str | None) -> Layout:
     names = entry["names"]
     globe = entry["globe"]
     coordinates = tuple(checks.count("a coordinate", i, least=0) for i in entry["coordinates"])
-    need(
-        max(coordinates) < width <= 10**5 and len({*coordinates}) == len(coordinates), "the layout"
+    inputs, unfitted = (
+        tuple(checks.count("a term's column", i, least=0) for i in entry.get(name, ()))
+        for name in ("inputs", "unfitted")
     )
+    used = coordinates + inputs
+    need(max(used) < width <= 10**5 and len({*used}) == len(used), "the layout")
+    need({*unfitted} <= {*inputs}, "the layout")
     need(names is None or (len(names) == width and all(isinstance(n, str) for n in names)), "names")
     if globe is not None:
         centre = checks.numbers(
@@ -209,7 +209,15 @@ def _layout(entry: dict[str, Any], crs: str | None) -> Layout:
         None if dates is None else tuple(checks.count("a date's column", i, least=0) for i in dates)
     )
     return Layout(
-        width, names and tuple(names), coordinates, globe, dates, classes, crs and str(crs)
+        width,
+        names and tuple(names),
+        coordinates,
+        globe,
+        dates,
+        classes,
+        crs and str(crs),
+        inputs,
+        unfitted,
     )
 
 
@@ -225,11 +233,10 @@ def _trend(entry: dict[str, Any], arrays: dict[str, Any], variables: int) -> Tre
     return Trend(terms, tuple(map(str, entry["names"])), centre, rotation)
 
 
-def _observed(stored: Stored, model: Model, terms: int) -> Sample:
+def _observed(stored: Stored, model: Model, points: Floats, terms: int) -> Sample:
     arrays = stored.arrays
     family = model.family
-    points = floats(arrays, "points", None, model.field.space.dimensions)
-    size = checks.count("the number of rows", len(points))
+    size = len(points)
     values = floats(arrays, "values", size, None)
     model.transform.require_in_domain(values)
     arguments = {
@@ -281,9 +288,11 @@ def unpack_model(
     stored = Stored(header, arrays)
     layout = _layout(header["layout"], header["survey"]["crs"])
     trend = _trend(header["trend"], arrays, len(layout.variable_names))
-    model = Model.unpack(stored, layout.space)
+    points = floats(arrays, "points", None, layout.space.width)
+    checks.count("the number of rows", len(points))
+    model = Model.unpack(stored, layout.space, points)
     values = model.given()
-    observed = _observed(stored, model, trend.rotation.shape[1])
+    observed = _observed(stored, model, points, trend.rotation.shape[1])
     if header["family"] is None:
         sample = model.gaussian(observed)
         offset = model.log_jacobian(observed)
@@ -295,15 +304,20 @@ def unpack_model(
     record = _record(header, model)
     approximation = record.approximation
     need(not isinstance(approximation, Preset), "the approximation")
-    engine_for(approximation, record.seed, 1).check(observed)
-    plan: Plan | GroupPlan
-    if isinstance(approximation, Neighbours):
-        need(header["family"] is None, "the family")
-        plan = group_arrays.unpack(arrays, observed.points)
+    covariance = model.covariance(values)
+    plan: AnyPlan
+    if "sum_main" in arrays:
+        plan = sum_arrays.unpack(arrays, points, covariance)
     else:
-        plan = plan_arrays.unpack(arrays, observed.points, getattr(approximation, "taper", None))
+        need(covariance.is_stationary, "the plan")
+        engine_for(approximation, record.seed, 1).check(observed)
+        if isinstance(approximation, Neighbours):
+            plan = group_arrays.unpack(arrays, points)
+        else:
+            plan = plan_arrays.unpack(arrays, points, getattr(approximation, "taper", None))
+    need(header["family"] is None or not isinstance(approximation, Neighbours), "the family")
     likelihood = Likelihood.on(sample, plan, model.method, workers)
-    posterior = GaussianPosterior(likelihood, model.covariance(values), values[NUGGET], offset)
+    posterior = GaussianPosterior(likelihood, covariance, values[NUGGET], offset)
     fitted = Fitted(model, values, observed, posterior, record, workers)
     choice = header["choice"]
     return ModelState(layout, trend, fitted, Metadata.of(header["survey"]), choice and str(choice))

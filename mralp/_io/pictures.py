@@ -63,6 +63,8 @@ def show_residuals(state: ModelState, left_out: Distribution, ax: Any, kind: str
         ax.axline((0, 0), slope=1, color="0.3", linewidth=1)
         return label(ax, "normal quantile", name, "Are the errors normal?")
     places = state.layout.coordinates_of(state.fitted.sample.points[some])
+    if kind == "map" and not places.shape[1]:
+        raise ValueError("This model has no coordinates to map. Use another kind.")
     if kind == "map" and places.shape[1] > 1:
         dots = ax.scatter(
             *places.T[:2], size, errors[some], cmap="coolwarm", vmin=-3, vmax=3, linewidths=0

@@ -89,11 +89,11 @@ class Model:
         return Stored(header, _merged(part.arrays for part in parts))
 
     @staticmethod
-    def unpack(stored: Stored, space: Space) -> "Model":
+    def unpack(stored: Stored, space: Space, points: Floats) -> "Model":
         """Its estimates are then the values that are `given`."""
         method = "reml" if stored.header["restricted"] else "ml"
         return Model(
-            Field.unpack(stored, space),
+            Field.unpack(stored, space, points),
             Nugget.unpack(stored),
             unpack_family(stored),
             Transform.unpack(stored),
@@ -112,7 +112,7 @@ class Model:
         """With another kernel or nugget, which takes from these values what it leaves out."""
         if kernel is None:
             return self, values | Nugget.of(nugget).given()
-        other = replace(self, field=Field.of(kernel, self.field.space, self.field.estimated_nu))
+        other = replace(self, field=self.field.like(kernel))
         mine = {self.label(key): value for key, value in values.items()}
         kept = {key: mine[other.label(key)] for key in other.keys if other.label(key) in mine}
         values = kept | other.field.given() | Nugget.of(nugget).given()

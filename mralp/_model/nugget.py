@@ -45,7 +45,9 @@ class _NuggetScale(LogScale):
         return [[values[NUGGET] - self._rise_of_floor(values) + self._vicinity.resolution]]
 
     def ties(self) -> Values:
-        return {key: _SMALLEST for key in self._vicinity.values if key.kind == "variance"}
+        return {
+            key: _SMALLEST * key.size for key in self._vicinity.values if key.kind == "variance"
+        }
 
 
 @dataclass(frozen=True)

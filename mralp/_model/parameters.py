@@ -9,6 +9,7 @@ class Parameter(NamedTuple):
     kind: str  # the keyword that sets it
     part: int = 0
     axis: int = 0
+    size: float = 1.0  # from a term's variance to what it adds to that of a typical row
 
 
 Values = dict[Parameter, float]
@@ -16,7 +17,7 @@ NUGGET = Parameter("nugget")
 
 
 def total_variance(values: Values) -> float:
-    return sum(value for key, value in values.items() if key.kind == "variance")
+    return sum(value * key.size for key, value in values.items() if key.kind == "variance")
 
 
 def rescaled(values: Values, factor: float) -> Values:

@@ -96,6 +96,23 @@ class LogScale(Scale):
         return Problem(f"{label} stopped at its {side} bound, {values[self.key]:.3g}.", remedy)
 
 
+class OffsetScale(LogScale):
+    """log(value + offset), for a parameter that may well be zero."""
+
+    def __init__(self, key: Parameter, bounds: Bounds, offset: float) -> None:
+        super().__init__(key, bounds)
+        self._offset = offset
+
+    def _forward(self, value: float) -> float:
+        return math.log(value + self._offset)
+
+    def _backward(self, coordinate: float) -> float:
+        return max(math.exp(coordinate) - self._offset, self.bounds.lower)
+
+    def _slope(self, value: float) -> float:
+        return value + self._offset
+
+
 class InverseScale(LogScale):
     """-log(1 / value + offset), for a parameter that loses its effect as it grows.
 

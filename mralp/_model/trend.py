@@ -1,5 +1,6 @@
 """The mean of the model: a polynomial in the coordinates, plus covariates."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 
@@ -26,14 +27,21 @@ class Trend:
     rounding: Floats | float = 0.0  # of each term's values; only until it is orthonormal
 
     @staticmethod
-    def of(kind: str | None, variables: Floats, names: list[str], covariates: int) -> "Trend":
-        """The centred terms, not yet orthonormal."""
+    def of(
+        kind: str | None,
+        variables: Floats,
+        names: list[str],
+        covariates: int,
+        straight: Iterable[int] = (),
+    ) -> "Trend":
+        """The centred terms, not yet orthonormal. The `straight` coordinates get a slope anyway."""
         dimensions = len(names) - covariates
         terms = [
             term
             for degree in range(DEGREES[kind] + 1)
             for term in combinations_with_replacement(range(dimensions), degree)
         ]
+        terms += [(column,) for column in sorted(set(straight)) if (column,) not in terms]
         terms += [(column,) for column in range(dimensions, len(names))]
         labels = tuple("*".join(names[i] for i in term) or "intercept" for term in terms)
         # The median leaves a constant column exactly zero.

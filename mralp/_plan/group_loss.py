@@ -62,7 +62,7 @@ class Probe:
         self._elected = partial(election, own)
         self._threads = threads
         self._halves: dict[int, float] = {}
-        metrics = [term.metric for term in covariance.terms]
+        metrics = [term.metric for term in covariance.outline.terms]
         are_unlike = any(distortion(*pair) > _UNLIKE for pair in combinations(metrics, 2))
         views = (to_frame(places.points, metric) for metric in metrics if are_unlike)
         self._views = [Election(points, own.shape[1], threads) for points in views]

@@ -87,7 +87,7 @@ class Resolution:
         size = len(points)
         self.rows, repeats = distinct_rows(points)
         points = points[self.rows]
-        lengths = [term.length_scale for term in covariance.terms]
+        lengths = [term.length_scale for term in covariance.outline.terms]
         self._search = KDTree(points, balanced_tree=False, compact_nodes=False)
         self._threads = threads
         spacing = np.array([min(lengths)])
@@ -130,7 +130,9 @@ def planning_errors(errors: Floats, variance: float) -> Floats:
 
 def horizon(covariance: Covariance) -> float:
     """The distance beyond which the field says next to nothing, in any direction."""
-    lengths = [1 / np.linalg.svd(term.metric, compute_uv=False) for term in covariance.terms]
+    lengths = [
+        1 / np.linalg.svd(term.metric, compute_uv=False) for term in covariance.outline.terms
+    ]
     distances = np.geomspace(np.min(lengths), 1e3 * np.max(lengths), 80)
     lags = np.multiply.outer(distances, np.eye(covariance.dimensions))
     correlations = abs(covariance(0 * lags[:, :1], lags)).max(axis=(1, 2)) / covariance.variance
@@ -196,6 +198,7 @@ def isotropic_frame(points: Floats, covariance: Covariance) -> Floats | None:
 
     Each term counts by how much it varies between neighbouring points.
     """
+    covariance = covariance.outline
     if not any(term.directional for term in covariance.terms):
         return None
     extent = bulk_extent(points)

@@ -116,8 +116,8 @@ def _far_targets(fitted: Fitted, points: Floats) -> Iterator[Problem]:
     some = np.r_[
         points.argmin(axis=0), points.argmax(axis=0), : len(points) : len(points) // 1000 + 1
     ]
-    if fitted.footprint.are_far(points[some]).any():
-        far = fitted.footprint.are_far(points)
+    if fitted.are_far(points[some]).any():
+        far = fitted.are_far(points)
         yield Problem(
             f"{far.sum():,} of {len(far):,} target(s) lie far from all data, first row "
             f"{far.argmax()}, so their predictions rest on the trend and not on measurements.",

@@ -6,21 +6,27 @@ fine grid. So these answers come from a new plan, whose knots also serve the tar
 Where neighbours do the kriging, the answers come from sequential.py.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from mralp._core.arrays import Floats, Integers
-from mralp._data.sample import column_chunks
+from mralp._data.sample import Sample, column_chunks
 from mralp._data.targets import Targets
 from mralp._estimate.fitted import Fitted
 from mralp._plan.fronts import extend, first_rows
-from mralp._predict import sequential
-from mralp._solver.averages import variances_of_sums
+from mralp._predict import posteriors, sequential
+from mralp._predict.prior_draws import draw_terms
 from mralp._solver.cache import CACHE
-from mralp._solver.joint import posterior_covariance, require_room_for_matrix
-from mralp._solver.local import LocalPosterior, draw_prior
+from mralp._solver.covariance import Covariance
+from mralp._solver.joint import require_room_for_matrix
+from mralp._solver.local import draw_prior
 from mralp._solver.memory import require_memory
+from mralp._solver.neighbours.plan import GroupPlan
+from mralp._solver.neighbours.solver import GroupPosterior
 from mralp._solver.plan import Plan
-from mralp._solver.protocol import Coefficients
+from mralp._solver.protocol import Coefficients, Posterior
+from mralp._solver.sums.plan import SumPlan
 from mralp.approximations import Adaptive, Neighbours
 
 _DENSE_TARGETS = 1000
@@ -31,12 +37,17 @@ _CROWDING_OUT = 500_000  # targets, whose draws take far longer than a kept prio
 _CROWDED = 2000  # rows in a leaf, averaged by the time that they take
 
 
-def _plan_with(fitted: Fitted, points: Floats, threads: int) -> Plan:
-    """A default plan for the observations and then the points, which have no errors."""
-    sample = fitted.sample
+def _detail(fitted: Fitted) -> float:
     used = fitted.record.approximation
-    covariance = fitted.covariance
-    detail = used.detail if isinstance(used, Adaptive | Neighbours) else 1
+    return used.detail if isinstance(used, Adaptive | Neighbours) else 1
+
+
+def _plan_with(
+    fitted: Fitted, points: Floats, threads: int, part: tuple[Sample, Covariance] | None = None
+) -> Plan:
+    """A default plan for the observations, or a `part`'s, and then the points without errors."""
+    sample, covariance = part or (fitted.sample, fitted.covariance)
+    detail = _detail(fitted)
     if points.shape[1] > 2:  # a volume's plan is the coarsest, and a small one has time to spare
         spare = np.clip(_SMALL_VOLUME / (sample.size + len(points)), 1, 8)
         detail = min(detail * spare ** (1 / 3), 4)
@@ -48,38 +59,56 @@ def _plan_with(fitted: Fitted, points: Floats, threads: int) -> Plan:
     return approximation._plan(everywhere, covariance, errors, 0, threads)
 
 
+def _is_sequential(plan: object) -> bool:
+    return isinstance(plan, GroupPlan) and not plan.kriges_on_tree
+
+
+def _blocks_serving(fitted: Fitted, plan: SumPlan, points: Floats, threads: int) -> SumPlan:
+    blocks = list(plan.blocks)
+    main = plan.main_of(fitted.covariance)
+    for number, _, own in plan.deal(points):
+        if number is None or len(own) < 2:
+            continue
+        rows, before = blocks[number]
+        is_exact = before is None or (isinstance(before, Plan) and len(before.own) == 1)
+        if not (is_exact or _is_sequential(before)):
+            part = fitted.sample.bare(rows, plan.dimensions), main
+            served = first_rows(_plan_with(fitted, own, threads, part), len(rows))
+            blocks[number] = blocks[number]._replace(plan=served)
+    are_same = all(a is b for a, b in zip(blocks, plan.blocks, strict=True))
+    return plan if are_same else replace(plan, blocks=tuple(blocks))
+
+
 def serving(fitted: Fitted, points: Floats, threads: int) -> tuple[Fitted, Plan | None]:
     """The same model on a plan that serves the points; and that plan with all of them, if made.
 
     The exact solution needs none, and the paper's approximations are wanted as they are printed.
     """
     is_automatic = isinstance(fitted.record.approximation, Adaptive | Neighbours)
-    if not is_automatic or fitted.solver_name == "exact" or sequential.is_needed(fitted):
+    if not is_automatic or fitted.solver_name == "exact" or _is_sequential(fitted.plan):
         return fitted, None
     if len(points) < 2:
         return fitted, None
     some = points
     if len(points) > _MOST_SERVED:
         some = points[np.random.default_rng(0).choice(len(points), _MOST_SERVED, replace=False)]
+    if isinstance(fitted.plan, SumPlan):
+        whole = _blocks_serving(fitted, fitted.plan, some, threads)
+        return fitted if whole is fitted.plan else fitted.on_plan(whole), None
     plan = _plan_with(fitted, some, threads)
     served = fitted.on_plan(first_rows(plan, fitted.sample.size))
     served.posterior.keeps_prior = plan.size <= _MOST_KEPT
     return served, plan if some is points else None
 
 
-def _on_tree(fitted: Fitted, threads: int) -> tuple[LocalPosterior, Coefficients]:
-    posterior, coefficients = fitted.posterior.for_kriging(threads).first_replicate(threads)
-    assert isinstance(posterior, LocalPosterior)
-    return posterior, coefficients
+def _kriging(fitted: Fitted, threads: int) -> tuple[Posterior, Coefficients]:
+    return fitted.posterior.for_kriging(threads).first_replicate(threads)
 
 
 def covariance_on_plan(fitted: Fitted, targets: Targets, threads: int) -> Floats:
     if not len(targets.points):
         return np.empty((0, 0))
-    if sequential.is_needed(fitted):
-        return sequential.covariance(fitted, targets, threads)
-    posterior = _on_tree(fitted, threads)
-    matrix = posterior_covariance(*posterior, targets.points, targets.columns(), threads)
+    matrix = posteriors.covariance(*_kriging(fitted, threads), targets, threads)
     np.fill_diagonal(matrix, np.maximum(matrix.diagonal(), 0))
     return matrix
 
@@ -92,11 +121,9 @@ def predictive_covariance(fitted: Fitted, targets: Targets, threads: int) -> Flo
 def variances_of_weighted_sums(
     served: Fitted, targets: Targets, groups: Integers, weights: Floats, threads: int
 ) -> Floats:
-    if sequential.is_needed(served):
-        return sequential.variances_of_sums(served, targets, groups, weights, threads)
-    posterior, coefficients = _on_tree(served, threads)
-    cells = targets.points, targets.columns(), groups, weights
-    return variances_of_sums(posterior, coefficients, *cells, threads)
+    return posteriors.variances_of_sums(
+        *_kriging(served, threads), targets, groups, weights, threads
+    )
 
 
 def require_room_for_draws(points: int, count: int) -> None:
@@ -126,19 +153,29 @@ def conditional_draws(
         means = served.posterior.predict(targets, False, threads).T[:, replicates]
         return means + root @ rng.standard_normal((size, count))
     own = fitted.plan
-    if sequential.is_needed(fitted):
+    if _is_sequential(own):
         means = fitted.posterior.predict(targets, False, threads).T[:, replicates]
-        return means + sequential.drawn_errors(fitted, targets, count, rng, threads)
+        posterior, coefficients = _kriging(fitted, threads)
+        assert isinstance(posterior, GroupPosterior)
+        return means + sequential.drawn_errors(
+            posterior, coefficients, targets, count, rng, threads
+        )
     if served is fitted and isinstance(own, Plan) and _has_room(own, targets.points, threads):
         plan = extend(own, targets.points, threads)
-    plan = plan or _plan_with(fitted, targets.points, threads)
+    if not isinstance(own, SumPlan):
+        plan = plan or _plan_with(fitted, targets.points, threads)
     errors = np.zeros(observed + size)
     results = np.empty((size, count))
     errors[:observed] = fitted.sample.error_variances(fitted.nugget)
     differences = np.empty((observed, count))
-    for columns in column_chunks(count):
+    for columns in column_chunks(count) if plan else [slice(None)]:
         part = results[:, columns]
-        draws = draw_prior(plan, fitted.covariance, errors, 0.0, part.shape[1], rng, threads)
+        if plan is None:
+            points = np.vstack([fitted.sample.points, targets.points])
+            draws = draw_terms(fitted.covariance, points, _detail(fitted), count, rng, threads)
+            draws += np.sqrt(errors)[:, None] * rng.standard_normal(draws.shape)
+        else:
+            draws = draw_prior(plan, fitted.covariance, errors, 0.0, part.shape[1], rng, threads)
         part[:] = draws[observed:]
         differences[:, columns] = fitted.sample.values[:, replicates[columns]] - draws[:observed]
     del plan, draws  # before the data are conditioned on

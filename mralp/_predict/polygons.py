@@ -14,7 +14,7 @@ from mralp._extras import require
 
 
 def grouped_targets(
-    state: ModelState, X: Any, groups: Any, weights: Any
+    state: ModelState, X: Any, groups: Any, weights: Any, total: bool
 ) -> tuple[Any, Integers, Floats, Any]:
     """The rows, the number of each one's group, its share of that, and the groups' labels."""
     geometry = geometry_of(X)
@@ -22,13 +22,17 @@ def grouped_targets(
         if groups is None:
             raise ValueError("groups needs a label for each point. Only polygons can do without.")
         X = Encoded(state.layout.encode(X))
-        return X, *checks.groups(groups, weights, len(X.array)), np.unique(np.asarray(groups))
+        return (
+            X,
+            *checks.groups(groups, weights, len(X.array), not total),
+            np.unique(np.asarray(groups)),
+        )
     if groups is not None or weights is not None:
         raise ValueError(
             "Each polygon is a group, so leave out groups and weights. To join some, dissolve them."
         )
     crs = crs_of(X) or state.crs
-    points, owners, areas = polygon_points(geometry.to_numpy(), crs)
+    points, owners, areas = polygon_points(geometry.to_numpy(), crs, state.layout if total else None)
     if (lacking := np.bincount(owners, minlength=len(geometry)) == 0).any():
         raise ValueError(
             f"{lacking.sum():,} row(s) have no polygon with an area, first row "
@@ -36,4 +40,4 @@ def grouped_targets(
         )
     spread = X.iloc[owners].copy() if hasattr(X, "columns") else X.iloc[owners].to_frame("geometry")
     spread = spread.set_geometry(require("shapely", "geo", "Polygons").points(points), crs=crs)
-    return spread, *checks.groups(owners, areas, len(owners)), X.index
+    return spread, *checks.groups(owners, areas, len(owners), not total), X.index

@@ -9,12 +9,11 @@ import numpy as np
 
 from mralp._core.arrays import Floats, Integers
 from mralp._data.targets import Targets
-from mralp._estimate.fitted import Fitted
 from mralp._solver.neighbours.dense import MOST_PLACES, DenseKriging
 from mralp._solver.neighbours.joint import Sequence
 from mralp._solver.neighbours.kriging import Kriging
-from mralp._solver.neighbours.plan import GroupPlan
 from mralp._solver.neighbours.solver import GroupPosterior
+from mralp._solver.protocol import Coefficients
 
 
 class _Errors(NamedTuple):
@@ -28,21 +27,19 @@ class _Errors(NamedTuple):
         return Sequence(local.covariance, points, local.frame, local, threads, groups)
 
 
-def is_needed(fitted: Fitted) -> bool:
-    return isinstance(fitted.plan, GroupPlan) and fitted.plan.tree is None
-
-
-def _errors(fitted: Fitted, targets: Targets, threads: int) -> _Errors:
-    posterior, coefficients = fitted.posterior.first_replicate(threads)
-    assert isinstance(posterior, GroupPosterior)
+def _errors(
+    posterior: GroupPosterior, coefficients: Coefficients, targets: Targets, threads: int
+) -> _Errors:
     dense = posterior.dense_kriging(threads)
     loadings, variances = (dense or posterior.kriging)(targets.points, targets.basis, threads)
     return _Errors(posterior.kriging, dense, variances, loadings @ coefficients.root())
 
 
-def covariance(fitted: Fitted, targets: Targets, threads: int) -> Floats:
+def covariance(
+    posterior: GroupPosterior, coefficients: Coefficients, targets: Targets, threads: int
+) -> Floats:
     """With the variances that the targets have alone."""
-    errors = _errors(fitted, targets, threads)
+    errors = _errors(posterior, coefficients, targets, threads)
     if errors.dense:
         matrix = errors.dense.covariance(targets.points, threads)
     else:
@@ -54,9 +51,14 @@ def covariance(fitted: Fitted, targets: Targets, threads: int) -> Floats:
 
 
 def variances_of_sums(
-    fitted: Fitted, targets: Targets, groups: Integers, weights: Floats, threads: int
+    posterior: GroupPosterior,
+    coefficients: Coefficients,
+    targets: Targets,
+    groups: Integers,
+    weights: Floats,
+    threads: int,
 ) -> Floats:
-    errors = _errors(fitted, targets, threads)
+    errors = _errors(posterior, coefficients, targets, threads)
     if errors.dense:
         variances = errors.dense.variances_of_sums(targets.points, groups, weights)
     else:
@@ -68,10 +70,15 @@ def variances_of_sums(
 
 
 def drawn_errors(
-    fitted: Fitted, targets: Targets, count: int, rng: np.random.Generator, threads: int
+    posterior: GroupPosterior,
+    coefficients: Coefficients,
+    targets: Targets,
+    count: int,
+    rng: np.random.Generator,
+    threads: int,
 ) -> Floats:
     """Targets x count."""
-    errors = _errors(fitted, targets, threads)
+    errors = _errors(posterior, coefficients, targets, threads)
     normals = rng.standard_normal((len(targets.points), count))
     if errors.dense and len(normals) <= MOST_PLACES:
         draws = errors.dense.root(targets.points, threads) @ normals

@@ -350,7 +350,7 @@ def _with_direction(values: Values, old: Field, new: Field) -> Values:
     directed = {key: values.get(key, 0.0) for key in (*new.keys, NUGGET)}
     for number, part in enumerate(old.parts):
         for key in new.lengths(number):
-            axis = old.axes[new.axes.index(key.axis)] if part.anisotropy else 0
+            axis = old.axes[number][new.axes[number].index(key.axis)] if part.anisotropy else 0
             directed[key] = values[key._replace(axis=axis)]
     return directed
 

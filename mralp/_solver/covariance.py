@@ -1,6 +1,9 @@
 """A covariance function, in the form that the core takes."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +12,7 @@ from mralp._core import distances
 from mralp._core.arrays import Floats
 from mralp._core.terms import Terms
 from mralp._solver.profiles import Profile
+from mralp._solver.spline import Spline
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,12 +23,22 @@ class Term:
     variance: float
     metric: Floats
     directional: bool = False  # whether the gradient is wanted for more than the metric's size
+    multiplies: bool = False  # the term before it. Each factor has the variance of the product
+    by: int | None = None  # the coordinate c for which it is multiplied by a[c] * b[c]
+    classes: int | None = None  # the coordinate in which a and b must be equal, or it is zero
+    size: float = 1.0  # the mean square of what the product is multiplied by
 
     @property
     def length_scale(self) -> float:
         """The geometric mean over the directions."""
         unit = abs(self.metric).max()  # so that rounding does not depend on the user's units
         return float(np.exp(-np.linalg.slogdet(self.metric / unit)[1] / len(self.metric)) / unit)
+
+
+class SplineTerm(NamedTuple):
+    spline: Spline
+    column: int  # of the points
+    variance: float
 
 
 class TermGradient(NamedTuple):
@@ -35,14 +49,17 @@ class TermGradient(NamedTuple):
     by_shape: float
     moments: Floats  # empty unless the term is directional
 
+    def plus(self, other: "TermGradient") -> "TermGradient":
+        pairs: Any = zip(self, other, strict=True)
+        return TermGradient(*(mine + theirs for mine, theirs in pairs))
+
 
 class Gradient(NamedTuple):
-    terms: list[TermGradient]
+    terms: list[TermGradient]  # those of the splines last
     by_nugget: float
 
     def plus(self, other: "Gradient") -> "Gradient":
-        pairs: Any = zip(self.terms, other.terms, strict=True)
-        terms = [TermGradient(*map(np.add, mine, theirs)) for mine, theirs in pairs]
+        terms = [mine.plus(theirs) for mine, theirs in zip(self.terms, other.terms, strict=True)]
         return Gradient(terms, self.by_nugget + other.by_nugget)
 
     def times(self, factor: float) -> "Gradient":
@@ -53,24 +70,116 @@ class Gradient(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
-    """A sum of stationary terms."""
+    """A sum of products of terms, and of splines. A solver takes one that `is_stationary`."""
 
     terms: tuple[Term, ...]
+    splines: tuple[SplineTerm, ...] = ()
+
+    @cached_property
+    def _starts(self) -> list[int]:
+        """Of the products among the terms."""
+        return [i for i, term in enumerate(self.terms) if not (i and term.multiplies)]
+
+    @cached_property
+    def addends(self) -> tuple["Covariance", ...]:
+        """Each product, and then each spline."""
+        ends = pairwise([*self._starts, len(self.terms)])
+        products = (Covariance(self.terms[first:last]) for first, last in ends)
+        return (*products, *(Covariance((), (each,)) for each in self.splines))
+
+    @staticmethod
+    def sum_of(addends: Iterable["Covariance"]) -> "Covariance":
+        addends = list(addends)
+        terms = tuple(term for each in addends for term in each.terms)
+        return Covariance(terms, tuple(spline for each in addends for spline in each.splines))
 
     @property
     def variance(self) -> float:
-        return sum(term.variance for term in self.terms)
+        """Of a typical point."""
+        products = sum(self.terms[i].variance * self.terms[i].size for i in self._starts)
+        return products + sum(each.variance for each in self.splines)
+
+    def variances(self, points: Floats) -> Floats:
+        total = np.zeros(len(points))
+        for each in self.addends[: len(self._starts)]:
+            total += each.terms[0].variance * each.multiplier(points) ** 2
+        for spline, column, variance in self.splines:
+            total += variance * spline.variances(points[:, column])
+        return total
+
+    def multiplier(self, points: Floats) -> Floats:
+        """Of one product."""
+        return np.asarray(points[:, self.by].prod(axis=1))
 
     @property
     def dimensions(self) -> int:
         return len(self.terms[0].metric)
 
+    @property
+    def active(self) -> list[int]:
+        """The coordinates along which it decays."""
+        return sorted({int(i) for t in self.terms for i in np.flatnonzero(t.metric.any(axis=0))})
+
+    @property
+    def by(self) -> list[int]:
+        return [term.by for term in self.terms if term.by is not None]
+
+    @property
+    def classes(self) -> list[int]:
+        return sorted({term.classes for term in self.terms if term.classes is not None})
+
+    @property
+    def inputs(self) -> list[int]:
+        """All the coordinates that it depends on."""
+        columns = (each.column for each in self.splines)
+        return sorted({*self.active, *self.by, *self.classes, *columns})
+
+    @property
+    def unmultiplied(self) -> "Covariance":
+        """Its products, before they multiply anything."""
+        return Covariance(tuple(replace(term, by=None, size=1.0) for term in self.terms))
+
+    @property
+    def has_products(self) -> bool:
+        return len(self._starts) < len(self.terms)
+
+    @cached_property
+    def is_stationary(self) -> bool:
+        """Whether it is a sum of fields that each decay in all directions."""
+        if self.splines or self.by or self.classes:
+            return False
+        return all(len(each.active) == self.dimensions for each in self.addends)
+
+    @cached_property
+    def outline(self) -> "Covariance":
+        """Of a stationary one, with each product as one term of about its reach."""
+        if not self.has_products:
+            return self
+        terms = []
+        for each in self.addends:
+            stacked = np.vstack([term.metric for term in each.terms])
+            metric = np.asarray(np.linalg.qr(stacked, mode="r"))
+            terms.append(replace(each.terms[0], metric=metric, directional=True))
+        return Covariance(tuple(terms))
+
+    def within(self, dimensions: Sequence[int]) -> "Covariance":
+        """Its products, for points with those coordinates alone. It forgets any other classes."""
+        place = {dimension: i for i, dimension in enumerate(dimensions)}
+        terms = []
+        for term in self.terms:
+            metric = term.metric[np.ix_(dimensions, dimensions)]
+            by = None if term.by is None else place[term.by]
+            classes = None if term.classes is None else place.get(term.classes)
+            terms.append(replace(term, metric=metric, by=by, classes=classes))
+        return Covariance(tuple(terms))
+
     def equals(self, other: "Covariance") -> bool:
-        return len(self.terms) == len(other.terms) and all(
-            (a.profile, a.variance, a.directional) == (b.profile, b.variance, b.directional)
-            and np.array_equal(a.metric, b.metric)
-            for a, b in zip(self.terms, other.terms, strict=True)
-        )
+        def settings(term: Term) -> tuple[Any, ...]:
+            shape = term.directional, term.multiplies, term.by, term.classes
+            return term.profile, term.variance, term.metric.tobytes(), *shape
+
+        are_alike = [*map(settings, self.terms)] == [*map(settings, other.terms)]
+        return are_alike and self.splines == other.splines
 
     def in_frame(self, frame: Floats | None) -> "Covariance":
         """The same covariance, for points that have been multiplied by `frame`."""
@@ -100,9 +209,17 @@ class Covariance:
     def __call__(self, a: Floats, b: Floats) -> Floats:
         """Covariances between two sets of points, each points x d, or between stacks of sets."""
         if a.ndim == 2:
-            return self(a[None], b[None])[0]
+            matrix = self(a[None], b[None])[0] if self.terms else np.zeros((len(a), len(b)))
+            for spline, column, variance in self.splines:
+                matrix += variance * spline.covariance(a[:, column], b[:, column])
+            return matrix
         a, b = (np.ascontiguousarray(points.transpose(0, 2, 1)) for points in (a, b))
         return self.bind().fill(a, b)
+
+    def contracted(self, weights: Floats, a: Floats, b: Floats) -> Gradient:
+        """The derivatives of Σ weights * self(a, b), for products."""
+        arrays = map(np.ascontiguousarray, (weights, a.T, b.T))
+        return self.gradient(self.bind().contract(*arrays), 0.0, 0.0)
 
 
 def to_frame(points: Floats, frame: Any) -> Floats:

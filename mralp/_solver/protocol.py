@@ -1,5 +1,7 @@
 """What a solver does: the tree or the neighbours, on one machine or on a cluster.
 
+sums/ lays further terms over either, and is then a solver too.
+
     prior = solver.prior(covariance, jitter)      # the kernel on the plan: no data, no errors
     posterior = prior.condition(data, noise, nugget, threads)
     posterior.gram, posterior.log_determinant     # all that a likelihood needs
@@ -15,8 +17,6 @@ import numpy as np
 
 from mralp._core.arrays import Floats, Integers
 from mralp._solver.covariance import Covariance, Gradient
-from mralp._solver.neighbours.plan import GroupSize
-from mralp._solver.plan import PlanSize
 
 # An array with one row for each observation, in the order and the place where a solver needs it.
 Placed: TypeAlias = Any
@@ -37,12 +37,55 @@ class Coefficients(NamedTuple):
         sizes, axes = np.linalg.eigh(self.covariance)
         return np.asarray(axes[:, sizes > 0] * np.sqrt(sizes[sizes > 0]))
 
+    def moments_of(self, columns: Floats, variances: bool) -> Floats:
+        """Rows as from `predict`, for columns @ coefficients alone."""
+        count = columns.shape[1]
+        means = (columns @ self.mean[:count]).T
+        if not variances:
+            return means
+        spread = columns @ self.covariance[:count, :count]
+        return np.vstack([means, np.einsum("ij,ij->i", spread, columns)])
+
+
+class Factored(Coefficients):
+    """They come with a root of their covariance."""
+
+    _root: Floats
+
+    @staticmethod
+    def of(mean: Floats, root: Floats) -> "Factored":
+        coefficients = Factored(mean, root @ root.T)
+        coefficients._root = root
+        return coefficients
+
+    def root(self) -> Floats:
+        return self._root
+
+
+def error_variances(rows: int, noise: Floats | None, nugget: float) -> tuple[Floats, Floats | None]:
+    """From the arguments of `condition`; with each row's factor on the nugget, if it has one."""
+    if noise is None:
+        return np.full(rows, float(nugget)), None
+    if noise.ndim == 1:
+        return noise + nugget, None
+    return noise @ [1, nugget], noise[:, 1]
+
+
+class Size(Protocol):
+    """Of a plan."""
+
+    @property
+    def rows(self) -> int: ...
+
+    def chunks(self, targets: int) -> list[slice]:
+        """Those that should be predicted at once."""
+
 
 class Solver(Protocol):
     """A plan, and the machines that walk it."""
 
     @property
-    def sizes(self) -> PlanSize | GroupSize: ...
+    def sizes(self) -> Size: ...
 
     def place(self, array: Floats) -> Placed:
         """From the caller's order of rows."""

@@ -15,6 +15,7 @@ from mralp._assess.diagnostics.places import lasting_offsets
 from mralp._assess.diagnostics.remedies import NO_REMEDY
 from mralp._assess.diagnostics.residuals import Residuals
 from mralp._assess.diagnostics.rows import exact_zeros, outliers, reversed_sides, unlike_replicates
+from mralp._assess.diagnostics.terms import doubtful_terms
 from mralp._estimate.fitted import Fitted
 from mralp._messages import AUTOMATIC_CHOICE, Problem, Text
 
@@ -35,7 +36,8 @@ def _problems(residuals: Residuals, was_chosen: bool) -> Iterator[Problem]:
         yield unlike  # it would raise all the other alarms too
         return
     checks = [outliers]
-    if not fitted.has_sites:
+    yield from doubtful_terms(fitted)
+    if not residuals.has_cavities:
         checks += _OF_GAUSSIAN_VALUES
     if not was_chosen:
         checks.append(overdispersed)

@@ -1,7 +1,6 @@
 """The check that a family without a nugget can make all the noise in the values."""
 
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 
@@ -9,7 +8,9 @@ from mralp._assess.diagnostics.remedies import try_instead
 from mralp._assess.diagnostics.residuals import Residuals
 from mralp._estimate.curvature import information_of_sites
 from mralp._estimate.rounds import Rounds
+from mralp._estimate.term_starts import curvature_of, pieces_for
 from mralp._inference.engines.choice import engine_for
+from mralp._inference.engines.sums import for_terms
 from mralp._inference.neighbours import Ordering
 from mralp._messages import Argument, Problem
 from mralp._model.parameters import NUGGET
@@ -31,11 +32,13 @@ def overdispersed(residuals: Residuals) -> Iterator[Problem]:
     scores = family.tilt(rows, residuals.cavities, 0.0, threads).scores["nugget"]
     if not scores.sum() > _WORTH_A_FIT * np.linalg.norm(scores):
         return
-    engine = engine_for(record.approximation, record.seed, threads)
+    engine = for_terms(engine_for(record.approximation, record.seed, threads), fitted.model.field)
     free = tuple(key for key in fitted.model.keys if key in record.free or key == NUGGET)
-    curvature = partial(
-        information_of_sites, Ordering(fitted.observed.points, record.seed, threads)
-    )
+    points = fitted.observed.points
+    if fitted.model.field.is_plain:
+        curvature = information_of_sites(Ordering(points, record.seed, threads))
+    else:
+        curvature = curvature_of(pieces_for(fitted.model, points, record.seed, threads))
     wider = Rounds(fitted.inference(threads), engine, fitted.values, SILENT).maximise(
         free, curvature
     )

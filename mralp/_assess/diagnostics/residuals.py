@@ -33,11 +33,16 @@ class Residuals:
     fitted: Fitted
     threads: int
 
+    @property
+    def has_cavities(self) -> bool:
+        """Neighbours say little of a sum of unlike terms."""
+        return self.fitted.has_sites or not self.fitted.model.field.is_plain
+
     @cached_property
     def kept(self) -> Integers:
         """The rows that are judged."""
         sample = self.fitted.sample
-        return np.arange(sample.size) if self.fitted.has_sites else original_rows(sample)
+        return np.arange(sample.size) if self.has_cavities else original_rows(sample)
 
     @property
     def are_enough(self) -> bool:
@@ -50,12 +55,12 @@ class Residuals:
 
     @cached_property
     def cavities(self) -> Cavities:
-        return self.fitted.posterior.cavities(self.threads)
+        return self.fitted.posterior.cavities(self.threads, rough=True)
 
     @cached_property
     def outliers(self) -> Outliers:
         """Their rows count among those that are `kept`."""
-        if self.fitted.has_sites:
+        if self.has_cavities:
             rows = self._beyond_cavities()
             replicates = np.zeros_like(rows)
         else:
@@ -75,11 +80,10 @@ class Residuals:
         total = self.cavities.variance + fitted.sample.error_variances(fitted.nugget)
         sizes = abs(fitted.sample.values[:, 0] - self.cavities.mean) / np.sqrt(total)
         suspects = np.argsort(-sizes)[: min((sizes > _SUSPECT).sum(), _MOST_SUSPECTS)]
-        rows = fitted.observed.take(suspects)
+        rows = fitted.observed.of_replicates(slice(1)).take(suspects)
         mean, variance, _ = self.cavities.take(suspects)
-        chances = 1 - np.maximum(
-            *fitted.new_values(rows, mean, variance).tails_around(rows.responses)
-        )
+        predicted = fitted.new_values(rows, mean, variance)
+        chances = 1 - np.maximum(*predicted.tails_around(rows.responses))
         # The parameters are estimates, and tails are where that shows: hence the margin.
         count = (chances < FALSE_ALARMS / 20 / len(sizes)).sum()
         return suspects[np.argsort(chances, kind="stable")][:count]

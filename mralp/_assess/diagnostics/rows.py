@@ -27,7 +27,7 @@ def outliers(residuals: Residuals) -> Iterator[Problem]:
     if fitted.model.family.expects_outliers:
         return
     rows, replicates, are_few = residuals.outliers
-    if not are_few and fitted.has_sites:  # for Gaussian values, `not_normal` says this
+    if not are_few and residuals.has_cavities:  # otherwise `not_normal` says this
         yield Problem(
             f"{len(rows):,} row(s) are far from what the others predict, so the values have longer "
             "tails than this family.",

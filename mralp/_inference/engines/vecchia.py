@@ -258,7 +258,7 @@ def _directions_for(
     for direction in _directions_of(covariance):
         kind, number, p, q = direction
         is_idle = kind == Direction.SHAPE and number not in model.field.estimated_nu
-        if is_idle or (p != q and p >= 3):  # no angle turns other axes
+        if is_idle or (p != q and p >= 3 and model.field.is_plain):  # no angle turns other axes
             continue
         # The way from the slopes to the parameters is linear, so it is read off unit vectors.
         slopes = model.gradient(values, Derivatives(_as_gradient(covariance, {direction: 1}), {}))

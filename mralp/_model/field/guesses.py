@@ -1,4 +1,4 @@
-"""First guesses at a kernel: a grid of ranges, in each of several shapes of anisotropy."""
+"""First guesses at a plain kernel: a grid of ranges, in each of several shapes of anisotropy."""
 
 import itertools
 import math
@@ -28,7 +28,7 @@ _LEVEL = 0.0, 0.0, 0.0
 
 
 def guessed_shapes(field: Field, points: Floats) -> Iterator[Shape]:
-    count = max(field.axes) + 1
+    count = max(field.axes[0]) + 1
     yield np.ones(count), _LEVEL
     directional = [number for number, part in enumerate(field.parts) if part.anisotropy]
     if not directional:
@@ -84,7 +84,7 @@ def guess_at(
     axes, angles = shape
     parts = field.parts
     values = {}
-    axes = axes / np.exp(np.log(axes[list(field.axes)]).mean())
+    axes = axes / np.exp(np.log(axes[list(field.axes[0])]).mean())
     plain = {"variance": spread / (1 + ratio) / len(parts), "nu": 1.0}
     plain |= dict(zip(ANGLES, angles, strict=True))
     for key in field.keys:

@@ -9,7 +9,9 @@ import numpy as np
 from mralp._core import lanes, simd
 from mralp._core.arrays import Floats, Members
 from mralp._core.groups import Batches, add_to_rows
+from mralp._core.sparse_gram import add_groups
 from mralp._solver.covariance import Covariance
+from mralp._solver.design import Design
 from mralp._solver.jitter import SingularError
 
 LEAST_PIVOT = 1e-12  # over the variance
@@ -97,6 +99,32 @@ class Factor:
                 gram += whitened.T @ whitened
                 log_determinant += log_variances(batches, members).sum()
         return Products(log_determinant, gram, np.sum(derivatives, axis=0), by_place)
+
+    def gram_of(
+        self, covariance: Covariance, errors: Floats, design: Design, threads: int
+    ) -> tuple[float, Floats]:
+        """The log-determinant and the Gram matrix, for many columns or sparse ones."""
+        places = Places(self.points, errors, np.empty((len(errors), 0)))
+        sparse = design.sparse
+        count = sparse.shape[1]
+        entries = sparse.indptr.astype(np.intp), sparse.indices.astype(np.intp), sparse.data
+        dense = np.ascontiguousarray(design.dense)
+        gram = np.zeros((design.shape[1],) * 2)
+        log_determinant = 0.0
+        size = self.members.shape[1]
+        for slab in slabs(len(self.members), 4 * (size - self.given) * (size + dense.shape[1])):
+            members = self.members[slab]
+            batches = batches_of(covariance, places, members, self.given)
+            factor = batches.factor(threads)
+            if batches.is_singular:
+                raise SingularError(" for a group of neighbours")
+            whitened = np.empty((*factor.shape[:2], dense.shape[1]))
+            add_groups(members, factor, *entries, dense, gram[:count], whitened)
+            whitened = whitened.reshape(-1, dense.shape[1])
+            gram[count:, count:] += whitened.T @ whitened
+            log_determinant += log_variances(batches, members).sum()
+        gram[count:, :count] = gram[:count, count:].T
+        return log_determinant, gram
 
 
 def log_variances(batches: Batches, members: Members) -> Floats:

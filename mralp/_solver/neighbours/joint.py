@@ -13,6 +13,7 @@ from mralp._solver.covariance import Covariance, to_frame
 from mralp._solver.neighbours.factor import Places, batches_of, slabs
 from mralp._solver.neighbours.kriging import JITTER, Kriging
 from mralp._solver.neighbours.search import LEAF_SIZE, Search, max_min_separations
+from mralp._solver.places import apart_by_class
 
 _EARLIER = 48  # targets, where there are data
 _EARLIER_ALONE = 80  # at a detail of 1
@@ -111,8 +112,7 @@ def _in_turn(
     points: Floats, groups: Integers | None, count: int, threads: int
 ) -> tuple[Integers, Members]:
     """An order, and in it the nearest earlier points of the same group."""
-    if groups is not None:
-        points = np.column_stack([points, groups * (2 * np.ptp(points, axis=0).sum() or 1)])
+    points = apart_by_class(points, groups)
     tree = KDTree(points, LEAF_SIZE, threads)
     order = tree.order[np.argsort(-max_min_separations(tree, threads), kind="stable")]
     rank = np.argsort(order)

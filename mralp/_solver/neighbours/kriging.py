@@ -8,11 +8,13 @@ comes and goes with no weight, and a map has no steps or creases.
 """
 
 import copy
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from mralp._core.arrays import Floats, Members
+from mralp._core.groups import Batches
 from mralp._solver.covariance import Covariance, to_frame
 from mralp._solver.neighbours.factor import Places, batches_of, slabs
 from mralp._solver.neighbours.search import FEW_DIMENSIONS, THINNING, Search
@@ -94,20 +96,40 @@ class Kriging:
 
         The last of the columns may be left out, if they are zero.
         """
-        observed, width = self.places.data.shape
+        width = self.places.data.shape[1]
         loadings = np.zeros((len(points), width))
         loadings[:, : columns.shape[1]] = columns
         variances = np.empty(len(points))
         for slab in slabs(len(points), 8 * self.count + width):
-            some = np.ascontiguousarray(points[slab])
-            near, inflation = self.neighbours(some, threads)
-            members = np.column_stack([near, observed + np.arange(len(some), dtype=np.intc)])
-            targets = Places(some, np.zeros(len(some)), loadings[slab])
-            inflation = np.pad(inflation, [(0, 0), (0, 1)])
-            batches = batches_of(
-                self.covariance, self.places, members, self.count, targets, inflation
-            )
+            batches = self._batches(points[slab], loadings[slab], threads)[0]
             batches.whiten(threads)
             loadings[slab] = batches.whitened[:, 0] / batches.scales
-            variances[slab] = batches.scales[:, 0] ** -2
-        return loadings, np.maximum(variances - JITTER * self.covariance.variance, 0)
+            variances[slab] = self._variances(batches)
+        return loadings, variances
+
+    def weights(self, points: Floats, threads: int) -> tuple[Any, Floats]:
+        """Targets x places, sparse; and those variances. The places' data must be zeros.
+
+        With a datum of one at the target, Σ⁻¹ data is (-weights, 1) over the variance.
+        """
+        batches, near = self._batches(points, np.ones((len(points), 1)), threads)
+        solved = batches.solve(threads)[:, :, 0]
+        weights = np.where(near < 0, 0, -solved[:, :-1] / solved[:, -1:])
+        starts = self.count * np.arange(len(points) + 1)
+        entries = weights.ravel(), np.maximum(near, 0).ravel(), starts
+        return csr_array(entries, (len(points), len(self.places.points))), self._variances(batches)
+
+    def _batches(self, points: Floats, data: Floats, threads: int) -> tuple[Batches, Members]:
+        """With each target's neighbours."""
+        points = np.ascontiguousarray(points)
+        near, inflation = self.neighbours(points, threads)
+        own = len(self.places.points) + np.arange(len(points), dtype=np.intc)
+        members = np.column_stack([near, own])
+        targets = Places(points, np.zeros(len(points)), data)
+        inflation = np.pad(inflation, [(0, 0), (0, 1)])
+        return batches_of(
+            self.covariance, self.places, members, self.count, targets, inflation
+        ), near
+
+    def _variances(self, batches: Batches) -> Floats:
+        return np.maximum(batches.scales[:, 0] ** -2 - JITTER * self.covariance.variance, 0)

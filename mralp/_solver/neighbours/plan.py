@@ -62,6 +62,13 @@ class GroupPlan:
         groups, width = self.members.shape
         return GroupSize(self.size, groups, width - self.given, self.given)
 
+    @property
+    def kriges_on_tree(self) -> bool:
+        return self.tree is not None
+
+    def for_kriging(self, threads: int) -> "Plan | GroupPlan":
+        return self if self.tree is None else self.tree.plan(threads)
+
 
 def consecutive_groups(places: int, size: int) -> Members:
     own = np.arange(places + -places % size, dtype=np.intc)

@@ -6,8 +6,10 @@ The mean is a row with a smaller error, and the deviations know nothing of the f
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from mralp._core.arrays import Floats, Integers, starts_of
+from mralp._solver.design import Design
 from mralp._solver.jitter import SingularError
 
 
@@ -43,6 +45,18 @@ class Repeats:
         """That of the deviations."""
         deviations = self._deviations(data)
         return deviations.T * self._precisions @ deviations
+
+    def split(self, design: Design) -> tuple[Design, Floats]:
+        """`means` and `gram`, for columns that are partly sparse."""
+        rows = np.arange(len(self._shares))
+        averaging = csr_array((self._shares, rows, np.r_[self._firsts, len(rows)]))
+        means = Design(averaging @ design.sparse, self.means(design.dense))
+        deviations = Design(design.sparse, self._deviations(design.dense))
+        gram = deviations.gram(self._precisions)
+        totals = self._by_place(self._precisions)[:, None]
+        count = design.sparse.shape[1]
+        gram[:count, :count] -= (means.sparse.T @ (means.sparse * totals)).toarray()
+        return means, gram
 
     def spread(self, data: Floats, by_place: Floats) -> Floats:
         """From the means' results, as in `Products`, to the rows'."""

@@ -16,7 +16,7 @@ from mralp._solver.neighbours.factor import LEAST_PIVOT, Factor, Places, Product
 from mralp._solver.neighbours.kriging import Kriging
 from mralp._solver.neighbours.plan import GroupPlan, GroupSize
 from mralp._solver.neighbours.repeats import Repeats
-from mralp._solver.protocol import Coefficients
+from mralp._solver.protocol import Coefficients, error_variances
 from mralp._solver.workers import Workers
 
 
@@ -24,8 +24,8 @@ class GroupSolver:
     def __init__(self, plan: GroupPlan, workers: Workers | None = None) -> None:
         self.plan = plan
         self.workers = workers
-        whole = Factor(plan.points, plan.members, plan.given)
-        self.factor = whole if workers is None else SpreadFactor(whole, workers)
+        self.whole = Factor(plan.points, plan.members, plan.given)
+        self.factor = self.whole if workers is None else SpreadFactor(self.whole, workers)
 
     @property
     def sizes(self) -> GroupSize:
@@ -61,23 +61,19 @@ class GroupPrior:
         keep: bool,
         for_gradient: bool = False,
     ) -> "GroupPosterior":
-        shares = None
-        if noise is None:
-            errors = np.full(len(data), float(nugget))
-        elif noise.ndim == 1:
-            errors = noise + nugget
-        else:
-            errors = noise @ [1, nugget]
-            shares = noise[:, 1]
+        return self.precision(len(data), noise, nugget).given(data, threads, for_gradient)
+
+    def precision(self, rows: int, noise: Floats | None, nugget: float) -> "Precision":
+        errors, shares = error_variances(rows, noise, nugget)
         counts = self.solver.plan.repeats
         if counts is None:
-            return _Precision(self, errors, shares, None).given(data, threads, for_gradient)
+            return Precision(self, errors, shares, None)
         repeats = Repeats(counts, errors, LEAST_PIVOT * self.covariance.variance)
-        return _Precision(self, repeats.errors, shares, repeats).given(data, threads)
+        return Precision(self, repeats.errors, shares, repeats)
 
 
 @dataclass(frozen=True, eq=False)
-class _Precision:
+class Precision:
     """Σ⁻¹, of all the rows."""
 
     prior: GroupPrior
@@ -115,10 +111,27 @@ class _Precision:
             self, data, float(log_determinant), gram, derivatives if any(task) else None
         )
 
+    def gradient(
+        self, residuals: Floats, threads: int, by_rows: bool
+    ) -> tuple[Gradient, Floats | None]:
+        """The first column is their mean, and the others' squares add up to their variance."""
+        needs_rows = by_rows or not self.errors_are_alike
+        task = Task(solve=needs_rows, invert=needs_rows, differentiate=True)
+        *_, (sums,), rows = self.products(residuals, task, threads)
+        by_nugget = sums[0]
+        if not self.errors_are_alike:
+            by_nugget = np.sum(rows[:, -1] * (1 if self.shares is None else self.shares))
+        gradient = self.prior.covariance.gradient(sums[1:], 0.0, float(by_nugget))
+        return gradient, rows[:, [0, -1]] if by_rows else None
+
+    def precisions(self, residuals: Floats, threads: int) -> Floats:
+        rows = self.products(residuals, Task(solve=True, invert=True), threads).by_place
+        return np.column_stack([rows[:, 0], rows[:, -1], (rows[:, 1:-1] ** 2).sum(axis=1)])
+
 
 @dataclass(frozen=True, eq=False)
 class GroupPosterior:
-    precision: _Precision
+    precision: Precision
     data: Floats
     log_determinant: float
     gram: Floats
@@ -141,19 +154,10 @@ class GroupPosterior:
             powers = np.array([1, -mean[0, 0], mean[0, 0] ** 2 + covariance[0, 0]])
             sums = powers[: len(self.derivatives)] @ self.derivatives
             return precision.prior.covariance.gradient(sums[1:], 0.0, float(sums[0])), None
-        needs_rows = by_rows or not precision.errors_are_alike
-        task = Task(solve=needs_rows, invert=needs_rows, differentiate=True)
-        *_, (sums,), rows = precision.products(self._residuals(coefficients), task, threads)
-        by_nugget = sums[0]
-        if not precision.errors_are_alike:
-            by_nugget = np.sum(rows[:, -1] * (1 if precision.shares is None else precision.shares))
-        gradient = precision.prior.covariance.gradient(sums[1:], 0.0, float(by_nugget))
-        return gradient, rows[:, [0, -1]] if by_rows else None
+        return precision.gradient(self._residuals(coefficients), threads, by_rows)
 
     def precisions(self, coefficients: Coefficients, threads: int) -> Floats:
-        task = Task(solve=True, invert=True)
-        rows = self.precision.products(self._residuals(coefficients), task, threads).by_place
-        return np.column_stack([rows[:, 0], rows[:, -1], (rows[:, 1:-1] ** 2).sum(axis=1)])
+        return self.precision.precisions(self._residuals(coefficients), threads)
 
     def solve(self, mean: Floats, threads: int) -> Floats:
         return self.precision.products(self.data @ -mean, Task(solve=True), threads).by_place
@@ -187,7 +191,7 @@ class GroupPosterior:
     ) -> Floats:
         kriging = self.dense_kriging(threads) or self.kriging
         loadings, own = kriging(points, columns, threads)
-        means = (loadings @ coefficients.mean).T
-        if not variances:
-            return means
-        return np.vstack([means, own + (loadings @ coefficients.covariance * loadings).sum(axis=1)])
+        results = coefficients.moments_of(loadings, variances)
+        if variances:
+            results[-1] += own
+        return results

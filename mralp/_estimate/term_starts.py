@@ -1,0 +1,132 @@
+"""Where the search starts for a model of several terms, and its first curvature.
+
+Each piece is fitted alone, to what the pieces before it leave.
+"""
+
+from functools import cached_property, partial
+
+import numpy as np
+
+from mralp._core.arrays import Floats
+from mralp._data.sample import Sample
+from mralp._estimate.curvature import Curvature, with_family
+from mralp._estimate.pieces import EffectPiece, FieldPiece, Piece, pieces_of
+from mralp._estimate.rounds import Estimate
+from mralp._estimate.starts import Starts
+from mralp._inference.base import Inferred
+from mralp._model.model import Model
+from mralp._model.parameters import NUGGET, Parameter, Values
+from mralp._plan.sums import split_of
+
+_SWEEPS = 2
+_SHARED = 0.3  # the least that a term keeps of a variance that others have a claim to
+_REPEATS = 3  # rows for each place, with which the places' means stand for a field
+
+Pieces = tuple[list[EffectPiece], list[FieldPiece]]
+
+
+def pieces_for(model: Model, points: Floats, seed: int, threads: int) -> Pieces:
+    field = model.field
+    split = split_of(points, field.covariance(dict.fromkeys(field.keys, 1.0)))
+    return pieces_of(model, points, split, seed, threads)
+
+
+class TermStarts(Starts):
+    @cached_property
+    def _pieces(self) -> Pieces:
+        inference = self._inference
+        return pieces_for(inference.model, self._sample.points, self._seed, inference.threads)
+
+    @property
+    def curvature(self) -> Curvature:
+        return curvature_of(self._pieces)
+
+    def first(self, near: Values | None) -> list[Values]:
+        if near is not None:
+            return [self.stand_in.family.given() | self._given | near]
+        return [self._for_family(values) for values in self._maxima()]
+
+    def second(self, first: Values, best: Estimate) -> list[Values]:
+        return []
+
+    def _is_apart(self, piece: Piece) -> bool:
+        """Whether its values can be taken off before the main field is fitted."""
+        main = [field for field in self._pieces[1] if field.is_main]
+        return not (main and piece.hides(main[0].ordering.points))
+
+    def _maxima(self) -> list[Values]:
+        effects, fields = self._pieces
+        sample = self._sample
+        residuals = sample.residuals
+        values = self._fit_effects(residuals)
+        left_in = [piece.keys[0] for piece in effects if not self._is_apart(piece)]
+        maxima = [{NUGGET: max(float(np.mean(residuals**2)), 1e-12 * sample.values.var())}]
+        for piece in fields:
+            known = {key: x for key, x in self._known.items() if piece.is_main or key != NUGGET}
+            own = piece.sample(sample, residuals)
+            maxima = piece.maxima(own, known, self._moving, self._progress)
+            if piece.is_main:
+                break
+            values |= maxima[0]
+            if self._is_apart(piece) and _REPEATS * len(piece.firsts) <= sample.size:
+                residuals -= piece.multiplier[:, None] * own.values[piece.places]
+            else:
+                left_in += [key for key in piece.keys if key.kind == "variance"]
+        starts = [self._shared_out(values | each, left_in) for each in maxima]
+        by_main = {key for piece in fields for key in piece.keys} & set(self._moving)
+        given = {key: x for key, x in self._known.items() if key not in by_main}
+        return [start | given for start in starts]
+
+    def _fit_effects(self, residuals: Floats) -> Values:
+        """Their variances. Those that are apart are taken off the residuals."""
+        values = {}
+        effects = self._pieces[0]
+        for column in residuals.T:
+            fitted = [np.zeros(len(column)) for _ in effects]
+            for _ in range(_SWEEPS):
+                for number, piece in enumerate(effects):
+                    key = piece.keys[0]
+                    column += fitted[number]
+                    values[key], fitted[number] = piece.fit(column, self._known.get(key))
+                    column -= fitted[number]
+            for piece, own in zip(effects, fitted, strict=True):
+                column += 0 if self._is_apart(piece) else own
+        return values
+
+    def _shared_out(self, values: Values, left_in: list[Parameter]) -> Values:
+        """The main field was fitted with some other terms still in the rows, and they with it."""
+        main = [key for piece in self._pieces[1] if piece.is_main for key in piece.keys]
+        if not (main and left_in):
+            return values
+        return values | {
+            key: values[key] * (_SHARED if key in left_in else 1 - _SHARED)
+            for key in [*left_in, *main]
+            if key.kind == "variance" and key in self._moving
+        }
+
+
+def curvature_of(pieces: Pieces) -> Curvature:
+    return partial(with_family, partial(_information, pieces))
+
+
+def _information(pieces: Pieces, inferred: Inferred, keys: tuple[Parameter, ...]) -> Floats:
+    """Each piece's own, with the others for noise."""
+    effects, fields = pieces
+    values = inferred.values
+    rows: Sample = inferred.posterior.sample
+    precisions = 1 / np.maximum(rows.error_variances(values[NUGGET]), 1e-100)
+    noise = inferred.posterior.evaluation(inferred.threads).row_variance
+    noise = noise if rows.noise is None else min(noise, 2 / float(np.mean(precisions)))
+    information = np.zeros((len(keys),) * 2)
+    if NUGGET in keys:
+        information[keys.index(NUGGET), keys.index(NUGGET)] = rows.size / noise**2 / 2
+    for piece in [*effects, *fields]:
+        is_main = isinstance(piece, FieldPiece) and piece.is_main
+        own = [key for key in keys if key in piece.keys or (is_main and key == NUGGET)]
+        places = np.ix_(*[[keys.index(key) for key in own]] * 2)
+        if own and isinstance(piece, FieldPiece):
+            errors = {} if is_main else {NUGGET: noise}
+            information[places] = piece.information(rows, values | errors, own)
+        elif own and isinstance(piece, EffectPiece):
+            information[places] = piece.information(values, noise)
+    return rows.replicates * information
