@@ -191,7 +191,7 @@ def seed(random_state: Any) -> int:
 
 
 def groups(labels: Any, weights: Any, rows: int, scaled: bool = True) -> tuple[Integers, Floats]:
-    """Each row's group, in the sorted order of the labels; and its weight, or its share of those."""
+    """Each row's group, in the sorted order of the labels; and its weight, or its share."""
     labels = np.asarray(labels)
     if labels.shape != (rows,):
         raise ValueError(

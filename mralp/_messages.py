@@ -118,6 +118,18 @@ def reworded(text: str, wording: Wording) -> str:
     return text.worded(wording) if isinstance(text, Text) else text
 
 
+def with_rows_of(numbers: Any, text: str, prefix: str = "") -> str:
+    """A message about some rows of the user's table, given the number of each in the whole."""
+
+    def wording(mention: Mention) -> Mention:
+        return Row(int(numbers[mention.number])) if isinstance(mention, Row) else mention
+
+    text = reworded(text, wording)
+    if not isinstance(text, Problem):
+        return Text(prefix, text)
+    return Problem(Text(prefix, text.cause), text.remedy, (int(numbers[i]) for i in text.rows))
+
+
 def joined(separator: str, items: Iterable[str | Mention]) -> Text:
     parts: list[str | Mention] = []
     for item in items:

@@ -2,13 +2,13 @@
 
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import LinAlgWarning
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import ConvergenceWarning
 
 from mralp import _checks as checks
@@ -20,6 +20,7 @@ from mralp._core.arrays import Floats
 from mralp._data.metadata import Metadata
 from mralp._data.roles import Roles
 from mralp._estimate.estimation import Preliminary, fit_model
+from mralp._estimate.hurdle import PART_NAMES, HurdleRows, HurdleState
 from mralp._estimate.inputs import read_sample
 from mralp._estimate.reader import SampleReader
 from mralp._estimate.reevaluation import Reevaluation
@@ -28,8 +29,9 @@ from mralp._estimate.state import ModelState
 from mralp._inference.engines.choice import engine_for
 from mralp._inference.propagation import UNSETTLED
 from mralp._io.descriptions import Correlations
-from mralp._io.model_file import ADDED_SETTINGS, pack_model, read_model, unpack_model
+from mralp._io.model_file import ADDED_SETTINGS, Saved, pack_model, read_model, unpack_model
 from mralp._io.old_pickles import stored_model
+from mralp._messages import text_of, with_rows_of
 from mralp._model.families import DEFAULT_FAMILY
 from mralp._model.families.lookup import family_of
 from mralp._model.model import METHODS
@@ -42,8 +44,8 @@ from mralp._solver.threads import limited_threads, warn_of_missing_threads
 from mralp._solver.workers import Workers
 from mralp.approximations import Approximation, resolve
 from mralp.kernels import Kernel, Matern, Part
-from mralp.predictor import Predictor, local_fit, state_of, threads_of
-from mralp.reports import warning_of
+from mralp.predictor import Predictor, first_state, local_fit, parts_of, state_of, threads_of
+from mralp.reports import ModelWarning, warning_of
 
 _COPIES = (
     "{:,} row(s) repeat an earlier one exactly, value included, and were left out of the "
@@ -90,13 +92,15 @@ class GaussianProcess(Predictor):
         chord, in km, on a sphere of radius 6371.
     family : str, default "gaussian"
         How a value arises from trend + field: with an error that is "gaussian" or "student_t";
-        "binomial" or "beta", with a logit link; or "poisson", "negative_binomial", "gamma" or
-        "tweedie", with a log link. With a link the nugget is on its scale, and is zero unless a
-        start is given.
+        "binomial" or "beta", with a logit link; or "poisson", "negative_binomial", "gamma",
+        "lognormal" or "tweedie", with a log link. With a link the nugget is on its scale, and is
+        zero unless a start is given. "delta_gamma" and "delta_lognormal" are hurdles: a binomial
+        model of whether y is above zero, times one of the amounts that are. Both have the kernel's
+        terms, and the exposure and any nugget are the amount's.
     family_parameters : dict, optional
         Starts for "df" (student_t; 4), "shape" (negative_binomial and gamma; 1), "dispersion"
-        and "power" (tweedie; 1 and 1.5), or "precision" (beta; 10). One that is `fixed` and not
-        given keeps that default.
+        (lognormal and tweedie; 1), "power" (tweedie; 1.5), or "precision" (beta; 10). One that is
+        `fixed` and not given keeps that default.
     stationary : bool, default True
         False lets the field's variance and the nugget vary smoothly over the first two
         coordinates, as far as the data give clear evidence. `kernel_` and `nugget_` then hold
@@ -143,6 +147,9 @@ class GaussianProcess(Predictor):
         Whether the search reached it inside its bounds.
     solver_ : {"tree", "neighbours", "exact"}
         That of the likelihood.
+    parts_ : (GaussianProcess, GaussianProcess)
+        Of a hurdle: the models of presence and of the amount. They have the `kernel_`, `nugget_`
+        and `coef_`, and `log_likelihood_` is the sum of theirs.
     n_features_in_ : int
         The number of columns of X.
     feature_names_in_ : ndarray of str
@@ -249,7 +256,27 @@ class GaussianProcess(Predictor):
             warnings.warn(warning, stacklevel=2)
         return self
 
+    def _forget(self) -> None:
+        for name in list(vars(self)):
+            if name.endswith("_") or name in ("_state", "_hurdle"):
+                del self.__dict__[name]
+
+    def _adopt_parts(
+        self, family: str, parts: Sequence["GaussianProcess"], table: Floats, exposure: Any
+    ) -> None:
+        self._forget()
+        self._hurdle = family, table, exposure
+        self.parts_ = presence, amount = tuple(parts)
+        self.family_parameters_: dict[str, Any] = amount.family_parameters_
+        self.log_likelihood_: float = presence.log_likelihood_ + amount.log_likelihood_
+        self.converged_: bool = presence.converged_ and amount.converged_
+        self.solver_: str = presence.solver_
+        self.n_features_in_: int = presence.n_features_in_
+        if hasattr(presence, "feature_names_in_"):
+            self.feature_names_in_: Any = presence.feature_names_in_
+
     def _adopt(self, state: ModelState, threads: int) -> None:
+        self._forget()
         self._state = state
         fitted = state.fitted
         self.kernel_: Any = fitted.model.field.kernel_at(fitted.values)
@@ -261,7 +288,6 @@ class GaussianProcess(Predictor):
         self.converged_ = not fitted.record.problems
         self.solver_ = fitted.solver_name
         self.n_features_in_ = state.layout.width
-        self.__dict__.pop("feature_names_in_", None)
         if state.layout.names is not None:
             self.feature_names_in_ = np.array(state.layout.names, object)
 
@@ -320,6 +346,9 @@ class GaussianProcess(Predictor):
         >>> sorted(gradient), gradient["y"].shape
         (['length_scale', 'noise_variance', 'nugget', 'variance', 'y'], (21,))
         """
+        changes = kernel, nugget, y, noise_variance, family_parameters
+        if parts_of(self) and not return_gradient and all(each is None for each in changes):
+            return self.log_likelihood_
         fitted = state_of(self).fitted
         if checks.flag("by_rows", by_rows) and not return_gradient:
             raise ValueError("by_rows adds to the gradient. Pass return_gradient=True as well.")
@@ -425,6 +454,8 @@ class GaussianProcess(Predictor):
         float
             The expected loss over all rows, on data that follow the fitted model.
         """
+        if parts := parts_of(self):
+            return float(sum(part.approximation_error() for part in parts))
         fitted = local_fit(self, "approximation_error")
         with threads_of(self) as threads:
             return approximation_error(fitted, threads)
@@ -536,6 +567,8 @@ def fit_quietly(
     family = family_of(model.family, model.family_parameters)
     shown = bool(model.verbose)
     reader = SampleReader(*settings, workers, transform.kind, family, Roles.of(model.kernel))
+    if family.parts:
+        return fit_hurdle(model, HurdleRows.read(reader, X, y, per_row), _part_fitter(model))
     with threads_of(model) as threads, progress_bar(shown, "Fitting", "evaluations") as progress:
         layout, trend, observed = read_sample(reader, X, y, per_row, seed)
         warn_of_missing_threads(observed.size, threads)
@@ -560,6 +593,52 @@ def fit_quietly(
         *map(warning_of, fitted.record.misfits),
         *([LinAlgWarning(jitter_message(added))] if added else []),
     ]
+
+
+# From a part's family and rows to its model and the warnings.
+PartFitter = Callable[[str, Any, Floats, PerRow], tuple[GaussianProcess, list[Warning]]]
+
+
+def _part_fitter(model: GaussianProcess) -> PartFitter:
+    def fit(name: str, X: Any, y: Floats, per_row: PerRow) -> tuple[GaussianProcess, list[Warning]]:
+        part: GaussianProcess = clone(model).set_params(family=name)
+        hurdle = family_of(model.family)
+        if name == hurdle.parts[0]:  # single trials show no nugget
+            fixed = [model.fixed] if isinstance(model.fixed, str) else model.fixed or ()
+            of_amount = {"nugget", *(key.kind for key in hurdle.keys)}
+            kept = tuple(each for each in fixed if each not in of_amount)
+            part.set_params(nugget=None, family_parameters=None, fixed=kept)
+        return part, fit_quietly(part, X, y, per_row)
+
+    return fit
+
+
+def fit_hurdle(model: GaussianProcess, rows: HurdleRows, fit: PartFitter) -> list[Warning]:
+    """Messages name their part, and count rows as the user does."""
+    parts = []
+    raised: list[Warning] = []
+    for name, family, data, numbers in zip(
+        PART_NAMES,
+        family_of(model.family).parts,
+        (rows.of_presence(), rows.of_amount()),
+        (np.arange(len(rows.values)), np.flatnonzero(rows.present)),
+        strict=True,
+    ):
+        prefix = f"In the model of the {name}: "
+        try:
+            part, own = fit(family, *data)
+        except ValueError as error:
+            error.args = (with_rows_of(numbers, text_of(error), prefix),)
+            raise
+        record = state_of(part).fitted.record
+        record.misfits = tuple(with_rows_of(numbers, text) for text in record.misfits)
+        for warning in own:
+            text = with_rows_of(numbers, text_of(warning), prefix)
+            is_misfit = isinstance(warning, ModelWarning)
+            raised.append(warning_of(text) if is_misfit else type(warning)(text))
+        parts.append(part)
+    model._adopt_parts(model.family, parts, rows.table.array, rows.exposure)
+    return raised
 
 
 def load(
@@ -603,8 +682,17 @@ def load_on(
     """`load`, with the subtrees on the workers of a Dask client unless that is None."""
     workers = None if client is None else Workers(client)
     with limited_threads(checks.threads(n_threads)) as threads:
-        state, settings = read_model(path, correlations, workers, threads)
-        seed = state.fitted.record.seed
-        model = GaussianProcess(**settings, n_threads=n_threads, client=client, random_state=seed)
+        saved = read_model(path, correlations, workers, threads)
+        return _restored(saved, {"n_threads": n_threads, "client": client}, threads)
+
+
+def _restored(saved: Saved, of_machine: dict[str, Any], threads: int) -> GaussianProcess:
+    model = GaussianProcess(**saved.settings, **of_machine)
+    state = saved.state
+    if isinstance(state, HurdleState):
+        parts = [_restored(part, of_machine, threads) for part in saved.parts]
+        model._adopt_parts(state.family.identifier, parts, state.table, state.exposure)
+    else:
         model._adopt(state, threads)
+    model.random_state = first_state(model).fitted.record.seed
     return model

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from mralp import _checks as checks
-from mralp._assess.validation import each_from_the_rest
 from mralp._core.arrays import Floats
 from mralp._data.targets import Targets
+from mralp._estimate.hurdle import PART_NAMES
 from mralp._estimate.state import ModelState
 from mralp._extras import require
 from mralp._io.pictures import MOST_MARKS, as_map, label, show_map, show_residuals
@@ -21,7 +21,15 @@ from mralp._solver.neighbours.plan import GroupPlan
 from mralp._solver.plan import Plan
 from mralp._solver.sums.plan import SumPlan
 from mralp.empirical import Sector, binned
-from mralp.predictor import Predictor, local_fit, state_of, threads_of
+from mralp.predictor import (
+    Predictor,
+    answers_of,
+    first_state,
+    local_fit,
+    state_of,
+    states_of,
+    threads_of,
+)
 
 __all__ = [
     "covariance",
@@ -47,7 +55,7 @@ def _axes(ax: Any) -> Any:
 def _map(
     model: Predictor, ax: Any, of_std: bool, size: Any, bounds: Any, held: Any, style: Any
 ) -> Any:
-    state = state_of(model)
+    state = first_state(model)
     state.fitted.require_one_replicate("A picture of a map")
     grid = grid_over(state, size, None, bounds)
     mean, std = predict_on(model, state, grid, held, nugget=False)
@@ -142,22 +150,26 @@ def terms(model: Predictor, axes: Any = None) -> Any:
     ndarray of matplotlib.axes.Axes
         The axes that were drawn on.
     """
-    fitted = local_fit(model, "plot.terms")
-    fitted.require_one_replicate("plot.terms")
-    count = len(fitted.model.field.terms)
+    states = states_of(model)
+    states[0].fitted.require_one_replicate("plot.terms")
+    count = sum(len(state.fitted.model.field.terms) for state in states)
     if axes is None:
         columns = count if count <= 3 else 2 if count == 4 else 3
         rows = -(-count // columns)
         pyplot = require("matplotlib.pyplot", "plot", "Plotting")
         figure = pyplot.figure(figsize=(4.4 * columns, 3.6 * rows), layout="constrained")
-        axes = [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
-    axes = np.ravel(axes)
-    if len(axes) != count:
-        raise ValueError(f"axes must have one for each of the {count} term(s); got {len(axes)}.")
+        axes = np.array([figure.add_subplot(rows, columns, i + 1) for i in range(count)])
+    if (given := np.size(axes)) != count:
+        raise ValueError(f"axes must have one for each of the {count} term(s); got {given}.")
+    panels = iter(np.ravel(axes))
     with threads_of(model) as threads:
-        pictures = TermPictures(replace(state_of(model), fitted=fitted), threads)
-        for term, ax in enumerate(axes):
-            pictures.show(term, ax)
+        for name, state in zip(PART_NAMES, states, strict=False):
+            fitted = state.fitted.on_one_machine("plot.terms")
+            pictures = TermPictures(replace(state, fitted=fitted), threads)
+            for term in range(len(fitted.model.field.terms)):
+                ax = pictures.show(term, next(panels))
+                if len(states) > 1:
+                    ax.title.set_text(f"{name}: {ax.get_title()}")
     return axes
 
 
@@ -322,11 +334,11 @@ def residuals(model: Predictor, ax: Any = None, *, kind: str = "quantiles") -> A
         The axes that were drawn on.
     """
     checks.choice("kind", kind, ["quantiles", "fitted", "map"])
-    fitted = local_fit(model, "plot.residuals")
-    fitted.require_one_replicate("plot.residuals")
-    with threads_of(model) as threads:
-        left_out = each_from_the_rest(fitted, threads)
-    return show_residuals(state_of(model), left_out, _axes(ax), kind)
+    with answers_of(model) as answers:
+        here = answers.here("plot.residuals")
+        here.state.fitted.require_one_replicate("plot.residuals")
+        left_out = here.each_from_the_rest()
+    return show_residuals(here.state, here.observed.responses, left_out, _axes(ax), kind)
 
 
 def partition(model: Predictor, ax: Any = None, *, levels: int = 5) -> Any:

@@ -1,9 +1,8 @@
 """What every fitted estimator answers: predictions, scores, a summary and a file."""
 
 import os
-import warnings
-from collections.abc import Mapping, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from operator import methodcaller
 from typing import Any, Self
@@ -16,37 +15,25 @@ from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
 from mralp import _checks as checks
+from mralp._answers.base import Answers
+from mralp._answers.hurdle import HurdleAnswers, refuse_latent
+from mralp._answers.single import SingleAnswers
 from mralp._assess.scores import mean_scores, row_scores
-from mralp._assess.summary import summarise
-from mralp._assess.validation import each_from_the_rest, folds_for, folds_of_groups, lone_rows
-from mralp._core.arrays import Floats, Integers
+from mralp._assess.validation import folds_for, folds_of_groups
+from mralp._core.arrays import Floats
 from mralp._data.labelled import map_dataset
-from mralp._data.sample import Sample
-from mralp._data.targets import Targets
 from mralp._estimate.fitted import Fitted
+from mralp._estimate.hurdle import HurdleState
 from mralp._estimate.state import ModelState
 from mralp._extras import require
-from mralp._io.model_file import write_model
-from mralp._model.distributions.base import Distribution
-from mralp._model.per_row import PerRow, require_shareable
-from mralp._model.predictand import Predictand, Question
-from mralp._predict.averages import averages
-from mralp._predict.extrapolation import target_problems
+from mralp._io.model_file import Saved, write_model
+from mralp._model.families.lookup import family_of
+from mralp._model.per_row import PerRow
+from mralp._model.predictand import Question
 from mralp._predict.grids import grid_over, predict_on
-from mralp._predict.points import distribution, draws, joint_covariance
 from mralp._predict.polygons import grouped_targets
-from mralp._predict.terms import TermPredictor
 from mralp._solver.threads import limited_threads
-from mralp.reports import (
-    ModelWarning,
-    Report,
-    Validation,
-    validation_of,
-    warn_of_missing_effort,
-    warn_of_unpredictable,
-    warn_of_values,
-    warning_of,
-)
+from mralp.reports import Report, Validation, warn_of_missing_effort, warn_of_unpredictable
 
 
 class Predictor(RegressorMixin, BaseEstimator):
@@ -106,28 +93,17 @@ class Predictor(RegressorMixin, BaseEstimator):
         """
         if return_std and return_cov:
             raise ValueError("Ask for return_std or for return_cov, not both.")
-        state = state_of(self)
-        fitted = local_fit(self, "return_cov") if return_cov else state.fitted
-        predictand = fitted.predictand(bool(include_nugget), checks.flag("latent", latent))
-        variances = bool(return_std) or not predictand.is_linear
-        with threads_of(self) as threads:
-            if checks.is_collection(X) and not return_cov:
-                from mralp._predict.lazy import moments, predict_collection
+        wanted = bool(include_nugget), checks.flag("latent", latent)
+        with answers_of(self) as answers:
+            if return_cov:
+                return answers.here("return_cov").covariance(X, *wanted)
+            if checks.is_collection(X):
+                from mralp._predict.lazy import moments
 
-                lazy = predict_collection(
-                    state, X, moments(bool(return_std)), variances, predictand, threads
-                )
-                return tuple(lazy) if return_std else lazy[0]
-            targets = _targets(state, X)
-            matrix = joint_covariance(fitted, targets, threads) if return_cov else None
-            results = fitted.posterior.predict(targets, variances, threads, bool(self.verbose))
-        predicted = distribution(results, targets, predictand)
-        mean, std = map(predictand.by_replicate, predicted.moments())
-        warn_of_values(state, targets, predictand, predicted.mu, mean, stacklevel=3)
-        if matrix is not None:
-            means = results[: predictand.replicates] * targets.scale
-            return mean, predictand.covariance(means, matrix, targets.shares)
-        return (mean, std) if return_std else mean
+                results = answers.lazily(X, moments(bool(return_std)), *wanted, bool(return_std))
+            else:
+                results = list(answers.moments(X, *wanted, bool(return_std)))
+        return tuple(results) if return_std else results[0]
 
     def predict_terms(self, X: ArrayLike, return_std: bool = False) -> Any:
         """Predict the trend and each term of the kernel apart, on the scale of `latent=True`.
@@ -158,14 +134,11 @@ class Predictor(RegressorMixin, BaseEstimator):
         >>> list(gp.predict_terms(X))
         ['trend', 'Smooth(x0)', 'RandomEffect(x1)']
         """
-        fitted = local_fit(self, "predict_terms")
-        fitted.require_one_replicate("predict_terms")
-        targets = _targets(state_of(self), X)
-        with threads_of(self) as threads:
-            moments = TermPredictor(fitted, threads).all_terms(targets)
+        refuse_latent(bool(parts_of(self)))
+        with answers_of(self) as answers:
+            moments = answers.here("predict_terms").terms(X)
         index = X.index if isinstance(X, pd.DataFrame) else None
-        names = ["trend", *fitted.model.field.titles]
-        mean, std = (pd.DataFrame(each.T, index, names) for each in moments)
+        mean, std = (pd.DataFrame(each.T, index, answers.term_names) for each in moments)
         return (mean, std) if checks.flag("return_std", return_std) else mean
 
     def predict_quantiles(self, X: ArrayLike, q: ArrayLike, include_nugget: bool = False) -> Any:
@@ -228,21 +201,18 @@ class Predictor(RegressorMixin, BaseEstimator):
         """
         limit = checks.numbers("threshold", threshold)
         if limit.ndim:
-            state = state_of(self)
+            state = first_state(self)
             limit = checks.vector("threshold", limit, len(state.layout.encode(X)))
             limit = limit.repeat(state.fitted.sample.replicates)
         question = Question(methodcaller("exceedance", limit), "probability")
         return self._answer(X, question, include_nugget)
 
     def _answer(self, X: Any, question: Question, include_nugget: bool) -> Any:
-        state = state_of(self)
-        predictand = state.fitted.predictand(bool(include_nugget))
-        if not checks.is_collection(X):
-            return predictand.by_replicate(question.answer(distribution_at(self, X, predictand)))
-        from mralp._predict.lazy import predict_collection
-
-        with threads_of(self) as threads:
-            return predict_collection(state, X, [question], True, predictand, threads)[0]
+        is_new = bool(include_nugget)
+        with answers_of(self) as answers:
+            if checks.is_collection(X):
+                return answers.lazily(X, [question], is_new, False, True)[0]
+            return answers.shaped(question.answer(answers.distribution(X, is_new)))
 
     def predict_grid(
         self,
@@ -279,7 +249,7 @@ class Predictor(RegressorMixin, BaseEstimator):
             The model's CRS, if it has one, is the coordinate "spatial_ref", as in rioxarray.
         """
         require("xarray", "geo", "A Dataset")
-        state = state_of(self)
+        state = first_state(self)
         grid = grid_over(state, size, spacing, bounds)
         mean, std = predict_on(self, state, grid, held, include_nugget, latent)
         return map_dataset({"mean": mean, "std": std}, grid, state.coordinate_names[:2], state.crs)
@@ -322,16 +292,11 @@ class Predictor(RegressorMixin, BaseEstimator):
         >>> gp.sample_y([[1.0], [2.0], [3.0]], n_samples=100, random_state=0).shape
         (3, 100)
         """
-        fitted = local_fit(self, "sample_y")
-        count = checks.count("n_samples", n_samples)
-        targets = _targets(state_of(self), X)
-        rng = np.random.default_rng(checks.seed(random_state))
-        predictand = fitted.predictand(checks.flag("include_nugget", include_nugget), bool(latent))
-        with threads_of(self) as threads:
-            joint = draws(fitted, targets, count, rng, threads)
-        mu = joint.mean(axis=-1)
-        warn_of_values(state_of(self), targets, predictand, mu, predictand.link.inverse(mu), 3)
-        return predictand.draws(joint, targets.shares, rng)
+        with answers_of(self) as answers:
+            count = checks.count("n_samples", n_samples)
+            rng = np.random.default_rng(checks.seed(random_state))
+            is_new = checks.flag("include_nugget", include_nugget)
+            return answers.here("sample_y").draws(X, count, rng, is_new, bool(latent))
 
     def loo(self) -> tuple[Floats, Floats]:
         """Predict each observation from all the others.
@@ -354,12 +319,11 @@ class Predictor(RegressorMixin, BaseEstimator):
         >>> mralp.scores(np.sin(X[:, 0]), *gp.loo())["rmse"] < 0.2
         True
         """
-        fitted = local_fit(self, "loo")
-        with threads_of(self) as threads:
-            left_out = each_from_the_rest(fitted, threads)
+        with answers_of(self) as answers:
+            left_out = answers.here("loo").each_from_the_rest()
         outcome = "Their std is huge; leave them out of any score, as validate() does."
-        warn_of_unpredictable(lone_rows(fitted), "the others", outcome, 3)
-        mean, std = map(fitted.predictand(is_new=True).by_replicate, left_out.moments())
+        warn_of_unpredictable(answers.lone_rows(), "the others", outcome)
+        mean, std = map(answers.shaped, left_out.moments())
         return mean, std
 
     def predict_average(
@@ -389,7 +353,7 @@ class Predictor(RegressorMixin, BaseEstimator):
             Give a data frame of "mean" and "std", with the labels as its index.
         total : bool, default False
             Give each group's weighted sum: from a density and the areas of cells, a total. A
-            polygon's area is in the squared units of the model's coordinates, or in km² with lonlat.
+            polygon's area is in the squared units of the coordinates, or in km² with lonlat.
         include_nugget : bool, default False
             Add the noise of one new observation at each target to the std. The mean is the same.
 
@@ -411,13 +375,11 @@ class Predictor(RegressorMixin, BaseEstimator):
         >>> mean.round(1)
         array([-0.8,  0.9])
         """
-        fitted = local_fit(self, "predict_average")
-        state = state_of(self)
-        X, group, shares, labels = grouped_targets(
-            state, X, groups, weights, checks.flag("total", total)
-        )
-        new = fitted.predictand(True) if checks.flag("include_nugget", include_nugget) else None
-        mean, std = averages_at(self, X, group, shares, fitted.expected_value(), new)
+        with answers_of(self) as answers:
+            here = answers.here("predict_average")
+            is_total = checks.flag("total", total)
+            X, group, shares, labels = grouped_targets(here.state, X, groups, weights, is_total)
+            mean, std = here.sums(X, group, shares, checks.flag("include_nugget", include_nugget))
         if checks.flag("as_frame", as_frame):
             if mean.ndim == 2:
                 replicates = range(mean.shape[1])
@@ -467,40 +429,9 @@ class Predictor(RegressorMixin, BaseEstimator):
         >>> gp.evaluate(X[:-1] + 0.25, np.sin(X[:-1, 0] + 0.25))["coverage"]
         1.0
         """
-        state = state_of(self)
-        targets = _targets(state, X)
-        model = state.fitted.model
-        values = checks.replicates(y, len(targets.points))
-        predictand = state.fitted.predictand(is_new=True)
-        if values.shape[1] != predictand.replicates:
-            raise ValueError(
-                f"y must have {predictand.replicates:,} column(s), as in the fit; "
-                f"got shape {values.shape}."
-            )
-        if not len(values):
-            raise ValueError("X has no rows. Pass some held-out rows to score.")
         per_row = PerRow(noise_variance, trials, exposure, censored)
-        family = model.family
-        require_shareable(predictand.replicates, family, not model.transform.is_identity, per_row)
-        warn_of_missing_effort(state.fitted, per_row)
-        values = family.rounded(values)
-        noise, effort, sides = per_row.read(family, values[:, 0])
-        if not model.transform.is_identity:
-            try:
-                model.transform.require_predictable(values)
-                if noise_variance is not None:
-                    model.transform.require_in_domain(values)
-            except ValueError as error:
-                if state.choice is None or noise_variance is not None:
-                    raise
-                message = f"The log score is infinite, as the chosen {error}"
-                warnings.warn(message, ModelWarning, stacklevel=2)
-        with threads_of(self) as threads:
-            results = state.fitted.posterior.predict(targets, True, threads, bool(self.verbose))
-        variance = np.maximum(results[-1] * targets.scale**2, 1e-200)
-        rows = Sample(targets.points, targets.basis, values, noise, effort=effort, censored=sides)
-        predicted = state.fitted.new_values(rows, (results[:-1] * targets.scale).T, variance)
-        return mean_scores(row_scores(predicted, rows.responses))
+        with answers_of(self) as answers:
+            return mean_scores(row_scores(*answers.held_out(X, y, per_row)))
 
     def score(
         self,
@@ -531,12 +462,12 @@ class Predictor(RegressorMixin, BaseEstimator):
         float
             R². Its best is 1.
         """
-        fitted = state_of(self).fitted
         per_row = PerRow(trials=trials, exposure=exposure)
-        per_row.require_meaning(fitted.model.family)
-        warn_of_missing_effort(fitted, per_row)
+        with answers_of(self) as answers:
+            per_row.require_meaning(answers.family)
+            warn_of_missing_effort(answers.family, answers.observed, per_row)
         mean = self.predict(X)
-        name = fitted.model.family.effort
+        name = answers.family.effort
         if name and (given := getattr(per_row, name)) is not None:
             mean = mean * checks.for_each_row(name, given, len(mean))
         return float(r2_score(y, mean, sample_weight=sample_weight))
@@ -573,19 +504,19 @@ class Predictor(RegressorMixin, BaseEstimator):
         >>> found.leave_one_out["rmse"] < found.blocked["rmse"]
         True
         """
-        state = state_of(self)
+        state = first_state(self)
         if targets is not None and groups is not None:
             raise ValueError("Give targets or groups, not both: each says what to leave out.")
         has_places = targets is not None and state.layout.coordinates
         points = state.layout.places(targets, "targets") if has_places else None
-        with threads_of(self) as threads:
-            fitted = state.fitted.gathered()
+        with answers_of(self) as answers:
+            here = answers.here()
+            fitted = here.state.fitted
             if groups is None:
                 folds = folds_for(fitted, points)
             else:
                 folds = folds_of_groups(fitted, checks.groups(groups, None, fitted.sample.size)[0])
-            alone = each_from_the_rest(fitted, threads)
-            return validation_of(fitted, alone, folds, threads, bool(self.verbose))
+            return here.validation(here.each_from_the_rest(), folds)
 
     def summary(self) -> Report:
         """Report the estimates with standard errors, how the fit went, and the plan's size.
@@ -597,8 +528,8 @@ class Predictor(RegressorMixin, BaseEstimator):
         Report
             Text, with the dicts `estimates` and `standard_errors`.
         """
-        with threads_of(self) as threads:
-            text, estimates, errors = summarise(state_of(self), threads)
+        with answers_of(self) as answers:
+            text, estimates, errors = answers.summary()
         report = Report(text)
         report.estimates = estimates
         report.standard_errors = errors
@@ -612,8 +543,7 @@ class Predictor(RegressorMixin, BaseEstimator):
         path : str or path-like
             A file that is there is replaced only once the new one is complete.
         """
-        model = fitted_of(self)
-        write_model(path, state_of(model), vars(model), model.log_likelihood_)
+        write_model(path, _saved(fitted_of(self)))
 
     def __sklearn_clone__(self) -> Self:
         """A copy shares the client, which cannot be copied."""
@@ -630,11 +560,51 @@ def fitted_of(model: Any) -> Any:
     return getattr(model, "best_estimator_", model)
 
 
+def parts_of(model: Predictor) -> tuple[Any, ...]:
+    """The two models of a hurdle, and else none."""
+    return tuple(getattr(fitted_of(model), "parts_", ()))
+
+
 def state_of(model: Predictor) -> ModelState:
     """The one way into a fitted model, for the rest of this package."""
+    if parts_of(model):
+        raise ValueError(
+            "A hurdle is two models, and this takes one. Use its parts_[0] for presence, and "
+            "parts_[1] for the amount."
+        )
     state: ModelState = fitted_of(model)._state
     fitted = state.fitted.current()
     return state if fitted is state.fitted else replace(state, fitted=fitted)
+
+
+def states_of(model: Predictor) -> list[ModelState]:
+    return [state_of(each) for each in parts_of(model) or [model]]
+
+
+def first_state(model: Predictor) -> ModelState:
+    """For the columns, the places of all the rows, and the metadata."""
+    return states_of(model)[0]
+
+
+def _hurdle_of(model: Any) -> HurdleState:
+    presence, amount = states_of(model)
+    name, table, exposure = fitted_of(model)._hurdle
+    return HurdleState(family_of(name), presence, amount, table, exposure)
+
+
+def _saved(model: Any) -> Saved:
+    state = _hurdle_of(model) if parts_of(model) else state_of(model)
+    return Saved(state, vars(model), model.log_likelihood_, tuple(map(_saved, parts_of(model))))
+
+
+@contextmanager
+def answers_of(model: Predictor) -> Iterator[Answers]:
+    check_is_fitted(model)
+    with threads_of(model) as threads:
+        if parts_of(model):
+            yield HurdleAnswers(_hurdle_of(model), threads, bool(model.verbose))
+        else:
+            yield SingleAnswers(state_of(model), threads, bool(model.verbose))
 
 
 def threads_of(model: Predictor) -> AbstractContextManager[int]:
@@ -643,41 +613,3 @@ def threads_of(model: Predictor) -> AbstractContextManager[int]:
 
 def local_fit(model: Predictor, question: str) -> Fitted:
     return state_of(model).fitted.on_one_machine(question)
-
-
-def distribution_at(
-    model: Predictor, X: Any, predictand: Predictand, is_for_mean: bool = False
-) -> Distribution:
-    state = state_of(model)
-    targets = _targets(state, X, stacklevel=5)
-    with threads_of(model) as threads:
-        results = state.fitted.posterior.predict(targets, True, threads, bool(model.verbose))
-    predicted = distribution(results, targets, predictand)
-    shown = predicted.moments()[0] if is_for_mean else predictand.link.inverse(predicted.mu)
-    warn_of_values(state, targets, predictand, predicted.mu, shown, stacklevel=5)
-    return predicted
-
-
-def averages_at(
-    model: Predictor,
-    X: Any,
-    groups: Integers,
-    weights: Floats,
-    expected: Predictand,
-    new: Predictand | None = None,
-) -> tuple[Floats, Floats]:
-    """The mean and the std of each group's weighted sum."""
-    fitted = local_fit(model, "predict_average")
-    state = state_of(model)
-    targets = _targets(state, X, stacklevel=4)
-    with threads_of(model) as threads:
-        result = averages(fitted, targets, groups, weights, expected, new, threads)
-    warn_of_values(state, targets, expected, result.mu, result.each, stacklevel=4)
-    return result.mean, np.sqrt(result.variance)
-
-
-def _targets(state: ModelState, X: Any, stacklevel: int = 3) -> Targets:
-    targets = state.read(X)
-    for misfit in target_problems(state, targets):
-        warnings.warn(warning_of(misfit), stacklevel=stacklevel)
-    return targets

@@ -1,24 +1,21 @@
 """What an estimator tells its user: warnings, a validation and a summary."""
 
+import inspect
 import warnings
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
 from mralp._assess.folds import Folds
-from mralp._assess.scores import mean_scores, row_scores
-from mralp._assess.validation import from_other_folds, lone_rows
 from mralp._core.arrays import Flags, Floats
+from mralp._data.sample import Sample
 from mralp._data.targets import Targets
-from mralp._estimate.fitted import Fitted
 from mralp._estimate.state import ModelState
 from mralp._messages import Argument, Problem, Text
-from mralp._model.distributions.base import Distribution
+from mralp._model.families.base import Family
 from mralp._model.per_row import PerRow
 from mralp._model.predictand import Predictand
 from mralp._predict.extrapolation import value_problems
-from mralp._progress import progress_bar
 
 
 class ModelWarning(UserWarning):
@@ -86,57 +83,40 @@ def warning_of(problem: str) -> ModelWarning:
     return warning
 
 
-def warn_of_unpredictable(rows: Flags, others: str, outcome: str, stacklevel: int) -> None:
+def warn_of(problem: str) -> None:
+    """At the line that called the library."""
+    level = 1
+    frame = inspect.currentframe()
+    while frame and _is_in_library(frame.f_globals.get("__name__", "")):
+        level += 1
+        frame = frame.f_back
+    warnings.warn(warning_of(problem), stacklevel=level)
+
+
+def _is_in_library(module: str) -> bool:
+    return module.startswith("mralp.") and not module.startswith("mralp.cli")
+
+
+def warn_of_unpredictable(rows: Flags, others: str, outcome: str) -> None:
     if rows.any():
-        warnings.warn(
+        warn_of(
             f"{rows.sum():,} row(s), first row {rows.argmax()}, cannot be predicted from {others}, "
-            f"which say nothing of a covariate that they have. {outcome}",
-            ModelWarning,
-            stacklevel=stacklevel,
+            f"which say nothing of a covariate that they have. {outcome}"
         )
 
 
-def validation_of(
-    fitted: Fitted, alone: Distribution, folds: Folds, threads: int, shown: bool
-) -> Validation:
-    """`alone` is each row from the rest, which several sets of folds can share."""
-    replicates = fitted.sample.replicates
-    with progress_bar(shown, "Validating", "folds") as progress:
-        blocked = from_other_folds(fitted, folds, threads, progress)
-    y = (responses := fitted.observed.responses).values
-    table = {"value": y}
-    scores = []
-    for name, each, usable, weights in (
-        ("loo", alone, ~lone_rows(fitted).repeat(replicates), np.ones(len(y))),
-        ("blocked", blocked, True, folds.weight.repeat(replicates)),
-    ):
-        known = usable & np.isfinite(each.mu)
-        if not known.any():
-            raise ValueError("No row can be predicted from the others. Use fewer covariates.")
-        mean, std = np.full((2, len(y)), np.nan)
-        mean[known], std[known] = each.take(known).moments()
-        table |= {f"{name}_mean": mean, f"{name}_std": std}
-        scores.append(
-            mean_scores(row_scores(each.take(known), responses.take(known)), weights[known])
-        )
-    outcome = "The scores leave them out."
-    warn_of_unpredictable(
-        np.isnan(table["blocked_mean"][::replicates]), "the other folds", outcome, 4
-    )
-    table |= {
-        name: getattr(folds, name).repeat(replicates) for name in ("fold", "distance", "weight")
-    }
-    rows = pd.DataFrame(table)
+def validation_table(columns: dict[str, Floats], folds: Folds, replicates: int) -> pd.DataFrame:
+    rows = pd.DataFrame(columns)
+    for name in ("fold", "distance", "weight"):
+        rows[name] = getattr(folds, name).repeat(replicates)
     if replicates > 1:
-        rows.index = pd.MultiIndex.from_product(
-            [range(fitted.sample.size), range(replicates)], names=["row", "field"]
-        )
-    return Validation(scores[0], scores[1], rows)
+        levels = [range(len(folds.fold)), range(replicates)]
+        rows.index = pd.MultiIndex.from_product(levels, names=["row", "field"])
+    return rows
 
 
-def warn_of_missing_effort(fitted: Fitted, per_row: PerRow) -> None:
-    family = fitted.model.family
-    effort = fitted.observed.effort
+def warn_of_missing_effort(family: Family, observed: Sample, per_row: PerRow) -> None:
+    effort = observed.effort
     if family.effort is None or effort is None or getattr(per_row, family.effort) is not None:
         return
     if (effort != 1).any():
@@ -149,7 +129,7 @@ def warn_of_missing_effort(fitted: Fitted, per_row: PerRow) -> None:
                 ", or 1 if that is right. In cross_val_score, route it with set_score_request.",
             ),
         )
-        warnings.warn(warning_of(problem), stacklevel=3)
+        warn_of(problem)
 
 
 def warn_of_values(
@@ -158,11 +138,10 @@ def warn_of_values(
     predictand: Predictand,
     mu: Floats,
     values: Floats,
-    stacklevel: int,
 ) -> None:
     """Both arrays have each target's numbers in turn."""
     if not len(mu) or (predictand.is_linear and predictand.link is not state.fitted.model.link):
         return  # the link's own scale has no observations to compare with
     mu, values = (each.reshape(len(targets.points), -1) for each in (mu, values))
     for problem in value_problems(state, targets, predictand.link, mu, values):
-        warnings.warn(warning_of(problem), stacklevel=stacklevel)
+        warn_of(problem)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from mralp import _checks as checks
 from mralp._data.collection import CollectionSample
 from mralp._estimate.estimation import Preliminary
+from mralp._estimate.hurdle import HurdleRows
 from mralp._estimate.inputs import read_sample
 from mralp._estimate.reader import SampleReader, with_trend
 from mralp._inference.engines.choice import engine_for
@@ -22,8 +23,10 @@ from mralp._select.report import describe_choice, results_of
 from mralp._select.stepwise import StepwiseSelection
 from mralp._solver.workers import Workers
 from mralp.approximations import Approximation, resolve
-from mralp.model import GaussianProcess, fit_quietly
+from mralp.model import GaussianProcess, fit_hurdle, fit_quietly
 from mralp.predictor import Predictor, threads_of
+
+_Chosen = tuple[GaussianProcess, pd.DataFrame, list[Warning]]
 
 
 class GaussianProcessCV(Predictor):
@@ -32,8 +35,8 @@ class GaussianProcessCV(Predictor):
     It starts from an exponential kernel, and tries in turn a transform, the smoothness and a sum of
     two scales, a direction, a trend, parameters from thinned rows, a variance that changes from
     place to place, and Student's t if some rows are wild. With a family it tries a nugget, the
-    kernel and the trend. A change is kept only on clear evidence. Predictions, `evaluate`,
-    `validate`, `summary` and `save` are those of the winner.
+    kernel and the trend; for each part, if it is a hurdle. A change is kept only on clear
+    evidence. Predictions, `evaluate`, `validate`, `summary` and `save` are those of the winner.
 
     Parameters
     ----------
@@ -141,17 +144,44 @@ class GaussianProcessCV(Predictor):
         """
         checks.choice("family", self.family, [None, *FAMILIES])
         per_row = PerRow(noise_variance, trials, exposure, censored)
+        if family_of(self.family or DEFAULT_FAMILY).parts:
+            model, results, raised = self._choose_parts(X, y, per_row, targets)
+        else:
+            model, results, raised = self._choose(self.family, X, y, per_row, targets)
+        self.best_estimator_ = model
+        self.cv_results_ = results
+        self.n_features_in_ = model.n_features_in_
+        self.__dict__.pop("feature_names_in_", None)
+        if hasattr(model, "feature_names_in_"):
+            self.feature_names_in_ = model.feature_names_in_
+        for warning in raised:
+            warnings.warn(warning, stacklevel=2)
+        return self
+
+    def _reader(self, family: str | None) -> SampleReader:
+        workers = None if self.client is None else Workers(self.client)
+        settings = self.coords, self.lonlat, "constant", workers
+        return SampleReader(*settings, family=family_of(family or DEFAULT_FAMILY))
+
+    def _choose_parts(self, X: Any, y: Any, per_row: PerRow, targets: Any) -> _Chosen:
+        """A hurdle's, each for itself."""
+        tables = []
+
+        def fit(family: str, *rows: Any) -> tuple[GaussianProcess, list[Warning]]:
+            X, y, per_row = rows
+            part, results, raised = self._choose(family, X, y, per_row, targets)
+            tables.append(results)
+            return part, raised
+
+        model = GaussianProcess(**self.get_params(deep=False))
+        raised = fit_hurdle(model, HurdleRows.read(self._reader(self.family), X, y, per_row), fit)
+        return model, pd.concat(tables, ignore_index=True), raised
+
+    def _choose(self, family: str | None, X: Any, y: Any, per_row: PerRow, targets: Any) -> _Chosen:
         approximation = resolve(self.approximation)
         seed = checks.seed(self.random_state)
-        workers = None if self.client is None else Workers(self.client)
         shown = bool(self.verbose)
-        reader = SampleReader(
-            self.coords,
-            self.lonlat,
-            "constant",
-            workers,
-            family=family_of(self.family or DEFAULT_FAMILY),
-        )
+        reader = self._reader(family)
         with threads_of(self) as threads, progress_bar(shown, "Choosing", "models") as progress:
             layout, _, observed = read_sample(reader, X, y, per_row, seed)
             if observed.replicates > 1:
@@ -171,7 +201,7 @@ class GaussianProcessCV(Predictor):
                 layout.space,
                 len(layout.covariate_terms),
                 points,
-                self.family,
+                family,
                 seed,
                 threads,
             )
@@ -185,16 +215,7 @@ class GaussianProcessCV(Predictor):
             winner.model.transform, winner.model.local_variance, winner.values or None
         )
         del selection, winner, samples, observed
-        raised = fit_quietly(model, X, y, per_row, choice, preliminary)
-        self.best_estimator_ = model
-        self.cv_results_ = results
-        self.n_features_in_ = model.n_features_in_
-        self.__dict__.pop("feature_names_in_", None)
-        if layout.names is not None:
-            self.feature_names_in_ = model.feature_names_in_
-        for warning in raised:
-            warnings.warn(warning, stacklevel=2)
-        return self
+        return model, results, fit_quietly(model, X, y, per_row, choice, preliminary)
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle leaves the cluster behind, and holds nothing of pandas' internals."""

@@ -13,6 +13,7 @@ class Smooth(Part):
     """A smooth curve in one column: a penalised cubic spline, whose wiggliness is estimated.
 
     Its straight part is the trend's. Beyond the data it goes straight on, ever less certainly.
+    With a log link or a transform it levels off there instead, so that means stay finite.
 
     Parameters
     ----------

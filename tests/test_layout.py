@@ -9,7 +9,9 @@ from tests.support import ROOT
 # From the top down, as in docs/contributing.md.
 LAYERS = [
     "__main__ cli",
-    "jax pymc embedding plot selection model predictor reports simulation empirical scoring",
+    "jax pymc embedding plot selection model predictor simulation empirical scoring",
+    "_answers",
+    "reports",
     "_io",
     "_select",
     "_assess",
@@ -72,7 +74,8 @@ def test_the_tests_mirror_the_folders():
 
 def test_only_the_families_and_the_automatic_choice_name_a_family():
     """Any other code asks the family that it has, so that a new one needs no change there."""
-    modules = {f"mralp._model.families.{name}" for name in [*FAMILIES, "linked", "additive"]}
+    files = [*(place.partition(".")[0] for place in FAMILIES.values()), "linked", "additive"]
+    modules = {f"mralp._model.families.{name}" for name in files}
     names = set(FAMILIES) - {"gaussian"}  # which is also a kernel
     for module, path in SOURCES.items():
         if not module.startswith(("mralp._model.families", "mralp._select")):

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from mralp._estimate.fitted import Fitted
+from mralp._estimate.hurdle import PART_NAMES, HurdleState
 from mralp._estimate.state import ModelState
 from mralp._estimate.uncertainty import standard_errors
 from mralp._messages import Text, joined
@@ -65,6 +66,24 @@ def summarise(state: ModelState, threads: int) -> Summary:
         lines += ["", *(Text("Note: ", note) for note in notes)]
     if state.choice:
         lines = [state.choice, "", *lines]
+    return Summary(joined("\n", lines), estimates, errors)
+
+
+def summarise_parts(hurdle: HurdleState, threads: int) -> Summary:
+    values = [state.fitted.posterior.log_likelihood(threads) for state in hurdle.parts]
+    criteria = (aic(state.fitted, x) for state, x in zip(hurdle.parts, values, strict=True))
+    lines = [
+        f"Family          {hurdle.family.identifier}: presence times the amount above zero",
+        f"Log-likelihood  {sum(values):,.2f}",
+        f"AIC             {sum(criteria):,.2f}",
+    ]
+    estimates: dict[str, float] = {}
+    errors: dict[str, float] = {}
+    for name, state in zip(PART_NAMES, hurdle.parts, strict=True):
+        part = summarise(state, threads)
+        lines += ["", name.capitalize(), "-" * len(name), part.text]
+        estimates |= {f"{name}: {key}": x for key, x in part.estimates.items()}
+        errors |= {f"{name}: {key}": x for key, x in part.standard_errors.items()}
     return Summary(joined("\n", lines), estimates, errors)
 
 

@@ -1,7 +1,7 @@
 """Predictions of the training rows from other rows, with the covariance parameters held."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,17 +31,31 @@ _SETTLED = 1e-6  # of a fold's sites, in log-likelihood for each row
 _UNSEEN = 1e-10  # the share of a term of the trend below which some rows do not have it
 
 
+class Wider(NamedTuple):
+    """The rows to predict, if the model was fitted to only some of them."""
+
+    rows: Sample
+    fitted: Flags
+
+
 def lone_rows(fitted: Fitted) -> Flags:
     """Those that alone determine a coefficient of the trend, so that no others can predict them."""
     return np.asarray((fitted.observed.basis**2).sum(axis=1) > 1 - 1e-8)
 
 
-def each_from_the_rest(fitted: Fitted, threads: int) -> Distribution:
+def each_from_the_rest(fitted: Fitted, threads: int, wider: Wider | None = None) -> Distribution:
     """With the trend estimated without that row. With sites it is the row's cavity."""
     mean, variance = leave_one_out(fitted, threads)
     variance = np.maximum(variance - fitted.sample.error_variances(fitted.nugget), 0)
     scale = fitted.model.local_variance.factors(fitted.sample.points)[0]
-    return fitted.new_values(fitted.observed, mean * scale[:, None], variance * scale**2)
+    mean = mean * scale[:, None]
+    variance = variance * scale**2
+    if wider is None:
+        return fitted.new_values(fitted.observed, mean, variance)
+    targets = fitted.model.targets(wider.rows.points, wider.rows.basis)
+    moments = fitted.posterior.predict(targets, True, threads)
+    moments[:, wider.fitted] = mean[:, 0], variance
+    return fitted.new_values(wider.rows, moments[:1].T, moments[1])
 
 
 def coarse_model(observed: Sample, model: Model, values: Values, seed: int, threads: int) -> Fitted:
@@ -90,6 +104,7 @@ def from_other_folds(
     threads: int,
     progress: Any,
     local: LocalLikelihood | None = None,
+    wider: Wider | None = None,
 ) -> Distribution:
     """NaN where a row has no weight, or where the trend needs what only its own fold can tell.
 
@@ -97,18 +112,19 @@ def from_other_folds(
     estimated without each.
     """
     observed = fitted.observed
+    asked, own = wider or (observed, slice(None))
     model = fitted.model
     if model.local_variance.surfaces is not None:
         local = local or LocalLikelihood.at_fit(fitted, threads, progress)
     inference = fitted.inference(threads)
     prior = fitted.posterior.prior
-    mean = np.full(observed.values.shape, np.nan)
-    variance, shares = np.full((2, observed.size), np.nan)
+    mean = np.full(asked.values.shape, np.nan)
+    variance, shares = np.full((2, asked.size), np.nan)
     for number in np.unique(folds.fold):
         out = folds.fold == number
         if local is not None:
             model = replace(model, local_variance=LocalVariance(True, local.surfaces(~out)))
-        unheard = _unheard(fitted, out)
+        unheard = _unheard(fitted, out[own])
         if unheard.all():
             continue
         sizes, axes = np.linalg.eigh(observed.basis[~unheard].T @ observed.basis[~unheard])
@@ -120,19 +136,19 @@ def from_other_folds(
         if not rest.converged:
             raise np.linalg.LinAlgError(f"Without one of the folds: {UNSETTLED}")
         out &= folds.weight > 0
-        out &= ((observed.basis @ axes[:, sizes <= _UNSEEN]) ** 2).sum(axis=1) < _UNSEEN
-        targets = model.targets(seen.points[out], seen.basis[out])
+        out &= ((asked.basis @ axes[:, sizes <= _UNSEEN]) ** 2).sum(axis=1) < _UNSEEN
+        targets = model.targets(asked.points[out], asked.basis[out] @ axes[:, sizes > _UNSEEN])
         results = rest.posterior.predict(targets, True, threads)
-        results[-1] += (
-            rows.error_variances(0)[out] + rest.posterior.evaluation(threads).added_nugget
-        )
+        results[-1] += rest.posterior.evaluation(threads).added_nugget
+        if rows.noise is not None:
+            results[-1] += rows.noise[out]
         mean[out] = (results[:-1] * targets.scale).T
         variance[out] = results[-1] * targets.scale**2
         shares[out] = targets.shares
         prior = rest.posterior.prior
         progress.update()
         del rest  # so that the next fold can have its memory
-    return fitted.predictand(is_new=True).given(mean, variance, shares, observed.effort)
+    return fitted.predictand(is_new=True).given(mean, variance, shares, asked.effort)
 
 
 def _unheard(fitted: Fitted, out: Flags) -> Flags:

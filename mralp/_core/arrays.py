@@ -11,6 +11,10 @@ Members = NDArray[np.intc]  # of groups, which -1 fills up
 Flags = NDArray[np.bool_]
 
 
+def sums_by(groups: Integers, values: Floats, count: int = 0) -> Floats:
+    return np.asarray(np.bincount(groups, values, count), np.float64)
+
+
 def starts_of(counts: Any) -> Integers:
     """Where each row starts, and then where the last one ends."""
     starts = np.zeros(len(counts) + 1, np.intp)

@@ -41,6 +41,7 @@ class Encoded(NamedTuple):
     """Rows in the model's own numbers: a date as days, and a class as its place in the list."""
 
     array: Floats
+    layout: "Layout | None" = None  # which a fit to these rows then keeps
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,8 @@ class Layout:
 
     @staticmethod
     def of(table: Any, coords: Any, lonlat: Any, roles: Roles = _NO_ROLES) -> "Layout":
+        if isinstance(table, Encoded) and table.layout is not None:
+            return table.layout
         lonlat = checks.flag("lonlat", lonlat)
         crs = crs_of(table)
         if geometry_of(table) is not None:

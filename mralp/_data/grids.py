@@ -48,7 +48,7 @@ class Grid:
 
 def held_columns(layout: Layout, held: Mapping[Any, Any]) -> dict[int, Any]:
     """By position. There must be one for each column but the first two coordinates."""
-    others = {layout.labels[i]: i for i in layout.coordinates[2:] + layout.covariates}
+    others = {layout.labels[i]: i for i in range(layout.width) if i not in layout.coordinates[:2]}
     given = {layout.labels[name] if name in others.values() else name: held[name] for name in held}
     if given.keys() != others.keys():
         raise ValueError(

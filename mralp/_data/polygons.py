@@ -36,7 +36,9 @@ def _single(shapely: Any, shapes: Any, owners: Integers) -> tuple[Any, Integers]
             return shapes, owners
 
 
-def polygon_points(shapes: Any, crs: str | None, within: Layout | None = None) -> tuple[Floats, Integers, Floats]:
+def polygon_points(
+    shapes: Any, crs: str | None, within: Layout | None = None
+) -> tuple[Floats, Integers, Floats]:
     """The places, the polygon of each, and the area that it stands for.
 
     That is on the ground, up to a factor for each polygon; or as measured `within` a model's space.
@@ -74,7 +76,8 @@ def _cell_areas(centres: Floats, sides: Floats, crs: str | None, layout: Layout)
     own = layout.crs or (None if layout.globe is None else WGS84)
 
     def moved(step: Floats) -> Floats:
-        x, y = reproject(*(centres + _STEP * sides[:, None] * step).T, crs, own)
+        x, y = (centres + _STEP * sides[:, None] * step).T
+        x, y = reproject(x, y, crs, own)
         return np.c_[x, y, 0 * x] if layout.globe is None else layout.globe.points(x, y)
 
     along, across = ((moved(step) - moved(-step)) / (2 * _STEP) for step in np.eye(2))

@@ -91,14 +91,14 @@ def _workers_of(reader: SampleReader) -> Workers:
 
 def fetch_collection(
     reader: SampleReader, X: Any, y: Any, per_row: PerRow
-) -> tuple[Layout, Trend, Sample]:
+) -> tuple[Any, Any, PerRow]:
     """Sites, classes and terms need all rows on the client. The tree is still the workers'."""
     workers = _workers_of(reader)
     size = sum(workers.each(len, workers.client.compute(partitions_of("X", X))))
     purpose = f"Fitting {size:,} rows that have to come to the client,"
     require_memory(_BYTES_A_ROW * size, purpose, "Use a larger client, or fewer rows.")
     X, y, *others = compute(X, y, *per_row, scheduler=workers.client)
-    return reader.read(X, y, PerRow(*others))
+    return X, y, PerRow(*others)
 
 
 def read_collection(

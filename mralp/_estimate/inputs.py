@@ -16,11 +16,20 @@ def read_sample(
 ) -> tuple[Layout, Trend, Sample]:
     if not checks.is_collection(X):
         return reader.read(X, y, per_row)
-    from mralp._estimate.dask_reader import fetch_collection, read_collection
+    from mralp._estimate.dask_reader import read_collection
 
     per_row.require_meaning(reader.family)
     are_numbers = all(dtype.kind in "fiub" for dtype in getattr(X, "dtypes", ()))
     has_terms = reader.roles != Roles()
     if are_numbers and not (has_terms or reader.family.needs_sites(per_row.censored)):
         return read_collection(reader, X, y, per_row.noise_variance, seed)
+    return reader.read(*fetched(reader, X, y, per_row))
+
+
+def fetched(reader: SampleReader, X: Any, y: Any, per_row: PerRow) -> tuple[Any, Any, PerRow]:
+    """On this machine."""
+    if not checks.is_collection(X):
+        return X, y, per_row
+    from mralp._estimate.dask_reader import fetch_collection
+
     return fetch_collection(reader, X, y, per_row)

@@ -10,7 +10,7 @@ from mralp._messages import Argument, InputError, Text
 from mralp._model.families.base import Family
 from mralp._model.field.component import Field
 from mralp._model.local_variance import LocalVariance
-from mralp._model.model import Model
+from mralp._model.model import Model, is_log_scale
 from mralp._model.nugget import Nugget
 from mralp._model.parameters import NUGGET, Parameter, Values
 from mralp._model.per_row import PerRow, require_shareable
@@ -35,7 +35,7 @@ def specification_of(
     estimator: Any, space: Space, family: Family, transform: Transform, observed: Sample
 ) -> Specification:
     kernel = Matern() if estimator.kernel is None else estimator.kernel
-    field = Field.of(kernel, space, points=observed.points)
+    field = Field.of(kernel, space, (), observed.points, is_log_scale(family, transform))
     nugget = Nugget.of(family.default_nugget if estimator.nugget is None else estimator.nugget)
     local_variance = LocalVariance(not checks.flag("stationary", estimator.stationary))
     model = Model(field, nugget, family, transform, local_variance, estimator.method)

@@ -5,7 +5,7 @@ import zipfile
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from mralp._data.metadata import Metadata
 from mralp._data.sample import Sample
 from mralp._data.stored import floats, need
 from mralp._estimate.fitted import FitRecord, Fitted
+from mralp._estimate.hurdle import PART_NAMES, HurdleState
 from mralp._estimate.state import ModelState
 from mralp._inference.engines.choice import engine_for
 from mralp._inference.likelihood import AnyPlan, Likelihood
@@ -27,6 +28,7 @@ from mralp._io.archive import DAMAGE, Archive, write_archive
 from mralp._io.descriptions import Correlations, MissingCorrelationError, describe, rebuild
 from mralp._model.component import Stored
 from mralp._model.families import DEFAULT_FAMILY
+from mralp._model.families.lookup import family_of
 from mralp._model.families.sites import Sites
 from mralp._model.model import Model
 from mralp._model.parameters import NUGGET
@@ -74,6 +76,13 @@ _ADDED_KEYS = {
 }
 
 
+class Saved(NamedTuple):
+    state: ModelState | HurdleState
+    settings: Mapping[str, Any]
+    log_likelihood: float
+    parts: tuple["Saved", ...] = ()  # of a hurdle
+
+
 def pack_model(state: ModelState) -> dict[str, Any]:
     """What a file and a pickle both hold. The kernel and the approximation are still objects."""
     fitted = state.fitted.gathered()
@@ -111,19 +120,28 @@ def pack_model(state: ModelState) -> dict[str, Any]:
     return {"header": header, "arrays": arrays}
 
 
-def write_model(
-    path: str | os.PathLike[str],
-    state: ModelState,
-    settings: Mapping[str, Any],
-    log_likelihood: float,
-) -> None:
-    stored = pack_model(state)
-    header = {"format": FORMAT, "written_by": f"mralp {__version__}"} | stored["header"]
-    header["settings"] = {name: describe(settings[name]) for name in SETTINGS}
-    header["log_likelihood"] = log_likelihood
-    for name in ("kernel", "approximation"):
-        header[name] = describe(header[name])
-    write_archive(path, header, stored["arrays"])
+def write_model(path: str | os.PathLike[str], saved: Saved) -> None:
+    header, arrays = _described(saved)
+    write_archive(path, {"format": FORMAT, "written_by": f"mralp {__version__}"} | header, arrays)
+
+
+def _described(saved: Saved) -> Stored:
+    state = saved.state
+    if isinstance(state, ModelState):
+        header, arrays = pack_model(state).values()
+        for name in ("kernel", "approximation"):
+            header[name] = describe(header[name])
+    else:
+        header = {"version": VERSION, "hurdle": state.family.identifier}
+        arrays = {"table": state.table}
+        if state.exposure is not None:
+            arrays["exposure"] = state.exposure
+        for name, part in zip(PART_NAMES, saved.parts, strict=True):
+            header[name], own = _described(part)
+            arrays |= {f"{name}/{key}": array for key, array in own.items()}
+    header["settings"] = {name: describe(saved.settings[name]) for name in SETTINGS}
+    header["log_likelihood"] = saved.log_likelihood
+    return Stored(header, arrays)
 
 
 def _require_known(version: int, source: Any) -> None:
@@ -136,8 +154,8 @@ def _require_known(version: int, source: Any) -> None:
 
 def read_model(
     path: str | os.PathLike[str], correlations: Correlations, workers: Workers | None, threads: int
-) -> tuple[ModelState, dict[str, Any]]:
-    """The fitted state, checked against the saved log-likelihood, and the settings."""
+) -> Saved:
+    """Checked against the saved log-likelihood."""
     with open(path, "rb") as file:
         try:
             archive = Archive(file)
@@ -152,24 +170,7 @@ def read_model(
         _require_known(version, path)
         require_memory(3.0 * archive.size, f"The model in {path}", "Load it on a larger machine.")
         try:
-            with np.errstate(all="ignore"):
-                for name in ("kernel", "approximation"):
-                    header[name] = rebuild(header[name], correlations)
-                stored = (ADDED_SETTINGS if version < _ALL_KEYS_SINCE else {}) | header["settings"]
-                settings = {name: rebuild(stored[name], correlations) for name in SETTINGS}
-                state = unpack_model(header, archive.arrays(), workers)
-                value = (
-                    state.fitted.posterior.evaluation(threads).value + state.fitted.posterior.offset
-                )
-            # Rounding differs between machines, and a nearly singular model magnifies it.
-            if (
-                not abs(value - header["log_likelihood"])
-                <= 1 + 1e-3 * state.fitted.sample.values.size
-            ):
-                cause = "; is the correlation function the same?" if correlations else ""
-                raise ValueError(f"the log-likelihood is not the one that was saved{cause}")
-            state.coefficients(threads)
-            return state, settings
+            return _rebuilt(Stored(header, archive.arrays()), correlations, workers, threads)
         except MissingCorrelationError:
             raise
         except DAMAGE as error:
@@ -177,6 +178,50 @@ def read_model(
                 f"{path} is damaged ({type(error).__name__}: {error}). Copy it again, or fit the "
                 "model again."
             ) from None
+
+
+def _rebuilt(
+    stored: Stored, correlations: Correlations, workers: Workers | None, threads: int
+) -> Saved:
+    header, arrays = stored
+    given = (ADDED_SETTINGS if header["version"] < _ALL_KEYS_SINCE else {}) | header["settings"]
+    settings = {name: rebuild(given[name], correlations) for name in SETTINGS}
+    saved_value = header["log_likelihood"]
+    if "hurdle" in header:
+        parts = [_rebuilt(_part(stored, x), correlations, workers, threads) for x in PART_NAMES]
+        return Saved(_hurdle(stored, parts), settings, saved_value, tuple(parts))
+    with np.errstate(all="ignore"):
+        for name in ("kernel", "approximation"):
+            header[name] = rebuild(header[name], correlations)
+        state = unpack_model(header, arrays, workers)
+        value = state.fitted.posterior.evaluation(threads).value + state.fitted.posterior.offset
+    # Rounding differs between machines, and a nearly singular model magnifies it.
+    if not abs(value - saved_value) <= 1 + 1e-3 * state.fitted.sample.values.size:
+        cause = "; is the correlation function the same?" if correlations else ""
+        raise ValueError(f"the log-likelihood is not the one that was saved{cause}")
+    state.coefficients(threads)
+    return Saved(state, settings, saved_value)
+
+
+def _part(stored: Stored, name: str) -> Stored:
+    arrays = stored.arrays
+    own = {key.partition("/")[2]: arrays[key] for key in arrays if key.startswith(f"{name}/")}
+    return Stored(stored.header[name], own)
+
+
+def _hurdle(stored: Stored, parts: list[Saved]) -> HurdleState:
+    family = family_of(stored.header["hurdle"])
+    presence: Any = parts[0].state
+    amount: Any = parts[1].state
+    names = tuple(state.fitted.model.family.identifier for state in (presence, amount))
+    need(names == family.parts and presence.layout == amount.layout, "the hurdle")
+    size = presence.fitted.observed.size
+    table = floats(stored.arrays, "table", size, presence.layout.width)
+    exposure = floats(stored.arrays, "exposure", size) if "exposure" in stored.arrays else None
+    need(exposure is None or exposure > 0, "the exposure")
+    hurdle = HurdleState(family, presence, amount, table, exposure)
+    need(hurdle.observed.size == size, "the hurdle")
+    return hurdle
 
 
 def _layout(entry: dict[str, Any], crs: str | None) -> Layout:

@@ -7,6 +7,7 @@ from scipy.special import ndtri
 
 from mralp._core.arrays import Floats
 from mralp._data.grids import Grid
+from mralp._data.responses import Responses
 from mralp._estimate.state import ModelState
 from mralp._model.distributions.base import Distribution
 
@@ -49,9 +50,11 @@ def show_map(
     return as_map(ax, names, title, geographic)
 
 
-def show_residuals(state: ModelState, left_out: Distribution, ax: Any, kind: str) -> Any:
+def show_residuals(
+    state: ModelState, rows: Responses, left_out: Distribution, ax: Any, kind: str
+) -> Any:
     """The errors and the predictions are on the scale where they should be normal."""
-    errors = left_out.quantile_residuals(state.fitted.observed.responses)
+    errors = left_out.quantile_residuals(rows)
     mean = left_out.mu
     some = np.random.default_rng(0).permutation(len(errors))[:MOST_MARKS]
     size = np.clip(8000 / len(some), 1.5, 20)

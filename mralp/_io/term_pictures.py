@@ -20,13 +20,13 @@ _NAMED = 30  # levels
 
 class TermPictures:
     def __init__(self, state: ModelState, threads: int) -> None:
-        self._state = state
+        self._model = state
         self._field = state.fitted.model.field
         self._points = state.fitted.sample.points
         self._predictor = TermPredictor(state.fitted, threads)
 
     def show(self, term: int, ax: Any) -> Any:
-        addend = self._state.fitted.covariance.addends[self._field.addends.index(term)]
+        addend = self._model.fitted.covariance.addends[self._field.addends.index(term)]
         # The last class, a `by` of one, and a middling value of any other coordinate.
         held = np.quantile(self._points, 0.5, axis=0, method="lower")
         held[addend.classes] = self._points[:, addend.classes].max(axis=0)
@@ -51,10 +51,10 @@ class TermPictures:
         return [slot.dimension for slot in self._field.space.slots].index(dimension)
 
     def _name(self, dimension: int) -> str:
-        return self._state.layout.labels[self._column(dimension)]
+        return self._model.layout.labels[self._column(dimension)]
 
     def _text(self, dimension: int, value: float) -> str:
-        return self._state.layout.text_of(self._column(dimension), value)
+        return self._model.layout.text_of(self._column(dimension), value)
 
     def _range(self, dimension: int) -> tuple[float, float]:
         values = self._points[:, dimension]
@@ -73,9 +73,9 @@ class TermPictures:
         points = np.tile(held, (len(values), 1))
         points[:, dimensions] = values
         if basis is None:
-            basis = np.zeros((len(points), self._state.fitted.sample.basis.shape[1]))
+            basis = np.zeros((len(points), self._model.fitted.sample.basis.shape[1]))
         mean, variance = self._predictor.term(term, points, basis)
-        scale = self._state.fitted.model.targets(points, basis).scale
+        scale = self._model.fitted.model.targets(points, basis).scale
         return mean * scale, np.sqrt(variance) * scale
 
     def _curve(
@@ -83,7 +83,7 @@ class TermPictures:
     ) -> Any:
         mean, std = moments
         along: Any = x
-        if self._state.layout.is_date(self._column(dimension)):
+        if self._model.layout.is_date(self._column(dimension)):
             along = (86_400 * x).astype("M8[s]")
             ax.tick_params("x", labelrotation=30)
         ax.fill_between(along, mean - _BAND * std, mean + _BAND * std, alpha=0.3, linewidth=0)
@@ -92,7 +92,7 @@ class TermPictures:
 
     def _smooth(self, term: int, dimension: int, held: Floats, ax: Any) -> Any:
         """With its straight part, which is zero at the column's mean."""
-        state = self._state
+        state = self._model
         x = np.linspace(*self._range(dimension), _STEPS)
         basis = None
         if self._field.parts[self._field.terms[term][0]].period is None:
@@ -116,12 +116,12 @@ class TermPictures:
         return label(ax, name, "effect", self._field.titles[term])
 
     def _map(self, term: int, shown: list[int], held: Floats, title: str, ax: Any) -> Any:
-        globe = self._state.layout.globe if self._is_on_globe(shown) else None
+        globe = self._model.layout.globe if self._is_on_globe(shown) else None
         if globe is None:
             (west, east), (south, north) = map(self._range, shown)
             grid = Grid.regular([west, south, east, north], _CELLS, _CELLS)
         else:
-            grid = grid_over(self._state, (_CELLS, _CELLS))
+            grid = grid_over(self._model, (_CELLS, _CELLS))
         ((_, x, y),) = grid.strips(globe is not None)
         places = np.c_[x, y] if globe is None else globe.points(x, y)
         image = self._moments(term, held, shown, places)[0].reshape(grid.shape)

@@ -20,6 +20,7 @@ from mralp._data.targets import Targets
 from mralp._model.component import Component, Derivatives, Stored
 from mralp._model.distributions.normal import Link
 from mralp._model.families.base import Family
+from mralp._model.families.links import LOG
 from mralp._model.families.lookup import family_of, unpack_family
 from mralp._model.field.component import Field
 from mralp._model.local_variance import LocalVariance
@@ -92,11 +93,13 @@ class Model:
     def unpack(stored: Stored, space: Space, points: Floats) -> "Model":
         """Its estimates are then the values that are `given`."""
         method = "reml" if stored.header["restricted"] else "ml"
+        family = unpack_family(stored)
+        transform = Transform.unpack(stored)
         return Model(
-            Field.unpack(stored, space, points),
+            Field.unpack(stored, space, points, is_log_scale(family, transform)),
             Nugget.unpack(stored),
-            unpack_family(stored),
-            Transform.unpack(stored),
+            family,
+            transform,
             LocalVariance.unpack(stored, space),
             "ols" if stored.header["ordinary"] else method,
         )
@@ -166,6 +169,11 @@ class Model:
             return Targets(points, basis)
         scale, shares = self.local_variance.factors(points)
         return Targets(points, basis / scale[:, None], scale, shares)
+
+
+def is_log_scale(family: Family, transform: Transform) -> bool:
+    """Of trend + field. A power may turn out to be the logarithm."""
+    return family.link == LOG or transform.kind is not None
 
 
 def _merged(dicts: Iterable[dict[Any, Any]]) -> dict[Any, Any]:

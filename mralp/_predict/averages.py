@@ -1,12 +1,13 @@
 """Block kriging: the mean and the variance of weighted sums over groups of targets."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from mralp._core.arrays import Floats, Integers, starts_of
+from mralp._core.arrays import Floats, Integers, starts_of, sums_by
 from mralp._data.targets import Targets
 from mralp._estimate.fitted import Fitted
 from mralp._estimate.uncertainty import principal_errors
@@ -74,6 +75,46 @@ def averages(
     return Averages(means, variances, mu, mean)
 
 
+def sums_of_products(
+    factors: Sequence[tuple[Fitted, Targets]],
+    groups: Integers,
+    weights: Floats,
+    is_new: bool,
+    threads: int,
+) -> Averages:
+    """As `averages`, for the product of two independent models' values.
+
+    With means a and b and errors d and e, the errors a e, b d and d e are uncorrelated.
+    """
+    if not len(groups):
+        return Averages(*np.empty((4, 0)))
+    expected = []
+    stds = []
+    for fitted, targets in factors:
+        kriged = fitted.posterior.predict(targets, True, threads)
+        every = distribution(kriged, targets, fitted.expected_value())
+        assert isinstance(every, Warped)
+        expected.append(every)
+        stds.append(distribution(kriged, targets, fitted.predictand(is_new)).moments()[1])
+    (first, first_std), (second, second_std) = (every.moments() for every in expected)
+    variance = sums_by(groups, (weights * stds[0] * stds[1]) ** 2)
+    for (fitted, targets), other in zip(factors, (second, first), strict=True):
+        new = fitted.predictand(True) if is_new else None
+        question = targets, groups, weights * other, fitted.expected_value(), new
+        variance += averages(fitted, *question, threads).variance
+
+    def correlation(rows: Integers) -> Floats:
+        matrix = np.ones((len(rows),) * 2)
+        for (fitted, targets), every in zip(factors, expected, strict=True):
+            part, latent = _jointly(fitted, targets, every, rows, threads)
+            matrix *= _correlation(part.covariance(latent))
+        return matrix
+
+    variance += _between_targets(groups, weights * first_std * second_std, correlation)
+    each = first * second
+    return Averages(sums_by(groups, weights * each), variance, expected[1].mu, each)
+
+
 def _of_estimates(
     fitted: Fitted,
     targets: Targets,
@@ -118,48 +159,56 @@ def _variances(
     """A value that is transformed back is a part that is linear in the field, plus a remainder that
     is uncorrelated with all such parts. The tree gives the variance of the linear parts' sum."""
     slopes, sizes = each.linear_part()
-    remainders = np.zeros(1)
-    if sizes.any():
-        remainders = _remainders(served, targets, each, groups, weights * sizes, threads)
     factors = weights * slopes * targets.scale
-    return joint.variances_of_weighted_sums(served, targets, groups, factors, threads) + remainders
+    variances = joint.variances_of_weighted_sums(served, targets, groups, factors, threads)
+    if not sizes.any():
+        return variances
+
+    def correlation(rows: Integers) -> Floats:
+        part, latent = _jointly(served, targets, each, rows, threads)
+        slopes = part.linear_part()[0]
+        linear = np.outer(slopes, slopes) * latent
+        return _correlation(part.covariance(latent) - linear)
+
+    sizes = weights * sizes
+    return variances + np.bincount(groups, sizes**2) + _between_targets(groups, sizes, correlation)
 
 
-def _remainders(
-    fitted: Fitted,
-    targets: Targets,
-    each: Warped,
-    groups: Integers,
-    sizes: Floats,
-    threads: int,
+def _jointly(
+    fitted: Fitted, targets: Targets, each: Warped, rows: Integers, threads: int
+) -> tuple[Warped, Floats]:
+    """Some of the distributions, and the covariance of their normal variables."""
+    chosen = targets.take(rows)
+    latent = rescaled_covariance(joint.covariance_on_plan(fitted, chosen, threads), chosen, chosen)
+    return replace(each.take(rows), sigma=np.sqrt(latent.diagonal())), latent
+
+
+def _correlation(matrix: Floats) -> Floats:
+    spread = np.sqrt(np.maximum(matrix.diagonal(), 1e-15 * abs(matrix).max() + 1e-300))
+    return np.asarray(np.clip(matrix / spread / spread[:, None], -1, 1))
+
+
+def _between_targets(
+    groups: Integers, sizes: Floats, correlation: Callable[[Integers], Floats]
 ) -> Floats:
-    """The variance of each group's sum of remainders, whose standard deviations are `sizes`.
+    """What pairs add to the variance of each group's sum of errors, whose stds are `sizes`.
 
     Their mean correlation comes from all pairs of a small group, and from a sample of a large one.
     """
-    own = np.bincount(groups, sizes**2)
-    correlations = np.zeros(groups.max() + 1)
+    means = np.zeros(groups.max() + 1)
     rows, shares = _representatives(groups, sizes)
     starts = starts_of(np.unique(groups[rows], return_counts=True)[1])
     batches = starts[np.unique(starts[:-1] // _DENSE_AT_ONCE, return_index=True)[1]]
     for first, last in pairwise([*batches, len(rows)]):
         some = rows[first:last]
         share = shares[first:last]
-        chosen = targets.take(some)
         group = groups[some]
-        latent = rescaled_covariance(
-            joint.covariance_on_plan(fitted, chosen, threads), chosen, chosen
-        )
-        part = replace(each.take(some), sigma=np.sqrt(latent.diagonal()))
-        slopes = part.linear_part()[0]
-        matrix = part.covariance(latent) - np.outer(slopes, slopes) * latent
-        spread = np.sqrt(np.maximum(matrix.diagonal(), 1e-15 * abs(matrix).max() + 1e-300))
         pairs = np.outer(share, share) * (group[:, None] == group)
         np.fill_diagonal(pairs, 0)
-        products = (pairs * np.clip(matrix / spread / spread[:, None], -1, 1)).sum(axis=1)
-        total = np.bincount(group, pairs.sum(axis=1), len(own))
-        correlations += np.bincount(group, products, len(own)) / np.maximum(total, 1e-300)
-    return own + (np.bincount(groups, sizes) ** 2 - own) * np.maximum(correlations, 0)
+        products = (pairs * correlation(some)).sum(axis=1)
+        total = np.bincount(group, pairs.sum(axis=1), len(means))
+        means += np.bincount(group, products, len(means)) / np.maximum(total, 1e-300)
+    return (np.bincount(groups, sizes) ** 2 - np.bincount(groups, sizes**2)) * np.maximum(means, 0)
 
 
 def _representatives(groups: Integers, sizes: Floats) -> tuple[Integers, Floats]:

@@ -1,5 +1,6 @@
 """Predictions at a Dask collection, as a lazy collection of the same kind and partitions."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -36,40 +37,44 @@ def _moment(number: int, predicted: Distribution) -> Floats:
     return predicted.moments()[number]
 
 
+def _alone(predicted: Distribution) -> Distribution:
+    return predicted
+
+
 def predict_collection(
-    state: ModelState,
+    models: Sequence[tuple[ModelState, Predictand]],
     X: Any,
-    questions: list[Question],
+    questions: Sequence[Question],
     variances: bool,
-    predictand: Predictand,
     threads: int,
+    combine: Callable[..., Distribution] = _alone,
 ) -> list[Any]:
-    fitted = state.fitted
+    """The questions go to what `combine` makes of the models' distributions."""
+    states, predictands = zip(*models, strict=True)
     pieces = partitions_of("X", X)
-    predictors: Any = fitted.posterior.predictors(threads)[0]
     if hasattr(X, "columns"):
-        state.read(X._meta)  # wrong columns are found now, and not in some task
+        states[0].read(X._meta)  # wrong columns are found now, and not in some task
+    kriged = [_kriged(state, pieces, variances, threads) for state in states]
+    collections = []
+    for question in questions:
+        how = _whole((predictands, combine, question))
+        parts = [_task(_answer)(how, *each) for each in zip(pieces, *kriged, strict=True)]
+        collections.append(_collection(X, parts, question.columns, predictands[0].replicates))
+    return collections
+
+
+def _kriged(state: ModelState, pieces: list[Any], variances: bool, threads: int) -> list[Any]:
+    fitted = state.fitted
+    predictors: Any = fitted.posterior.predictors(threads)[0]
     last = predictors[-1][0]
     if isinstance(last, ClusterPosterior):
         given = [
             posterior.hand_down(coefficients, variances and posterior is last, threads)
             for posterior, coefficients in predictors
         ]
-        kriged = _through_subtrees(state, last.solver.top, given, pieces)
-    else:
-        model = _whole(replace(state, fitted=fitted.on_one_machine("Predicting")))
-        kriged = [_task(_predict_whole)(model, piece, variances) for piece in pieces]
-    answers = [
-        [
-            _task(_answer)(_whole((predictand, question)), each, piece)
-            for each, piece in zip(kriged, pieces, strict=True)
-        ]
-        for question in questions
-    ]
-    return [
-        _collection(X, parts, each.columns, predictand.replicates)
-        for parts, each in zip(answers, questions, strict=True)
-    ]
+        return _through_subtrees(state, last.solver.top, given, pieces)
+    model = _whole(replace(state, fitted=fitted.on_one_machine("Predicting")))
+    return [_task(_predict_whole)(model, piece, variances) for piece in pieces]
 
 
 def _collection(X: Any, parts: list[Any], columns: str | tuple[float, ...], replicates: int) -> Any:
@@ -146,10 +151,15 @@ def _merge(rows: Integers, offset: Floats, scales: Targets, answers: list[list[F
     return results, scales
 
 
-def _answer(how: tuple[Predictand, Question], kriged: _Kriged, X: Any) -> Any:
-    predictand, question = how
-    answer = question.answer(distribution(*kriged, predictand))
-    return _labelled(predictand.by_replicate(answer), X, question.columns)
+def _answer(
+    how: tuple[Sequence[Predictand], Callable[..., Distribution], Question],
+    X: Any,
+    *kriged: _Kriged,
+) -> Any:
+    predictands, combine, question = how
+    pairs = zip(kriged, predictands, strict=True)
+    predicted = combine(*(distribution(*each, predictand) for each, predictand in pairs))
+    return _labelled(predictands[0].by_replicate(question.answer(predicted)), X, question.columns)
 
 
 def _labelled(values: Floats, X: Any, columns: str | tuple[float, ...]) -> Any:

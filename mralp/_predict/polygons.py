@@ -32,7 +32,9 @@ def grouped_targets(
             "Each polygon is a group, so leave out groups and weights. To join some, dissolve them."
         )
     crs = crs_of(X) or state.crs
-    points, owners, areas = polygon_points(geometry.to_numpy(), crs, state.layout if total else None)
+    points, owners, areas = polygon_points(
+        geometry.to_numpy(), crs, state.layout if total else None
+    )
     if (lacking := np.bincount(owners, minlength=len(geometry)) == 0).any():
         raise ValueError(
             f"{lacking.sum():,} row(s) have no polygon with an area, first row "

@@ -10,14 +10,16 @@ from scipy.interpolate import CubicSpline
 from mralp._core.arrays import Floats
 
 _CLOSEST = 1e-4  # of two knots, over the range
+_LEVELLING = 0.05  # of the range: how far the slope at an end then carries
 
 
 @dataclass(frozen=True, eq=False)
 class Spline:
-    """The prior density falls with ∫ f''². It has no constant part, nor a straight one.
+    """The prior density falls with ∫ h² f''², where h is the distance between the knots. So it bends
+    most where the rows are dense. It has no constant part, nor a straight one.
 
     Over the rows that it was made for, its mean prior variance is one. Beyond the knots f'' goes on
-    as white noise, which no function of the basis holds.
+    as white noise, which no function of the basis holds; unless it `levels_off`.
     """
 
     origin: float
@@ -26,9 +28,10 @@ class Spline:
     knots: Floats  # from 0 to 1
     heights: Floats  # knots x functions
     wander: float = 0.0  # the variance of f'' as white noise
+    levels_off: bool = False  # under an exponential, a variance that grows would rule the mean
 
     @staticmethod
-    def of(x: Floats, size: int, period: float | None) -> "Spline":
+    def of(x: Floats, size: int, period: float | None, levels_off: bool) -> "Spline":
         """With up to `size` knots, at quantiles of the distinct values; or evenly round a cycle."""
         is_cyclic = period is not None
         origin = 0.0 if is_cyclic else float(x.min())
@@ -47,7 +50,8 @@ class Spline:
         slopes = np.linalg.lstsq(line.T @ line, line.T @ values)[0]
         variance = float(np.mean(((values - line @ slopes) ** 2).sum(axis=1)))
         heights = (heights - np.vander(knots, free) @ slopes) / np.sqrt(variance)
-        return Spline(origin, span, is_cyclic, knots, heights, 0 if is_cyclic else 1 / variance)
+        wander = 0 if is_cyclic or levels_off else 1 / variance
+        return Spline(origin, span, is_cyclic, knots, heights, wander, levels_off)
 
     @property
     def width(self) -> int:
@@ -64,7 +68,8 @@ class Spline:
         steps = np.diff(self.knots)
         rises = np.diff(bends, axis=0)
         middles = bends[:-1] + rises / 2
-        return np.asarray(middles.T * steps @ middles + rises.T * steps @ rises / 12)
+        weights = steps * (steps * len(steps)) ** 2
+        return np.asarray(middles.T * weights @ middles + rises.T * weights @ rises / 12)
 
     def _beyond(self, x: Floats) -> Floats:
         """How far, with a sign."""
@@ -72,11 +77,13 @@ class Spline:
         return 0 * x if self.is_cyclic else scaled - np.clip(scaled, 0, 1)
 
     def __call__(self, x: Floats) -> Floats:
-        """Rows x functions. They go straight on beyond the knots."""
+        """Rows x functions."""
         beyond = self._beyond(x)
         inside = (x - self.origin) / self.span - beyond
         values: Floats = self._curves(inside)
         rows = np.flatnonzero(beyond)
+        if self.levels_off:
+            beyond = _LEVELLING * np.tanh(beyond / _LEVELLING)
         values[rows] += beyond[rows, None] * self._curves(inside[rows], 1)
         return values
 

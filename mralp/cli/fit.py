@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from mralp._assess.summary import aic, summarise
+from mralp._assess.summary import aic
 from mralp._data.frames import days_of
+from mralp._estimate.hurdle import PART_NAMES
 from mralp._io import map_writers
 from mralp._io.atomic import check_output
 from mralp._io.descriptions import describe
@@ -19,25 +20,31 @@ from mralp._io.model_file import is_model_file
 from mralp._io.vectors import DRIVERS
 from mralp._messages import InputError, reworded, text_of
 from mralp.cli import note
+from mralp.cli.kernels import KernelOptions
 from mralp.cli.measurements import Measurements, read_measurements
 from mralp.cli.settings import estimator
 from mralp.cli.wording import for_file, in_flags
 from mralp.model import GaussianProcess
-from mralp.predictor import fitted_of, state_of, threads_of
+from mralp.predictor import answers_of, first_state, fitted_of, parts_of, states_of
 
 
 def fit_file(options: Namespace) -> tuple[GaussianProcess, Measurements]:
     if is_model_file(options.file):
         raise ValueError(f"{options.file} is a fitted model. Give fit a file of measurements.")
     model: Any = estimator(options)
-    data = read_measurements(options)
+    terms = KernelOptions(options)
+    data = read_measurements(options, terms)
     sides = np.array(
         [np.ptp(days_of(data.X[name].to_numpy())) for name in data.X.columns[: data.dimensions]]
     )
     unlike = len(sides) == 3 and (data.lonlat or not 0.2 < sides[2] / (sides[:2].max() or 1) < 5)
+    unlike &= terms.needs_coordinates and not data.added
     if unlike and not (options.anisotropy or options.length_scale or options.auto):
         note("one length scale serves all three coordinates; try --anisotropy axes")
-    model.set_params(coords=list(data.X.columns[: data.dimensions]), lonlat=data.lonlat)
+    coords = list(data.X.columns[: data.dimensions])
+    model.set_params(coords=coords, lonlat=data.lonlat)
+    if not options.auto:
+        model.kernel = terms.kernel(data.column, coords[: -data.added] if data.added else None)
     wording = partial(for_file, data.place, options.log)
     with warnings.catch_warnings(record=True) as caught:
         try:
@@ -47,37 +54,43 @@ def fit_file(options: Namespace) -> tuple[GaussianProcess, Measurements]:
     for each in caught:
         text = reworded(text_of(each.message), wording)
         warnings.showwarning(text, each.category, each.filename, each.lineno)
-    state = state_of(model)
-    record = state.fitted.record
-    record.misfits = tuple(reworded(text, wording) for text in record.misfits)
-    state.metadata = data.metadata
-    state.layout = replace(state.layout, crs=data.metadata.crs)
+    for state in states_of(model):
+        record = state.fitted.record
+        record.misfits = tuple(reworded(text, wording) for text in record.misfits)
+        state.metadata = data.metadata
+        state.layout = replace(state.layout, crs=data.metadata.crs)
     return model, data
 
 
 def summary_in_flags(model: GaussianProcess) -> str:
-    with threads_of(model) as threads:
-        return in_flags(summarise(state_of(model), threads).text)
+    with answers_of(model) as answers:
+        return in_flags(answers.summary().text)
 
 
 def as_json(model: GaussianProcess, dropped: int | None) -> dict[str, Any]:
-    fitted = state_of(model).fitted
-    return {
+    state = first_state(model)
+    fitted = state.fitted
+    parts = [as_json(part, dropped) for part in parts_of(model)]
+    entries = {
         "n": fitted.sample.size,
         "dropped": dropped,
-        "value": state_of(model).metadata.modelled,
+        "value": state.metadata.modelled,
         "log_likelihood": model.log_likelihood_,
-        "aic": aic(fitted, model.log_likelihood_),
+        "aic": sum(part["aic"] for part in parts) if parts else aic(fitted, model.log_likelihood_),
         "converged": model.converged_,
+    }
+    if parts:
+        return entries | {"family": model.family} | dict(zip(PART_NAMES, parts, strict=True))
+    return entries | {
         "kernel": describe(model.kernel_),
         "nugget": model.nugget_,
-        "trend": dict(zip(state_of(model).trend.names, model.coef_.tolist(), strict=True)),
+        "trend": dict(zip(state.trend.names, model.coef_.tolist(), strict=True)),
         "standard_errors": model.summary().standard_errors,
         "family": model.family,
         "family_parameters": model.family_parameters_,
         "stationary": fitted.model.local_variance.surfaces is None,
         "transform": fitted.model.transform.pack(fitted.values, fitted.observed).header["warp"],
-        "choice": state_of(model).choice,
+        "choice": state.choice,
     }
 
 

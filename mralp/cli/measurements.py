@@ -5,7 +5,7 @@ import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from decimal import Decimal, InvalidOperation
 from functools import partial
 from pathlib import Path
@@ -27,8 +27,10 @@ from mralp._io.table import Reading, Table, plain
 from mralp._model.families.lookup import family_of
 from mralp._model.per_row import PerRow
 from mralp._model.transforms import BoxCox
-from mralp.cli import note
+from mralp.cli import note, term_columns
 from mralp.cli.coordinates import check_order, check_units
+from mralp.cli.expressions import Word
+from mralp.cli.kernels import ALL_ROLES, KernelOptions
 from mralp.cli.settings import pairs, reading_of
 
 
@@ -42,16 +44,27 @@ class Measurements:
     metadata: Metadata
     place: Callable[[int], str]  # where a row stands in the file
     dropped: int = 0
+    groups: Any = None  # of --groups
+    names: dict[str, str] = field(default_factory=dict)  # in X, of the columns that --kernel names
+    added: int = 0  # the last coordinates, which only --kernel names
+
+    def column(self, word: Word) -> str:
+        if word.text in self.names:
+            return self.names[word.text]
+        return str(self.X.columns[term_columns.find(Table("The model", list(self.X)), word)])
 
 
-def read_measurements(options: Namespace) -> Measurements:
+def read_measurements(options: Namespace, terms: KernelOptions) -> Measurements:
     path = Path(options.file)
     crs = options.crs and parse_crs(options.crs)
     is_table = kind_of(path) == "NetCDF" and len(options.coords or ()) > 2
-    read = _from_raster if not is_table and is_raster(path, options.value) else _from_table
-    data = read(path, options, replace(reading_of(options), crs=options.crs))
+    reading = replace(reading_of(options), crs=options.crs)
+    if not is_table and is_raster(path, options.value):
+        data = _from_raster(path, options, reading)
+    else:
+        data = _from_table(path, options, reading, terms)
     data = _placed(data, crs, options.lonlat)
-    data = _with_rasters(data, options)
+    data = _with_rasters(data, options, terms)
     metadata = replace(data.metadata, logged=options.log)
     _require_in_domain(data, options)
     if (
@@ -94,11 +107,12 @@ def _placed(data: Measurements, crs: Any, lonlat: bool) -> Measurements:
     return data
 
 
-def _with_rasters(data: Measurements, options: Namespace) -> Measurements:
+def _with_rasters(data: Measurements, options: Namespace, terms: KernelOptions) -> Measurements:
     """And with the classes as such."""
     X = data.X.copy()
     crs = data.metadata.crs or (WGS84 if data.lonlat else None)
     classes = {plain(name) for name in options.classes}
+    classes |= {plain(word.text) for word in terms.columns("group")} - {*map(plain, X)}
     for name, text in pairs(options.raster, "--raster"):
         if name in X or data.dimensions < 2:
             raise ValueError(
@@ -130,6 +144,7 @@ def _with_rasters(data: Measurements, options: Namespace) -> Measurements:
         X=X,
         y=data.y[rows],
         per_row=per_row,
+        groups=None if data.groups is None else data.groups[rows],
         dropped=dropped,
         place=lambda i: data.place(rows[i]),
     )
@@ -156,7 +171,9 @@ def _require_in_domain(data: Measurements, options: Namespace) -> None:
         )
 
 
-def _from_table(path: Path, options: Namespace, reading: Reading) -> Measurements:
+def _from_table(
+    path: Path, options: Namespace, reading: Reading, terms: KernelOptions
+) -> Measurements:
     filters = pairs(options.where, "--where")
     sampled = [plain(name) for name, _ in pairs(options.raster, "--raster")]
     covariates = [
@@ -172,11 +189,20 @@ def _from_table(path: Path, options: Namespace, reading: Reading) -> Measurement
         *covariates,
         *extras.values(),
         *(name for name, _ in filters),
+        *filter(None, [options.value, grouping := getattr(options, "groups", None)]),
     ]
-    table = read_table(path, wanted + ([options.value] if options.value else []), reading)
-    coords = _coordinates(table, options)
+    named = partial(term_columns.named, terms, sampled)
+    table = _read(path, wanted, named(*ALL_ROLES), reading)
+    coords = _coordinates(table, options) if terms.has_field or options.coords else table.axes
+    of_terms = term_columns.not_among(table, named("coordinate"), coords)
+    added = len(of_terms) if coords else 0
+    coords = coords + of_terms
+    undecided = term_columns.not_among(table, named("by"), coords + covariates)
+    covariates += term_columns.not_among(table, named(*ALL_ROLES), coords + covariates)
+    numeric = coords + [word.text for word in named("curve", "slope")]
+    labelled = term_columns.not_among(table, named("group"), numeric)
     value = options.value or table.value
-    if not coords or not value:
+    if (terms.has_field and not coords) or not value:
         raise ValueError(
             f"Name the columns with --coords X Y and --value Z. {path} has {table.names}."
         )
@@ -196,6 +222,9 @@ def _from_table(path: Path, options: Namespace, reading: Reading) -> Measurement
         for place, i in enumerate(columns[: len(coords)])
     }
     roles |= {table.find(name): "class" for name in options.classes if name in covariates}
+    roles |= {table.find(name): "class" for name in labelled}
+    if grouping:
+        roles.setdefault(table.find(grouping), "class")
     reading = replace(reading, value=table.names[measured])
     qualifier = table.find(extras.pop("censored")) if "censored" in extras else None
     limits = read_limits(table, measured, qualifier, reading) if options.censored else None
@@ -207,12 +236,12 @@ def _from_table(path: Path, options: Namespace, reading: Reading) -> Measurement
         raise ValueError(f"{totals}. Delete it or, if it is a measurement, move it up.")
     table = table.subset(whole)
     arrays = {i: values[whole] for i, values in arrays.items()}
-    X = pd.DataFrame(
-        {
-            table.names[i] if table.names.count(table.names[i]) == 1 else str(i + 1): arrays[i]
-            for i in inputs
-        }
-    )
+    names = {
+        i: table.names[i] if table.names.count(table.names[i]) == 1 else str(i + 1) for i in inputs
+    }
+    X = pd.DataFrame({names[i]: arrays[i] for i in inputs})
+    labelled += [x for x in undecided if term_columns.are_classes(arrays[table.find(x)], x)]
+    X = X.astype({names[table.find(name)]: "category" for name in labelled})
     per_row = {role: arrays[table.find(name)] for role, name in extras.items()}
     if limits is not None:
         per_row["censored"] = limits.sides[whole]
@@ -233,7 +262,20 @@ def _from_table(path: Path, options: Namespace, reading: Reading) -> Measurement
         Metadata(table.names[measured], crs=crs and parse_crs(crs).to_wkt()),
         partial(table.place, column=measured),
         int((~whole).sum()),
+        arrays[table.find(grouping)] if grouping else None,
+        {word.text: names[table.find(word.text)] for word in named(*ALL_ROLES)},
+        added,
     )
+
+
+def _read(path: Path, wanted: list[str], words: list[Word], reading: Reading) -> Table:
+    try:
+        return read_table(path, wanted + [word.text for word in words], reading)
+    except ValueError as error:
+        for word in words:
+            if f"no column {word.text!r}" in str(error):
+                word.refuse(str(error))
+        raise
 
 
 def _coordinates(table: Table, options: Namespace) -> list[str]:
@@ -292,8 +334,8 @@ def _fits(text: str, pattern: str) -> bool:
 
 
 def _from_raster(path: Path, options: Namespace, reading: Reading) -> Measurements:
-    for name in ("covariates", *PerRow._fields):
-        if getattr(options, name):
+    for name in ("covariates", "groups", *PerRow._fields):
+        if getattr(options, name, None):
             raise ValueError(
                 f"--{name.replace('_', '-')} is for tables, not rasters. Leave it out."
             )

@@ -100,6 +100,9 @@ def parser(is_brief: bool = True) -> argparse.ArgumentParser:
         metavar="N",
         help="blocks of equal counts, left out in five folds; default: %(default)s",
     )
+    validate.add_argument(
+        "--groups", metavar="NAME", help="leave out whole groups, such as stations, and not blocks"
+    )
     _add_fitting(validate)
 
     for each in (fit, predict, validate):
@@ -182,8 +185,8 @@ def _add_fitting(command: Any) -> None:
     add("--transform", choices=["log", "power"], help="of skewed values; results keep their units")
     add(
         "--kernel",
-        help="exponential, matern32 (default), matern52, matern, gaussian, spherical, "
-        "or a sum such as matern32+exponential",
+        help="exponential, matern32 (default), matern52, matern, gaussian, spherical; or terms, "
+        "as in 'matern32(x,y,by=year)+smooth(depth)+random(vessel)'",
     )
     add("--nu", type=float, help="the smoothness of matern, which is otherwise estimated")
     add(
@@ -274,6 +277,8 @@ def _add_predicting(command: Any) -> None:
     add("--threshold", type=float, help="add the probability of exceeding this value")
     add("--include-nugget", action="store_true", help="of a new measurement, not of the field")
     add("--quantiles", type=float, nargs="+", default=[], metavar="Q", help="such as 0.1 0.9")
+    add("--total", action="store_true", help="of each polygon, from a density per squared unit")
+    add("--terms", action="store_true", help="add the trend and each term, on the link's scale")
     add("--crs", help="of the targets and of the output; default: their own, or the model's")
     add("--cog", action="store_true", help="write a Cloud Optimized GeoTIFF")
     _add_reading(command)

@@ -16,7 +16,7 @@ from mralp.cli.places import Places
 from mralp.cli.quantities import Quantities
 from mralp.cli.settings import pairs
 from mralp.model import load_on
-from mralp.predictor import state_of
+from mralp.predictor import first_state, states_of
 
 
 def run(options: Namespace) -> None:
@@ -31,16 +31,17 @@ def run(options: Namespace) -> None:
     if options.bounds and not options.grid and options.spacing is None:
         raise ValueError("--bounds goes with --grid or --spacing.")
     model = load_on(options.client, options.model, options.threads, {})
-    state_of(model).fitted.require_one_replicate("The command line")
-    quantities = Quantities(model, options.threshold, options.include_nugget, options.quantiles)
-    state = state_of(model)
+    state = first_state(model)
+    state.fitted.require_one_replicate("The command line")
+    quantities = Quantities(model, options)
     if (
         options.crs
         and state.geographic
         and not state.layout.crs
         and (crs := parse_crs(options.crs)).is_geographic
     ):
-        state.layout = replace(state.layout, crs=crs.to_wkt())  # its datum was not known
+        for each in states_of(model):
+            each.layout = replace(each.layout, crs=crs.to_wkt())  # its datum was not known
     places = Places(state, options)
     if options.at and not is_raster(Path(options.at)):
         if suffix in map_writers.WRITERS or options.times or options.cog:

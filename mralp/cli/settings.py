@@ -3,7 +3,6 @@
 import sys
 from argparse import Namespace
 from dataclasses import MISSING, fields
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,23 +11,12 @@ from mralp import _checks as checks
 from mralp._io.table import Reading
 from mralp._model.families import DEFAULT_FAMILY
 from mralp._model.families.lookup import family_of
-from mralp._model.field.ellipsoids import ANGLES
 from mralp._model.per_row import PerRow
-from mralp.kernels import Exponential, Gaussian, Kernel, Matern, Spherical
 from mralp.model import GaussianProcess
 from mralp.paper import MLP, MRA, MRALP
 from mralp.selection import GaussianProcessCV
 from mralp.tapers import SphericalTaper, WendlandTaper
 
-_KERNELS: dict[str, Any] = {
-    "exponential": Exponential,
-    "matern12": partial(Matern, 0.5),
-    "matern32": partial(Matern, 1.5),
-    "matern52": partial(Matern, 2.5),
-    "matern": Matern,
-    "gaussian": Gaussian,
-    "spherical": Spherical,
-}
 _CHOSEN = (
     "kernel",
     "nu",
@@ -68,6 +56,7 @@ def pairs(texts: list[str], option: str) -> list[tuple[str, str]]:
 
 
 def estimator(options: Namespace) -> GaussianProcess | GaussianProcessCV:
+    """Without the kernel and the coordinates, which need the file's columns."""
     shared = {
         "approximation": _approximation(options),
         "n_threads": options.threads,
@@ -91,7 +80,6 @@ def estimator(options: Namespace) -> GaussianProcess | GaussianProcessCV:
             family=options.family or (DEFAULT_FAMILY if options.log else None), **shared
         )
     return GaussianProcess(
-        _kernel(options),
         nugget=options.nugget,
         trend=None if options.trend == "none" else options.trend or "constant",
         family=family.identifier,
@@ -110,24 +98,6 @@ def estimator(options: Namespace) -> GaussianProcess | GaussianProcessCV:
 
 def _one_or_all(values: Any) -> Any:
     return values[0] if values and len(values) == 1 else values
-
-
-def _kernel(options: Namespace) -> Kernel:
-    """In a sum, the options describe the first part."""
-    names = [
-        name.strip().lower()
-        for name in ("matern32" if options.kernel is None else options.kernel).split("+")
-    ]
-    if options.nu is not None and "matern" not in names:
-        raise ValueError("--nu goes with --kernel matern.")
-    first = {name: getattr(options, name) for name in ("variance", "anisotropy", *ANGLES)}
-    first["length_scale"] = _one_or_all(options.length_scale)
-    parts = []
-    for number, name in enumerate(names):
-        checks.choice("--kernel", name, list(_KERNELS))
-        settings = ({} if number else first) | ({"nu": options.nu} if name == "matern" else {})
-        parts.append(_KERNELS[name](**settings))
-    return sum(parts[1:], parts[0])
 
 
 def _approximation(options: Namespace) -> Any:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mralp._core.arrays import Flags, Floats
+from mralp._core.arrays import Flags, Floats, sums_by
 from mralp._data.polygons import polygon_points
 from mralp._io.table import Shapes, Table
 from mralp.cli.places import Places
@@ -23,12 +23,13 @@ def over_polygons(
     columns: dict[int, Any],
     crs: str | None,
 ) -> tuple[dict[str, Floats], Flags]:
-    """Each one's average over the part of it that is not masked and has its covariates.
+    """Each one's average or total, over the part of it that is not masked and has its covariates.
 
     The results are for those polygons that have such a part, which the flags mark.
     """
     size = len(shapes.geometries)
-    points, owners, areas = polygon_points(shapes.geometries, crs)
+    within = places.layout if quantities.is_total else None
+    points, owners, areas = polygon_points(shapes.geometries, crs, within)
     spread = {i: values[owners] for i, values in columns.items()}
     spread |= dict(zip(places.layout.coordinates, points.T, strict=False))
     X, kept = places.rows(spread, crs)
@@ -40,6 +41,8 @@ def over_polygons(
     covered = share(kept)
     whole = covered > 0
     results = quantities.averaged(X, owners[kept], areas[kept])
+    if quantities.is_total:
+        results["area"] = sums_by(owners, areas * kept, size)[whole]
     if places.mask or places.rasters:
         results["covered"] = covered[whole]
     if sources := [source for source, count in places.lacking.items() if count]:

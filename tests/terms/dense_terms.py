@@ -54,7 +54,7 @@ def _field(part, A, B, coords):
 
 
 def _spline(part, A, B, X):
-    """From the reproducing kernel of ∫ f''², on the knots."""
+    """From the reproducing kernel of ∫ f''² on the knots, with weights on the intervals."""
     x = X[part.column].to_numpy()
     if part.period:
         origin, span, knots = 0, part.period, np.arange(part.size) / part.size
@@ -70,7 +70,13 @@ def _spline(part, A, B, X):
         return -((lag * (1 - lag)) ** 2) / 24 if part.period else abs(s[:, None] - t) ** 3 / 12
 
     contrasts = np.linalg.svd(np.vander(knots, free))[0][:, free:]
-    root = np.linalg.cholesky(contrasts.T @ green(knots, knots) @ contrasts)
+    penalty = green(knots, knots)
+    if not part.period:
+        steps = np.diff(knots)
+        nodes = (knots[:-1] + steps * (1 + np.array([[-1], [1]]) / 3**0.5) / 2).ravel()
+        bends = abs(nodes[:, None] - knots) / 2
+        penalty = bends.T * np.tile(steps**3 * len(steps) ** 2 / 2, 2) @ bends
+    root = np.linalg.cholesky(contrasts.T @ penalty @ contrasts)
     weights = contrasts @ np.linalg.inv(root).T
     line = np.linalg.lstsq(np.vander(x, free), green(x, knots) @ weights)[0]
     own, left, right = (green(s, knots) @ weights - np.vander(s, free) @ line for s in (x, a, b))

@@ -1,6 +1,7 @@
 """The engine for a model of several terms. It leaves the main ones to another engine."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -82,12 +83,11 @@ class SumEngine(PlanningEngine):
             return None
         blocks = []
         for rows in rows_by_place(points[:, list(split.classes)]):
-            plan = None
+            plan: Any = None
             if split.main:
                 engine = self._for_block(sample, covariance, knots, len(rows), is_exact)
                 own = sample.bare(rows, split.dimensions)
                 plan = engine.likelihood(own, split.field(covariance), nugget, "ml").plan
-                assert not isinstance(plan, SumPlan)
             blocks.append(Block(rows, _fit_for_columns(plan, covariance, knots)))
         return SumPlan(points, *split, tuple(blocks), knots, loss)
 

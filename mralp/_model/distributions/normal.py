@@ -31,17 +31,17 @@ class Warped(Distribution):
     def linear_part(self) -> tuple[Floats, Floats]:
         """The slope of the value's regression on the normal variable, and the residual std."""
 
-    def _at(self, z: Floats) -> Floats:
+    def at(self, z: Floats) -> Floats:
         """Predictions x columns: the values at so many standard deviations."""
         return self._from_normal(self.mu[:, None] + self.sigma[:, None] * z)
 
     def standardised(self, values: Floats) -> Floats:
-        """The way back from `_at`."""
+        """The way back from `at`."""
         with np.errstate(over="ignore"):
             return (self._to_normal(values) - self.mu) / np.maximum(self.sigma, 1e-200)
 
     def quantiles(self, levels: Floats) -> Floats:
-        return self._at(ndtri(levels))
+        return self.at(ndtri(levels))
 
     def exceedance(self, threshold: Floats) -> Floats:
         return np.asarray(ndtr(-self.standardised(threshold)))

@@ -39,5 +39,5 @@ class SmoothedPower(PowerNormal):
         return reaching._limits()[0], plain._limits()[1]
 
     def _log_density(self, y: Floats, z: Floats) -> Floats:
-        rise = np.diff(self._at(z[:, None] + [-_STEP, _STEP]))[:, 0]
+        rise = np.diff(self.at(z[:, None] + [-_STEP, _STEP]))[:, 0]
         return np.asarray(np.log(normal_density(z) * 2 * _STEP / rise))

@@ -55,7 +55,7 @@ class Transformed(Warped):
         for rows, part in self._parts(_ROWS_AT_ONCE):
             nodes, weights = part._nodes()
             polynomials = hermevander(nodes, terms) / np.sqrt(factorial(np.arange(terms + 1)))
-            coefficients[rows] = np.einsum("rn,rnk->rk", weights * part._at(nodes), polynomials)
+            coefficients[rows] = np.einsum("rn,rnk->rk", weights * part.at(nodes), polynomials)
         return coefficients
 
     def linear_part(self) -> tuple[Floats, Floats]:
@@ -69,7 +69,7 @@ class Transformed(Warped):
             nodes, weights = part._nodes()
             lower = part._limits()[0]
             at_zero = np.where(lower > -TAIL, ndtr(lower), 0)
-            values = part._at(nodes)
+            values = part.at(nodes)
             weights *= ((1 - at_zero) / np.maximum(weights.sum(axis=1), 1e-300))[:, None]
             mean[rows] = (weights * values).sum(axis=1)
             variance[rows] = (weights * (values - mean[rows, None]) ** 2).sum(axis=1)
@@ -100,7 +100,7 @@ class Transformed(Warped):
             scores[rows] = np.where(truth < 0, ndtr(-lower) ** 2 - 1, ndtr(lower) ** 2) * truth
             for above, limits in enumerate([(lower, middle), (middle, upper)]):
                 nodes, weights = _quadrature(*limits)
-                loss = (above - ndtr(nodes)) * (part._at(nodes) - truth[:, None])
+                loss = (above - ndtr(nodes)) * (part.at(nodes) - truth[:, None])
                 scores[rows] += 2 * (weights * loss).sum(axis=1)
         return scores
 

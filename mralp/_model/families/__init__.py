@@ -3,15 +3,18 @@
 `mralp --help` reads this list, so the families themselves are imported only when they are wanted.
 """
 
-# Each name is also that of the module that has the class.
+# The module and the class of each.
 FAMILIES = {
-    "gaussian": "Gaussian",
-    "student_t": "StudentT",
-    "binomial": "Binomial",
-    "poisson": "Poisson",
-    "negative_binomial": "NegativeBinomial",
-    "gamma": "Gamma",
-    "tweedie": "Tweedie",
-    "beta": "Beta",
+    "gaussian": "gaussian.Gaussian",
+    "student_t": "student_t.StudentT",
+    "binomial": "binomial.Binomial",
+    "poisson": "poisson.Poisson",
+    "negative_binomial": "negative_binomial.NegativeBinomial",
+    "gamma": "gamma.Gamma",
+    "tweedie": "tweedie.Tweedie",
+    "beta": "beta.Beta",
+    "lognormal": "lognormal.Lognormal",
+    "delta_gamma": "hurdles.DeltaGamma",
+    "delta_lognormal": "hurdles.DeltaLognormal",
 }
 DEFAULT_FAMILY = "gaussian"

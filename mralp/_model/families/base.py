@@ -52,6 +52,7 @@ class Family(Component):
     # The share of a row's variance below which the search takes a nugget to make no difference.
     nugget_resolution: ClassVar[float] = 1.0
     expects_outliers: ClassVar[bool] = False
+    parts: ClassVar[tuple[str, ...]] = ()  # of a hurdle: the families of presence and of the amount
     # The families that a warning may suggest in its place.
     robust_relative: ClassVar[str | None] = None
     overdispersed_relative: ClassVar[str | None] = None

@@ -37,7 +37,8 @@ class Gamma(Shaped):
         return (mean**2 + std**2) / self.shape
 
     def rules(self, rows: Responses) -> list[Rule]:
-        remedy = Text("Drop those rows, or for zeros use ", Argument("family", "tweedie"), ".")
+        tweedie, hurdle = (Argument("family", name) for name in ("tweedie", "delta_gamma"))
+        remedy = Text("Drop those rows, or for zeros use ", tweedie, " or ", hurdle, ".")
         return [
             *super().rules(rows),
             Rule("values above zero", rows.values <= 0, rows.values, remedy),

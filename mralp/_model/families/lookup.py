@@ -17,7 +17,8 @@ from mralp._model.parameters import Parameter
 def family_of(name: Any = DEFAULT_FAMILY, parameters: Any = None) -> Family:
     """From what a user or a file gives."""
     checks.choice("family", name, list(FAMILIES))
-    family: Family = getattr(import_module(f"mralp._model.families.{name}"), FAMILIES[name])()
+    module, kind = FAMILIES[name].split(".")
+    family: Family = getattr(import_module(f"mralp._model.families.{module}"), kind)()
     parameters = {} if parameters is None else parameters
     known = [key.kind for key in family.keys]
     if not isinstance(parameters, Mapping) or not set(parameters) <= set(known):
@@ -43,5 +44,6 @@ def unpack_family(stored: Stored) -> Family:
     if entry is None:
         return family_of()
     family = family_of(entry["name"], entry["parameters"])
+    need(not family.parts, "the family")
     need(len(entry["parameters"]) == len(family.keys), "the family's parameters")
     return family

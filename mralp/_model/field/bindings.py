@@ -25,11 +25,11 @@ class Binding(NamedTuple):
     spline: Spline | None = None
 
 
-def bind(part: Part, space: Space, points: Floats | None) -> Binding:
+def bind(part: Part, space: Space, points: Floats | None, on_log_scale: bool) -> Binding:
     """Without the rows' points, only for a part that names no column beyond its coordinates."""
     if isinstance(part, Smooth):
         assert points is not None
-        return _bind_smooth(part, space.slot(part.column), points)
+        return _bind_smooth(part, space.slot(part.column), points, on_log_scale)
     if isinstance(part, RandomEffect):
         assert points is not None
         binding = _bind_groups(space.slot(part.column), points)
@@ -61,7 +61,7 @@ def _mean_square(slot: Slot, points: Floats) -> float:
     return size
 
 
-def _bind_smooth(part: Smooth, slot: Slot, points: Floats) -> Binding:
+def _bind_smooth(part: Smooth, slot: Slot, points: Floats, on_log_scale: bool) -> Binding:
     if slot.has_classes:
         raise ValueError(
             f"A Smooth needs numbers or dates, and {slot.label!r} holds classes. Convert it, or "
@@ -75,7 +75,7 @@ def _bind_smooth(part: Smooth, slot: Slot, points: Floats) -> Binding:
             f"A Smooth needs three different values, and {slot.label!r} has {count}{where}. Drop "
             "that term: the trend takes the column as a covariate."
         )
-    return Binding((slot.dimension,), spline=Spline.of(x, part.size, part.period))
+    return Binding((slot.dimension,), spline=Spline.of(x, part.size, part.period, on_log_scale))
 
 
 def _bind_groups(slot: Slot, points: Floats) -> Binding:

@@ -52,10 +52,14 @@ class Field(Component):
 
     @staticmethod
     def of(
-        kernel: Any, space: Space, estimated_nu: tuple[int, ...] = (), points: Floats | None = None
+        kernel: Any,
+        space: Space,
+        estimated_nu: tuple[int, ...] = (),
+        points: Floats | None = None,
+        on_log_scale: bool = False,
     ) -> "Field":
         _require_kernel(kernel)
-        bindings = tuple(bind(part, space, points) for part in kernel._parts)
+        bindings = tuple(bind(part, space, points, on_log_scale) for part in kernel._parts)
         return Field(kernel, space, _estimated_nu(kernel, estimated_nu), bindings)
 
     def like(self, kernel: Any) -> "Field":
@@ -381,9 +385,11 @@ class Field(Component):
         return Stored({"kernel": self.kernel_at(values), "estimated_nu": self.estimated_nu}, {})
 
     @staticmethod
-    def unpack(stored: Stored, space: Space, points: Floats) -> "Field":
+    def unpack(stored: Stored, space: Space, points: Floats, on_log_scale: bool) -> "Field":
         header = stored.header
-        return Field.of(header["kernel"], space, tuple(header["estimated_nu"]), points)
+        return Field.of(
+            header["kernel"], space, tuple(header["estimated_nu"]), points, on_log_scale
+        )
 
 
 def _require_kernel(kernel: Any) -> None:

@@ -1,0 +1,1 @@
+"""What a fitted estimator answers, from one model or from several. Start with base.py."""
