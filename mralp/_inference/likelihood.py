@@ -18,7 +18,8 @@ from mralp._solver.neighbours.plan import GroupPlan
 from mralp._solver.neighbours.solver import GroupSolver
 from mralp._solver.plan import Plan
 from mralp._solver.protocol import Placed, Prior, Solver
-from mralp._solver.sums.plan import SumPlan
+from mralp._solver.sums.dense import DenseSolver
+from mralp._solver.sums.plan import Block, SumPlan
 from mralp._solver.sums.solver import SumSolver
 from mralp._solver.workers import Workers
 
@@ -33,13 +34,18 @@ class PlannedFor(NamedTuple):
 
 def _solver_of(plan: AnyPlan, workers: Workers | None) -> Solver:
     if isinstance(plan, SumPlan):
-        own = (None if each is None else _solver_of(each, workers) for _, each in plan.blocks)
-        return SumSolver(plan, list(own), workers)
+        return SumSolver(plan, [_of_block(plan, each, workers) for each in plan.blocks], workers)
     if isinstance(plan, GroupPlan):
         return GroupSolver(plan, workers)
     if workers is None or len(plan.own) == 1:
         return LocalSolver(plan)
     return spread_plan(plan, workers)
+
+
+def _of_block(whole: SumPlan, block: Block, workers: Workers | None) -> Solver | None:
+    if isinstance(block.plan, Plan) and len(block.plan.own) == 1:
+        return DenseSolver(block.plan, whole.points[block.rows].take(whole.dimensions, axis=1))
+    return None if block.plan is None else _solver_of(block.plan, workers)
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,6 +22,7 @@ from mralp._predict.points import distribution, rescaled_covariance
 _STEP = 0.05  # of a difference, as a share of a standard error and of each parameter
 _DENSE_AT_ONCE = 1500  # targets
 _DENSE_IN_ALL = 40_000
+_DENSE_OF_TERMS = 6000  # in all, where each target costs far more
 _FEWEST_OF_A_GROUP = 12
 
 
@@ -110,7 +111,7 @@ def sums_of_products(
             matrix *= _correlation(part.covariance(latent))
         return matrix
 
-    variance += _between_targets(groups, weights * first_std * second_std, correlation)
+    variance += _between_targets(fitted, groups, weights * first_std * second_std, correlation)
     each = first * second
     return Averages(sums_by(groups, weights * each), variance, expected[1].mu, each)
 
@@ -171,7 +172,11 @@ def _variances(
         return _correlation(part.covariance(latent) - linear)
 
     sizes = weights * sizes
-    return variances + np.bincount(groups, sizes**2) + _between_targets(groups, sizes, correlation)
+    return (
+        variances
+        + np.bincount(groups, sizes**2)
+        + _between_targets(served, groups, sizes, correlation)
+    )
 
 
 def _jointly(
@@ -189,14 +194,15 @@ def _correlation(matrix: Floats) -> Floats:
 
 
 def _between_targets(
-    groups: Integers, sizes: Floats, correlation: Callable[[Integers], Floats]
+    fitted: Fitted, groups: Integers, sizes: Floats, correlation: Callable[[Integers], Floats]
 ) -> Floats:
     """What pairs add to the variance of each group's sum of errors, whose stds are `sizes`.
 
     Their mean correlation comes from all pairs of a small group, and from a sample of a large one.
     """
     means = np.zeros(groups.max() + 1)
-    rows, shares = _representatives(groups, sizes)
+    in_all = _DENSE_IN_ALL if fitted.model.field.is_plain else _DENSE_OF_TERMS
+    rows, shares = _representatives(groups, sizes, in_all)
     starts = starts_of(np.unique(groups[rows], return_counts=True)[1])
     batches = starts[np.unique(starts[:-1] // _DENSE_AT_ONCE, return_index=True)[1]]
     for first, last in pairwise([*batches, len(rows)]):
@@ -211,11 +217,11 @@ def _between_targets(
     return (np.bincount(groups, sizes) ** 2 - np.bincount(groups, sizes**2)) * np.maximum(means, 0)
 
 
-def _representatives(groups: Integers, sizes: Floats) -> tuple[Integers, Floats]:
+def _representatives(groups: Integers, sizes: Floats, in_all: int) -> tuple[Integers, Floats]:
     """Targets, sorted by group, and what each stands for. Larger ones are taken more often."""
     counts = np.bincount(groups)
     totals = np.bincount(groups, sizes)
-    most = np.clip(_DENSE_IN_ALL // max((counts > 1).sum(), 1), _FEWEST_OF_A_GROUP, _DENSE_AT_ONCE)
+    most = np.clip(in_all // max((counts > 1).sum(), 1), _FEWEST_OF_A_GROUP, _DENSE_AT_ONCE)
     chance = np.minimum(most * sizes / np.maximum(totals, 1e-300)[groups], 1)
     chance = np.where(counts[groups] <= most, counts[groups] > 1, chance)
     order = np.lexsort([np.random.default_rng(0).random(len(groups)), groups])

@@ -7,17 +7,20 @@ all the columns, that of the main field given those, and the other terms' remain
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.sparse import csc_array
 
-from mralp._core.arrays import Floats, Integers
+from mralp._core.arrays import Flags, Floats, Integers
 from mralp._data.targets import Targets
 from mralp._predict import sequential
 from mralp._solver import averages
 from mralp._solver.covariance import Covariance
 from mralp._solver.joint import posterior_covariance
 from mralp._solver.local import LocalPosterior
+from mralp._solver.matrices import prior_variances_of_sums
 from mralp._solver.neighbours.solver import GroupPosterior
-from mralp._solver.places import place_numbers, rows_by_place
+from mralp._solver.places import place_numbers
 from mralp._solver.protocol import Coefficients, Posterior
+from mralp._solver.sums.dense import DensePosterior
 from mralp._solver.sums.effects import Effect
 from mralp._solver.sums.solver import SumPosterior
 
@@ -39,10 +42,15 @@ def covariance(
     matrix = loadings @ loadings.T
     for block, rows, own in _main_fields(posterior, targets, threads):
         if isinstance(block, Covariance):
-            matrix[np.ix_(rows, rows)] += block(own.points, own.points)
+            part = block(own.points, own.points)
+        elif isinstance(block, DensePosterior):
+            part = block.covariance(own.points, threads)
         else:
-            matrix[np.ix_(rows, rows)] += covariance(block, _KNOWN, own, threads)
+            part = covariance(block, _KNOWN, own, threads)
+        matrix[slice(None) if len(rows) == len(matrix) else np.ix_(rows, rows)] += part
     for effect in posterior.prior.effects.values():
+        if not _are_open(effect, targets.points).any():
+            continue
         explained = effect.loadings(targets.points)
         matrix += effect.covariance(targets.points, targets.points) - explained @ explained.T
     return matrix
@@ -72,17 +80,24 @@ def variances_of_sums(
     for block, rows, own in _main_fields(posterior, targets, threads):
         present, group = np.unique(groups[rows], return_inverse=True)
         if isinstance(block, Covariance):
-            variances[present] += _of_prior(block, None, own.points, group, weights[rows])
+            variances[present] += prior_variances_of_sums(block, own.points, group, weights[rows])
+        elif isinstance(block, DensePosterior):
+            variances[present] += block.variances_of_sums(own.points, group, weights[rows])
         else:
             variances[present] += variances_of_sums(
                 block, _KNOWN, own, group, weights[rows], threads
             )
     for effect in posterior.prior.effects.values():
-        is_open = effect.at(targets.points, False)[1] > _NOTHING * effect.covariance.variance
+        is_open = _are_open(effect, targets.points)
         arguments = targets.points[is_open], groups[is_open], weights[is_open]
-        remainders = _of_prior(effect.covariance, effect, *arguments)
+        remainders = _of_remainders(effect, *arguments)
         variances[: len(remainders)] += remainders
     return np.asarray(variances)
+
+
+def _are_open(effect: Effect, points: Floats) -> Flags:
+    """Whether its columns leave any of it."""
+    return effect.at(points, False)[1] > _NOTHING * effect.covariance.variance
 
 
 def _loadings(
@@ -110,22 +125,15 @@ def _main_fields(
             yield posterior.blocks.of_zeros(number, threads), rows, own
 
 
-def _of_prior(
-    kernel: Covariance, effect: Effect | None, points: Floats, groups: Integers, weights: Floats
-) -> Floats:
-    """The variances of the groups' sums under a kernel, less what an effect's columns hold."""
-    variances = np.zeros(groups.max(initial=-1) + 1)
-    for rows in rows_by_place(groups[:, None]) if len(groups) else ():
-        of_rows, firsts = place_numbers(points[rows][:, kernel.inputs])
-        places = points[rows[firsts]]
-        totals = np.bincount(of_rows, weights[rows])
-        variance = 0.0
-        explained = np.zeros(1)
-        for first in range(0, len(places), _AT_ONCE):
-            part = slice(first, first + _AT_ONCE)
-            counted = np.r_[2 * totals[:first], totals[part]]
-            variance += totals[part] @ kernel(places[part], places[: part.stop]) @ counted
-            if effect is not None:
-                explained = explained + totals[part] @ effect.loadings(places[part])
-        variances[groups[rows[0]]] = max(variance - explained @ explained, 0)
-    return variances
+def _of_remainders(effect: Effect, points: Floats, groups: Integers, weights: Floats) -> Floats:
+    """The variances of the groups' sums under its kernel, less what its columns hold."""
+    variances = prior_variances_of_sums(effect.covariance, points, groups, weights)
+    if not len(groups):
+        return variances
+    of_rows, firsts = place_numbers(points[:, effect.covariance.inputs])
+    totals = csc_array((weights, (groups, of_rows)))
+    explained = np.zeros((len(variances), effect.width))
+    for first in range(0, len(firsts), _AT_ONCE):
+        part = slice(first, first + _AT_ONCE)
+        explained += totals[:, part] @ effect.loadings(points[firsts[part]])
+    return np.maximum(variances - np.einsum("ij,ij->i", explained, explained), 0)

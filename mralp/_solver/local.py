@@ -287,8 +287,6 @@ class LocalPosterior:
         walk = self.walk_down(coefficients, variances, threads, targets)
         results = np.empty((means + variances, len(points)))
         results[:, targets.order] = _collect(walk, predict.PREDICT, results.shape)
-        if (covariance := self.prior.covariance).by:  # the core starts from the typical variance
-            results[means:] += covariance.variances(points) - covariance.variance
         results[means:] = np.maximum(results[means:], 0)
         return results
 
