@@ -30,6 +30,8 @@ _PROBED = 48  # groups
 # with more neighbours than these the tree would be the cheaper.
 _LOSS = (1.5e-4, 1e-3)
 _MOST_NEIGHBOURS = (128, 256)
+# A product screens poorly, so data that do not follow it lose several times what a probe expects.
+_OF_PRODUCTS = 92  # neighbours, at least
 _FEW_PLACES = 20_000  # which can afford twice as many, where there is no other way
 _NOISY = 500  # errors over the field's detail between rows; in a plane the tree is then the cheaper
 _BLURRED = 1e-7  # a share of the variance; if those two are below it, the tree loses the detail
@@ -67,14 +69,18 @@ def plan_neighbours(
     probe = Probe(covariance, places, grouping.own[sampled], grouping.election, threads)
 
     allowed = _LOSS[not is_flat] / detail**2.5 * len(grouping.points) / groups
+    if covariance.has_products and len(grouping.points) > _FEW_PLACES:
+        allowed *= 2  # which halves the time, as their loss falls so slowly
     most = _MOST_NEIGHBOURS[not is_flat] * detail**0.5
     if insist and (is_flat or len(grouping.points) <= _FEW_PLACES):
         most *= 2
     rungs = _rungs_up_to(most)
+    if covariance.has_products:
+        rungs = [given for given in rungs if given >= min(_OF_PRODUCTS * detail**0.5, rungs[-1])]
     enough = next((given for given in rungs if probe.loss(given, allowed) <= allowed), None)
     if enough is None and not insist:
         return None
-    given = rungs[-1] if enough is None else probe.fewest(enough, allowed)
+    given = rungs[-1] if enough is None else max(probe.fewest(enough, allowed), rungs[0])
     predictor = _Predictor(_KRIGING_WIDTHS[0], is_tree=True)
     if not is_flat:
         predictor = _predictor(covariance, places, frame, detail, threads)

@@ -10,6 +10,7 @@ from scipy.interpolate import CubicSpline
 from mralp._core.arrays import Floats
 
 _CLOSEST = 1e-4  # of two knots, over the range
+_CROWDING = 0.75
 _LEVELLING = 0.05  # of the range: how far the slope at an end then carries
 
 
@@ -32,7 +33,7 @@ class Spline:
 
     @staticmethod
     def of(x: Floats, size: int, period: float | None, levels_off: bool) -> "Spline":
-        """With up to `size` knots, at quantiles of the distinct values; or evenly round a cycle."""
+        """With up to `size` knots, at quantiles; or evenly round a cycle."""
         is_cyclic = period is not None
         origin = 0.0 if is_cyclic else float(x.min())
         span = period or float(np.ptp(x))
@@ -109,6 +110,15 @@ class Spline:
 
 
 def _at_quantiles(x: Floats, size: int) -> Floats:
-    """At least three. Values that all but agree count as one."""
-    distinct = np.unique(np.round(x / _CLOSEST)) * _CLOSEST
-    return np.asarray(np.quantile(distinct, np.linspace(0, 1, np.clip(len(distinct), 3, size))))
+    """At least three. Values that all but agree count as one.
+
+    The levels crowd towards the ends, most of the way to Chebyshev's, as a natural spline is stiff
+    there. Half of each knot is a quantile of the distinct values, which keeps the knots apart.
+    """
+    rounded = np.round(x / _CLOSEST) * _CLOSEST
+    distinct = np.unique(rounded)
+    if len(distinct) <= size:
+        return distinct if len(distinct) >= 3 else np.linspace(0, 1, 3)
+    even = np.linspace(0, 1, size)
+    levels = even + _CROWDING * (np.sin(np.pi * even / 2) ** 2 - even)
+    return np.asarray(np.quantile(rounded, levels) + np.quantile(distinct, levels)) / 2

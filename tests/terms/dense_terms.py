@@ -60,8 +60,9 @@ def _spline(part, A, B, X):
         origin, span, knots = 0, part.period, np.arange(part.size) / part.size
     else:
         origin, span = x.min(), np.ptp(x)
-        distinct = np.unique(np.round((x - origin) / span, 4))
-        knots = np.quantile(distinct, np.linspace(0, 1, part.size))
+        rounded, even = np.round((x - origin) / span, 4), np.linspace(0, 1, part.size)
+        levels = even / 4 + 3 * (1 - np.cos(np.pi * even)) / 8
+        knots = np.mean([np.quantile(each, levels) for each in (rounded, np.unique(rounded))], 0)
     x, a, b = ((each[part.column].to_numpy() - origin) / span for each in (X, A, B))
     free = 1 if part.period else 2
 
