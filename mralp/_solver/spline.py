@@ -16,8 +16,8 @@ _LEVELLING = 0.05  # of the range: how far the slope at an end then carries
 
 @dataclass(frozen=True, eq=False)
 class Spline:
-    """The prior density falls with ∫ h² f''², where h is the distance between the knots. So it bends
-    most where the rows are dense. It has no constant part, nor a straight one.
+    """The prior density falls with ∫ h² f''², where h is the distance between the knots. So it
+    bends most where the rows are dense. It has no constant part, nor a straight one.
 
     Over the rows that it was made for, its mean prior variance is one. Beyond the knots f'' goes on
     as white noise, which no function of the basis holds; unless it `levels_off`.

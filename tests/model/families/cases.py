@@ -16,15 +16,16 @@ OWN = {
     "poisson": {},
     "negative_binomial": {"shape": 2.5},
     "gamma": {"shape": 3.0},
+    "lognormal": {"dispersion": 0.3},
     "tweedie": {"dispersion": 1.5, "power": 1.4},
     "beta": {"precision": 8.0},
     "student_t": {"df": 3.5},
     "gaussian": {},
 }
-LINKED = list(OWN)[:6]
+LINKED = list(OWN)[:7]
 NAMES = [
     "binary",
-    *list(OWN)[:7],
+    *list(OWN)[:8],
     "censored gaussian",
     "censored negative_binomial",
     "censored gamma",
@@ -70,14 +71,14 @@ class Case(NamedTuple):
             logs = np.select([side < 0, side > 0], [np.log(below), np.log(found.sf(y))], logs)
         return logs
 
-    def dense(self, restricted=False):
-        covariance = COVARIANCE(self.X, self.X)
+    def dense(self, restricted=False, covariance=None, basis=None):
+        covariance = COVARIANCE(self.X, self.X) if covariance is None else covariance
         moments = dense_ep.moments_on_grid(self.log_likelihood)
         if self.family == "student_t":
             moments = dense_ep.student_bound(self.y, self.nugget, **OWN[self.family])
         elif self.family != "gaussian":
             covariance += (self.nugget or 0) * np.eye(len(self.y))
-        basis = np.full((len(self.y), 1), len(self.y) ** -0.5)
+        basis = np.full((len(self.y), 1), len(self.y) ** -0.5) if basis is None else basis
         return dense_ep.propagate(covariance, basis, moments, restricted), basis
 
 

@@ -60,6 +60,8 @@ def given_eta(family, eta, effort=1, shape=None, dispersion=None, power=None, pr
         return stats.nbinom(shape, shape / (shape + mean))
     if family == "gamma":
         return stats.gamma(shape, scale=mean / shape)
+    if family == "lognormal":
+        return stats.lognorm(dispersion**0.5, scale=mean * np.exp(-dispersion / 2))
     return Tweedie(mean, dispersion, power)
 
 
