@@ -72,6 +72,28 @@ def test_prevalence():
     assert [main(shlex.split(line)[1:]) for line in lines] == [0, 0]
 
 
+def test_terms():
+    names = run("docs/terms.md")
+    assert names["gp"].nugget_ == pytest.approx(0.25, rel=0.1)
+    assert names["parts"].shape == (1500, 4)
+
+
+@pytest.mark.slow
+def test_survey():
+    tows = public_data("pcod")
+    tonnes = run("docs/survey.md")["tonnes"]
+    by_design = tows.groupby("year").density.mean() * 4 * len(public_data("pcod_grid")) / 1000
+    assert (abs(tonnes["mean"] - by_design) < 2.5 * tonnes["std"]).all()
+
+
+@pytest.mark.slow
+def test_network():
+    public_data("de_pm10")
+    names = run("docs/network.md")
+    rows = names["table"][names["hidden"]]
+    assert 0.9 < names["gp"].evaluate(rows[names["X"].columns], rows.pm10)["coverage"] <= 1
+
+
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_command_line():
     X, y = wavy(200)

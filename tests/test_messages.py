@@ -35,7 +35,9 @@ def test_an_error_keeps_its_remedy_through_a_pickle():
         mralp.GaussianProcess(family="gamma").fit(wavy(20)[0], np.arange(20.0))
     error = pickle.loads(pickle.dumps(caught.value))
     assert str(error) == str(caught.value)
-    assert list(error.remedy.mentions()) == [Argument("family", "tweedie")]
+    assert list(error.remedy.mentions()) == [
+        Argument("family", name) for name in ("tweedie", "delta_gamma")
+    ]
     assert Row(0) in error.cause.mentions()
 
 

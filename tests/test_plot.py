@@ -17,7 +17,7 @@ def ax():
 @every_approximation
 def test_every_picture_draws_on_the_given_axes(approximation):
     model, figure = given(X, y, approximation=approximation), Figure(dpi=30)
-    for name, ax in zip(mralp.plot.__all__, figure.subplots(1, 7), strict=True):
+    for name, ax in zip(mralp.plot.__all__, figure.subplots(1, 8), strict=True):
         assert getattr(mralp.plot, name)(model, ax) is ax
         assert ax.has_data()
     figure.draw_without_rendering()

@@ -46,7 +46,7 @@ class TermPredictor:
     def all_terms(self, targets: Targets) -> Floats:
         """2 x (1 + terms) x targets, in the user's units. The means add up to the model's own.
 
-        Where two approximations differ, the term that varies most takes the difference.
+        Where two approximations differ, the least certain field takes the difference.
         """
         points = targets.points
         terms = range(len(self._fitted.model.field.terms))
@@ -55,7 +55,10 @@ class TermPredictor:
         means, variances = np.stack(moments, axis=1)
         if len(points):
             whole = self._fitted.posterior.predict(targets, False, self._threads)[0]
-            means[1 + variances[1:].mean(axis=1).argmax()] += whole - means.sum(axis=0)
+            field = self._fitted.model.field
+            are_fields = [bool(field.lengths(numbers[0])) for numbers in field.terms]
+            doubts = variances[1:].mean(axis=1) * are_fields
+            means[1 + doubts.argmax()] += whole - means.sum(axis=0)
         return np.array([means, np.sqrt(variances)]) * targets.scale
 
 

@@ -19,7 +19,7 @@ from mralp._assess.folds import matched_folds
 from mralp._assess.scores import mean_scores, row_scores
 from mralp._assess.validation import FOLDS, coarse_model, from_other_folds, gain_over
 from mralp._core.arrays import Floats
-from mralp._data.geometry import gaps_at, hull_targets, thinned
+from mralp._data.geometry import gaps_at, hull_targets, nearest_distances, thinned
 from mralp._data.sample import Sample
 from mralp._data.space import Space
 from mralp._estimate.box_cox import PowerProfile
@@ -52,6 +52,7 @@ _FEWEST_ROWS = 30  # with fewer, nothing can be told apart
 _SUBSAMPLE = 10_000  # on which the likelihoods are compared
 _SCORED = 15_000  # rows
 _THINNED_ROWS = 10_000
+_UNRELATED = 5.0  # length scales
 
 
 class StepwiseSelection:
@@ -251,6 +252,9 @@ class StepwiseSelection:
         if trial is not best and {UNSETTLED, GAVE_UP} & {*fitted.record.problems}:
             trial.remark = "its sweeps did not settle"
             return
+        if new.is_linked and _has_a_part_of_noise(fitted.covariance, self._points):
+            trial.remark = "one part is mere noise"
+            return
         inference = fitted.inference(self._threads)
         assert isinstance(inference, Propagation)
         tilted = inference.tilted(fitted.values)
@@ -343,6 +347,15 @@ class StepwiseSelection:
         self._gaps = gaps_at(self._framed, to_frame(targets, frame))
         folds = matched_folds(self._framed, self._gaps, FOLDS, self._seed)
         self.folds = folds.with_fewer_scored(_SCORED, rng)
+
+
+def _has_a_part_of_noise(covariance: Covariance, points: Floats) -> bool:
+    """Of a sum. Under a link such a part can take up every row, and its variance then runs away."""
+    for term in covariance.terms if len(covariance.terms) > 1 else ():
+        scaled = to_frame(points, term.metric)
+        if np.quantile(nearest_distances(scaled[::2], scaled[1::2]), 0.05) > _UNRELATED:
+            return True
+    return False
 
 
 def _with_direction(values: Values, old: Field, new: Field) -> Values:

@@ -79,7 +79,7 @@ def test_every_answer_is_that_of_the_product(amount, is_new):
     chances = model.predict_exceedance(TARGETS, mean, **new)
     assert_allclose(chances, (draws > mean).mean(axis=0), atol=0.005)
     own = model.sample_y(TARGETS, 50_000, random_state=0, **new)
-    assert_allclose((own.T > mean).mean(axis=0), chances, atol=0.01)
+    assert_allclose((mean < own.T).mean(axis=0), chances, atol=0.01)
     areas = np.array([1.0, 2, 3, 4])
     total = model.predict_average(TARGETS, np.zeros(4), areas, total=True, **new)
     assert_allclose(np.ravel(total), [(draws @ areas).mean(), (draws @ areas).std()], rtol=0.03)
@@ -122,7 +122,7 @@ def test_it_is_stored_whole(amount, tmp_path):
 
 def test_a_level_or_a_class_with_zeros_alone():
     X, y, *_ = catches("gamma")
-    X["vessel"] = np.where((y == 0) & (X.x < 0.3), "unlucky", (np.arange(300) % 6).astype(str))
+    X["vessel"] = np.where((y == 0) & (X.x < 0.3), "unlucky", list("abcdef") * 50)
     model = GaussianProcess(Matern() + RandomEffect("vessel"), family="delta_gamma").fit(X, y)
     mean = model.predict(X)
     assert mean[X.vessel == "unlucky"].mean() < mean.mean() / 2
@@ -130,6 +130,7 @@ def test_a_level_or_a_class_with_zeros_alone():
         GaussianProcess(family="delta_gamma").fit(X, y)
 
 
+@pytest.mark.slow
 def test_the_automatic_choice_takes_each_part():
     X, y, hours, expected = catches("gamma")
     model = mralp.GaussianProcessCV(family="delta_gamma").fit(X, y, exposure=hours)

@@ -62,7 +62,7 @@ def test_dropped_rows_are_counted_and_rows_can_be_chosen(run):
         (f"fit {COLUMNS} --covariates zinc", "named twice"),
         (f"fit {COLUMNS} --lonlat", "projected"),
         (f"fit {COLUMNS} --crs EPSG:0", "no known CRS"),
-        (f"fit {COLUMNS} --kernel cubic", "'spherical'"),
+        (f"fit {COLUMNS} --kernel cubic", "spherical, smooth"),
         (f"fit {COLUMNS} --rank 5", "does not go with"),
         (f"fit {COLUMNS} --approximation mra", "needs --splits"),
         (f"fit {COLUMNS} --approximation mlp --rank 5 --taper 5", "spherical:RANGE"),

@@ -14,6 +14,7 @@ import rasterio
 from numpy.testing import assert_allclose
 from rasterio.control import GroundControlPoint
 
+from mralp.cli.kernels import KernelOptions
 from mralp.cli.measurements import read_measurements
 from mralp.cli.options import parser
 from tests.cli.files import UTM, write_netcdf, write_tiff
@@ -27,7 +28,8 @@ LAT = ("lat", [47.0, 48, 49], {"units": "degrees_north"})
 def read(line, text=None):
     if text is not None:
         Path(line.split()[0]).write_text(text, "utf-8")
-    return read_measurements(parser().parse_args(["fit", *shlex.split(line)]))
+    options = parser().parse_args(["fit", *shlex.split(line)])
+    return read_measurements(options, KernelOptions(options))
 
 
 @pytest.mark.parametrize(

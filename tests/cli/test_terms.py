@@ -82,7 +82,9 @@ def test_a_mistake_is_pointed_at(marked, message):
     assert str(caught.value).splitlines()[-1] == "  " + " " * marked.index("^") + "^"
 
 
-WORDS = "matern matern32 smooth random x by size nu period variance length_scale angle dip anisotropy"
+WORDS = (
+    "matern matern32 smooth random x by size nu period variance length_scale angle dip anisotropy"
+)
 TOKENS = [*WORDS.split(), *"()+*,='\" \n\0-", "1", "1e999", "nan", "axes", "²", "9" * 5000]
 
 
@@ -113,7 +115,7 @@ def test_a_fit_and_its_terms_are_the_librarys(run, tows):
     assert_allclose(found[["mean", "std"]].T, model.predict(tows.targets, True), atol=1e-3)
     assert_allclose(found.iloc[:, -5:], model.predict_terms(tows.targets), atol=1e-3)
     held = "--hold depth=90 --hold year=b --hold vessel=none"
-    assert (table_of(run(f"predict model --grid 3x2 --terms {held}")).term_4 == 0).all()
+    assert_allclose(table_of(run(f"predict model --grid 3x2 --terms {held}")).term_4, 0, atol=1e-9)
     run(f"predict model --grid 30x20 --terms {held} -o map.tif")
 
 
@@ -158,7 +160,7 @@ def test_totals_over_polygons(run, tows, family):
     )
     assert_allclose(total.area, [20, 14])
     results = ["mean", "std", "q0.9"]
-    assert_allclose(total[results], average[results] * [[20], [14]], rtol=1e-6)
+    assert_allclose(total[results], average[results].mul([20, 14], axis=0), rtol=1e-6)
     assert_allclose(mralp.load("model").predict_average(zones, total=True), total[results[:2]].T)
     assert "polygons" in run("predict model --at at.csv --total", 2).err
     run("validate model")

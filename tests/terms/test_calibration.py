@@ -33,7 +33,9 @@ def test_the_default_is_near_the_exact_model(name, rows, stations):
     """Up to 5,000 rows the default may be the exact model itself."""
     kernel, column = SUMS[name]
     X = survey(rows + 300, 0, stations)[[*XY, column]]
-    draws = mralp.simulate(X, kernel, nugget=0.1, n_samples=8, approximation="exact", random_state=0)
+    draws = mralp.simulate(
+        X, kernel, nugget=0.1, n_samples=8, approximation="exact", random_state=0
+    )
     exact, default = (
         GaussianProcess(kernel, nugget=0.1, optimize=False, approximation=each)
         for each in ("exact", "balanced")

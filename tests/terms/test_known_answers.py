@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from mralp import Exponential, GaussianProcess, Matern, RandomEffect, Smooth
+from mralp import Exponential, GaussianProcess, RandomEffect, Smooth
 from tests.support import public_data, rms
 
 XY = ["x", "y"]
@@ -23,7 +23,11 @@ def separable(space):
         ([RandomEffect("sample")], -167.5468),
         ([RandomEffect("sample"), RandomEffect("year")], -113.2570),
         (
-            [RandomEffect("sample"), RandomEffect("year"), RandomEffect("year", by="log_dist2road")],
+            [
+                RandomEffect("sample"),
+                RandomEffect("year"),
+                RandomEffect("year", by="log_dist2road"),
+            ],
             -94.7139,
         ),
     ],
@@ -33,7 +37,9 @@ def test_moss_by_reml(effects, maximum):
     X = table[[*XY, "log_dist2road", *dict.fromkeys(each.column for each in effects)]]
     model = GaussianProcess(sum(effects, Exponential()), coords=XY, method="reml")
     design = np.c_[np.ones(len(X)), X.log_dist2road]
-    as_in_r = model.fit(X, table.log_Zn).log_likelihood_ - np.linalg.slogdet(design.T @ design)[1] / 2
+    as_in_r = (
+        model.fit(X, table.log_Zn).log_likelihood_ - np.linalg.slogdet(design.T @ design)[1] / 2
+    )
     assert as_in_r == pytest.approx(maximum, abs=0.05)
 
 

@@ -63,8 +63,9 @@ def test_on_the_globe_a_small_region_is_a_plane(approximation):
     moved = [X.assign(x=179.97 + X.x * degrees, y=X.y * degrees) for X in (case.X, case.targets)]
     model = case._replace(X=moved[0]).fit(lonlat=True, approximation=approximation)
     mean, matrix = case.dense().predict(case.targets)
-    close = 1e-4 if approximation == "exact" else 0.05
-    assert_allclose(model.predict(moved[1], True), [mean, matrix.diagonal() ** 0.5], atol=close)
+    std = matrix.diagonal() ** 0.5
+    errors = (np.array(model.predict(moved[1], return_std=True)) - [mean, std]) / std
+    assert max(map(rms, errors)) < (1e-4 if approximation == "exact" else 0.05)
 
 
 def test_many_fields_share_the_terms():

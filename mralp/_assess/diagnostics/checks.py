@@ -19,7 +19,7 @@ from mralp._assess.diagnostics.terms import doubtful_terms
 from mralp._estimate.fitted import Fitted
 from mralp._messages import AUTOMATIC_CHOICE, Problem, Text
 
-_OF_GAUSSIAN_VALUES = (exact_zeros, not_normal, uneven, bad_in_gaps, lasting_offsets)
+_OF_GAUSSIAN_VALUES = (exact_zeros, not_normal, uneven, bad_in_gaps)
 
 
 def misfits(fitted: Fitted, was_chosen: bool, threads: int) -> list[Problem]:
@@ -39,6 +39,8 @@ def _problems(residuals: Residuals, was_chosen: bool) -> Iterator[Problem]:
     yield from doubtful_terms(fitted)
     if not residuals.has_cavities:
         checks += _OF_GAUSSIAN_VALUES
+    if not fitted.has_sites:
+        checks.append(lasting_offsets)
     if not was_chosen:
         checks.append(overdispersed)
     for check in checks if residuals.are_enough else ():

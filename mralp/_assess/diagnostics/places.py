@@ -10,7 +10,7 @@ from mralp._assess.diagnostics.neighbour_residuals import FALSE_ALARMS
 from mralp._assess.diagnostics.residuals import Residuals
 from mralp._core.arrays import Floats
 from mralp._data.collection import CollectionSample
-from mralp._messages import Argument, Problem, Text
+from mralp._messages import Problem
 
 _FEWEST_VISITS = 10  # to a place
 _FEWEST_PLACES = 5
@@ -48,12 +48,8 @@ def lasting_offsets(residuals: Residuals) -> Iterator[Problem]:
             "The errors are correlated within a place: the places' lasting offsets vary "
             f"{squares / freedom:.1f} times as much as the model allows. Intervals at a new place, "
             "and those of averages along the last coordinate most of all, are too narrow.",
-            Text(
-                "Add a second kernel with ",
-                Argument("anisotropy", "axes"),
-                ", which can be short on the map and long in the last coordinate; or average each "
-                "place's rows, and map those.",
-            ),
+            "Add a random effect of the places to the kernel, or a field of the first two "
+            "coordinates alone.",
         )
 
 
