@@ -36,6 +36,7 @@ _FEW_PLACES = 20_000  # which can afford twice as many, where there is no other 
 _NOISY = 500  # errors over the field's detail between rows; in a plane the tree is then the cheaper
 _BLURRED = 1e-7  # a share of the variance; if those two are below it, the tree loses the detail
 _EXCESS = 0.012  # the share by which a target's variance may be above exact kriging's
+_EXCESS_OF_PRODUCTS = 0.003  # which a probe understates
 _EXCESS_OF_TREE = 0.03  # in a volume, as a rule at most
 _KRIGING_WIDTHS = (92, 256)
 _QUICKER_DENSELY = 2000  # places
@@ -106,8 +107,9 @@ def _predictor(
     fewest, most = _KRIGING_WIDTHS
     probe = KrigingProbe(Kriging(covariance, places, frame, fewest), threads)
     widths = [width for width in _rungs_up_to(most * detail**0.5) if width >= fewest]
+    allowed = (_EXCESS_OF_PRODUCTS if covariance.has_products else _EXCESS) / detail**2.5
     for width in widths:
-        if probe.excess(width) <= _EXCESS / detail**2.5:
+        if probe.excess(width) <= allowed:
             return _Predictor(width, is_dense=size <= _QUICKER_DENSELY)
     most = widths[-1]
     if size <= MOST_PLACES:

@@ -69,6 +69,7 @@ class Walk:
         # For a part of a tree: the matrices of its lender or its stubs, which others computed.
         self.received: Mapping[int, Mapping[Field, Floats]] = {}
         self._in_use: list[Floats] = []
+        self._root_messages: list[Floats] = []  # which must outlive the workspace
         self._filling: list[tuple[object, Floats]] = []
         self._sparsity = None if columns is None else plan.sparsity
         self._is_leaf = plan.tree.is_leaf
@@ -146,6 +147,8 @@ class Walk:
 
     def _visit_all(self, first: int, last: int, depth: int) -> None:
         self._attach_band(self.messages, first, last, depth)
+        if first <= self.plan.root < last:
+            self._root_messages = [self._workspace.lend((part, depth), 0) for part in self.messages]
         for band in self._bands(first, last):
             self._visit(*band, depth)
 

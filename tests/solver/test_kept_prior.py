@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mralp
 from mralp._core import prior, upward
+from mralp._solver import cache
 from mralp._solver.cache import CACHE, Cache
 from mralp._solver.walk import Walk
 from mralp.predictor import state_of
@@ -183,3 +184,23 @@ def test_a_misspelt_matrix_is_an_error():
     walk = given(X, y)._state.fitted.posterior.evaluation(1).prior.walk(1, 1)
     with pytest.raises(TypeError):
         walk.state.read(0, "basis")
+
+
+def test_the_roots_message_outlives_a_workspace_that_is_not_kept(monkeypatch):
+    """Freed memory is overwritten here, as another thread may do."""
+    expected = given(X, y, approximation=APPROXIMATIONS["adaptive"]).log_likelihood_
+    lend = cache.Workspace.lend
+
+    class Spoiled(np.ndarray):
+        def __del__(self):
+            self.fill(np.nan)
+
+    def lend_spoiled(workspace, place, size):
+        array = lend(workspace, place, size)
+        if not isinstance(array, Spoiled):
+            workspace._arrays[place] = array = array.view(Spoiled)
+        return array
+
+    monkeypatch.setattr(cache, "_RETAINED_ENTRIES", 0)
+    monkeypatch.setattr(cache.Workspace, "lend", lend_spoiled)
+    assert given(X, y, approximation=APPROXIMATIONS["adaptive"]).log_likelihood_ == expected

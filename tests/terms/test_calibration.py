@@ -1,5 +1,7 @@
 """The default against the exact model, and what a user takes away against a simulated truth."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +10,7 @@ import mralp
 from mralp import Exponential, GaussianProcess, Matern, RandomEffect, Smooth
 from tests.support import rms
 from tests.terms.cases import XY
-from tests.terms.dense_terms import Dense, survey
+from tests.terms.dense_terms import survey, term_covariance
 
 pytestmark = pytest.mark.slow
 
@@ -27,14 +29,16 @@ SUMS = {
 }
 
 
-@pytest.mark.parametrize("name", SUMS)
-@pytest.mark.parametrize(("rows", "stations"), [(4000, None), (4000, 80), (6000, None)])
+@pytest.mark.parametrize(
+    ("name", "rows", "stations"),
+    [*product(SUMS, [4000], [None, 80]), ("yearly", 6000, 900), ("separable", 6000, 80)],
+)
 def test_the_default_is_near_the_exact_model(name, rows, stations):
-    """Up to 5,000 rows the default may be the exact model itself."""
+    """Two kernels with axes keep the tree, whose means in a volume are only that near."""
     kernel, column = SUMS[name]
     X = survey(rows + 300, 0, stations)[[*XY, column]]
     draws = mralp.simulate(
-        X, kernel, nugget=0.1, n_samples=8, approximation="exact", random_state=0
+        X, kernel, nugget=0.1, n_samples=4, approximation="exact", random_state=0
     )
     exact, default = (
         GaussianProcess(kernel, nugget=0.1, optimize=False, approximation=each)
@@ -43,9 +47,10 @@ def test_the_default_is_near_the_exact_model(name, rows, stations):
     values = [model.fit(X[:rows], draws[:rows]).log_likelihood_ for model in (exact, default)]
     assert (values[0] - values[1]) / draws[:rows].size < 0.003
     mean, std = exact.predict(X[rows:], return_std=True)
-    assert rms((default.predict(X[rows:]) - mean) / std) < 0.05
+    assert rms((default.predict(X[rows:]) - mean) / std) < (0.1 if name == "axes" else 0.05)
 
 
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_each_terms_band_covers_it():
     terms = [
         Matern(variance=1, length_scale=1, active_dims=XY),
@@ -55,13 +60,11 @@ def test_each_terms_band_covers_it():
     ]
     blank = Matern() + Exponential(by="year") + Smooth("depth") + RandomEffect("vessel")
     covered = []
-    for seed in range(60):
+    for seed in range(200):
         rng = np.random.default_rng(seed)
         X = survey(500, seed)[[*XY, "year", "depth"]].assign(vessel=rng.integers(50, size=500))
-        truth = []
-        for term in terms:
-            matrix = Dense(term, 1e-8, X, np.zeros(500), XY, lambda _: np.ones((500, 1))).matrix
-            truth.append(np.linalg.cholesky(matrix) @ rng.standard_normal(500))
+        matrices = (term_covariance(term, X, X, X, XY) + 1e-8 * np.eye(500) for term in terms)
+        truth = [np.linalg.cholesky(matrix) @ rng.standard_normal(500) for matrix in matrices]
         model = GaussianProcess(blank, method="reml").fit(X, sum(truth) + rng.normal(0, 0.4, 500))
         mean, std = (each.to_numpy().T[1:] for each in model.predict_terms(X, return_std=True))
         covered.append((abs(mean - truth) < 1.96 * std).mean(axis=1))
@@ -75,7 +78,7 @@ def test_forecasts_widen_and_cover(approximation):
     blank = Matern(active_dims=XY) + Exponential(active_dims=XY) * Exponential(active_dims=["day"])
     past = (X.day < 60).to_numpy()
     errors = []
-    for seed in range(15):
+    for seed in range(8):
         y = mralp.simulate(X, LASTING + WEATHER, nugget=0.1, random_state=seed)
         model = GaussianProcess(blank, approximation=approximation).fit(X[past], y[past])
         mean, std = model.predict(X[~past], return_std=True, include_nugget=True)

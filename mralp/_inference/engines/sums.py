@@ -19,6 +19,7 @@ from mralp._plan.sums import Split, count_places, knots_of_all, split_of
 from mralp._solver.covariance import Covariance
 from mralp._solver.local import require_room_for_leaf
 from mralp._solver.memory import require_memory
+from mralp._solver.neighbours.dense import MOST_PLACES
 from mralp._solver.neighbours.plan import GroupPlan
 from mralp._solver.places import rows_by_place
 from mralp._solver.plan import Plan
@@ -28,7 +29,10 @@ from mralp.approximations import Adaptive, Approximation, Neighbours, Preset, re
 
 _EXACT = resolve("exact")
 _DENSE_UP_TO = 5000  # rows, if a split would leave nearly as many columns
+_DENSE_AT_MOST = 10_000
+_ROWS_A_KNOT = 6  # with fewer, one dense matrix is the quicker
 _DENSE_BLOCK = 300  # rows of one class among many
+_DENSE_ENTRIES = 60_000_000  # of all such classes
 _WORTH_GROUPS = 2e9  # rows x sparse columns², which the tree takes as dense ones
 _WORTH_A_SPLIT = 0.01  # the most that knots may lose for each row, if a solver could take all
 _NEAR = 0.7  # how far, in logarithms, a term may move before its knots are stale
@@ -52,6 +56,11 @@ class SumEngine(PlanningEngine):
         others = (x for i, x in enumerate(self.shape.addends) if x.terms and i not in main)
         return sum(count_places(sample.points, addend) for addend in others) > sample.size / 3
 
+    def _is_dearer_than_dense(self, plan: SumPlan) -> bool:
+        knots = sum(len(each.rows) for each in plan.knots.values() if each.of_rows is None)
+        may_be_dense = self.may_be_dense and not self.is_plain and bool(plan.main)
+        return may_be_dense and plan.size <= min(_ROWS_A_KNOT * knots, _DENSE_AT_MOST)
+
     def likelihood(
         self, sample: Sample, covariance: Covariance, nugget: float, method: str
     ) -> Likelihood:
@@ -66,6 +75,8 @@ class SumEngine(PlanningEngine):
             plan = self.plan(sample, covariance, nugget, split)
         if plan is None:
             return self.inner.likelihood(sample, covariance, nugget, method)
+        if self._is_dearer_than_dense(plan):
+            return Likelihood.on(sample, _dense_plan(sample, covariance), method)
         error = float(np.max(sample.planning_errors(nugget, covariance.variance)))
         likelihood = Likelihood.on(sample, plan, method, self.workers)
         return replace(likelihood, planned_for=PlannedFor(covariance, error))
@@ -75,8 +86,7 @@ class SumEngine(PlanningEngine):
     ) -> SumPlan | None:
         """None if the inner engine had better take the whole."""
         points = sample.points
-        is_exact = self._is_dense(sample)
-        detail = None if is_exact else float(getattr(self.approximation, "detail", 1))
+        detail = None if self._is_dense(sample) else float(getattr(self.approximation, "detail", 1))
         error = _left_of_a_row(sample, covariance, nugget, split)
         knots, loss = knots_of_all(points, covariance, split.main, error, detail)
         if self.is_plain and loss > _WORTH_A_SPLIT * sample.size:
@@ -85,10 +95,10 @@ class SumEngine(PlanningEngine):
         for rows in rows_by_place(points[:, list(split.classes)]):
             plan: Any = None
             if split.main:
-                engine = self._for_block(sample, covariance, knots, len(rows), is_exact)
+                engine = self._for_block(sample, covariance, knots, len(rows))
                 own = sample.bare(rows, split.dimensions)
                 plan = engine.likelihood(own, split.field(covariance), nugget, "ml").plan
-            blocks.append(Block(rows, _fit_for_columns(plan, covariance, knots)))
+            blocks.append(Block(rows, _fit_for_columns(plan, covariance, knots, sample.size)))
         return SumPlan(points, *split, tuple(blocks), knots, loss)
 
     def _for_block(
@@ -97,11 +107,10 @@ class SumEngine(PlanningEngine):
         covariance: Covariance,
         knots: dict[int, Knots],
         rows: int,
-        is_exact: bool,
     ) -> PlanningEngine:
         """Neighbours serve products far better than the tree does, and keep sparse columns so."""
         inner = replace(self.inner, workers=None)
-        if is_exact:
+        if self._is_dense(sample):
             return tree_engine(_EXACT, self.seed, self.threads)
         sparse = sum(len(each.rows) for each in knots.values() if each.of_rows is not None)
         wants_groups = covariance.has_products or sample.size * sparse**2 > _WORTH_GROUPS
@@ -109,10 +118,13 @@ class SumEngine(PlanningEngine):
             return NeighbourEngine(inner.approximation, self.seed, self.threads)
         if not self.may_be_dense or rows == sample.size or sample.size <= _DENSE_UP_TO:
             return inner
+        # Each region of a tree passes on a matrix of all pairs of columns.
+        dense = max(_DENSE_BLOCK, 2 * sum(len(each.rows) for each in knots.values()))
+        dense = min(dense, _DENSE_ENTRIES // sample.size + _DENSE_BLOCK)
         if isinstance(inner, PresetEngine):
-            return replace(inner, adaptive=replace(inner.adaptive, exact_up_to=_DENSE_BLOCK))
+            return replace(inner, adaptive=replace(inner.adaptive, exact_up_to=dense))
         assert isinstance(inner.approximation, Adaptive)
-        return replace(inner, approximation=replace(inner.approximation, exact_up_to=_DENSE_BLOCK))
+        return replace(inner, approximation=replace(inner.approximation, exact_up_to=dense))
 
     def is_stale(
         self,
@@ -220,15 +232,19 @@ def _left_of_a_row(sample: Sample, covariance: Covariance, nugget: float, split:
 
 
 def _fit_for_columns(
-    plan: Plan | GroupPlan | None, covariance: Covariance, knots: dict[int, Knots]
+    plan: Plan | GroupPlan | None, covariance: Covariance, knots: dict[int, Knots], rows: int
 ) -> Plan | GroupPlan | None:
-    """Groups do their own kriging of products, and beside many columns."""
+    """Groups do their own kriging of products, and beside many columns.
+
+    In a volume that is exact if the `rows` of all the blocks are few.
+    """
     columns = sum(len(each.rows) for each in knots.values())
     if isinstance(plan, Plan):
         purpose = f"{columns:,} levels and knots on {plan.size:,} rows of the tree"
         require_memory(32.0 * plan.size * columns, purpose, "Merge some levels, or use fewer rows.")
     if isinstance(plan, GroupPlan) and (covariance.has_products or columns > NARROW):
-        return replace(plan, tree=None)
+        is_dense = rows <= MOST_PLACES and plan.points.shape[1] > 2
+        return replace(plan, tree=None, kriges_densely=is_dense)
     return plan
 
 

@@ -100,6 +100,19 @@ class Factor:
                 log_determinant += log_variances(batches, members).sum()
         return Products(log_determinant, gram, np.sum(derivatives, axis=0), by_place)
 
+    def solve(self, covariance: Covariance, errors: Floats, data: Floats, threads: int) -> Floats:
+        """Σ⁻¹ data, for many columns."""
+        places = Places(self.points, errors, np.empty((len(errors), 0)))
+        solved = np.zeros(data.shape)
+        size = self.members.shape[1]
+        for slab in slabs(len(self.members), 4 * (size - self.given) * size):
+            members = self.members[slab]
+            factors = batches_of(covariance, places, members, self.given).factor(threads)
+            for group, factor in zip(members, factors, strict=True):
+                rows, own = group[group >= 0], factor[:, group >= 0]
+                solved[rows] += own.T @ (own @ data[rows])
+        return solved
+
     def gram_of(
         self, covariance: Covariance, errors: Floats, design: Design, threads: int
     ) -> tuple[float, Floats]:

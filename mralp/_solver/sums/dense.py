@@ -3,6 +3,7 @@
 It is what a tree of one leaf would find, but it makes use of the structure of a sum.
 """
 
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -22,6 +23,7 @@ from mralp._solver.threads import threaded_blas
 _LEAST_PIVOT = 1e-13  # over the variance
 _KEPT_UP_TO = 4000  # rows, whose prior matrix is worth its memory
 _ENTRIES_AT_ONCE = 5_000_000
+_THREADED_FROM = 700  # rows; with fewer, threads gain nothing, and cost much on a busy machine
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +76,7 @@ class DensePrior:
         else:
             matrix = matrices.lower_matrix(self.covariance, self.points)
         matrix[np.diag_indices(size)] += errors
-        with threaded_blas(threads):
+        with _blas_for(size, threads):
             root, failure = lapack.dpotrf(matrix.T, overwrite_a=True)
         if failure or root.diagonal().min() ** 2 < _LEAST_PIVOT * self.covariance.variance:
             raise SingularError("")
@@ -102,7 +104,7 @@ class DensePosterior:
         self._kernel = factor.prior.covariance
         self._points = factor.prior.points
         self.log_determinant = 2 * float(np.log(factor.root.diagonal()).sum())
-        with threaded_blas(threads):
+        with _blas_for(len(self._points), threads):
             self._whitened = factor.divided(data, "T")
             self.gram = matrices.times(self._whitened.T, self._whitened)
 
@@ -110,7 +112,7 @@ class DensePosterior:
         return DensePosterior(self._factor, data, threads)
 
     def solve(self, mean: Floats, threads: int) -> Floats:
-        with threaded_blas(threads):
+        with _blas_for(len(self._points), threads):
             return self._factor.divided(matrices.times(self._whitened, -mean), "N")
 
     def _solved(self, coefficients: Coefficients, threads: int) -> Floats:
@@ -119,7 +121,7 @@ class DensePosterior:
 
     def precisions(self, coefficients: Coefficients, threads: int) -> Floats:
         solved = self._solved(coefficients, threads)
-        with threaded_blas(threads):
+        with _blas_for(len(self._points), threads):
             inverse = self._factor.inverse
         return np.c_[solved[:, 0], _squares(inverse), _squares(solved[:, 1:])]
 
@@ -128,7 +130,7 @@ class DensePosterior:
     ) -> tuple[Gradient, Floats | None]:
         """A change of Σ is weighted by (Σ⁻¹ r rᵀ Σ⁻¹ - Σ⁻¹) / 2, and each pair counts twice."""
         solved = self._solved(coefficients, threads)
-        with threaded_blas(threads):
+        with _blas_for(len(self._points), threads):
             precision = lapack.dlauum(self._factor.inverse)[0]
             weights = dsyrk(1.0, solved, -1.0, precision, overwrite_c=True).T
         by_error = weights.diagonal() / 2
@@ -160,7 +162,7 @@ class DensePosterior:
             (len(points), len(self.gram) if variances else coefficients.mean.shape[1])
         )
         weights = self.solve(coefficients.mean, threads)
-        with threaded_blas(threads):
+        with _blas_for(len(self._points), threads):
             cross = self._cross(None if variances else weights)
             left = np.empty(len(points))
             for rows in cross.chunks(points, self._at_once):
@@ -177,7 +179,7 @@ class DensePosterior:
     def covariance(self, points: Floats, threads: int) -> Floats:
         """Of the field's errors, at known coefficients."""
         prior = matrices.lower_matrix(self._kernel, points)
-        with threaded_blas(threads):
+        with _blas_for(len(self._points), threads):
             product = self._cross()(points)
             matrix = dsyrk(-1.0, product.T, 1.0, prior.T, trans=True, overwrite_c=True).T
         return np.where(np.tri(len(points), dtype=bool), matrix, matrix.T)
@@ -191,6 +193,10 @@ class DensePosterior:
             sums = matrices.mixed(self._kernel, mixing, points[rows], self._points)
             variances[first : first + len(sums)] -= _squares(self._factor.divided(sums.T, "T").T)
         return np.maximum(variances, 0)
+
+
+def _blas_for(rows: int, threads: int) -> AbstractContextManager[None]:
+    return threaded_blas(threads if rows >= _THREADED_FROM else 1)
 
 
 def _squares(matrix: Floats) -> Floats:

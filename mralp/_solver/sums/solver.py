@@ -28,7 +28,7 @@ from mralp._solver.sums.plan import SumPlan, SumSize
 from mralp._solver.workers import Workers
 
 _PROBES = 15
-_PROBED_FROM = 20_000  # rows
+_PROBED_FROM = 10_000  # rows
 
 
 class SumSolver:
@@ -175,8 +175,7 @@ class SumPosterior:
         The blocks' part of a gradient is then off by a small share of its sampling error.
         """
         is_large = self.prior.plan.size >= _PROBED_FROM and self.prior.width > _PROBES
-        has_knots = any(each.remainder is not None for each in self.prior.effects.values())
-        return replace(self, is_rough=True) if is_large and not has_knots else self
+        return replace(self, is_rough=True) if is_large else self
 
     def _following(self, matrix: Floats) -> Floats:
         """Some coefficients of the data, below the means of u that go with them."""
@@ -211,8 +210,13 @@ class SumPosterior:
     ) -> tuple[Gradient, Floats | None]:
         prior = self.prior
         mean, root = self._whitened(coefficients)
-        needs_rows = by_rows or any(each.remainder is not None for each in prior.effects.values())
+        has_knots = any(each.remainder is not None for each in prior.effects.values())
+        needs_rows = by_rows or (has_knots and not self.is_rough)
         main, rows = self.blocks.gradient(self._for_blocks(mean, root), threads, needs_rows)
+        if has_knots and self.is_rough:  # their slopes are small differences of large ones
+            exact = Factored.of(prior.unwhitened(mean), prior.unwhitened(root))
+            weights, inner, explained = self.blocks.precisions(exact, threads).T
+            rows = np.c_[weights, (weights**2 - inner + explained) / 2]
         moments = np.hstack([mean, root])
         of_main = iter(main.terms)
         terms = []
