@@ -9,6 +9,7 @@ import numpy as np
 from mralp import _checks as checks
 from mralp._answers.base import Answers, Moments
 from mralp._assess import validation
+from mralp._assess.diagnostics.totals import inflated_totals
 from mralp._assess.folds import Folds
 from mralp._assess.summary import Summary, summarise
 from mralp._core.arrays import Flags, Floats, Integers
@@ -121,6 +122,8 @@ class SingleAnswers(Answers):
         targets = self.targets(X)
         result = averages(self.fitted, targets, groups, weights, expected, new, self.threads)
         warn_of_values(self.state, targets, expected, result.mu, result.each)
+        for problem in inflated_totals(self.fitted, self.threads):
+            warn_of(problem)
         return Moments(result.mean, np.sqrt(result.variance))
 
     @property

@@ -246,6 +246,7 @@ def _layout(entry: dict[str, Any], crs: str | None) -> Layout:
     dates = entry.get("dates")
     crs = entry.get("crs") or crs
     classes = tuple(each and tuple(map(str, each)) for each in entry.get("classes", ()))
+    need([each is None or len(each) > 0 for each in classes], "classes")
     need(
         len(classes) in (0, width) and not any(classes and classes[i] for i in coordinates),
         "classes",

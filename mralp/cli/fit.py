@@ -21,7 +21,8 @@ from mralp._io.vectors import DRIVERS
 from mralp._messages import InputError, reworded, text_of
 from mralp.cli import note
 from mralp.cli.kernels import KernelOptions
-from mralp.cli.measurements import Measurements, read_measurements
+from mralp.cli.measured import Measurements
+from mralp.cli.measurements import read_measurements
 from mralp.cli.settings import estimator
 from mralp.cli.wording import for_file, in_flags
 from mralp.model import GaussianProcess

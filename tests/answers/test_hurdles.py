@@ -126,7 +126,7 @@ def test_a_level_or_a_class_with_zeros_alone():
     model = GaussianProcess(Matern() + RandomEffect("vessel"), family="delta_gamma").fit(X, y)
     mean = model.predict(X)
     assert mean[X.vessel == "unlucky"].mean() < mean.mean() / 2
-    with pytest.raises(ValueError, match="unlucky.* separate"):
+    with pytest.raises(ValueError, match=r"unlucky.* separate"):
         GaussianProcess(family="delta_gamma").fit(X, y)
 
 

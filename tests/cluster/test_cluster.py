@@ -27,6 +27,7 @@ from mralp.predictor import state_of
 from tests import dense
 from tests.model.families.cases import case
 from tests.support import blocks, given, rms, uneven, wavy
+from tests.terms.cases import KERNELS, case_of
 
 pytestmark = pytest.mark.slow
 
@@ -424,3 +425,24 @@ def test_the_fields_of_a_collection_stay_on_the_workers(client):
     assert_allclose(gradient["y"][:, 0], -gradient["y"][:, 1], atol=1e-6)
     assert_allclose(gradient["y"], given(X, values).solve(model.coef_.T - values), atol=1)
     assert_allclose(model.predict(NEW).sum(axis=1), 2)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "delta_gamma"])
+@pytest.mark.parametrize("name", ["survey", "network"])
+def test_terms_on_a_cluster(client, name, family):
+    problem = case_of(KERNELS[name], 900, stations=50)
+    if family != "gaussian":
+        problem = problem._replace(y=np.exp(problem.y / 3) * (problem.y > np.median(problem.y)))
+    is_grouped = (name, family) == ("network", "gaussian")
+    approximation = mralp.Neighbours() if is_grouped else mralp.Adaptive(exact_up_to=0)
+    local = problem.fit(family=family, approximation=approximation)
+    frame = dd.from_pandas(problem.X.assign(z=problem.y), 3)
+    spread = problem._replace(X=frame[list(problem.X)], y=frame.z)
+    model = spread.fit(family=family, approximation=approximation, client=client)
+    assert model.log_likelihood_ == pytest.approx(local.log_likelihood_, abs=1e-3)
+    lazy = model.predict(dd.from_pandas(problem.targets, 2), return_std=True)
+    assert_allclose([x.compute() for x in lazy], local.predict(problem.targets, True), rtol=1e-3)
+    assert_allclose(model.loo(), local.loo(), rtol=1e-3)
+    if family == "gaussian":
+        found, expected = (x.log_likelihood(return_gradient=True)[1] for x in (model, local))
+        assert_allclose(np.hstack([*found.values()]), np.hstack([*expected.values()]), rtol=1e-5)

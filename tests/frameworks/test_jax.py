@@ -15,6 +15,7 @@ from tests.frameworks.cases import (
     lender,
 )
 from tests.support import COMPLETE, given
+from tests.terms.cases import KERNELS, case_of, moved
 
 jax.config.update("jax_enable_x64", True)
 
@@ -130,3 +131,16 @@ def test_nuts_finds_the_dense_posterior():
     logs = np.log(sampler.get_samples()["variance"])
     mean, std = grid_posterior("variance", np.linspace(-3, 2, 60))
     assert [logs.mean(), logs.std()] == pytest.approx([mean, std], abs=0.25 * std)
+
+
+def test_terms():
+    case = case_of(KERNELS["survey"], 100)
+    values = {"variance_3": 0.9, "variance_4": 0.2, "length_scale_2": 3.0}
+    value, gradient = jax.value_and_grad(function_of(case.fit()))(values)
+    kernel = case.kernel
+    for name, factor in (("variance_3", 1.8), ("variance_4", 0.5), ("length_scale_2", 1.5)):
+        kernel = moved(kernel, name, factor)
+    assert value == pytest.approx(case.dense(kernel).log_likelihood())
+    for name, size in values.items():
+        up, down = (case.dense(moved(kernel, name, x)).log_likelihood() for x in (1.001, 0.999))
+        assert gradient[name] * size == pytest.approx((up - down) / 0.002, rel=1e-4)

@@ -16,6 +16,7 @@ from tests.frameworks.cases import (
     lender,
 )
 from tests.support import COMPLETE, blocks
+from tests.terms.cases import KERNELS, case_of, moved
 
 
 def compiled(gp):
@@ -99,3 +100,10 @@ def test_what_lies_under_a_mask_is_no_value():
     masked = np.ma.masked_array(POINT["y"], np.arange(len(POINT["y"])) == 3)
     assert mralp.pymc.log_likelihood(lender(), masked).eval() == -np.inf
     assert mralp.jax.log_likelihood(lender(), masked) == -np.inf
+
+
+def test_terms():
+    case = case_of(KERNELS["network"], 100)
+    value = mralp.pymc.log_likelihood(case.fit(), variance_1=0.6, length_scale_3=3.0)
+    kernel = moved(moved(case.kernel, "variance_1", 2), "length_scale_3", 0.5)
+    assert value.eval() == pytest.approx(case.dense(kernel).log_likelihood())

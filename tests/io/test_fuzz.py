@@ -15,7 +15,7 @@ import mralp
 from mralp._io.numbers import read_numbers
 from mralp._io.readers import read_table
 from mralp._io.table import Reading
-from tests.io.test_model_file import VERSION_2, VERSION_3, VERSION_4, members, rewrite
+from tests.io.test_model_file import VERSION_2, VERSION_3, VERSION_4, VERSION_5, members, rewrite
 from tests.io.test_tables import FORMS
 
 EXAMPLES = int(os.environ.get("FUZZ_EXAMPLES", "0"))
@@ -31,6 +31,7 @@ MODELS = {name: members(name) for name in ("adaptive", "tapered")}
 MODELS |= {name: members(name, VERSION_2) for name in ("local", "globe")}
 MODELS |= {name: members(name, VERSION_3) for name in ("censored", "tweedie")}
 MODELS |= {name: members(name, VERSION_4) for name in ("plane", "inputs", "panel")}
+MODELS |= {name: members(name, VERSION_5) for name in ("survey", "network", "hurdle")}
 places = st.integers(0, 10**6)
 
 
@@ -73,7 +74,7 @@ def test_tables(path, content, edits, names):
 def use(path):
     with clear_errors():
         model = mralp.load(path)
-        assert model.predict(np.full((3, model.n_features_in_), 0.5), True)[0].shape == (3,)
+        assert model.predict(np.full((3, model.n_features_in_), 1.0), True)[0].shape == (3,)
         assert "Log-likelihood" in model.summary()
 
 

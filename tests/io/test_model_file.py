@@ -17,8 +17,8 @@ from tests.support import cauchy, every_approximation, given, wavy
 
 X, y = wavy(300)
 NEW = wavy(20, seed=1)[0]
-FOR_GOOD, VERSION_2, VERSION_3, VERSION_4 = (
-    Path(__file__).parent / f"version{n}" for n in (1, 2, 3, 4)
+FOR_GOOD, VERSION_2, VERSION_3, VERSION_4, VERSION_5 = (
+    Path(__file__).parent / f"version{n}" for n in (1, 2, 3, 4, 5)
 )
 
 

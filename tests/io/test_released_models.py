@@ -33,7 +33,9 @@ def test_a_released_model_gives_the_same_answers(name, suffix):
         assert type(model).__name__ == expected["class"]
         assert len(getattr(model, "cv_results_", ())) == expected["candidates"]
     best = getattr(model, "best_estimator_", model)
-    assert_allclose(model.predict(expected["at"], True, latent=True), expected["latent"], rtol=1e-7)
+    if expected["latent"]:  # a hurdle has two such scales
+        latent = model.predict(expected["at"], True, latent=True)
+        assert_allclose(latent, expected["latent"], rtol=1e-7)
     assert_allclose(
         model.predict(expected["at"], True, include_nugget=True), expected["new"], rtol=1e-7
     )

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from mralp import Exponential, GaussianProcess, RandomEffect, Smooth
+from mralp import Exponential, GaussianProcess, Matern, ModelWarning, RandomEffect, Smooth
 from tests.support import public_data, rms
 
 XY = ["x", "y"]
@@ -99,6 +99,24 @@ def test_cod_by_depth_is_the_curve_of_mgcv(family, value, curve, errors):
     model.fit(tows[["depth"]], tows[value])
     found = model.predict(pd.DataFrame({"depth": np.arange(50, 301, 50)}), latent=True)
     assert (abs(found - curve) < errors).all()
+
+
+@pytest.mark.slow
+def test_cod_totals_are_near_those_of_sdmtmb_or_warn():
+    """Its mesh cannot hold a Tweedie field's fine variance, which inflates the exact totals."""
+    tows, grid = public_data("pcod"), public_data("pcod_grid")
+    X = tows[["X", "Y", "year"]].astype({"year": "category"})
+    cells = pd.concat(grid.assign(year=year) for year in X.year.cat.categories)[X.columns]
+
+    def tonnes(family):
+        model = GaussianProcess(Matern(1.0) + Matern(1.0, by="year"), family=family)
+        model.fit(X, tows.density)
+        return model.predict_average(cells, cells.year, np.full(len(cells), 0.004), total=True)
+
+    total, std = tonnes("delta_gamma")
+    assert (abs(total - [936, 1832, 1757, 452, 723, 1358, 1423, 1487, 750]) < 2 * std).all()
+    with pytest.warns(ModelWarning, match="totals are probably too high"):
+        tonnes("tweedie")
 
 
 @pytest.mark.slow

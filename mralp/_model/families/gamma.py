@@ -10,9 +10,14 @@ from mralp._core.arrays import Floats
 from mralp._data.responses import Responses
 from mralp._messages import Argument, Text
 from mralp._model.families.base import Rule
+from mralp._model.families.lognormal import Lognormal
 from mralp._model.families.quadrature import exponential
 from mralp._model.families.shaped import Shaped
 from mralp._model.families.sites import Cavities, Tilted
+
+# Beyond these the slope by the shape is lost in rounding, and the errors are as good as lognormal.
+_HUGE_SHAPE = 1e4
+_WIDE_CAVITY = 100.0  # over the variance of the errors
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,9 @@ class Gamma(Shaped):
         )
         eta = normal.mean - log_y + normal.variance * integrals.slope
         by_shape = math.log(k) + 1 - digamma(k) - eta - integrals.second / k
+        if k > _HUGE_SHAPE:
+            as_normal = Lognormal(1 / k)._integrate(y, effort, normal, threads).scores["dispersion"]
+            by_shape = np.where(k * normal.variance > _WIDE_CAVITY, -as_normal / k**2, by_shape)
         return integrals.tilted(k * math.log(k) - gammaln(k) - log_y, shape=by_shape)
 
     def tail(self, y: Floats, eta: Floats, effort: Floats, above: bool) -> Floats:

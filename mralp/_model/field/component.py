@@ -17,10 +17,11 @@ from mralp._messages import Argument, InputError, Text
 from mralp._model.component import Component, Derivatives, Stored
 from mralp._model.field.anisotropy import AngleScale, EllipseScale, EllipsoidScale
 from mralp._model.field.bindings import Binding, bind
+from mralp._model.field.bounds import scale_of
 from mralp._model.field.describing import NEGLIGIBLE, effective_range, title_of
 from mralp._model.field.ellipsoids import ANGLES, turned
-from mralp._model.parameters import NUGGET, Parameter, Values, total_variance
-from mralp._model.scales import Bounds, LogScale, OffsetScale, Scale, Vicinity
+from mralp._model.parameters import Parameter, Values
+from mralp._model.scales import LogScale, Scale, Vicinity
 from mralp._plan.resolution import bulk_extent
 from mralp._solver import profiles
 from mralp._solver.covariance import Covariance, SplineTerm, Term, TermGradient
@@ -28,17 +29,7 @@ from mralp.kernels import Kernel, Matern, Product, Stationary, Sum
 
 _TURNED_AXES = {"rotated": 2, "dipping": 3}
 _STRAY = 1000  # the most that stray points may stretch the extent of the others by
-_FAINT = 1e-2  # of the resolution: a term's variance below this goes on to zero in one step
-_IDLE = 1e-4  # and below this it is as good as there
-_SMOOTHNESS = Bounds(
-    0.05,
-    20.0,
-    "The field looks like pure noise; check the coordinates, or fix nu.",
-    "The field is very smooth; use the Gaussian kernel, or fix nu.",
-)
-_NO_RANGE = "The field looks like pure noise; check the coordinates."
-_ENDLESS_RANGE = "The field looks like a trend; try a higher trend or a rougher kernel."
-_HUGE_VARIANCE = "The values split sharply by place; trust only the map's outlines."
+_IDLE = 1e-4  # of the resolution: a term with less variance is as good as zero
 
 
 @dataclass(frozen=True)
@@ -317,21 +308,10 @@ class Field(Component):
         return [*shapes, *single.values()]
 
     def _scale(self, key: Parameter, vicinity: Vicinity) -> LogScale:
-        if key.kind == "length_scale":
-            extent = vicinity.extents[key]
-            return LogScale(key, Bounds(1e-9 * extent, 1e3 * extent, _NO_RANGE, _ENDLESS_RANGE))
-        if key.kind == "variance":
-            total = total_variance(vicinity.values) + vicinity.values[NUGGET]
-            lower, upper = vicinity.variance_limits or (1e-12 * total, 1e12 * total)
-            if self.is_plain or (len(self.terms) == 1 and self.lengths(0)):
-                return LogScale(
-                    key, Bounds(lower / key.size, upper / key.size, at_upper=_HUGE_VARIANCE)
-                )
-            bounds = Bounds(lower / key.size, upper / key.size, None, _HUGE_VARIANCE)
-            return OffsetScale(key, bounds, _FAINT * vicinity.resolution / key.size)
-        if key.kind == "nu":
-            return LogScale(key, _SMOOTHNESS)
-        return AngleScale(key, wraps=self.parts[key.part].anisotropy == "rotated")
+        if key.kind in ANGLES:
+            return AngleScale(key, wraps=self.parts[key.part].anisotropy == "rotated")
+        is_needed = self.is_plain or (len(self.terms) == 1 and bool(self.lengths(0)))
+        return scale_of(key, vicinity, may_vanish=not is_needed)
 
     def idle(self, values: Values, resolution: float) -> set[Parameter]:
         """The keys of the terms that are as good as zero."""

@@ -332,3 +332,17 @@ def test_a_censored_count_far_from_its_cavity():
     model = mralp.GaussianProcess(kernel, family="poisson", optimize=False)
     beyond = model.fit(problem.X, y, censored=1 * (y == 1e6)).log_likelihood_
     assert beyond == pytest.approx(model.fit(problem.X, y).log_likelihood_, rel=1e-4)
+
+
+def test_a_gamma_that_leaves_all_its_errors_to_the_field_converges():
+    X = np.random.default_rng(0).random((400, 2))
+    y = np.exp(mralp.simulate(X, mralp.Exponential(variance=1, length_scale=0.05), random_state=1))
+    model = mralp.GaussianProcess(mralp.Exponential(), family="gamma").fit(X, y)
+    logs = mralp.GaussianProcess(mralp.Exponential(), transform="log").fit(X, y)
+    assert model.log_likelihood_ == pytest.approx(logs.log_likelihood_, abs=0.02)
+    values = []
+    for shape in (1e6, 2e6):
+        parameters = {"shape": shape}
+        value, gradient = model.log_likelihood(return_gradient=True, family_parameters=parameters)
+        values.append(value)
+    assert gradient["shape"] * 4e12 == pytest.approx(np.diff(values)[0] * 2e6, rel=0.05)
