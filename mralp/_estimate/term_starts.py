@@ -49,17 +49,18 @@ class TermStarts(Starts):
     def second(self, first: Values, best: Estimate) -> list[Values]:
         return []
 
-    def _is_apart(self, piece: Piece) -> bool:
-        """Whether its values can be taken off before the main field is fitted."""
-        main = [field for field in self._pieces[1] if field.is_main]
-        return not (main and piece.hides(main[0].ordering.points))
+    def _hidden_by(self, piece: Piece, fields: list[FieldPiece]) -> list[FieldPiece]:
+        """The fields that would go along, if its values were taken off before they are fitted."""
+        points = self._sample.points
+        return [field for field in fields if piece.hides(points.take(field.dimensions, axis=1))]
 
     def _maxima(self) -> list[Values]:
         effects, fields = self._pieces
         sample = self._sample
         residuals = sample.residuals
-        values = self._fit_effects(residuals)
-        left_in = [piece.keys[0] for piece in effects if not self._is_apart(piece)]
+        main = [piece for piece in fields if piece.is_main]
+        hidden: dict[Piece, list[FieldPiece]] = {x: self._hidden_by(x, fields) for x in effects}
+        values = self._fit_effects(residuals, [piece for piece in effects if hidden[piece]])
         maxima = [{NUGGET: max(float(np.mean(residuals**2)), 1e-12 * sample.values.var())}]
         for piece in fields:
             known = {key: x for key, x in self._known.items() if piece.is_main or key != NUGGET}
@@ -68,17 +69,17 @@ class TermStarts(Starts):
             if piece.is_main:
                 break
             values |= maxima[0]
-            if self._is_apart(piece) and _REPEATS * len(piece.firsts) <= sample.size:
+            if _REPEATS * len(piece.firsts) <= sample.size and not self._hidden_by(piece, main):
                 residuals -= piece.multiplier[:, None] * own.values[piece.places]
             else:
-                left_in += [key for key in piece.keys if key.kind == "variance"]
-        starts = [self._shared_out(values | each, left_in) for each in maxima]
+                hidden[piece] = main
+        starts = [self._shared_out(values | each, hidden) for each in maxima]
         by_main = {key for piece in fields for key in piece.keys} & set(self._moving)
         given = {key: x for key, x in self._known.items() if key not in by_main}
         return [start | given for start in starts]
 
-    def _fit_effects(self, residuals: Floats) -> Values:
-        """Their variances. Those that are apart are taken off the residuals."""
+    def _fit_effects(self, residuals: Floats, left_in: list[EffectPiece]) -> Values:
+        """Their variances. All but those that are `left_in` are taken off the residuals."""
         values = {}
         effects = self._pieces[0]
         for column in residuals.T:
@@ -90,17 +91,17 @@ class TermStarts(Starts):
                     values[key], fitted[number] = piece.fit(column, self._known.get(key))
                     column -= fitted[number]
             for piece, own in zip(effects, fitted, strict=True):
-                column += 0 if self._is_apart(piece) else own
+                column += own if piece in left_in else 0
         return values
 
-    def _shared_out(self, values: Values, left_in: list[Parameter]) -> Values:
-        """The main field was fitted with some other terms still in the rows, and they with it."""
-        main = [key for piece in self._pieces[1] if piece.is_main for key in piece.keys]
-        if not (main and left_in):
-            return values
+    def _shared_out(self, values: Values, hidden: dict[Piece, list[FieldPiece]]) -> Values:
+        """Some fields were fitted with other terms still in the rows, and those terms with them."""
+        shares: dict[Piece, float] = {x: 1 - _SHARED for fields in hidden.values() for x in fields}
+        shares |= {piece: _SHARED for piece, fields in hidden.items() if fields}
         return values | {
-            key: values[key] * (_SHARED if key in left_in else 1 - _SHARED)
-            for key in [*left_in, *main]
+            key: values[key] * share
+            for piece, share in shares.items()
+            for key in piece.keys
             if key.kind == "variance" and key in self._moving
         }
 

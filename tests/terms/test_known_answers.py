@@ -129,6 +129,18 @@ def test_gaps_in_german_pm10():
     assert rms(model.predict(X[is_gap]) - table.pm10[is_gap]) < 5.55
 
 
+@pytest.mark.slow
+def test_stations_of_german_pm10_share_their_offsets_with_a_lasting_field():
+    """Either term can take all of them, and a search that starts there stays."""
+    table = public_data("de_pm10").query("day < 120")
+    X = table[[*XY, "day", "station"]]
+    fields = Exponential(active_dims=XY) + separable(XY)
+    both = GaussianProcess(fields + RandomEffect("station")).fit(X, table.pm10)
+    alone = GaussianProcess(fields).fit(X.drop(columns="station"), table.pm10)
+    nested = alone.kernel_ + RandomEffect("station", variance=1e-6)
+    assert both.log_likelihood_ > both.log_likelihood(nested, alone.nugget_)
+
+
 def test_new_stations_of_new_york_ozone():
     table = public_data("ny_ozone").dropna()
     X = table[[*LONLAT, "day", "cMAXTMP", "WDSP", "RH", "station"]]
