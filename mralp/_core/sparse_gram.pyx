@@ -5,7 +5,7 @@ added to their places in the whole.
 """
 
 from libc.string cimport memset
-from scipy.linalg.cython_blas cimport dgemm
+from scipy.linalg.cython_blas cimport dgemm, dsyrk
 
 from mralp._core.linalg cimport Index, add_scaled
 
@@ -21,12 +21,22 @@ cdef inline void product(
           <double*>right, &right_stride, &zero, out, &rows)
 
 
+cdef inline void square(int size, int inner, const double* rows, double* out) noexcept nogil:
+    """The lower triangle of rows @ rowsᵀ."""
+    cdef double one = 1, zero = 0
+    dsyrk(b"U", b"T", &size, &inner, &one, <double*>rows, &inner, &zero, out, &size)
+
+
 def add_groups(
     const int[:, ::1] members, const double[:, :, ::1] factor, const Index[::1] starts,
     const Index[::1] columns, const double[::1] values, const double[:, ::1] dense, double[:, ::1] gram,
     double[:, :, ::1] whitened,
 ):
-    """Adds to the rows of the Gram matrix that belong to S, which is compressed by rows, and finds U D."""
+    """Adds to the rows of the Gram matrix that belong to S, which is compressed by rows, and finds U D.
+
+    Each pair of columns of S is added once, on either side of the diagonal, and the diagonal is halved.
+    So that corner still needs its transpose added.
+    """
     cdef Index own = factor.shape[1], size = factor.shape[2], width = dense.shape[1], sparse = gram.shape[0]
     cdef Index most = min(sparse, size * np.diff(starts).max())
     cdef Index[::1] slot_of = np.full(sparse + 1, -1, np.intp), column_of = np.empty(most + 1, np.intp)
@@ -55,11 +65,12 @@ def add_groups(
             product(b"N", b"N", width, own, size, &gathered[0, 0], width, &factor[group, 0, 0], size, &whitened[group, 0, 0])
             if not used:
                 continue
-            product(b"T", b"N", used, used, own, &local[0, 0], own, &local[0, 0], own, &products[0])
+            square(used, own, &local[0, 0], &products[0])
             for slot in range(used):
                 row = &gram[column_of[slot], 0]
-                for k in range(used):
+                for k in range(slot):
                     row[column_of[k]] += products[slot * used + k]
+                row[column_of[slot]] += products[slot * used + slot] / 2
             product(b"N", b"N", width, used, own, &whitened[group, 0, 0], width, &local[0, 0], own, &products[0])
             for slot in range(used):
                 add_scaled(&gram[column_of[slot], sparse], 1, &products[slot * width], width)

@@ -60,6 +60,9 @@ def test_lasting_offsets_of_stations_and_the_kernel_that_is_advised():
     assert not warns(weather, kernel)
     assert warns(weather + offsets, kernel)
     assert not warns(weather + offsets, truth + lasting, fixed=["length_scale"])
+    field = mralp.Exponential(variance=0.01, length_scale=5, active_dims=[0, 1])
+    assert not warns(weather + offsets, field + truth)
+    assert warns(weather + offsets, field + truth, fixed=["variance_1"])
 
 
 def test_the_kernel_in_hand_is_not_advised():

@@ -10,6 +10,7 @@ from mralp._assess.diagnostics.neighbour_residuals import FALSE_ALARMS
 from mralp._assess.diagnostics.residuals import Residuals
 from mralp._core.arrays import Floats
 from mralp._data.collection import CollectionSample
+from mralp._estimate.fitted import Fitted
 from mralp._messages import Problem
 
 _FEWEST_VISITS = 10  # to a place
@@ -25,7 +26,10 @@ def lasting_offsets(residuals: Residuals) -> Iterator[Problem]:
     space = fitted.model.field.space
     if space.coordinates < 3 or isinstance(sample, CollectionSample):
         return
-    places = pd.DataFrame(sample.points[:, : 2 + space.on_sphere])
+    horizontal = 2 + space.on_sphere
+    if _estimates_offsets(fitted, horizontal):
+        return
+    places = pd.DataFrame(sample.points[:, :horizontal])
     place = places.groupby(list(places), sort=False).ngroup().to_numpy()
     visited = np.flatnonzero(np.bincount(place) >= _FEWEST_VISITS)
     if len(visited) < _FEWEST_PLACES:
@@ -51,6 +55,15 @@ def lasting_offsets(residuals: Residuals) -> Iterator[Problem]:
             "Add a random effect of the places to the kernel, or a field of the first two "
             "coordinates alone.",
         )
+
+
+def _estimates_offsets(fitted: Fitted, horizontal: int) -> bool:
+    """Whether a lasting field has a free variance, which leaves the test's score near zero."""
+    field = fitted.model.field
+    return any(
+        addend.inputs == list(range(horizontal)) and field.variance(term) in fitted.record.free
+        for term, addend in zip(field.addends, fitted.covariance.addends, strict=True)
+    )
 
 
 def _explained(gram: Floats, count: int) -> tuple[float, int]:

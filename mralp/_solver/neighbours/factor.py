@@ -136,6 +136,7 @@ class Factor:
             whitened = whitened.reshape(-1, dense.shape[1])
             gram[count:, count:] += whitened.T @ whitened
             log_determinant += log_variances(batches, members).sum()
+        gram[:count, :count] += gram[:count, :count].T
         gram[count:, :count] = gram[:count, count:].T
         return log_determinant, gram
 
