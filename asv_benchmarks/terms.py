@@ -14,11 +14,11 @@ import numpy as np
 import pandas as pd
 from benchmarks.cases import THREADS, has_public_data, public_data
 from benchmarks.peer import timed
-from benchmarks.studies import XY, Study, grouped, network
+from benchmarks.studies import XY, Study, grouped, network, survey
 from figures import rms, run_sections
 
 import mralp
-from mralp import Matern, Smooth
+from mralp import Exponential, Matern, RandomEffect, Smooth
 
 # With so many basis functions for the lasting field and for each year's. The totals' spread comes
 # from draws of the coefficients.
@@ -90,6 +90,7 @@ def gpboost() -> None:
             cov_fct_shape=1.5,
             gp_approx="vecchia",
             num_neighbors=20,
+            matrix_inversion_method="cholesky",  # its default, conjugate gradients, stalls here
             num_parallel_threads=THREADS,
         )
         model.fit(study.y, np.ones((len(study.y), 1)))
@@ -132,5 +133,62 @@ def mgcv() -> None:
         print(f"mgcv, k = {ranks}: {first:.0f} s and {second:.0f} s, {ratio:.1f} times", flush=True)
 
 
+def _held_out(
+    title: str, model: Any, X: Any, y: Any, train: Any, test: Any, power: int = 1
+) -> None:
+    seconds = timed(model.fit, X[train], y[train] ** (1 / power))[1]
+    error = rms(model.predict(X[test]) ** power - y[test])
+    print(f"{title}: {error:.4f} in {seconds:.0f} s", flush=True)
+
+
+def _weather(space: list[str]) -> Any:
+    return Exponential(active_dims=space) * Exponential(active_dims=["day"])
+
+
+def errors() -> None:
+    """The RMSE at held-out rows of real studies."""
+    if not has_public_data():
+        print("skipped: it needs MRALP_DATA")
+        return
+    warnings.simplefilter("ignore")
+    model = partial(mralp.GaussianProcess, n_threads=THREADS)
+    stations = RandomEffect("station")
+
+    pm10 = public_data("de_pm10")
+    coords = [*XY, "day"]
+    is_gap = (pd.factorize(pm10.station)[0] + pm10.day // 14) % 5 == 0
+    rows = pm10.pm10, ~is_gap, is_gap
+    _held_out("PM10 gaps, one field", model(Exponential(anisotropy="axes")), pm10[coords], *rows)
+    terms = Exponential(active_dims=XY) + _weather(XY) + stations
+    _held_out("with terms", model(terms), pm10[[*coords, "station"]], *rows)
+    for covariates in [], ["altitude"]:
+        fitted = model(terms, coords=coords)
+        fitted.fit(pm10[[*coords, "station", *covariates]], pm10.pm10)
+        error = fitted.validate(groups=pm10.station).blocked["rmse"]
+        print(f"each station left out, covariates {covariates}: {error:.4f}", flush=True)
+
+    ozone = public_data("ny_ozone").dropna()
+    coords = ["lon", "lat", "day"]
+    columns = [*coords, "cMAXTMP", "WDSP", "RH"]
+    on_globe = partial(model, coords=coords, lonlat=True)
+    weather = _weather(coords[:2])
+    rows = ozone.o8hrmax, ozone.split != "test", ozone.split == "test", 2
+    _held_out("ozone, separable", on_globe(weather), ozone[columns], *rows)
+    _held_out("with stations", on_globe(weather + stations), ozone[[*columns, "station"]], *rows)
+
+    houses = public_data("lucas_houses")
+    X = houses[[*XY, "yrbuilt", "TLA", "lotsize"]]
+    smooths = Smooth("yrbuilt") + Smooth("TLA") + Smooth("lotsize")
+    rows = np.log(houses.price), houses.split == "train", houses.subset == "interpolation"
+    _held_out("houses, straight", model(Exponential(), coords=XY), X, *rows)
+    _held_out("with smooths", model(Exponential() + smooths), X, *rows)
+    _held_out("and Matérn 3/2", model(Matern() + smooths), X, *rows)
+
+
+def scattered() -> None:
+    """A lasting field and five yearly ones at 15,000 scattered places, against one field."""
+    _against_plain("scattered", partial(survey, 15_000, 5), partial(survey, 1000, 5))
+
+
 if __name__ == "__main__":
-    run_sections(__doc__, [effects, separable, gpboost, mgcv])
+    run_sections(__doc__, [effects, separable, scattered, gpboost, mgcv, errors])
