@@ -82,8 +82,11 @@ def test_terms():
 def test_survey():
     tows = public_data("pcod")
     tonnes = run("docs/survey.md")["tonnes"]
-    by_design = tows.groupby("year").density.mean() * 4 * len(public_data("pcod_grid")) / 1000
-    assert (abs(tonnes["mean"] - by_design) < 2.5 * tonnes["std"]).all()
+    area = 4 * len(public_data("pcod_grid"))
+    by_design = tows.groupby("year").density.agg(["mean", "sem"]) * area / 1000
+    # Both come from the same tows, so they differ by no more than the error of the cruder one.
+    assert (abs(tonnes["mean"] - by_design["mean"]) < 2 * by_design["sem"]).all()
+    assert (tonnes["std"] < by_design["sem"]).all()
 
 
 @pytest.mark.slow
