@@ -150,7 +150,8 @@ def _refuse_uneven_gaps(y: Any) -> None:
             f"them have NaN where others have values, in {uneven.sum():,} row(s), first row {row} "
             f"of column {gaps[row].argmax()}. Drop those rows; or fit the whole columns together, "
             "and then each other one on its own rows, with kernel=model.kernel_, "
-            "nugget=model.nugget_ and optimize=False."
+            "nugget=model.nugget_ and optimize=False. If they are different quantities, pass "
+            "multivariate=True."
         ) from None
 
 

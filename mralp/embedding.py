@@ -134,6 +134,8 @@ class LentLikelihood:
         return pack_model(self.state), self.names, self.threads
 
     def __setstate__(self, stored: tuple[Any, ...]) -> None:
-        self.state = unpack_model(**stored[0])
+        state = unpack_model(**stored[0])
+        assert isinstance(state, ModelState)
+        self.state = state
         self.names = stored[1]
         self.threads = stored[2]

@@ -2,54 +2,46 @@
 
 import os
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import LinAlgWarning
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 
 from mralp import _checks as checks
 from mralp._assess.approximation_error import approximation_error
-from mralp._assess.diagnostics.checks import misfits
-from mralp._assess.diagnostics.terms import too_coarse
 from mralp._assess.summary import jitter_message
 from mralp._core.arrays import Floats
-from mralp._data.metadata import Metadata
-from mralp._data.roles import Roles
-from mralp._estimate.estimation import Preliminary, fit_model
-from mralp._estimate.hurdle import PART_NAMES, HurdleRows, HurdleState
-from mralp._estimate.inputs import read_sample
-from mralp._estimate.reader import SampleReader
-from mralp._estimate.reevaluation import Reevaluation
-from mralp._estimate.specification import specification_of
+from mralp._estimate.hurdle import HurdleState
+from mralp._estimate.reevaluation import Outcome, Reevaluation
+from mralp._estimate.responses.reader import require_same_names
+from mralp._estimate.responses.reevaluation import reevaluated
+from mralp._estimate.responses.state import CokrigedState
 from mralp._estimate.state import ModelState
-from mralp._inference.engines.choice import engine_for
+from mralp._fitting import fit_quietly
 from mralp._inference.propagation import UNSETTLED
 from mralp._io.descriptions import Correlations
 from mralp._io.model_file import ADDED_SETTINGS, Saved, pack_model, read_model, unpack_model
 from mralp._io.old_pickles import stored_model
-from mralp._messages import text_of, with_rows_of
 from mralp._model.families import DEFAULT_FAMILY
 from mralp._model.families.lookup import family_of
-from mralp._model.model import METHODS
 from mralp._model.per_row import PerRow
-from mralp._model.transforms import Transform
-from mralp._model.trend import DEGREES
 from mralp._predict.points import rescaled_covariance
-from mralp._progress import progress_bar
-from mralp._solver.threads import limited_threads, warn_of_missing_threads
+from mralp._solver.threads import limited_threads
 from mralp._solver.workers import Workers
-from mralp.approximations import Approximation, resolve
+from mralp.approximations import Approximation
 from mralp.kernels import Kernel, Matern, Part
-from mralp.predictor import Predictor, first_state, local_fit, parts_of, state_of, threads_of
-from mralp.reports import ModelWarning, warning_of
-
-_COPIES = (
-    "{:,} row(s) repeat an earlier one exactly, value included, and were left out of the "
-    "estimates; the model still has them. If they were entered twice, drop them."
+from mralp.predictor import (
+    Predictor,
+    cokriged_of,
+    first_state,
+    local_fit,
+    parts_of,
+    state_of,
+    threads_of,
 )
 
 
@@ -80,8 +72,9 @@ class GaussianProcess(Predictor):
     ----------
     kernel : Kernel, default Matern(nu=1.5)
         The field's covariance. Values that are given are where the search starts.
-    nugget : float, optional
-        The error variance τ², or a start for it. Zero is allowed.
+    nugget : float or array-like, optional
+        The error variance τ², or a start for it. Zero is allowed. For several responses it is a
+        matrix, or its diagonal.
     trend : {None, "constant", "linear", "quadratic"}, default "constant"
         A polynomial in the coordinates. None is a mean of zero.
     coords : sequence of int or str, optional
@@ -101,6 +94,11 @@ class GaussianProcess(Predictor):
         Starts for "df" (student_t; 4), "shape" (negative_binomial and gamma; 1), "dispersion"
         (lognormal and tweedie; 1), "power" (tweedie; 1.5), or "precision" (beta; 10). One that is
         `fixed` and not given keeps that default.
+    multivariate : bool, default False
+        Co-kriging: the columns of y are 2 to 10 correlated responses, with NaN where one was not
+        measured. Each term of the kernel is multiplied by a matrix, and the nugget is a matrix too.
+    coregionalization : sequence of array-like, optional
+        Those matrices, or starts for them: one for each term, as in `coregionalization_`.
     stationary : bool, default True
         False lets the field's variance and the nugget vary smoothly over the first two
         coordinates, as far as the data give clear evidence. `kernel_` and `nugget_` then hold
@@ -108,7 +106,7 @@ class GaussianProcess(Predictor):
     transform : {None, "log", "power"}, default None
         Model the logarithm of y, or a Box-Cox transform whose exponent is estimated, with a shift
         if there are zeros. Data and predictions stay in the user's units; `kernel_`, `nugget_` and
-        `coef_` are on the transformed scale.
+        `coef_` are on the transformed scale. Several responses may have a list, with one for each.
     approximation : str or Approximation, default "balanced"
         "fast", "balanced" or "accurate" ask for an accuracy, by whichever solver is cheaper. Or
         "exact", "neighbours", or an `Adaptive`, `Neighbours`, `MRALP`, `MRA` or `MLP`.
@@ -134,13 +132,15 @@ class GaussianProcess(Predictor):
     ----------
     kernel_ : Kernel
         The kernel with its estimates.
-    nugget_ : float
-        The estimated error variance.
+    nugget_ : float or ndarray
+        The estimated error variance; for q responses, the q x q covariance of one row's errors.
+    coregionalization_ : list of ndarray
+        For q responses: each term's q x q matrix. The variances in `kernel_` are then 1.
     family_parameters_ : dict of str to float
         The estimates of the family's own parameters, if it has any.
     coef_ : ndarray
         The intercept, the other terms of the trend, then the covariates, in the user's units.
-        With k fields it has a row for each.
+        With k fields or responses it has a row for each.
     log_likelihood_ : float
         The maximum, with the Jacobian of a transform, and summed over the fields.
     converged_ : bool
@@ -174,14 +174,16 @@ class GaussianProcess(Predictor):
         self,
         kernel: Kernel | None = None,
         *,
-        nugget: float | None = None,
+        nugget: ArrayLike | None = None,
         trend: str | None = "constant",
         coords: Sequence[int | str] | None = None,
         lonlat: bool = False,
         family: str = DEFAULT_FAMILY,
         family_parameters: Mapping[str, float] | None = None,
+        multivariate: bool = False,
+        coregionalization: ArrayLike | None = None,
         stationary: bool = True,
-        transform: str | None = None,
+        transform: str | Sequence[str | None] | None = None,
         approximation: str | Approximation = "balanced",
         method: str = "ml",
         optimize: bool = True,
@@ -198,6 +200,8 @@ class GaussianProcess(Predictor):
         self.lonlat = lonlat
         self.family = family
         self.family_parameters = family_parameters
+        self.multivariate = multivariate
+        self.coregionalization = coregionalization
         self.stationary = stationary
         self.transform = transform
         self.approximation = approximation
@@ -229,6 +233,8 @@ class GaussianProcess(Predictor):
         y : array-like of shape (n,) or (n, k)
             The observed values. k columns are independent Gaussian fields that share the rows and
             the covariance, each with its own trend. Predictions then have a second axis for them.
+            With `multivariate=True` they are responses, and NaN marks a value that was not
+            measured. The other arguments are then one for all, a list, or in the shape of y.
         noise_variance : float or array-like of shape (n,), optional
             Known error variances, which are added to the nugget.
         trials : int or array-like of shape (n,), optional
@@ -275,16 +281,18 @@ class GaussianProcess(Predictor):
         if hasattr(presence, "feature_names_in_"):
             self.feature_names_in_: Any = presence.feature_names_in_
 
-    def _adopt(self, state: ModelState, threads: int) -> None:
+    def _adopt(self, state: ModelState | CokrigedState, threads: int) -> None:
         self._forget()
         self._state = state
         fitted = state.fitted
-        self.kernel_: Any = fitted.model.field.kernel_at(fitted.values)
-        self.nugget_ = fitted.nugget
+        self.kernel_: Any = state.kernel
+        self.nugget_: Any = fitted.nugget
+        if isinstance(state, CokrigedState):
+            *self.coregionalization_, self.nugget_ = state.matrices()
         coefficients = state.coefficients(threads)[0]
         self.coef_ = coefficients[0] if len(coefficients) == 1 else coefficients
         self.family_parameters_ = fitted.model.family.by_name(fitted.values)
-        self.log_likelihood_ = fitted.posterior.log_likelihood(threads)
+        self.log_likelihood_ = state.log_likelihood(threads)
         self.converged_ = not fitted.record.problems
         self.solver_ = fitted.solver_name
         self.n_features_in_ = state.layout.width
@@ -294,13 +302,14 @@ class GaussianProcess(Predictor):
     def log_likelihood(
         self,
         kernel: Kernel | None = None,
-        nugget: float | None = None,
+        nugget: ArrayLike | None = None,
         y: ArrayLike | None = None,
         return_gradient: bool = False,
         *,
         noise_variance: ArrayLike | None = None,
         by_rows: bool = False,
         family_parameters: Mapping[str, float] | None = None,
+        coregionalization: ArrayLike | None = None,
     ) -> Any:
         """The log-likelihood on the fitted plan, at other parameters, values or errors.
 
@@ -311,11 +320,12 @@ class GaussianProcess(Predictor):
         ----------
         kernel : Kernel, optional
             It takes the values that it lacks from the fitted kernel.
-        nugget : float, optional
-            The error variance that all rows share.
+        nugget : float or array-like, optional
+            The error variance that all rows share, or its matrix for several responses.
         y : array-like of shape (n,) or (n, k), optional
             Other values at the training rows. Each of k columns gets its own result. Without
-            it, the result is the sum over the fitted fields.
+            it, the result is the sum over the fitted fields. Several responses take one table,
+            with the fitted one's gaps.
         return_gradient : bool, default False
             Also give the derivatives.
         noise_variance : float or array-like of shape (n,), optional
@@ -325,6 +335,8 @@ class GaussianProcess(Predictor):
             fields, the second has one value for each row.
         family_parameters : dict, optional
             Other values for some of `family_parameters_`.
+        coregionalization : sequence of array-like, optional
+            For several responses: each term's matrix. A variance in `kernel` multiplies it.
 
         Returns
         -------
@@ -333,6 +345,7 @@ class GaussianProcess(Predictor):
         gradient : dict
             Derivatives by "variance", "length_scale", "nugget" and so on: by the parameters
             themselves, not their logarithms. With k columns each has a first axis of length k.
+            That by a matrix is the symmetric G with which the value changes by Σ G * change.
 
         Examples
         --------
@@ -346,6 +359,19 @@ class GaussianProcess(Predictor):
         >>> sorted(gradient), gradient["y"].shape
         (['length_scale', 'noise_variance', 'nugget', 'variance', 'y'], (21,))
         """
+        if whole := cokriged_of(self):
+            if by_rows or family_parameters:
+                raise ValueError(
+                    "multivariate=True takes no by_rows or family_parameters. Leave them out."
+                )
+            require_same_names(y, whole.names)
+            question = (coregionalization, nugget), (y, noise_variance), bool(return_gradient)
+            with threads_of(self) as threads:
+                outcome = reevaluated(whole, kernel, *question, threads)
+            _warn_of([outcome])
+            return (outcome.value, outcome.gradient) if return_gradient else outcome.value
+        if coregionalization is not None:
+            raise ValueError("coregionalization needs multivariate=True. Leave it out.")
         changes = kernel, nugget, y, noise_variance, family_parameters
         if parts_of(self) and not return_gradient and all(each is None for each in changes):
             return self.log_likelihood_
@@ -372,10 +398,7 @@ class GaussianProcess(Predictor):
                 outcomes = [again.total(responses, noise)]
             else:
                 outcomes = again.each(responses, noise)
-        if not all(each.converged for each in outcomes):
-            warnings.warn(UNSETTLED, ConvergenceWarning, stacklevel=2)
-        if outcomes and outcomes[-1].added_nugget:
-            warnings.warn(jitter_message(outcomes[-1].added_nugget), LinAlgWarning, stacklevel=2)
+        _warn_of(outcomes)
         value = outcomes[0].value if is_total else np.array([each.value for each in outcomes])
         if not return_gradient:
             return value
@@ -400,8 +423,9 @@ class GaussianProcess(Predictor):
             The covariance of each row of A with each row of B.
         """
         fitted = local_fit(self, "covariance")
-        a = self._state.read(A, "A")
-        b = a if B is None else self._state.read(B, "B")
+        state = state_of(self)
+        a = state.read(A, "A")
+        b = a if B is None else state.read(B, "B")
         with threads_of(self) as threads:
             others = None if B is None else b.points
             matrix = fitted.prior_covariance(a.points, others, threads)
@@ -456,7 +480,8 @@ class GaussianProcess(Predictor):
         """
         if parts := parts_of(self):
             return float(sum(part.approximation_error() for part in parts))
-        fitted = local_fit(self, "approximation_error")
+        whole = cokriged_of(self)
+        fitted = whole.fitted.gathered() if whole else local_fit(self, "approximation_error")
         with threads_of(self) as threads:
             return approximation_error(fitted, threads)
 
@@ -544,101 +569,11 @@ class GaussianProcess(Predictor):
         super().__setstate__(attributes)
 
 
-def fit_quietly(
-    model: GaussianProcess,
-    X: Any,
-    y: Any,
-    per_row: PerRow,
-    choice: str | None = None,
-    preliminary: Preliminary | None = None,
-) -> list[Warning]:
-    """`fit`, which returns its warnings.
-
-    A model that was chosen automatically comes with the story of that `choice`, and with the
-    estimates that it won with.
-    """
-    approximation = resolve(model.approximation)
-    seed = checks.seed(model.random_state)
-    checks.choice("trend", model.trend, list(DEGREES))
-    checks.choice("method", model.method, METHODS)
-    transform = Transform.of(vars(model)["transform"])
-    workers = None if model.client is None else Workers(model.client)
-    settings = model.coords, model.lonlat, model.trend
-    family = family_of(model.family, model.family_parameters)
-    shown = bool(model.verbose)
-    reader = SampleReader(*settings, workers, transform.kind, family, Roles.of(model.kernel))
-    if family.parts:
-        return fit_hurdle(model, HurdleRows.read(reader, X, y, per_row), _part_fitter(model))
-    with threads_of(model) as threads, progress_bar(shown, "Fitting", "evaluations") as progress:
-        layout, trend, observed = read_sample(reader, X, y, per_row, seed)
-        warn_of_missing_threads(observed.size, threads)
-        specification = specification_of(model, layout.space, family, transform, observed)
-        fitted = fit_model(
-            observed,
-            specification,
-            engine_for(approximation, seed, threads, workers),
-            progress,
-            preliminary,
-        )
-        added = fitted.posterior.evaluation(threads, keep=bool(specification.free)).added_nugget
-        findings = (
-            misfits(fitted, choice is not None, threads) if specification.free or choice else []
-        )
-        fitted.record.misfits += (*findings, *too_coarse(fitted))
-        model._adopt(ModelState(layout, trend, fitted, Metadata(crs=layout.crs), choice), threads)
-    copies = fitted.record.copies
-    problems = [_COPIES.format(copies)] if copies else []
-    return [
-        *map(ConvergenceWarning, [*problems, *fitted.record.problems]),
-        *map(warning_of, fitted.record.misfits),
-        *([LinAlgWarning(jitter_message(added))] if added else []),
-    ]
-
-
-# From a part's family and rows to its model and the warnings.
-PartFitter = Callable[[str, Any, Floats, PerRow], tuple[GaussianProcess, list[Warning]]]
-
-
-def _part_fitter(model: GaussianProcess) -> PartFitter:
-    def fit(name: str, X: Any, y: Floats, per_row: PerRow) -> tuple[GaussianProcess, list[Warning]]:
-        part: GaussianProcess = clone(model).set_params(family=name)
-        hurdle = family_of(model.family)
-        if name == hurdle.parts[0]:  # single trials show no nugget
-            fixed = [model.fixed] if isinstance(model.fixed, str) else model.fixed or ()
-            of_amount = {"nugget", *(key.kind for key in hurdle.keys)}
-            kept = tuple(each for each in fixed if each not in of_amount)
-            part.set_params(nugget=None, family_parameters=None, fixed=kept)
-        return part, fit_quietly(part, X, y, per_row)
-
-    return fit
-
-
-def fit_hurdle(model: GaussianProcess, rows: HurdleRows, fit: PartFitter) -> list[Warning]:
-    """Messages name their part, and count rows as the user does."""
-    parts = []
-    raised: list[Warning] = []
-    for name, family, data, numbers in zip(
-        PART_NAMES,
-        family_of(model.family).parts,
-        (rows.of_presence(), rows.of_amount()),
-        (np.arange(len(rows.values)), np.flatnonzero(rows.present)),
-        strict=True,
-    ):
-        prefix = f"In the model of the {name}: "
-        try:
-            part, own = fit(family, *data)
-        except ValueError as error:
-            error.args = (with_rows_of(numbers, text_of(error), prefix),)
-            raise
-        record = state_of(part).fitted.record
-        record.misfits = tuple(with_rows_of(numbers, text) for text in record.misfits)
-        for warning in own:
-            text = with_rows_of(numbers, text_of(warning), prefix)
-            is_misfit = isinstance(warning, ModelWarning)
-            raised.append(warning_of(text) if is_misfit else type(warning)(text))
-        parts.append(part)
-    model._adopt_parts(model.family, parts, rows.table.array, rows.exposure)
-    return raised
+def _warn_of(outcomes: list[Outcome]) -> None:
+    if not all(each.converged for each in outcomes):
+        warnings.warn(UNSETTLED, ConvergenceWarning, stacklevel=3)
+    if outcomes and outcomes[-1].added_nugget:
+        warnings.warn(jitter_message(outcomes[-1].added_nugget), LinAlgWarning, stacklevel=3)
 
 
 def load(

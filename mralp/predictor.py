@@ -16,14 +16,15 @@ from sklearn.utils.validation import check_is_fitted
 
 from mralp import _checks as checks
 from mralp._answers.base import Answers
+from mralp._answers.cokriged import CokrigedAnswers
 from mralp._answers.hurdle import HurdleAnswers, refuse_latent
 from mralp._answers.single import SingleAnswers
-from mralp._assess.scores import mean_scores, row_scores
-from mralp._assess.validation import folds_for, folds_of_groups
 from mralp._core.arrays import Floats
 from mralp._data.labelled import map_dataset
 from mralp._estimate.fitted import Fitted
 from mralp._estimate.hurdle import HurdleState
+from mralp._estimate.responses.reader import with_gaps
+from mralp._estimate.responses.state import CokrigedState
 from mralp._estimate.state import ModelState
 from mralp._extras import require
 from mralp._io.model_file import Saved, write_model
@@ -121,6 +122,7 @@ class Predictor(RegressorMixin, BaseEstimator):
         -------
         mean : pandas.DataFrame
             "trend", and then a column for each term of the sum. They add up to the prediction.
+            Several responses make a first level of the columns.
         std : pandas.DataFrame
             With `return_std`.
 
@@ -138,7 +140,8 @@ class Predictor(RegressorMixin, BaseEstimator):
         with answers_of(self) as answers:
             moments = answers.here("predict_terms").terms(X)
         index = X.index if isinstance(X, pd.DataFrame) else None
-        mean, std = (pd.DataFrame(each.T, index, answers.term_names) for each in moments)
+        columns = pd.Index(answers.term_names)
+        mean, std = (pd.DataFrame(each.T, index, columns) for each in moments)
         return (mean, std) if checks.flag("return_std", return_std) else mean
 
     def predict_quantiles(self, X: ArrayLike, q: ArrayLike, include_nugget: bool = False) -> Any:
@@ -181,7 +184,8 @@ class Predictor(RegressorMixin, BaseEstimator):
         X : array-like of shape (m, columns)
             The targets, with the columns that were fitted. A Dask collection gives lazy results.
         threshold : float or array-like of shape (m,)
-            In the user's units. A Dask collection takes a single one.
+            In the user's units. With k fields or responses it may have the shape (k,) or (m, k). A
+            Dask collection takes a single one.
         include_nugget : bool, default False
             Give that of a new observation, and not that of trend + field.
 
@@ -202,8 +206,11 @@ class Predictor(RegressorMixin, BaseEstimator):
         limit = checks.numbers("threshold", threshold)
         if limit.ndim:
             state = first_state(self)
-            limit = checks.vector("threshold", limit, len(state.layout.encode(X)))
-            limit = limit.repeat(state.fitted.sample.replicates)
+            shape = len(state.layout.encode(X)), state.y_columns
+            is_by_column = limit.shape in (shape, (1, shape[1]), shape[1:]) and shape[1] > 1
+            if limit.shape == shape[:1] or not is_by_column:
+                limit = checks.vector("threshold", limit, shape[0])[:, None]
+            limit = np.broadcast_to(limit, shape).ravel()
         question = Question(methodcaller("exceedance", limit), "probability")
         return self._answer(X, question, include_nugget)
 
@@ -302,6 +309,7 @@ class Predictor(RegressorMixin, BaseEstimator):
         """Predict each observation from all the others.
 
         The trend is estimated without that observation; the covariance parameters stay as fitted.
+        Of several responses, one value is left out and not its row, and a gap in y gives NaN.
 
         Returns
         -------
@@ -396,7 +404,7 @@ class Predictor(RegressorMixin, BaseEstimator):
         trials: ArrayLike | None = None,
         exposure: ArrayLike | None = None,
         censored: ArrayLike | None = None,
-    ) -> dict[str, float]:
+    ) -> dict[str, Any]:
         """Score held-out rows under the model's own distribution of new observations.
 
         Parameters
@@ -404,7 +412,8 @@ class Predictor(RegressorMixin, BaseEstimator):
         X : array-like of shape (m, columns)
             The held-out rows, with the columns that were fitted.
         y : array-like of shape (m,), or (m, k) for k fields
-            Their values, in the user's units. The scores are over all fields together.
+            Their values, in the user's units. The scores are over all fields together. With
+            `multivariate=True`, NaN marks a value that was not measured.
         noise_variance : float or array-like of shape (m,), optional
             Their known error variances, as in `fit`.
         trials : int or array-like of shape (m,), optional
@@ -418,7 +427,8 @@ class Predictor(RegressorMixin, BaseEstimator):
         Returns
         -------
         dict of str to float
-            As from `mralp.scores`, with "brier" for a binomial model of single trials.
+            As from `mralp.scores`, with "brier" for a binomial model of single trials. With
+            `multivariate=True` each is an array, with an entry for each response.
 
         Examples
         --------
@@ -431,7 +441,7 @@ class Predictor(RegressorMixin, BaseEstimator):
         """
         per_row = PerRow(noise_variance, trials, exposure, censored)
         with answers_of(self) as answers:
-            return mean_scores(row_scores(*answers.held_out(X, y, per_row)))
+            return answers.scores(X, y, per_row)
 
     def score(
         self,
@@ -460,7 +470,7 @@ class Predictor(RegressorMixin, BaseEstimator):
         Returns
         -------
         float
-            R². Its best is 1.
+            R². Its best is 1. Several responses give the mean of theirs.
         """
         per_row = PerRow(trials=trials, exposure=exposure)
         with answers_of(self) as answers:
@@ -470,6 +480,8 @@ class Predictor(RegressorMixin, BaseEstimator):
         name = answers.family.effort
         if name and (given := getattr(per_row, name)) is not None:
             mean = mean * checks.for_each_row(name, given, len(mean))
+        if cokriged_of(self):
+            return _mean_r2(with_gaps("y", y), mean, sample_weight)
         return float(r2_score(y, mean, sample_weight=sample_weight))
 
     def validate(
@@ -479,7 +491,8 @@ class Predictor(RegressorMixin, BaseEstimator):
 
         For the second, blocks are left out in five folds. Their size, and weights on the rows, make
         the held-out rows as far from the rest as the targets are from the data. The covariance
-        parameters stay as fitted.
+        parameters stay as fitted. Of several responses, those that were measured at the targets
+        stay in while another is left out.
 
         Parameters
         ----------
@@ -510,13 +523,8 @@ class Predictor(RegressorMixin, BaseEstimator):
         has_places = targets is not None and state.layout.coordinates
         points = state.layout.places(targets, "targets") if has_places else None
         with answers_of(self) as answers:
-            here = answers.here()
-            fitted = here.state.fitted
-            if groups is None:
-                folds = folds_for(fitted, points)
-            else:
-                folds = folds_of_groups(fitted, checks.groups(groups, None, fitted.sample.size)[0])
-            return here.validation(here.each_from_the_rest(), folds)
+            numbers = None if groups is None else checks.groups(groups, None, answers.size)[0]
+            return answers.here().validate(points, numbers)
 
     def summary(self) -> Report:
         """Report the estimates with standard errors, how the fit went, and the plan's size.
@@ -554,6 +562,21 @@ class Predictor(RegressorMixin, BaseEstimator):
         return copy
 
 
+def _mean_r2(y: Floats, mean: Floats, sample_weight: Any) -> float:
+    """Each response's is over the rows that have it."""
+    if y.shape != mean.shape:
+        raise ValueError(f"y must have the shape of the predictions, {mean.shape}; got {y.shape}.")
+    weights = np.ones(len(y)) if sample_weight is None else np.asarray(sample_weight)
+    scores = [
+        r2_score(values[rows], predicted[rows], sample_weight=weights[rows])
+        for values, predicted, rows in zip(y.T, mean.T, ~np.isnan(y.T), strict=True)
+        if rows.any()
+    ]
+    if not scores:
+        raise ValueError("y has no values. Pass some held-out rows to score.")
+    return float(np.mean(scores))
+
+
 def fitted_of(model: Any) -> Any:
     """The `GaussianProcess` itself, or the one that was chosen."""
     check_is_fitted(model)
@@ -565,6 +588,15 @@ def parts_of(model: Predictor) -> tuple[Any, ...]:
     return tuple(getattr(fitted_of(model), "parts_", ()))
 
 
+def cokriged_of(model: Predictor) -> CokrigedState | None:
+    """The way into a model of several responses, and else None."""
+    state = getattr(fitted_of(model), "_state", None)
+    if not isinstance(state, CokrigedState):
+        return None
+    fitted = state.fitted.current()
+    return state if fitted is state.fitted else replace(state, fitted=fitted)
+
+
 def state_of(model: Predictor) -> ModelState:
     """The one way into a fitted model, for the rest of this package."""
     if parts_of(model):
@@ -572,12 +604,20 @@ def state_of(model: Predictor) -> ModelState:
             "A hurdle is two models, and this takes one. Use its parts_[0] for presence, and "
             "parts_[1] for the amount."
         )
+    if cokriged_of(model):
+        raise ValueError(
+            "This takes a model of one response, and not one with multivariate=True. Fit the "
+            "response that you want alone."
+        )
     state: ModelState = fitted_of(model)._state
     fitted = state.fitted.current()
     return state if fitted is state.fitted else replace(state, fitted=fitted)
 
 
 def states_of(model: Predictor) -> list[ModelState]:
+    """Of each part of a hurdle, or of each response."""
+    if whole := cokriged_of(model):
+        return list(whole.parts)
     return [state_of(each) for each in parts_of(model) or [model]]
 
 
@@ -593,7 +633,7 @@ def _hurdle_of(model: Any) -> HurdleState:
 
 
 def _saved(model: Any) -> Saved:
-    state = _hurdle_of(model) if parts_of(model) else state_of(model)
+    state = _hurdle_of(model) if parts_of(model) else cokriged_of(model) or state_of(model)
     return Saved(state, vars(model), model.log_likelihood_, tuple(map(_saved, parts_of(model))))
 
 
@@ -603,6 +643,8 @@ def answers_of(model: Predictor) -> Iterator[Answers]:
     with threads_of(model) as threads:
         if parts_of(model):
             yield HurdleAnswers(_hurdle_of(model), threads, bool(model.verbose))
+        elif whole := cokriged_of(model):
+            yield CokrigedAnswers(whole, threads, bool(model.verbose))
         else:
             yield SingleAnswers(state_of(model), threads, bool(model.verbose))
 

@@ -3,6 +3,7 @@
 import inspect
 import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
@@ -37,19 +38,24 @@ class Validation:
     Attributes
     ----------
     leave_one_out, blocked : dict of str to float
-        As from `mralp.scores`. The blocked ones are weighted.
+        As from `mralp.scores`. The blocked ones are weighted. With `multivariate=True` each is an
+        array, with an entry for each response.
     rows : pandas.DataFrame
         For each training row: its `value`; `loo_mean` and `loo_std`; `blocked_mean` and
         `blocked_std`; its `fold`, its `distance` from the other folds, and its `weight`.
-        With several fields, the index is the row and the field.
+        With several fields, the index is the row and the field; a response's gaps have no line.
+    responses : tuple of str
+        Their names, with `multivariate=True`.
     """
 
-    leave_one_out: dict[str, float]
-    blocked: dict[str, float]
+    leave_one_out: dict[str, Any]
+    blocked: dict[str, Any]
     rows: pd.DataFrame
+    responses: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
-        return score_table({"leave-one-out": self.leave_one_out, "blocked": self.blocked})
+        columns = {"leave-one-out": self.leave_one_out, "blocked": self.blocked}
+        return score_table(columns, self.responses)
 
 
 class Report(str):
@@ -70,10 +76,13 @@ class Report(str):
         return str(self)
 
 
-def score_table(columns: dict[str, dict[str, float]]) -> str:
-    lines = [" " * 16 + "".join(f"{heading:>15}" for heading in columns)]
-    for name in next(iter(columns.values())):
-        lines.append(f"{name:16}" + "".join(f"{each[name]:15.4g}" for each in columns.values()))
+def score_table(columns: dict[str, dict[str, Any]], responses: tuple[str, ...] = ()) -> str:
+    lines = []
+    for number, response in enumerate(responses or [""]):
+        lines.append(f"{response:16}" + "".join(f"{heading:>15}" for heading in columns))
+        for name in next(iter(columns.values())):
+            scores = (each[name][number] if responses else each[name] for each in columns.values())
+            lines.append(f"{name:16}" + "".join(f"{score:15.4g}" for score in scores))
     return "\n".join([*lines, "Lower is better, but for the coverage, which should be near 0.95."])
 
 

@@ -14,6 +14,7 @@ from mralp._estimate.estimation import Preliminary
 from mralp._estimate.hurdle import HurdleRows
 from mralp._estimate.inputs import read_sample
 from mralp._estimate.reader import SampleReader, with_trend
+from mralp._fitting import fit_hurdle, fit_quietly
 from mralp._inference.engines.choice import engine_for
 from mralp._model.families import DEFAULT_FAMILY, FAMILIES
 from mralp._model.families.lookup import family_of
@@ -23,7 +24,7 @@ from mralp._select.report import describe_choice, results_of
 from mralp._select.stepwise import StepwiseSelection
 from mralp._solver.workers import Workers
 from mralp.approximations import Approximation, resolve
-from mralp.model import GaussianProcess, fit_hurdle, fit_quietly
+from mralp.model import GaussianProcess
 from mralp.predictor import Predictor, threads_of
 
 _Chosen = tuple[GaussianProcess, pd.DataFrame, list[Warning]]

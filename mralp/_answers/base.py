@@ -13,6 +13,7 @@ import numpy as np
 from mralp._assess.folds import Folds
 from mralp._assess.scores import mean_scores, row_scores
 from mralp._assess.summary import Summary
+from mralp._assess.validation import folds_for, folds_of_groups
 from mralp._core.arrays import Flags, Floats, Integers
 from mralp._data.responses import Responses
 from mralp._data.sample import Sample
@@ -44,10 +45,15 @@ class Answers(ABC):
     def observed(self) -> Sample:
         """All the rows, in the user's units."""
 
+    @property
+    def size(self) -> int:
+        """The number of rows that `fit` was given."""
+        return self.observed.size
+
     def shaped(self, answer: Floats) -> Floats:
         """A distribution's answer, with a second axis if there are several fields."""
-        replicates = self.observed.replicates
-        return answer if replicates == 1 else answer.reshape(-1, replicates, *answer.shape[1:])
+        columns = self.state.y_columns
+        return answer if columns == 1 else answer.reshape(-1, columns, *answer.shape[1:])
 
     @abstractmethod
     def moments(self, X: Any, is_new: bool, latent: bool, with_std: bool) -> Moments:
@@ -77,7 +83,7 @@ class Answers(ABC):
 
     @property
     @abstractmethod
-    def term_names(self) -> list[str]:
+    def term_names(self) -> list[Any]:
         """With the trend."""
 
     @abstractmethod
@@ -85,7 +91,8 @@ class Answers(ABC):
         """Terms x targets."""
 
     @abstractmethod
-    def held_out(self, X: Any, y: Any, per_row: PerRow) -> tuple[Distribution, Responses]: ...
+    def scores(self, X: Any, y: Any, per_row: PerRow) -> dict[str, Any]:
+        """Of held-out rows."""
 
     @abstractmethod
     def here(self, question: str | None = None) -> "Answers":
@@ -99,31 +106,58 @@ class Answers(ABC):
         """Those that no others can predict."""
 
     @abstractmethod
-    def from_other_folds(self, folds: Folds, progress: Any) -> Distribution: ...
+    def validate(self, targets: Floats | None, groups: Integers | None) -> Validation:
+        """With gaps like those at the targets' points, or by leaving out groups of rows."""
 
     @abstractmethod
     def summary(self) -> Summary: ...
+
+
+class RowAnswers(Answers):
+    """Of a model that has all its values in every row."""
+
+    @abstractmethod
+    def held_out(self, X: Any, y: Any, per_row: PerRow) -> tuple[Distribution, Responses]: ...
+
+    @abstractmethod
+    def from_other_folds(self, folds: Folds, progress: Any) -> Distribution: ...
+
+    def scores(self, X: Any, y: Any, per_row: PerRow) -> dict[str, Any]:
+        return mean_scores(row_scores(*self.held_out(X, y, per_row)))
+
+    def validate(self, targets: Floats | None, groups: Integers | None) -> Validation:
+        fitted = self.state.fitted
+        folds = folds_for(fitted, targets) if groups is None else folds_of_groups(fitted, groups)
+        return self.validation(self.each_from_the_rest(), folds)
 
     def validation(self, alone: Distribution, folds: Folds) -> Validation:
         """`alone` is each row from the rest, which several sets of folds can share."""
         replicates = self.observed.replicates
         with progress_bar(self.verbose, "Validating", "folds") as progress:
             blocked = self.from_other_folds(folds, progress)
-        responses = self.observed.responses
-        table = {"value": responses.values}
-        scores = []
-        for name, each, usable, weights in (
-            ("loo", alone, ~self.lone_rows().repeat(replicates), np.ones(len(alone.mu))),
-            ("blocked", blocked, True, folds.weight.repeat(replicates)),
-        ):
-            known = usable & np.isfinite(each.mu)
-            if not known.any():
-                raise ValueError("No row can be predicted from the others. Use fewer covariates.")
-            mean, std = np.full((2, len(known)), np.nan)
-            mean[known], std[known] = each.take(known).moments()
-            table |= {f"{name}_mean": mean, f"{name}_std": std}
-            by_row = row_scores(each.take(known), responses.take(known))
-            scores.append(mean_scores(by_row, weights[known]))
+        scores, table = scored(self.observed.responses, alone, self.lone_rows(), blocked, folds)
         unknown = np.isnan(table["blocked_mean"][::replicates])
         warn_of_unpredictable(unknown, "the other folds", "The scores leave them out.")
         return Validation(scores[0], scores[1], validation_table(table, folds, replicates))
+
+
+def scored(
+    responses: Responses, alone: Distribution, lone: Flags, blocked: Distribution, folds: Folds
+) -> tuple[list[dict[str, float]], dict[str, Floats]]:
+    """The scores by leave-one-out and in blocks, and the columns of a validation's table."""
+    replicates = len(responses.values) // len(lone)
+    table = {"value": responses.values}
+    scores = []
+    for name, each, usable, weights in (
+        ("loo", alone, ~lone.repeat(replicates), np.ones(len(alone.mu))),
+        ("blocked", blocked, True, folds.weight.repeat(replicates)),
+    ):
+        known = usable & np.isfinite(each.mu)
+        if not known.any():
+            raise ValueError("No row can be predicted from the others. Use fewer covariates.")
+        mean, std = np.full((2, len(known)), np.nan)
+        mean[known], std[known] = each.take(known).moments()
+        table |= {f"{name}_mean": mean, f"{name}_std": std}
+        by_row = row_scores(each.take(known), responses.take(known))
+        scores.append(mean_scores(by_row, weights[known]))
+    return scores, table

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mralp._answers.base import Answers, Moments
+from mralp._answers.base import Moments, RowAnswers
 from mralp._answers.single import SingleAnswers
 from mralp._assess import validation
 from mralp._assess.folds import Folds
@@ -34,7 +34,7 @@ def refuse_latent(latent: bool) -> None:
         )
 
 
-class HurdleAnswers(Answers):
+class HurdleAnswers(RowAnswers):
     def __init__(self, hurdle: HurdleState, threads: int, verbose: bool) -> None:
         self.hurdle = hurdle
         self.state = hurdle.presence

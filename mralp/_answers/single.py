@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mralp import _checks as checks
-from mralp._answers.base import Answers, Moments
+from mralp._answers.base import Moments, RowAnswers
 from mralp._assess import validation
 from mralp._assess.diagnostics.totals import inflated_totals
 from mralp._assess.folds import Folds
@@ -31,7 +31,7 @@ from mralp.reports import warn_of, warn_of_missing_effort, warn_of_values
 
 
 @dataclass(frozen=True, eq=False)
-class SingleAnswers(Answers):
+class SingleAnswers(RowAnswers):
     state: ModelState
     threads: int
     verbose: bool
@@ -48,6 +48,9 @@ class SingleAnswers(Answers):
     @property
     def observed(self) -> Sample:
         return self.fitted.observed
+
+    def shaped(self, answer: Floats) -> Floats:
+        return self.fitted.predictand(False).by_replicate(answer)
 
     def predictand(self, is_new: bool, latent: bool = False) -> Predictand:
         predictand = self.fitted.predictand(is_new, latent)

@@ -75,7 +75,9 @@ def _of_tree(fitted: Fitted, plan: Plan, threads: int) -> float:
     used = fitted.record.approximation
     seed = fitted.record.seed
     rng = np.random.default_rng(seed)
-    rows = np.arange(plan.size) if plan.size <= _WHOLE_UP_TO else _windows(plan, rng)
+    rows = np.arange(plan.size)
+    if plan.size > _WHOLE_UP_TO:
+        rows = _windows(plan, sample.unlabelled.shape[1], rng)
     points = sample.points[rows]
     noise = sample.error_variances(nugget)[rows]
     detail = np.clip(1.8 * used.detail if isinstance(used, Adaptive) else 0, 1.5, 4)
@@ -99,9 +101,9 @@ def _of_tree(fitted: Fitted, plan: Plan, threads: int) -> float:
     return max(0.0, float(np.mean(theirs - ours))) * plan.size / len(rows)
 
 
-def _windows(plan: Plan, rng: np.random.Generator) -> Integers:
+def _windows(plan: Plan, dimensions: int, rng: np.random.Generator) -> Integers:
     """The rows around centres that are spread evenly through the tree."""
-    points = plan.tree.points
+    points = plan.tree.points[:dimensions]
     size = int(max(_WINDOWED, 0.04 * plan.size)) // _WINDOWS
     centres = ((np.arange(_WINDOWS) + rng.random(_WINDOWS)) * plan.size / _WINDOWS).astype(int)
     squares = (((points - points[:, [centre]]) ** 2).sum(axis=0) for centre in centres)

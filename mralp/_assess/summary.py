@@ -14,6 +14,7 @@ from mralp._solver.protocol import Size
 from mralp._solver.sums.plan import SumPlan
 
 _LISTED_REPLICATES = 3
+NO_ERROR = "An estimate at a bound, or on a flat likelihood, has no standard error."
 
 
 class Summary(NamedTuple):
@@ -25,6 +26,7 @@ class Summary(NamedTuple):
 def aic(fitted: Fitted, log_likelihood: float) -> float:
     estimated: float = len(fitted.record.free) + fitted.sample.least_squares.size
     estimated += fitted.model.degrees_of_freedom
+    estimated -= len(fitted.model.unseen(fitted.values).keys() & fitted.record.free)
     return 2 * estimated - 2 * log_likelihood
 
 
@@ -49,24 +51,35 @@ def summarise(state: ModelState, threads: int) -> Summary:
         if error:
             errors[name] = float(error)
 
-    evaluation = fitted.posterior.evaluation(threads, keep=False)
-    head = _head(fitted, fitted.posterior.log_likelihood(threads))
+    head = head_of(fitted, fitted.posterior.log_likelihood(threads))
+    lines = table_lines(head, estimates, errors, remarks, listed)
+    notes = notes_of(fitted, threads)
+    if len(estimates) > listed:
+        notes.append("The other fields' coefficients are in `estimates` and in the model's coef_.")
+    if not free <= errors.keys():
+        notes.append(NO_ERROR)
+    if notes:
+        lines += ["", *(Text("Note: ", note) for note in notes)]
+    if state.choice:
+        lines = [state.choice, "", *lines]
+    return Summary(joined("\n", lines), estimates, errors)
+
+
+def table_lines(
+    head: dict[str, str],
+    estimates: dict[str, float],
+    errors: dict[str, float],
+    remarks: dict[str, str],
+    listed: int | None = None,
+) -> list[str]:
+    """The head, and then the first estimates, each with its standard error or else its remark."""
     width = max(len(name) for name in [*head, *estimates]) + 2
     lines = [f"{name:{width}}{text}" for name, text in head.items()]
     lines += ["", f"{'':{width}}{'estimate':>13}{'std. error':>15}"]
     for name, value in list(estimates.items())[:listed]:
         shown = f"{errors[name]:.3g}" if name in errors else remarks[name]
         lines.append(f"{name:{width}}{value:13.6g}{shown:>15}")
-    notes = [*record.problems, *record.misfits, *_notes(fitted, evaluation.added_nugget)]
-    if len(estimates) > listed:
-        notes.append("The other fields' coefficients are in `estimates` and in the model's coef_.")
-    if not free <= errors.keys():
-        notes.append("An estimate at a bound, or on a flat likelihood, has no standard error.")
-    if notes:
-        lines += ["", *(Text("Note: ", note) for note in notes)]
-    if state.choice:
-        lines = [state.choice, "", *lines]
-    return Summary(joined("\n", lines), estimates, errors)
+    return lines
 
 
 def summarise_parts(hurdle: HurdleState, threads: int) -> Summary:
@@ -95,7 +108,7 @@ def _coefficients(state: ModelState, threads: int) -> Iterator[tuple[str, float,
             yield name if len(estimates) == 1 else f"{name} (field {replicate})", value, error
 
 
-def _head(fitted: Fitted, log_likelihood: float) -> dict[str, str]:
+def head_of(fitted: Fitted, log_likelihood: float) -> dict[str, str]:
     model = fitted.model
     record = fitted.record
     replicates = fitted.sample.replicates
@@ -151,9 +164,9 @@ def _describe_kriging(plan: GroupPlan) -> str:
     return "predictions are exact" if plan.kriges_densely else f"{plan.kriging_width - 1} predict"
 
 
-def _notes(fitted: Fitted, added: float) -> list[str]:
-    notes = []
-    if added:
+def notes_of(fitted: Fitted, threads: int) -> list[str]:
+    notes = [*fitted.record.problems, *fitted.record.misfits]
+    if added := fitted.posterior.evaluation(threads, keep=False).added_nugget:
         notes.append(jitter_message(added))
     if fitted.covariance.variance < 1e-3 * fitted.nugget:
         notes.append("The data show next to no spatial correlation, so a map is just the trend.")

@@ -120,7 +120,7 @@ def from_other_folds(
     prior = fitted.posterior.prior
     mean = np.full(asked.values.shape, np.nan)
     variance, shares = np.full((2, asked.size), np.nan)
-    for number in np.unique(folds.fold):
+    for number in np.unique(folds.fold[folds.fold >= 0]):
         out = folds.fold == number
         if local is not None:
             model = replace(model, local_variance=LocalVariance(True, local.surfaces(~out)))

@@ -18,7 +18,7 @@ from libc.math cimport sqrt
 from libc.string cimport memset
 
 from mralp._core.linalg cimport Index
-from mralp._core.terms cimport Kernel, Term, Terms, end_of_product, scale_by
+from mralp._core.terms cimport Kernel, Term, Terms, end_of_product, response_of, scale_by
 
 import numpy as np
 
@@ -42,6 +42,10 @@ ctypedef void (*Weigh)(Index, Index, Index, Index, Index, double*, double*, Inde
 ctypedef void (*Pull)(
     Index, Index, double*, double*, Index, double*, double*, double*, double*, double*
 ) noexcept nogil
+ctypedef void (*Couple)(Index, Index, double*, double*, Index, double*, Index, double*) noexcept nogil
+ctypedef void (*Tally)(Index, Index, double*, Index, double*, double*, double*) noexcept nogil
+ctypedef void (*Match)(double*, double*, Index, double*) noexcept nogil
+
 
 cdef struct Rows:
     const double* points
@@ -60,6 +64,7 @@ cdef struct Problem:
     Index part_count, sum_count  # the second for each part
     Index lanes, count, size, given, columns  # of groups, and of one group's members and data
     Index blocks, units, sides, stride  # of Σ, of U and of all right-hand sides; entries of a side
+    Index measured  # the dimensions in which there are distances
     Index observed  # members from this number on are targets
     Rows rows, targets
     const int* members  # for each group, its given rows and then its own; -1 for none
@@ -77,13 +82,20 @@ cdef struct Problem:
     Substitute substitute
     Weigh weigh
     Pull pull
+    Couple couple
+    Tally tally
+    Match match
 
 cdef struct Work:
     double* offsets  # of the points from the group's first own row
     double* errors
     double* diagonal  # of W / 2
     double* points  # for each term, times its metric
+    double* row_numbers  # this and the next two are for several responses; see lanes.py
+    double* indicators
+    double* tables  # for each term, and then for the rows' errors
     double* pulls  # for each term
+    double* tallies  # as the tables
     double* piece[3]
     double* matrix  # Σ and then L, with the rows of Zᵀ below
     double* right  # the rows of U, and then each a, with its c if there is one
@@ -111,13 +123,18 @@ cdef Index lay_out(Problem* problem, Work* work, double* memory) noexcept nogil:
     """Returns the number of doubles."""
     cdef Index vector = problem.lanes * problem.size, piece = problem.lanes * TILE * PIECE, i
     cdef Index cloud = vector * problem.kernel.dimensions, terms = problem.kernel.count
+    cdef Index table = vector * problem.kernel.responses
     work.offsets = memory
     work.errors = work.offsets + cloud
     work.diagonal = work.errors + vector
     work.points = work.diagonal + vector
-    work.pulls = work.points + terms * cloud
+    work.row_numbers = work.points + terms * cloud
+    work.indicators = work.row_numbers + (vector if table else 0)
+    work.tables = work.indicators + table
+    work.pulls = work.tables + (terms + 1) * table
+    work.tallies = work.pulls + terms * cloud
     for i in range(3):
-        work.piece[i] = work.pulls + terms * cloud + i * piece
+        work.piece[i] = work.tallies + (terms + 1) * table + i * piece
     work.matrix = work.piece[2] + piece
     work.right = work.matrix + triangle(problem, problem.blocks + (problem.columns + 3) // 4)
     work.profiles = side(problem, work, 4 * problem.sides)
@@ -135,6 +152,20 @@ cdef inline Rows row_at(Problem* problem, Index member) noexcept nogil:
     return row
 
 
+cdef void label(Problem* problem, Work* work, Index place, const double* labels) noexcept nogil:
+    """A member, with its response and its row. One that is in no row matches no other."""
+    cdef Kernel* kernel = problem.kernel
+    cdef Index vector = problem.lanes * problem.size, q = kernel.responses
+    cdef Index response = response_of(kernel, labels[0]), number, k
+    cdef double* table
+    work.indicators[response * vector + place] = 1
+    work.row_numbers[place] = labels[1]
+    for number in range(kernel.count + (labels[1] != 0)):
+        table = kernel.terms[number].table if number < kernel.count else kernel.row_errors
+        for k in range(q if table != NULL else 0):
+            work.tables[(number * q + k) * vector + place] = table[response * q + k]
+
+
 cdef void gather(Problem* problem, Work* work, Index first, Index count) noexcept nogil:
     """A missing member is a row whose error is too large for it to count."""
     cdef Index size = problem.size, lanes = problem.lanes, dimensions = problem.kernel.dimensions
@@ -143,6 +174,7 @@ cdef void gather(Problem* problem, Work* work, Index first, Index count) noexcep
     cdef double* data = entry(problem, work.matrix, size, 0)
     cdef Rows own, row
     memset(data, 0, (work.right - data) * sizeof(double))
+    memset(work.row_numbers, 0, (work.pulls - work.row_numbers) * sizeof(double))
     for lane in range(lanes):
         group = first + min(lane, count - 1)
         members = problem.members + group * size
@@ -160,6 +192,8 @@ cdef void gather(Problem* problem, Work* work, Index first, Index count) noexcep
                 work.errors[place] += problem.inflation[group * size + i]
             for d in range(dimensions):
                 work.offsets[d * lanes * size + place] = row.points[d] - own.points[d]
+            if problem.kernel.responses:
+                label(problem, work, place, row.points + problem.measured)
             for d in range(problem.columns):
                 entry(problem, work.matrix, size + d, i)[lane] = row.data[d]
     for i in range(problem.kernel.count):
@@ -175,7 +209,7 @@ cdef struct Piece:  # some tiles of a block of rows
 cdef inline double* find_squares(Problem* problem, Work* work, Piece piece, Index number) noexcept nogil:
     cdef Index lanes = problem.lanes, d = problem.kernel.dimensions
     cdef double* points = work.points + number * d * lanes * problem.size
-    problem.squares(d, problem.size, points + 4 * lanes * piece.block, points + 4 * lanes * piece.tile,
+    problem.squares(problem.measured, problem.size, points + 4 * lanes * piece.block, points + 4 * lanes * piece.tile,
                     piece.tiles, work.piece[0])
     return work.piece[0]
 
@@ -196,7 +230,7 @@ cdef inline void find_values(
 
 cdef inline double* result_of(Problem* problem, Work* work, Piece piece, Index number, Index result) noexcept nogil:
     """A profile's. Those that the gradient does not read are not kept."""
-    if result == 0 and number == 0:
+    if result == 0 and number == 0 and not problem.kernel.responses:
         return work.piece[1]
     if result == 2 and not problem.kernel.terms[number].shaped:
         return work.piece[2]
@@ -226,12 +260,50 @@ cdef inline double* find_slopes(Problem* problem, Work* work, Piece piece, Index
     return result_of(problem, work, piece, first, 0)
 
 
+cdef inline void couple(
+    Problem* problem, Work* work, Piece piece, Index number, double* values, bint adds, double* out
+) noexcept nogil:
+    """Multiplies by one of the tables."""
+    cdef Index lanes = problem.lanes, q = problem.kernel.responses
+    problem.couple(q, problem.size, work.tables + lanes * (number * q * problem.size + 4 * piece.block),
+                   work.indicators + 4 * lanes * piece.tile, piece.tiles, values, adds, out)
+
+
+cdef inline double* find_matches(Problem* problem, Work* work, Piece piece) noexcept nogil:
+    """The pairs of members that share a row."""
+    problem.match(work.row_numbers + 4 * problem.lanes * piece.block,
+                  work.row_numbers + 4 * problem.lanes * piece.tile, piece.tiles, work.piece[1])
+    return work.piece[1]
+
+
+cdef void fill_responses(Problem* problem, Work* work, Piece piece, double* out) noexcept nogil:
+    cdef Index first = 0, last, number, result
+    cdef double* slopes
+    while first < problem.kernel.count:
+        last = end_of_product(problem.kernel, first)
+        if problem.task == DIFFERENTIATE:
+            problem.combine(TILE * piece.tiles, problem.kernel.terms[first].variance,
+                            find_slopes(problem, work, piece, first, last), False, work.piece[1])
+            for number in range(first, last):
+                for result in range(1, 2 + problem.kernel.terms[number].shaped):
+                    slopes = result_of(problem, work, piece, number, result)
+                    couple(problem, work, piece, first, slopes, False, slopes)
+        else:
+            find_values(problem, work, piece, first, last, work.piece[1])
+        couple(problem, work, piece, first, work.piece[1], first > 0, out)
+        first = last
+    couple(problem, work, piece, problem.kernel.count, find_matches(problem, work, piece), True, out)
+
+
 cdef void fill_piece(Problem* problem, Work* work, Index block, Index tile, Index tiles) noexcept nogil:
     """Of Σ, and for a gradient, of the profiles' results that it needs."""
     cdef Index entries = TILE * tiles, place = triangle(problem, block) + problem.lanes * TILE * tile
     cdef Piece piece = Piece(block, tile, tiles, place, problem.lanes * entries)
     cdef double* out = work.matrix + place
     cdef Index first = 0, last
+    if problem.kernel.responses:
+        fill_responses(problem, work, piece, out)
+        return
     while first < problem.kernel.count:
         last = end_of_product(problem.kernel, first)
         if problem.task == DIFFERENTIATE:
@@ -302,6 +374,31 @@ cdef void substitute(Problem* problem, Work* work) noexcept nogil:
     problem.substitute(problem.blocks, problem.units, problem.sides, problem.stride, work.matrix, work.right)
 
 
+cdef void tally_piece(Problem* problem, Work* work, Piece piece, double* weights) noexcept nogil:
+    cdef Index lanes = problem.lanes, q = problem.kernel.responses, number
+    cdef double* values
+    for number in range(problem.kernel.count + 1):
+        if number == problem.kernel.count:
+            values = find_matches(problem, work, piece)
+        elif number and problem.kernel.terms[number].multiplies:
+            continue
+        else:
+            values = profile(problem, work, number, 0) + piece.place
+        problem.tally(q, problem.size, work.indicators + 4 * lanes * piece.tile, piece.tiles, weights, values,
+                      work.tallies + lanes * (number * q * problem.size + 4 * piece.block))
+
+
+cdef void contract_tables(Problem* problem, Work* work, double* sums) noexcept nogil:
+    cdef Kernel* kernel = problem.kernel
+    cdef Index vector = problem.lanes * problem.size, q = kernel.responses, number, a, b
+    for number in range(kernel.count + 1):
+        for a in range(q):
+            for b in range(q):
+                kernel.inner(vector, kernel.terms[number].variance if number < kernel.count else 1,
+                             work.indicators + a * vector, work.tallies + (number * q + b) * vector,
+                             sums + (number * q + a) * q + b)
+
+
 cdef void contract_piece(
     Problem* problem, Work* work, Part part, Index block, Index tile, Index tiles, double* sums
 ) noexcept nogil:
@@ -320,15 +417,17 @@ cdef void contract_piece(
         problem.combine(TILE, 0.5, corner, False, corner)
         for i in range(4):
             problem.combine(1, 1, corner + 5 * i * lanes, False, work.diagonal + lanes * (4 * block + i))
+    if problem.kernel.responses:
+        tally_piece(problem, work, Piece(block, tile, tiles, place, size), weights)
     for number in range(problem.kernel.count):
         term = problem.kernel.terms + number
-        if number and not term.multiplies:
+        if number and not (term.multiplies or problem.kernel.responses):
             problem.kernel.inner(size, term.variance, weights, profile(problem, work, number, 0) + place, sums)
         if term.shaped:
             problem.kernel.inner(size, term.variance, weights, profile(problem, work, number, 2) + place, sums + 2)
         if term.directional:
             cloud = number * d * lanes * problem.size
-            problem.pull(d, problem.size, work.points + cloud + 4 * lanes * block,
+            problem.pull(problem.measured, problem.size, work.points + cloud + 4 * lanes * block,
                          work.points + cloud + 4 * lanes * tile, tiles, weights,
                          profile(problem, work, number, 1) + place, work.piece[1],
                          work.pulls + cloud + 4 * lanes * block, work.pulls + cloud + 4 * lanes * tile)
@@ -373,6 +472,7 @@ cdef void contract(Problem* problem, Work* work, Part part, Index count, double*
                                      work.pulls + (number * d + q) * vector, sums + 3 + p * d + q)
             sums[1] += sums[3 + p * d + p]
         sums += 3 + term.directional * d * d
+    contract_tables(problem, work, sums)
 
 
 cdef void report_members(Problem* problem, Work* work, Index first, Index count) noexcept nogil:
@@ -467,6 +567,12 @@ cdef class Batches:
         problem.substitute = <Substitute><size_t>callbacks[5].address
         problem.weigh = <Weigh><size_t>callbacks[6].address
         problem.pull = <Pull><size_t>callbacks[7].address
+        problem.measured = terms.kernel.dimensions
+        if terms.kernel.responses:
+            problem.measured -= 2
+            problem.couple = <Couple><size_t>callbacks[8].address
+            problem.tally = <Tally><size_t>callbacks[9].address
+            problem.match = <Match><size_t>callbacks[10].address
 
     cdef run(self, Task task, bint by_members, int threads, parts=()):
         """Each batch has its own sums, so that the threads' timing changes nothing."""

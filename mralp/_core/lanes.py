@@ -262,6 +262,55 @@ def _pull(
         _store_column(_at(on_rows, d), 4 * LANES, _column(on_rows, d, 1) + pulls)
 
 
+# With several responses, a member has an indicator for each, and its response's row of each table.
+# Both are responses x size entries. `rows` starts at a block's four, and `columns` at some tiles'.
+
+
+def _couple(
+    responses: int, size: int, rows: Any, columns: Any, tiles: int,
+    values: Any, adds: int, out: Any,
+) -> None:  # fmt: skip
+    """out = values * table[row's response, column's response], or adds that."""
+    for j in range(4 * tiles):
+        factors = _column(rows, 0, 1) * _get(columns, j)
+        for k in range(size, responses * size, size):
+            factors = factors + _column(rows, k, 1) * _get(columns, k + j)
+        factors = factors * _column(values, 4 * j, 1)
+        if adds:
+            factors = factors + _column(out, 4 * j, 1)
+        _store_column(_at(out, 4 * j), 4 * LANES, factors)
+
+
+def _tally(
+    responses: int, size: int, columns: Any, tiles: int, weights: Any, values: Any, totals: Any
+) -> None:
+    """Adds weights * values to each row's total for the column's response."""
+    for k in range(0, responses * size, size):
+        total = _column(totals, k, 1)
+        for j in range(4 * tiles):
+            products = _column(weights, 4 * j, 1) * _column(values, 4 * j, 1)
+            total = total + products * _get(columns, k + j)
+        _store_column(_at(totals, k), 4 * LANES, total)
+
+
+def _match(rows: Any, columns: Any, tiles: int, out: Any) -> None:
+    """One where two whole numbers are equal, and else zero."""
+    zero, half, one = _constant(0.0), _constant(0.5), _constant(1.0)
+    for j in range(4 * tiles):
+        for i in range(4):
+            gap = _get(rows, i) - _get(columns, j)
+            _put(out, 4 * j + i, where_less(gap * gap, half, one, zero))
+
+
+@cache
+def table_callbacks() -> tuple[Any, ...]:
+    return (
+        compile_callback(_couple, INDEX, INDEX, POINTER, POINTER, INDEX, POINTER, INDEX, POINTER),
+        compile_callback(_tally, INDEX, INDEX, POINTER, INDEX, *[POINTER] * 3),
+        compile_callback(_match, POINTER, POINTER, INDEX, POINTER),
+    )
+
+
 @cache
 def callbacks() -> tuple[Any, ...]:
     return (

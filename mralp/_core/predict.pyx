@@ -119,6 +119,8 @@ cdef int predict_leaf(Model* model, Region* region, Scratch* scratch) noexcept n
             variance = at(model.results, first, region.mean.rows)
             for i in range(count):
                 variance[i] = model.variance
+                if model.kernel.responses:
+                    fill(model, variance + i, subset(model.targets, first + i, 1), subset(model.targets, first + i, 1))
             solve_own(model, region, residual, True)
             multiply(product, 1, loading, region.variance, 0)
             add_row_products(variance, -1, whitened, whitened)

@@ -22,10 +22,13 @@ cdef struct Term:  # variance * profile(|u|²), with u = metric @ (a - b)
     bint shaped, directional  # whether the derivatives by the shape and by the metric are wanted
     bint multiplies  # the term before it, and is not added
     Index by, classes  # -1, or the coordinate that it multiplies; and the one that must be equal
+    double* table  # or NULL: responses x responses, by which a product's first factor multiplies it
 
 cdef struct Kernel:
     Index dimensions, count
     Term* terms
+    Index responses  # if any, a point's last two coordinates are its response and its row
+    double* row_errors  # or NULL: their covariance within a row. The row 0 has none
     Distances distances
     Inner inner
     Moments moments
@@ -43,6 +46,10 @@ cdef inline void scale_by(double* out, const double* factors, Index count) noexc
     cdef Index i
     for i in range(count):
         out[i] *= factors[i]
+
+
+cdef inline Index response_of(Kernel* kernel, double label) noexcept nogil:
+    return <Index>label if 0 <= label < kernel.responses else 0
 
 
 cdef void fill_block(Kernel* kernel, double* out, Points a, Points b) noexcept nogil

@@ -6,6 +6,9 @@ Numba's callbacks do the arithmetic on each. With ρ a profile and s = |u|², ea
     Σ weight * variance * [ρ,  s ∂ρ/∂s,  ∂ρ/∂shape,  and if directional, ∂ρ/∂s u uᵀ (d x d)].
 
 In a product, a factor's weight is also multiplied by the other factors.
+
+With several responses these are followed by the derivatives by each term's table, and then by the
+table of the rows' errors.
 """
 
 cimport cython
@@ -110,6 +113,50 @@ cdef void apply_by(Term* term, double* out, Points a, Points b) noexcept nogil:
         out += a.count
 
 
+cdef void apply_table(Kernel* kernel, double* table, double* out, Points a, Points b) noexcept nogil:
+    cdef Index label = kernel.dimensions - 2, i, j
+    cdef Index own[SIDE]
+    cdef double* factors
+    for i in range(a.count):
+        own[i] = response_of(kernel, a.data[label * a.stride + i])
+    for j in range(b.count):
+        factors = table + kernel.responses * response_of(kernel, b.data[label * b.stride + j])
+        for i in range(a.count):
+            out[i] *= factors[own[i]]
+        out += a.count
+
+
+cdef void tally(Kernel* kernel, double scale, double* entries, Points a, Points b, double* table) noexcept nogil:
+    """Adds up the entries of each pair of responses."""
+    cdef Index label = kernel.dimensions - 2, i, j
+    cdef Index own[SIDE]
+    cdef double* totals
+    for i in range(a.count):
+        own[i] = response_of(kernel, a.data[label * a.stride + i])
+    for j in range(b.count):
+        totals = table + kernel.responses * response_of(kernel, b.data[label * b.stride + j])
+        for i in range(a.count):
+            totals[own[i]] += scale * entries[i]
+        entries += a.count
+
+
+cdef void visit_row_errors(Kernel* kernel, double* block, Points a, Points b, double* table) noexcept nogil:
+    """Adds them to the block; or, given a table, adds the block's weights to that."""
+    cdef Index label = kernel.dimensions - 2, i, j, place
+    cdef double* own = a.data + label * a.stride
+    cdef double* other = b.data + label * b.stride
+    cdef double row
+    for j in range(b.count):
+        row = other[b.stride + j]
+        for i in range(a.count if row else 0):
+            if own[a.stride + i] == row:
+                place = kernel.responses * response_of(kernel, other[j]) + response_of(kernel, own[i])
+                if table == NULL:
+                    block[j * a.count + i] += kernel.row_errors[place]
+                else:
+                    table[place] += block[j * a.count + i]
+
+
 cdef void multiply_factors(
     Kernel* kernel, Index first, Index last, Index skipped, Piece* piece, double* out, Points a, Points b
 ) noexcept nogil:
@@ -126,22 +173,32 @@ cdef void multiply_factors(
 
 
 cdef void visit_product(
-    Kernel* kernel, Index first, Index last, Piece* piece, double* block, Points a, Points b, double* sums
+    Kernel* kernel, Index first, Index last, Piece* piece, double* block, Points a, Points b, double* sums,
+    double* tables,
 ) noexcept nogil:
     """For the points of one piece."""
+    cdef double* table = kernel.terms[first].table
     cdef double product[ENTRIES + LANES]
     cdef Index number, i, size = a.count * b.count
     if sums == NULL:
         for i in range(size):
             product[i] = kernel.terms[first].variance
         multiply_factors(kernel, first, last, -1, piece, product, a, b)
+        if table != NULL:
+            apply_table(kernel, table, product, a, b)
         if first:
             add_scaled(block, 1, product, size)
         else:
             memcpy(block, product, size * sizeof(double))
         return
+    if table != NULL:
+        memcpy(product, block, size * sizeof(double))
+        multiply_factors(kernel, first, last, -1, piece, product, a, b)
+        tally(kernel, kernel.terms[first].variance, product, a, b, tables + first * kernel.responses * kernel.responses)
     for number in range(first, last):
         memcpy(product, block, size * sizeof(double))
+        if table != NULL:
+            apply_table(kernel, table, product, a, b)
         multiply_factors(kernel, first, last, number, piece, product, a, b)
         measure_factor(kernel, kernel.terms + number, piece, a, b)
         differentiate(kernel, kernel.terms + number, piece, product, sums)
@@ -153,10 +210,13 @@ cdef void visit(Kernel* kernel, double* block, Points a, Points b, double* sums)
     cdef Term* term
     cdef Index first = 0, last, number, row, column, width
     cdef double* entries
+    cdef double* tables = sums
     cdef bint is_simple
+    for number in range(kernel.count if sums != NULL else 0):
+        tables += sums_of(kernel, kernel.terms + number)
     while first < kernel.count and b.count:
         term, last, row = kernel.terms + first, end_of_product(kernel, first), 0
-        is_simple = last == first + 1 and term.by < 0 and term.classes < 0
+        is_simple = last == first + 1 and term.by < 0 and term.classes < 0 and term.table == NULL
         while row < a.count:
             piece.rows, column = min(SIDE, a.count - row), 0
             width = min(SIDE, ENTRIES // a.count) if a.count <= SIDE else 1  # keeps it contiguous
@@ -173,12 +233,16 @@ cdef void visit(Kernel* kernel, double* block, Points a, Points b, double* sums)
                         differentiate(kernel, term, &piece, entries, sums)
                 else:
                     visit_product(kernel, first, last, &piece, entries, Points(a.data + row, piece.rows, a.stride),
-                                  Points(b.data + column, piece.columns, b.stride), sums)
+                                  Points(b.data + column, piece.columns, b.stride), sums, tables)
                 column += piece.columns
             row += piece.rows
         for number in range(first, last if sums != NULL else first):
             sums += sums_of(kernel, kernel.terms + number)
         first = last
+    if kernel.row_errors != NULL:
+        if tables != NULL:
+            tables += kernel.count * kernel.responses * kernel.responses
+        visit_row_errors(kernel, block, a, b, tables)
 
 
 cdef void fill_block(Kernel* kernel, double* out, Points a, Points b) noexcept nogil:
@@ -197,7 +261,8 @@ cdef void contract_block(
 cdef class Terms:
     """Binds the terms of an `Covariance` to the addresses of their callbacks."""
 
-    def __cinit__(self, terms, distance_callbacks):
+    def __cinit__(self, terms, distance_callbacks, tables=(), row_errors=None):
+        """There is a table for each product, or for none."""
         cdef Kernel* kernel = &self.kernel
         cdef Term* bound
         cdef Index i
@@ -211,6 +276,11 @@ cdef class Terms:
         kernel.distances = <Distances><size_t>distance_callbacks[0].address
         kernel.inner = <Inner><size_t>distance_callbacks[1].address
         kernel.moments = <Moments><size_t>distance_callbacks[2].address
+        kernel.responses = len(tables[0]) if tables else 0
+        if row_errors is not None:
+            kernel.row_errors = self.hold(row_errors)
+        in_turn = iter(tables)
+        self.sum_count = (kernel.count + 1) * kernel.responses * kernel.responses
         for i in range(kernel.count):
             term, bound = terms[i], kernel.terms + i
             callbacks = term.profile.callbacks()
@@ -223,6 +293,8 @@ cdef class Terms:
             bound.multiplies = term.multiplies
             bound.by = -1 if term.by is None else term.by
             bound.classes = -1 if term.classes is None else term.classes
+            if tables and not (i and term.multiplies):
+                bound.table = self.hold(next(in_turn))
             self.sum_count += sums_of(kernel, bound)
 
     def __dealloc__(self):

@@ -12,6 +12,7 @@ import numpy as np
 from mralp._core.arrays import Flags, Floats, Integers
 from mralp._data.responses import Responses
 from mralp._plan.resolution import Errors, planning_errors
+from mralp._solver.stacking import RESPONSE, responses_of
 
 SILENT_ERROR = 1e14  # an error variance that leaves a row no say, over that of a row
 _COLUMNS_AT_ONCE = 32
@@ -29,6 +30,11 @@ class Sample:
     nugget_shares: Floats | None = None  # each row's factor on the nugget
     effort: Floats | None = None  # the trials or the exposure
     censored: Floats | None = None  # -1 or 1 where the true value is below or above the one given
+    is_stacked: bool = False  # its rows are the values of several responses, as in stacking.py
+
+    @property
+    def unlabelled(self) -> Floats:
+        return self.points[:, :RESPONSE] if self.is_stacked else self.points
 
     @property
     def responses(self) -> Responses:
@@ -111,15 +117,24 @@ class Sample:
         names = "points", "basis", "values", "noise", "nugget_shares", "effort", "censored"
         columns = {name: getattr(self, name) for name in names}
         taken: Any = {name: x if x is None else x[rows] for name, x in columns.items()}
-        return Sample(**taken, rough_trend=self.least_squares)
+        return Sample(**taken, rough_trend=self.least_squares, is_stacked=self.is_stacked)
 
     def bare(self, rows: Integers, dimensions: Sequence[int]) -> "Sample":
         """Some rows in some dimensions, with their errors, no trend and zeros for values."""
         points = self.points.take(rows, axis=0).take(dimensions, axis=1)
         noise, shares = (x if x is None else x[rows] for x in (self.noise, self.nugget_shares))
-        return Sample(
-            points, np.empty((len(rows), 0)), np.zeros((len(rows), 1)), noise, None, shares
-        )
+        no_data = np.empty((len(rows), 0)), np.zeros((len(rows), 1))
+        return Sample(points, *no_data, noise, None, shares, is_stacked=self.is_stacked)
+
+    def by_response(self) -> list[tuple[Integers, "Sample"]]:
+        """Of a stacked one: the values of each response, and those as a sample of their own."""
+        responses = responses_of(self.points)
+        parts = []
+        for response in range(responses.max() + 1):
+            rows = np.flatnonzero(responses == response)
+            own = self.subset(rows)
+            parts.append((rows, replace(own, points=own.unlabelled.copy(), is_stacked=False)))
+        return parts
 
     def subset(self, rows: Integers | Flags) -> "Sample":
         """The same, with a basis that is orthonormal on those rows."""

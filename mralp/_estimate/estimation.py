@@ -34,7 +34,7 @@ class Preliminary(NamedTuple):
     values: Values | None = None
 
 
-def _preliminary(
+def estimate_preliminary(
     observed: Sample, specification: Specification, seed: int, threads: int, progress: Any
 ) -> Preliminary:
     model = specification.model
@@ -91,7 +91,7 @@ def fit_model(
     if specification.model.family.needs_sites(observed.censored):
         engine = engine.with_sites()
     engine.check(observed)
-    transform, local_variance, near = preliminary or _preliminary(
+    transform, local_variance, near = preliminary or estimate_preliminary(
         observed, specification, engine.seed, engine.threads, progress
     )
     model = replace(specification.model, transform=transform, local_variance=local_variance)

@@ -15,7 +15,7 @@ from mralp._inference.likelihood import AnyPlan, Likelihood
 from mralp._inference.posterior import GaussianPosterior
 from mralp._model.distributions.base import Distribution
 from mralp._model.model import Model
-from mralp._model.parameters import Parameter, Values
+from mralp._model.parameters import NUGGET, Parameter, Values
 from mralp._model.predictand import Predictand
 from mralp._model.transforms import IDENTITY
 from mralp._model.zeros import censored_zeros
@@ -80,6 +80,14 @@ class Fitted:
     def nugget(self) -> float:
         return float(self.posterior.nugget)
 
+    def new_error(self, values: Values) -> float:
+        """The error variance of a new observation, at some parameters."""
+        return float(values[NUGGET])
+
+    @property
+    def estimates_errors(self) -> bool:
+        return NUGGET in self.record.free
+
     @property
     def has_sites(self) -> bool:
         return self.model.family.needs_sites(self.observed.censored)
@@ -116,10 +124,10 @@ class Fitted:
     @cached_property
     def main_field(self) -> tuple[list[int], Covariance | None]:
         """The dimensions in which distance counts most, and the stationary field there, if any."""
-        covariance = self.covariance
+        covariance = self.covariance.typical
         if covariance.is_stationary:
             return list(range(covariance.dimensions)), covariance
-        split = split_of(self.sample.points, covariance.unmultiplied)
+        split = split_of(self.sample.unlabelled, covariance.unmultiplied)
         if not split.main:
             return list(range(self.model.field.space.dimensions)), None
         return list(split.dimensions), split.field(covariance.unmultiplied)
@@ -152,15 +160,17 @@ class Fitted:
         family = self.model.family
         replicates = self.sample.replicates
         if is_new:
+            error = self.new_error(self.values)
             has_errors = not latent or family.link is None
-            return Predictand(link, self.nugget, family if has_errors else None, replicates)
+            return Predictand(link, error, family if has_errors else None, replicates)
         if family.link is not None and not latent:
             return self.expected_value()
         return Predictand(link, replicates=replicates)
 
     def expected_value(self) -> Predictand:
         """Of a new observation, given trend + field."""
-        return Predictand(self.model.link, self.nugget, None, self.sample.replicates, True)
+        error = self.new_error(self.values)
+        return Predictand(self.model.link, error, None, self.sample.replicates, True)
 
     def new_values(self, rows: Sample, mean: Floats, variance: Floats) -> Distribution:
         """Of values that are measured as these rows were, from the moments of trend + field."""

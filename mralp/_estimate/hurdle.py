@@ -74,5 +74,5 @@ class HurdleState:
         values = np.zeros((len(self.table), 1))
         values[self.present] = amounts.values
         targets = self.amount.read(Encoded(self.table))
-        rows = {"points": targets.points, "basis": targets.basis, "values": values}
+        rows: Any = {"points": targets.points, "basis": targets.basis, "values": values}
         return replace(amounts, **rows, effort=self.exposure)

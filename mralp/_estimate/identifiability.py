@@ -133,6 +133,10 @@ def without_copies(sample: Sample) -> Sample:
 
 def rows_to_fit(rows: Sample, family: Family) -> Integers:
     """All but the copies. Counts and limits agree by chance, and are never taken for such."""
+    if rows.is_stacked:
+        return np.sort(
+            np.concatenate([x[rows_to_fit(own, family)] for x, own in rows.by_response()])
+        )
     by_chance = ~family.measures_field(rows.responses)
     if by_chance.all():
         return np.arange(len(rows.points))

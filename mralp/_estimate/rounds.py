@@ -155,9 +155,10 @@ class Rounds:
         for _ in range(MOST_ROUNDS):
             settled = self._settle(tolerance / 10, for_gradient=True)
             row_variance = inference.row_variance(settled.posterior)
+            gradient = settled.gradient() if inference.model.responses else None
             del settled  # so that two are not held at once
             row_variance *= inference.nugget_resolution
-            space = SearchSpace(inference.model, self.values, free, row_variance, extents)
+            space = SearchSpace(inference.model, self.values, free, row_variance, extents, gradient)
             ascent = self._round(space, tolerance, learned, curvature)
             if not self._patience:
                 return [GAVE_UP]
@@ -167,9 +168,11 @@ class Rounds:
             # After a long way, the curvature that was learned on it may hide a slope.
             is_short = way < _STRIDE / 2
             is_sure = (is_short and not is_stale) or ascent.gain < max(_SETTLED, self._noise)
+            if any(len(places) > 1 for places in space.idle(self.values)):
+                is_sure = ascent.gain < 10 * tolerance  # new axes may show a way out of a corner
             if is_level and is_sure and way < 0.99 * _STRIDE:
                 return space.problems(ascent.position)
-            learned = ascent.curvature if is_level and is_short else None
+            learned = ascent.curvature if is_level and is_short and not space.is_local else None
             if is_stale:
                 self._plan()
         moving = Problem(
@@ -217,6 +220,7 @@ class Rounds:
 
         # Neighbours hardly see the long part of a sum, so a step may go as expected only by chance.
         thrifty = inference.is_exact and len(inference.model.field.parts) == 1
+        thrifty &= not space.is_local
         return ascend(objective, space.start, box[0], box[1], tolerance, thrifty)
 
     def _step_to(self, values: Values, tolerance: float) -> Inferred:

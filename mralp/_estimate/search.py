@@ -5,9 +5,10 @@ from dataclasses import replace
 from typing import Any
 
 from mralp._estimate.identifiability import require_information, require_separable, rows_to_fit
+from mralp._estimate.responses.starts import ResponseStarts
 from mralp._estimate.rounds import Estimate, Rounds
 from mralp._estimate.starts import Starts
-from mralp._estimate.term_starts import TermStarts
+from mralp._estimate.term_starts import starts_for
 from mralp._inference.base import Inference
 from mralp._inference.engines.planning import PlanningEngine
 from mralp._model.families.base import StandIn
@@ -39,7 +40,7 @@ def search(
     copies = len(rows.points) - len(kept)
     distinct = replace(inference, rows=rows.subset(kept)) if copies else inference
     own = family.stand_in(distinct.rows, given, inference.threads) if copies else stand_in
-    kind = Starts if inference.model.field.is_plain else TermStarts
+    kind = ResponseStarts if rows.is_stacked else starts_for(inference.model)
     starts = kind(distinct, own, given, unknown, engine.seed, progress)
     first = starts.first(near)
     if inference.is_exact and not free:

@@ -21,13 +21,16 @@ class SearchSpace:
         moving: tuple[Parameter, ...],
         row_variance: float,
         extents: Values,
+        gradient: Values | None = None,
     ) -> None:
         """`row_variance` is what a typical row has left, given its neighbours."""
         self.base = values
         self.moving = moving
         self.resolution = _RESOLVED * row_variance
         self._model = model
-        vicinity = Vicinity(values, self.resolution, extents, model.family.variance_limits)
+        vicinity = Vicinity(
+            values, self.resolution, extents, model.family.variance_limits, gradient
+        )
         self._scales = [
             (scale, [moving.index(key) for key in scale.keys])
             for component in model.components
@@ -63,6 +66,30 @@ class SearchSpace:
                 if key in self.moving:
                     jacobian[places[0]] += slope * jacobian[self.moving.index(key)]
         return jacobian
+
+    @property
+    def is_local(self) -> bool:
+        """Whether its coordinates mean something else around other values."""
+        return any(scale.is_local for scale, _ in self._scales)
+
+    def bend(self) -> Floats:
+        """The curvature at the start that is not in Fisher's information.
+
+        A parameter that the likelihood cannot see gets a little, as if it had a vague prior.
+        """
+        bend = np.zeros((len(self.moving),) * 2)
+        for scale, places in self._scales:
+            bend[np.ix_(places, places)] = scale.bend(self.base)
+        for key, size in self._model.unseen(self.base).items():
+            if key in self.moving:
+                slopes = self.jacobian(self.base)[self.moving.index(key)] / size
+                bend += np.outer(slopes, slopes)
+        return bend
+
+    def idle(self, values: Values) -> list[list[int]]:
+        """For each local scale, the places of the coordinates that its limits hold."""
+        local = ((scale, places) for scale, places in self._scales if scale.is_local)
+        return [[places[i] for i in scale.idle(values)] for scale, places in local]
 
     def slope(self, values: Values, gradient: Values) -> Floats:
         return np.array([gradient[key] for key in self.moving]) @ self.jacobian(values)

@@ -40,7 +40,8 @@ def specification_of(
     local_variance = LocalVariance(not checks.flag("stationary", estimator.stationary))
     model = Model(field, nugget, family, transform, local_variance, estimator.method)
     given = model.given()
-    free = _not_fixed(model, given, estimator.fixed)
+    names = {key: {model.name(key), model.label(key), key.kind} for key in model.keys}
+    free = not_fixed(names, field, given, estimator.fixed)
     for key in family.keys:  # a default is no start
         if key in free and key.kind not in (estimator.family_parameters or {}):
             del given[key]
@@ -52,17 +53,19 @@ def specification_of(
     return Specification(model, given, free)
 
 
-def _not_fixed(model: Model, given: Values, fixed: Any) -> tuple[Parameter, ...]:
+def not_fixed(
+    names: dict[Parameter, set[str]], field: Field, given: Values, fixed: Any
+) -> tuple[Parameter, ...]:
     """All but those that `fixed` names, such as "nugget", "length_scale_2" or "nu"."""
-    names = {key: {model.name(key), model.label(key), key.kind} for key in model.keys}
-    known = [*map(model.name, names), *sorted(set().union(*names.values()))]
-    if any(isinstance(part, Matern) for part in model.field.parts):
+    usual = {key: max((x for x in own if "[" not in x), key=len) for key, own in names.items()}
+    known = [*usual.values(), *sorted(set().union(*names.values()))]
+    if any(isinstance(part, Matern) for part in field.parts):
         known.append("nu")
     fixed = [fixed] if isinstance(fixed, str) else list(() if fixed is None else fixed)
     for name in fixed:
         checks.choice("Each name in fixed", name, list(dict.fromkeys(known)))
     held = [key for key in names if names[key].intersection(fixed)]
-    if missing := [model.name(key) for key in held if key not in given]:
+    if missing := [usual[key] for key in held if key not in given]:
         raise ValueError(f"{missing[0]} is fixed but has no value. Give one, or leave it free.")
     return tuple(key for key in names if key not in held)
 

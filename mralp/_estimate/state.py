@@ -13,6 +13,7 @@ from mralp._data.metadata import Metadata
 from mralp._data.targets import Targets
 from mralp._estimate.fitted import Fitted
 from mralp._model.trend import Trend
+from mralp.kernels import Kernel
 
 
 @dataclass(eq=False)
@@ -28,6 +29,15 @@ class ModelState:
     def read(self, table: Any, name: str = "X") -> Targets:
         points, variables = self.layout.read(table, name)
         return self.fitted.model.targets(points, self.trend.basis(variables))
+
+    @property
+    def y_columns(self) -> int:
+        """Those that the model predicts."""
+        return self.fitted.sample.replicates
+
+    def variables_at(self, targets: Targets) -> dict[int, Floats]:
+        """Of the trend, by their numbers."""
+        return self.trend.variables(targets.basis * np.reshape(targets.scale, (-1, 1)))
 
     @cached_property
     def variable_ranges(self) -> dict[int, tuple[float, float]]:
@@ -46,6 +56,13 @@ class ModelState:
     @property
     def geographic(self) -> bool:
         return self.layout.globe is not None
+
+    @property
+    def kernel(self) -> Kernel:
+        return self.fitted.model.field.kernel_at(self.fitted.values)
+
+    def log_likelihood(self, threads: int) -> float:
+        return self.fitted.posterior.log_likelihood(threads)
 
     def coefficients(self, threads: int) -> tuple[Floats, Floats]:
         """Replicates x terms of the trend, in the user's units, and each term's standard error."""

@@ -106,6 +106,10 @@ class TermStarts(Starts):
         }
 
 
+def starts_for(model: Model) -> type[Starts]:
+    return Starts if model.field.is_plain else TermStarts
+
+
 def curvature_of(pieces: Pieces) -> Curvature:
     return partial(with_family, partial(_information, pieces))
 

@@ -41,8 +41,9 @@ def _principal_errors(fitted: Fitted, threads: int) -> list[Values]:
     extents = model.field.extents(fitted.sample.points)
     row_variance = inference.row_variance(fitted.posterior)
     space = SearchSpace(model, values, free, row_variance, extents)
-    held = {*space.at_bounds(space.start)}
-    held |= model.field.idle(values, space.resolution)
+    tables = model.responses.keys if model.responses else ()  # which move as wholes
+    held = space.at_bounds(space.start).keys() - tables
+    held |= model.idle(values, space.resolution)
     if values[NUGGET] < 2 * _STEP * space.resolution:
         held.add(NUGGET)
     moving = tuple(key for key in free if key not in held)
@@ -55,13 +56,17 @@ def _principal_errors(fitted: Fitted, threads: int) -> list[Values]:
         moved = space.values(centre + step)
         return space.slope(moved, inference(moved, _SETTLED * fitted.sample.size).gradient())
 
-    steps = _STEP * np.eye(len(centre))
+    active = np.delete(np.arange(len(moving)), [i for own in space.idle(values) for i in own])
+    if not len(active):
+        return []
+    steps = _STEP * np.eye(len(centre))[active]
     if fitted.sizes.rows <= _CHEAP:
         rows = np.array([slope(-step) - slope(step) for step in steps]) / (2 * _STEP)
     else:
         rows = (slope(0 * centre) - np.array([slope(step) for step in steps])) / _STEP
+    rows = rows[:, active] + space.bend()[np.ix_(active, active)]
     sizes, axes = np.linalg.eigh((rows + rows.T) / 2)
     if sizes[0] <= 0:
         return []
-    spread = space.jacobian(space.values(centre)) @ axes / np.sqrt(sizes)
+    spread = space.jacobian(space.values(centre))[:, active] @ axes / np.sqrt(sizes)
     return [dict(zip(moving, column, strict=True)) for column in spread.T.tolist()]

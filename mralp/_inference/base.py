@@ -35,6 +35,7 @@ class Inferred:
     converged: bool = True
     sweeps: int = 1
     floor: float = 0.0  # of that error, where more work would not lower it
+    _gradient: Values | None = None
 
     @property
     def noise(self) -> float:
@@ -51,8 +52,11 @@ class Inferred:
         return {}
 
     def gradient(self) -> Values:
-        by_covariance = self.posterior.evaluation(self.threads).gradient(self.threads)
-        return self.model.gradient(self.values, Derivatives(by_covariance, self.scores))
+        if self._gradient is None:
+            by_covariance = self.posterior.evaluation(self.threads).gradient(self.threads)
+            derivatives = Derivatives(by_covariance, self.scores)
+            self._gradient = self.model.gradient(self.values, derivatives)
+        return self._gradient
 
 
 @dataclass(eq=False)

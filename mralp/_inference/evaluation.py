@@ -103,13 +103,13 @@ class Evaluation:
             mean, placed = block.gradient(replicates, threads, by_rows, rough)
             parts.append(mean.times(count := len(block.values[replicates])))
             rows.append((count, placed))
-        terms, by_nugget = reduce(Gradient.plus, parts)
+        terms, by_nugget, by_row_errors = reduce(Gradient.plus, parts)
         added = self.jitter.observations * by_nugget  # the added nugget follows the variance
         covariance = self.prior.covariance
         sizes = [term.size for term in covariance.terms] + [1.0] * len(covariance.splines)
         pairs = zip(terms, sizes, strict=True)
         terms = [term._replace(by_variance=term.by_variance + added * x) for term, x in pairs]
-        return Gradient(terms, by_nugget), rows
+        return Gradient(terms, by_nugget, by_row_errors), rows
 
     def weights(self, solver: Solver, threads: int) -> Floats:
         """Σ⁻¹ r, as n x replicates."""

@@ -13,6 +13,7 @@ from mralp._plan.group_loss import RUNGS
 from mralp._plan.resolution import MOST_DIMENSIONS
 from mralp._solver.neighbours.dense import MOST_PLACES
 from mralp._solver.neighbours.plan import GroupPlan, KrigingTree, consecutive_groups
+from mralp._solver.stacking import LABELS
 
 _LARGEST_GROUP = 64
 
@@ -33,8 +34,10 @@ def pack(plan: GroupPlan, threads: int) -> dict[str, Any]:
     return arrays if plan.tree is None else arrays | plan_arrays.pack(plan.tree.plan(threads))
 
 
-def unpack(arrays: Mapping[str, Any], points: Floats) -> GroupPlan:
+def unpack(arrays: Mapping[str, Any], points: Floats, is_stacked: bool) -> GroupPlan:
     size, dimensions = points.shape
+    dimensions -= LABELS * is_stacked
+    need(not is_stacked or ("group_frame" in arrays and "group_repeats" not in arrays), "the plan")
     own, given, width = integers(arrays, "group_numbers", 3, 0, RUNGS[-1]).tolist()
     falls_short, is_dense = map(bool, integers(arrays, "group_flags", 2, 0, 1))
     need(0 < own <= _LARGEST_GROUP and given > 0 and own % 4 == given % 4 == 0, "group_numbers")

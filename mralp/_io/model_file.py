@@ -4,14 +4,13 @@ import os
 import zipfile
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mralp import __version__
 from mralp import _checks as checks
-from mralp._core.arrays import Floats
 from mralp._data.columns import Layout
 from mralp._data.globe import Globe
 from mralp._data.metadata import Metadata
@@ -19,29 +18,30 @@ from mralp._data.sample import Sample
 from mralp._data.stored import floats, need
 from mralp._estimate.fitted import FitRecord, Fitted
 from mralp._estimate.hurdle import PART_NAMES, HurdleState
+from mralp._estimate.responses.state import CokrigedState, stacked
 from mralp._estimate.state import ModelState
 from mralp._inference.engines.choice import engine_for
 from mralp._inference.likelihood import AnyPlan, Likelihood
 from mralp._inference.posterior import GaussianPosterior
-from mralp._io import group_arrays, plan_arrays, sum_arrays
+from mralp._io import group_arrays, plan_arrays, row_arrays, sum_arrays
 from mralp._io.archive import DAMAGE, Archive, write_archive
 from mralp._io.descriptions import Correlations, MissingCorrelationError, describe, rebuild
 from mralp._model.component import Stored
+from mralp._model.coregionalisation import Coregionalisation
 from mralp._model.families import DEFAULT_FAMILY
 from mralp._model.families.lookup import family_of
 from mralp._model.families.sites import Sites
 from mralp._model.model import Model
 from mralp._model.parameters import NUGGET
-from mralp._model.per_row import PerRow
-from mralp._model.trend import Trend
 from mralp._solver.memory import require_memory
 from mralp._solver.threads import limited_threads
 from mralp._solver.workers import Workers
 from mralp.approximations import Neighbours, Preset, resolve
 
 FORMAT = "mralp-model"
-VERSION = 5
+VERSION = 6
 _ALL_KEYS_SINCE = 3  # the version
+_RESPONSES_SINCE = 6
 # The arguments of GaussianProcess that a file holds. The others belong to the machine.
 SETTINGS = (
     "kernel",
@@ -57,9 +57,12 @@ SETTINGS = (
     "transform",
     "family",
     "family_parameters",
+    "multivariate",
+    "coregionalization",
 )
 # What earlier versions lack, and the values that their models had.
-ADDED_SETTINGS = {
+_OF_RESPONSES = {"multivariate": False, "coregionalization": None}
+ADDED_SETTINGS = _OF_RESPONSES | {
     "stationary": True,
     "transform": None,
     "family": DEFAULT_FAMILY,
@@ -77,13 +80,13 @@ _ADDED_KEYS = {
 
 
 class Saved(NamedTuple):
-    state: ModelState | HurdleState
+    state: ModelState | CokrigedState | HurdleState
     settings: Mapping[str, Any]
     log_likelihood: float
     parts: tuple["Saved", ...] = ()  # of a hurdle
 
 
-def pack_model(state: ModelState) -> dict[str, Any]:
+def pack_model(state: ModelState | CokrigedState) -> dict[str, Any]:
     """What a file and a pickle both hold. The kernel and the approximation are still objects."""
     fitted = state.fitted.gathered()
     observed = fitted.observed
@@ -101,16 +104,17 @@ def pack_model(state: ModelState) -> dict[str, Any]:
         "evaluations": record.evaluations,
         "problems": tuple(map(str, record.problems)),
         "misfits": tuple(map(str, record.misfits)),
-        "choice": state.choice,
+        "choice": getattr(state, "choice", None),
         "standard_errors": errors,
         "layout": asdict(state.layout),
-        "trend": {"terms": state.trend.terms, "names": state.trend.names},
         "survey": asdict(state.metadata),
     }
-    for name in ("points", "basis", "values", "noise", "effort", "censored"):
-        if getattr(observed, name) is not None:
-            arrays[name] = getattr(observed, name)
-    arrays |= {"trend_centre": state.trend.centre, "trend_rotation": state.trend.rotation}
+    if isinstance(state, CokrigedState):
+        rows = row_arrays.pack_responses(state)
+    else:
+        rows = row_arrays.pack(state.trend, observed)
+    header |= rows.header
+    arrays |= rows.arrays
     if fitted.has_sites:
         sites = fitted.sample
         header["family"]["offset"] = fitted.posterior.offset
@@ -127,7 +131,7 @@ def write_model(path: str | os.PathLike[str], saved: Saved) -> None:
 
 def _described(saved: Saved) -> Stored:
     state = saved.state
-    if isinstance(state, ModelState):
+    if not isinstance(state, HurdleState):
         header, arrays = pack_model(state).values()
         for name in ("kernel", "approximation"):
             header[name] = describe(header[name])
@@ -185,6 +189,7 @@ def _rebuilt(
 ) -> Saved:
     header, arrays = stored
     given = (ADDED_SETTINGS if header["version"] < _ALL_KEYS_SINCE else {}) | header["settings"]
+    given = (_OF_RESPONSES if header["version"] < _RESPONSES_SINCE else {}) | given
     settings = {name: rebuild(given[name], correlations) for name in SETTINGS}
     saved_value = header["log_likelihood"]
     if "hurdle" in header:
@@ -194,7 +199,8 @@ def _rebuilt(
         for name in ("kernel", "approximation"):
             header[name] = rebuild(header[name], correlations)
         state = unpack_model(header, arrays, workers)
-        value = state.fitted.posterior.evaluation(threads).value + state.fitted.posterior.offset
+        state.fitted.posterior.evaluation(threads)
+        value = state.log_likelihood(threads)
     # Rounding differs between machines, and a nearly singular model magnifies it.
     if not abs(value - saved_value) <= 1 + 1e-3 * state.fitted.sample.values.size:
         cause = "; is the correlation function the same?" if correlations else ""
@@ -204,9 +210,7 @@ def _rebuilt(
 
 
 def _part(stored: Stored, name: str) -> Stored:
-    arrays = stored.arrays
-    own = {key.partition("/")[2]: arrays[key] for key in arrays if key.startswith(f"{name}/")}
-    return Stored(stored.header[name], own)
+    return Stored(stored.header[name], row_arrays.within(stored.arrays, name))
 
 
 def _hurdle(stored: Stored, parts: list[Saved]) -> HurdleState:
@@ -267,49 +271,6 @@ def _layout(entry: dict[str, Any], crs: str | None) -> Layout:
     )
 
 
-def _trend(entry: dict[str, Any], arrays: dict[str, Any], variables: int) -> Trend:
-    terms = tuple(
-        tuple(checks.count("a term", i, least=0) for i in term) for term in entry["terms"]
-    )
-    need([len(term) <= 2 and max(term, default=0) < variables for term in terms], "the trend")
-    need(len(entry["names"]) == len(terms), "the trend")
-    centre = floats(arrays, "trend_centre", variables)
-    rotation = floats(arrays, "trend_rotation", len(terms), None)
-    need(rotation.shape[1] <= len(terms), "the trend")
-    return Trend(terms, tuple(map(str, entry["names"])), centre, rotation)
-
-
-def _observed(stored: Stored, model: Model, points: Floats, terms: int) -> Sample:
-    arrays = stored.arrays
-    family = model.family
-    size = len(points)
-    values = floats(arrays, "values", size, None)
-    model.transform.require_in_domain(values)
-    arguments = {
-        "noise": "noise_variance",
-        "effort": family.effort or "trials",
-        "censored": "censored",
-    }
-    per_row = PerRow(
-        **{arguments[name]: floats(arrays, name, size) for name in arguments if name in arrays}
-    )
-    has_sites = stored.header["family"] is not None
-    is_shareable = not has_sites and model.local_variance.surfaces is None
-    need(values.shape[1] == 1 or (values.shape[1] and is_shareable), "the fields")
-    noise, effort, censored = per_row.read(family, values[:, 0])
-    need(has_sites == family.needs_sites(censored), "the family")
-    need(not has_sites or model.local_variance.surfaces is None, "the family")
-    need(model.transform.is_identity or family.is_conjugate, "the family")
-    return Sample(
-        points,
-        floats(arrays, "basis", size, terms),
-        values,
-        noise,
-        effort=effort,
-        censored=censored,
-    )
-
-
 def _record(header: dict[str, Any], model: Model) -> FitRecord:
     keys = {model.label(key): key for key in model.keys}
     errors = header["standard_errors"]
@@ -326,19 +287,44 @@ def _record(header: dict[str, Any], model: Model) -> FitRecord:
 
 def unpack_model(
     header: dict[str, Any], arrays: dict[str, Any], workers: Workers | None = None
-) -> ModelState:
+) -> ModelState | CokrigedState:
     """The way back from `pack_model`. It checks everything, and computes no likelihood."""
     _require_known(header["version"], "This model")
     if header["version"] < _ALL_KEYS_SINCE:
         header = _ADDED_KEYS | header
     stored = Stored(header, arrays)
     layout = _layout(header["layout"], header["survey"]["crs"])
-    trend = _trend(header["trend"], arrays, len(layout.variable_names))
+    metadata = Metadata.of(header["survey"])
+    if "responses" in header:
+        return _cokriged(stored, layout, metadata, workers)
+    trend = row_arrays.unpack_trend(header["trend"], arrays, len(layout.variable_names))
     points = floats(arrays, "points", None, layout.space.width)
     checks.count("the number of rows", len(points))
     model = Model.unpack(stored, layout.space, points)
+    observed = row_arrays.unpack_sample(stored, model, points, trend.rotation.shape[1])
+    fitted = _fitted(stored, model, observed, workers)
+    choice = header["choice"]
+    return ModelState(layout, trend, fitted, metadata, choice and str(choice))
+
+
+def _cokriged(
+    stored: Stored, layout: Layout, metadata: Metadata, workers: Workers | None
+) -> CokrigedState:
+    size, responses = row_arrays.unpack_responses(stored, layout)
+    observed = stacked(responses)
+    has_logs = any(not response.transform.is_identity for response in responses)
+    model = Model.unpack(stored, layout.space, observed.unlabelled, has_logs)
+    need(model.is_plain and model.family.is_conjugate and model.nugget.start == 0, "the model")
+    need((stored.header["family"] is None) == (observed.censored is None), "the family")
+    model = replace(model, responses=Coregionalisation.unpack(stored, model.field, observed.points))
+    fitted = _fitted(stored, model, observed, workers)
+    return CokrigedState(layout, responses, size, fitted, metadata)
+
+
+def _fitted(stored: Stored, model: Model, observed: Sample, workers: Workers | None) -> Fitted:
+    header, arrays = stored
+    points = observed.points
     values = model.given()
-    observed = _observed(stored, model, points, trend.rotation.shape[1])
     if header["family"] is None:
         sample = model.gaussian(observed)
         offset = model.log_jacobian(observed)
@@ -358,15 +344,13 @@ def unpack_model(
         need(covariance.is_stationary, "the plan")
         engine_for(approximation, record.seed, 1).check(observed)
         if isinstance(approximation, Neighbours):
-            plan = group_arrays.unpack(arrays, points)
+            plan = group_arrays.unpack(arrays, points, observed.is_stacked)
         else:
             plan = plan_arrays.unpack(arrays, points, getattr(approximation, "taper", None))
     need(header["family"] is None or not isinstance(approximation, Neighbours), "the family")
     likelihood = Likelihood.on(sample, plan, model.method, workers)
     posterior = GaussianPosterior(likelihood, covariance, values[NUGGET], offset)
-    fitted = Fitted(model, values, observed, posterior, record, workers)
-    choice = header["choice"]
-    return ModelState(layout, trend, fitted, Metadata.of(header["survey"]), choice and str(choice))
+    return Fitted(model, values, observed, posterior, record, workers)
 
 
 def is_model_file(path: str | os.PathLike[str]) -> bool:

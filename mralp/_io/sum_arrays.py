@@ -13,6 +13,7 @@ from mralp._solver.covariance import Covariance
 from mralp._solver.neighbours.plan import GroupPlan
 from mralp._solver.places import place_numbers, rows_by_place
 from mralp._solver.plan import Plan
+from mralp._solver.stacking import RESPONSE
 from mralp._solver.sums.plan import MOST_LEVELS, Block, Knots, SumPlan
 
 
@@ -44,6 +45,8 @@ def unpack(arrays: Mapping[str, Any], points: Floats, covariance: Covariance) ->
     classes = _distinct(arrays, "sum_classes", width)
     need(all({*products[i].inputs} <= {*dimensions, *classes} for i in main), "sum_dimensions")
     need(all({*classes} <= {*products[i].classes} for i in main), "sum_classes")
+    has_labels = dimensions[RESPONSE:] == tuple(range(width)[RESPONSE:])
+    need(has_labels or not (main and covariance.responses), "sum_dimensions")
     need(bool(main) or not classes, "sum_classes")
     knots = {}
     for number, addend in enumerate(products):
@@ -56,7 +59,8 @@ def unpack(arrays: Mapping[str, Any], points: Floats, covariance: Covariance) ->
     need(not knots.keys() & set(main), "the knots")
     blocks = []
     for number, rows in enumerate(rows_by_place(points[:, list(classes)])):
-        own = _of_block(arrays, number, points[rows].take(dimensions, axis=1)) if main else None
+        places = points[rows].take(dimensions, axis=1)
+        own = _of_block(arrays, number, places, bool(covariance.responses)) if main else None
         blocks.append(Block(rows, own))
     loss = float(floats(arrays, "sum_loss", 1)[0])
     plan = SumPlan(points, main, dimensions, classes, tuple(blocks), knots, loss)
@@ -71,9 +75,11 @@ def _distinct(arrays: Mapping[str, Any], name: str, count: int) -> tuple[int, ..
     return tuple(numbers.tolist())
 
 
-def _of_block(arrays: Mapping[str, Any], number: int, points: Floats) -> Plan | GroupPlan:
+def _of_block(
+    arrays: Mapping[str, Any], number: int, points: Floats, is_stacked: bool
+) -> Plan | GroupPlan:
     prefix = f"block_{number}_"
     own = {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}
     if "group_order" in own:
-        return group_arrays.unpack(own, points)
+        return group_arrays.unpack(own, points, is_stacked)
     return plan_arrays.unpack(own, points, None)

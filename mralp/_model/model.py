@@ -18,6 +18,7 @@ from mralp._data.sample import Sample, least_squares_of
 from mralp._data.space import Space
 from mralp._data.targets import Targets
 from mralp._model.component import Component, Derivatives, Stored
+from mralp._model.coregionalisation import Coregionalisation
 from mralp._model.distributions.normal import Link
 from mralp._model.families.base import Family
 from mralp._model.families.links import LOG
@@ -43,10 +44,12 @@ class Model:
     transform: Transform = IDENTITY
     local_variance: LocalVariance = _STATIONARY
     method: str = "ml"  # for β: one of METHODS
+    responses: Coregionalisation | None = None  # if there are several, in a stacked sample
 
     @property
     def components(self) -> tuple[Component, ...]:
-        return self.field, self.nugget, self.family, self.transform, self.local_variance
+        parts = self.field, self.nugget, self.family, self.transform, self.local_variance
+        return parts if self.responses is None else (*parts, self.responses)
 
     @cached_property
     def _owners(self) -> dict[Parameter, Component]:
@@ -90,13 +93,16 @@ class Model:
         return Stored(header, _merged(part.arrays for part in parts))
 
     @staticmethod
-    def unpack(stored: Stored, space: Space, points: Floats) -> "Model":
-        """Its estimates are then the values that are `given`."""
+    def unpack(stored: Stored, space: Space, points: Floats, has_logs: bool = False) -> "Model":
+        """Its estimates are then the values that are `given`.
+
+        It `has_logs` if some of its responses were transformed before it saw them.
+        """
         method = "reml" if stored.header["restricted"] else "ml"
         family = unpack_family(stored)
         transform = Transform.unpack(stored)
         return Model(
-            Field.unpack(stored, space, points, is_log_scale(family, transform)),
+            Field.unpack(stored, space, points, has_logs or is_log_scale(family, transform)),
             Nugget.unpack(stored),
             family,
             transform,
@@ -105,7 +111,16 @@ class Model:
         )
 
     def covariance(self, values: Values) -> Covariance:
-        return self.field.covariance(values)
+        covariance = self.field.covariance(values)
+        return covariance if self.responses is None else self.responses.applied(covariance, values)
+
+    def idle(self, values: Values, resolution: float) -> set[Parameter]:
+        """The keys of the terms that are as good as zero."""
+        return (self.responses or self.field).idle(values, resolution)
+
+    def unseen(self, values: Values) -> Values:
+        """The parameters that the likelihood does not depend on, each with its range."""
+        return {} if self.responses is None else self.responses.unseen(values)
 
     def at(self, values: Values) -> "Model":
         """With the family's parameters at these values."""
@@ -136,7 +151,7 @@ class Model:
     @property
     def gaussian_part(self) -> "Model":
         """The field and the nugget alone: the model of rows that `gaussian` gave, or of sites."""
-        return Model(self.field, self.nugget, method=self.method)
+        return Model(self.field, self.nugget, method=self.method, responses=self.responses)
 
     def gaussian(self, observed: Sample) -> Sample:
         """The rows that are here, transformed by h and divided by s: their field is then g."""

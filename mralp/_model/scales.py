@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from mralp._core.arrays import Floats
 from mralp._messages import Problem
 from mralp._model.parameters import Parameter, Values
 
@@ -18,6 +19,7 @@ class Vicinity(NamedTuple):
     resolution: float  # an error variance far below this makes no difference to the fit
     extents: Values  # of the data, along each length scale
     variance_limits: tuple[float, float] | None  # of the field, if the family sets any
+    gradient: Values | None = None  # of the log-likelihood, if it is known
 
 
 class Bounds(NamedTuple):
@@ -33,6 +35,7 @@ class Scale(ABC):
     """One coordinate for each of some parameters."""
 
     keys: tuple[Parameter, ...]
+    is_local = False  # whether its coordinates mean something else in each round
 
     @abstractmethod
     def coordinates(self, values: Values) -> Sequence[float]: ...
@@ -56,6 +59,14 @@ class Scale(ABC):
     def ties(self) -> Values:
         """The derivative of its first parameter by any others that it follows."""
         return {}
+
+    def bend(self, values: Values) -> Floats | float:
+        """The curvature that its own shape adds to Fisher's information."""
+        return 0.0
+
+    def idle(self, values: Values) -> list[int]:
+        """Of a local one: the places of the coordinates that an estimate at a limit holds."""
+        return []
 
 
 class LogScale(Scale):

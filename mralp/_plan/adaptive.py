@@ -21,6 +21,7 @@ from mralp._plan.resolution import (
     smoothness,
     unexplained,
 )
+from mralp._plan.responses import Rows, labelled_frame, panels_for_each, tree_of_values
 from mralp._plan.rules import Rules, rules_for
 from mralp._solver.covariance import Covariance, to_frame
 from mralp._solver.plan import Panels, Plan, Tree
@@ -68,13 +69,24 @@ def plan_exact(points: Floats) -> Plan:
 def plan_adaptive(
     points: Floats, covariance: Covariance, errors: Errors, detail: float, threads: int
 ) -> Plan:
-    settings = PlanSettings.of(points, covariance, errors, detail, len(points))
-    if len(points) <= settings.rules.leaf_size:
+    """With several responses, each has the knots that the rows would have."""
+    places = points
+    if responses := covariance.responses:
+        rows = Rows.of(points)
+        places = rows.points
+        errors = rows.errors(points, covariance, errors)
+    settings = PlanSettings.of(places, covariance.typical, errors, detail, len(places))
+    if len(places) <= settings.rules.leaf_size:
         return plan_exact(points)
-    tree, boxes = balanced_tree(to_frame(points, settings.frame), settings.rules.leaf_size, threads)
+    tree, boxes = balanced_tree(to_frame(places, settings.frame), settings.rules.leaf_size, threads)
     resolution = settings.resolve(tree, errors, threads)
     data_box = np.array([tree.points.min(axis=1), tree.points.max(axis=1)])
     choice = choose_within(tree, boxes, settings, data_box, resolution, threads)
+    if responses:
+        settings = replace(settings, frame=labelled_frame(settings.frame))
+        tree = tree_of_values(tree, rows, to_frame(points, settings.frame))
+        reach = choice.reach.repeat(responses, axis=0)
+        choice = choice._replace(panels=panels_for_each(choice.panels, responses), reach=reach)
     return connect(
         tree, boxes.corners, choice, settings, jitter_for(settings, resolution.fine_spacing)
     )

@@ -12,12 +12,14 @@ import numpy as np
 
 from mralp._core.arrays import Floats, Integers, Members
 from mralp._plan.resolution import distortion
+from mralp._plan.responses import RowElection
 from mralp._solver.covariance import Covariance, to_frame
 from mralp._solver.neighbours.factor import Places, batches_of, log_variances
 from mralp._solver.neighbours.kriging import Kriging
 from mralp._solver.neighbours.plan import GroupPlan
 from mralp._solver.neighbours.repeats import Repeats
 from mralp._solver.neighbours.search import Election, Search
+from mralp._solver.stacking import labelled
 
 RUNGS = (24, 32, 44, 64, 92, 128, 180, 256, 364, 512, 724, 1024)  # numbers of neighbours
 _SLOWEST_DECAY = 0.85  # of the gains from one rung to the next
@@ -45,6 +47,14 @@ def places_with_errors(
     return Places(points, errors, np.empty((len(points), 0)))
 
 
+def _election(
+    covariance: Covariance, points: Floats, frame: Floats | None, group_size: int, threads: int
+) -> Election | RowElection:
+    if covariance.responses:
+        return RowElection(points, frame, group_size, threads)
+    return Election(to_frame(points, frame), group_size, threads)
+
+
 class Probe:
     """Losses are for each of its groups, on average."""
 
@@ -53,7 +63,7 @@ class Probe:
         covariance: Covariance,
         places: Places,
         own: Members,
-        election: Election,
+        election: Election | RowElection,
         threads: int,
     ) -> None:
         self._covariance = covariance
@@ -62,10 +72,12 @@ class Probe:
         self._elected = partial(election, own)
         self._threads = threads
         self._halves: dict[int, float] = {}
-        metrics = [term.metric for term in covariance.outline.terms]
+        metrics = [term.metric for term in covariance.typical.outline.terms]
         are_unlike = any(distortion(*pair) > _UNLIKE for pair in combinations(metrics, 2))
-        views = (to_frame(places.points, metric) for metric in metrics if are_unlike)
-        self._views = [Election(points, own.shape[1], threads) for points in views]
+        self._views = [
+            _election(covariance, places.points, metric, own.shape[1], threads)
+            for metric in (metrics if are_unlike else ())
+        ]
 
     def half_log_determinant(self, neighbours: Members) -> float:
         members = np.hstack([neighbours, self._own])
@@ -117,7 +129,7 @@ class KrigingProbe:
         self._kriging = kriging
         self._threads = threads
         self._log_variances: dict[int, float] = {}
-        places = kriging.places.points
+        places = kriging.covariance.unlabelled(kriging.places.points)
         coarse = places[: max(len(places) // 256, 200)]
         some = sampled_groups(len(coarse), _TARGETS)
         framed = to_frame(coarse, kriging.frame)
@@ -128,6 +140,8 @@ class KrigingProbe:
         if np.ptp(radii) < 1e-9 * radii[0]:  # back to the surface of the globe
             depths = np.linalg.norm(self._targets[:, :3], axis=1, keepdims=True)
             self._targets[:, :3] *= radii[0] / np.maximum(depths, 1e-9 * radii[0])
+        if responses := kriging.covariance.responses:
+            self._targets = labelled(self._targets, np.arange(len(some)) % responses)
 
     def _at(self, width: int) -> float:
         if width not in self._log_variances:
@@ -148,7 +162,7 @@ def loss_of(plan: GroupPlan, covariance: Covariance, errors: Floats, threads: in
     groups = len(plan.members)
     members = plan.members[sampled_groups(groups, _JUDGED if plan.given < 300 else _JUDGED // 4)]
     neighbours, own = map(np.ascontiguousarray, np.hsplit(members, [plan.given]))
-    election = Election(to_frame(plan.points, plan.frame), own.shape[1], threads)
+    election = _election(covariance, plan.points, plan.frame, own.shape[1], threads)
     places = places_with_errors(plan.points, plan.repeats, errors[plan.order], covariance.variance)
     probe = Probe(covariance, places, own, election, threads)
     rung = min(RUNGS[:-2], key=lambda given: abs(given - 1.4 * plan.given))

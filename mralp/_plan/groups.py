@@ -5,6 +5,7 @@ import numpy as np
 from mralp._core.arrays import Floats, Integers, ranges, starts_of
 from mralp._core.kdtree import KDTree
 from mralp._plan.resolution import places_of
+from mralp._plan.responses import RowElection, Rows
 from mralp._solver.covariance import to_frame
 from mralp._solver.neighbours.plan import GroupPlan, consecutive_groups
 from mralp._solver.neighbours.search import LEAF_SIZE, Election, level_ends, max_min_separations
@@ -12,6 +13,8 @@ from mralp._solver.neighbours.search import LEAF_SIZE, Election, level_ends, max
 
 class Grouping:
     """All of a plan but the neighbours."""
+
+    election: Election | RowElection
 
     def __init__(self, points: Floats, frame: Floats | None, size: int, threads: int) -> None:
         rows, counts = places_of(points)
@@ -30,6 +33,23 @@ class Grouping:
         members = np.hstack([self.election(self.own, given), self.own])
         places = self.points, self.order, self.repeats
         return GroupPlan(*places, members, given, self.frame, kriging_width)
+
+
+class RowGrouping(Grouping):
+    """Of several responses. The values of a row stay together, and none repeat a place."""
+
+    def __init__(self, points: Floats, frame: Floats | None, size: int, threads: int) -> None:
+        rows = Rows.of(points)
+        framed = to_frame(rows.points, frame)
+        turns = np.argsort(_level_by_level(framed, size, threads))
+        levels = np.split(np.argsort(turns[rows.of_values]), level_ends(len(points), size)[:-1])
+        trees = (KDTree(framed[rows.of_values[level]], size, threads) for level in levels)
+        self.frame = np.eye(framed.shape[1]) if frame is None else frame  # which drops the labels
+        self.order = np.concatenate([x[tree.order] for x, tree in zip(levels, trees, strict=True)])
+        self.points = points[self.order]
+        self.repeats = None
+        self.own = consecutive_groups(len(points), size)
+        self.election = RowElection(self.points, frame, size, threads)
 
 
 def _level_by_level(points: Floats, size: int, threads: int) -> Integers:

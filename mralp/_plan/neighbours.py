@@ -10,7 +10,7 @@ from mralp._core.arrays import Floats
 from mralp._plan.adaptive import plan_adaptive
 from mralp._plan.faces import is_solid, sphere_in_frame
 from mralp._plan.group_loss import RUNGS, KrigingProbe, Probe, places_with_errors, sampled_groups
-from mralp._plan.groups import Grouping
+from mralp._plan.groups import Grouping, RowGrouping
 from mralp._plan.resolution import (
     MOST_DIMENSIONS,
     detail_at,
@@ -21,7 +21,7 @@ from mralp._plan.resolution import (
 from mralp._solver.covariance import Covariance, to_frame
 from mralp._solver.neighbours.dense import MOST_PLACES
 from mralp._solver.neighbours.factor import Places
-from mralp._solver.neighbours.kriging import Kriging
+from mralp._solver.neighbours.kriging import kriging_for
 from mralp._solver.neighbours.plan import GroupPlan, KrigingTree
 
 _GROUP_SIZE = 32
@@ -39,6 +39,11 @@ _EXCESS = 0.012  # the share by which a target's variance may be above exact kri
 _EXCESS_OF_PRODUCTS = 0.003  # which a probe understates
 _EXCESS_OF_TREE = 0.03  # in a volume, as a rule at most
 _KRIGING_WIDTHS = (92, 256)
+# With several responses, both solvers take longer for each value, and the tree far longer.
+_LOSS_OF_RESPONSES = 1e-3
+_MOST_OF_RESPONSES = 256
+_WIDTHS_OF_RESPONSES = (180, 364)
+_LARGEST_TREE = 3e6  # values times responses, of one that only predicts
 _QUICKER_DENSELY = 2000  # places
 _LAST_RUNG = RUNGS[-3]  # whose loss a probe can still judge
 
@@ -55,24 +60,28 @@ def plan_neighbours(
 
     If there is no such plan, it gives None; or if it must `insist`, the best that it can afford.
     """
-    frame = isotropic_frame(points, covariance)
-    is_flat = _is_flat(points, frame)
-    spacing = np.array([even_spacing(points, len(points), frame)])
-    field_detail = detail_at(covariance.in_frame(frame), spacing)[0]
-    insist |= field_detail + errors.max() < _BLURRED * covariance.variance
+    responses = covariance.responses
+    typical = covariance.typical
+    unlabelled = covariance.unlabelled(points)
+    frame = isotropic_frame(unlabelled, typical)
+    is_flat = _is_flat(unlabelled, frame)
+    spacing = np.array([even_spacing(unlabelled, len(points), frame)])
+    field_detail = detail_at(typical.in_frame(frame), spacing)[0]
+    insist |= field_detail + errors.max() + covariance.least_error < _BLURRED * typical.variance
     if is_flat and not insist and errors.min() > _NOISY * field_detail:
         return None
-    grouping = Grouping(points, frame, _GROUP_SIZE, threads)
+    grouping = (RowGrouping if responses else Grouping)(points, frame, _GROUP_SIZE, threads)
     groups = len(grouping.own)
     sampled = sampled_groups(groups, _PROBED)
     in_order = errors[grouping.order]
     places = places_with_errors(grouping.points, grouping.repeats, in_order, covariance.variance)
     probe = Probe(covariance, places, grouping.own[sampled], grouping.election, threads)
 
-    allowed = _LOSS[not is_flat] / detail**2.5 * len(grouping.points) / groups
+    loss = _LOSS_OF_RESPONSES if responses else _LOSS[not is_flat]
+    allowed = loss / detail**2.5 * len(grouping.points) / groups
     if covariance.has_products and len(grouping.points) > _FEW_PLACES:
         allowed *= 2  # which halves the time, as their loss falls so slowly
-    most = _MOST_NEIGHBOURS[not is_flat] * detail**0.5
+    most = (_MOST_OF_RESPONSES if responses else _MOST_NEIGHBOURS[not is_flat]) * detail**0.5
     if insist and (is_flat or len(grouping.points) <= _FEW_PLACES):
         most *= 2
     rungs = _rungs_up_to(most)
@@ -83,8 +92,8 @@ def plan_neighbours(
         return None
     given = rungs[-1] if enough is None else max(probe.fewest(enough, allowed), rungs[0])
     predictor = _Predictor(_KRIGING_WIDTHS[0], is_tree=True)
-    if not is_flat:
-        predictor = _predictor(covariance, places, frame, detail, threads)
+    if not is_flat or len(points) * responses > _LARGEST_TREE:
+        predictor = _predictor(covariance, places, grouping.frame, detail, threads)
     tree = None
     if predictor.is_tree:
         planned_errors = planning_errors(errors, covariance.variance)
@@ -104,16 +113,16 @@ def _predictor(
 ) -> _Predictor:
     """The fewest neighbours that are accurate enough, or else the best that is left."""
     size, dimensions = places.points.shape
-    fewest, most = _KRIGING_WIDTHS
-    probe = KrigingProbe(Kriging(covariance, places, frame, fewest), threads)
+    fewest, most = _WIDTHS_OF_RESPONSES if covariance.responses else _KRIGING_WIDTHS
+    probe = KrigingProbe(kriging_for(covariance, places, frame, fewest), threads)
     widths = [width for width in _rungs_up_to(most * detail**0.5) if width >= fewest]
     allowed = (_EXCESS_OF_PRODUCTS if covariance.has_products else _EXCESS) / detail**2.5
     for width in widths:
         if probe.excess(width) <= allowed:
             return _Predictor(width, is_dense=size <= _QUICKER_DENSELY)
     most = widths[-1]
-    if size <= MOST_PLACES:
-        return _Predictor(most, is_dense=True)
+    if size <= MOST_PLACES or covariance.responses:
+        return _Predictor(most, is_dense=size <= MOST_PLACES)
     tree_is_better = dimensions <= MOST_DIMENSIONS and probe.excess(most) > _EXCESS_OF_TREE
     return _Predictor(most, is_tree=tree_is_better)
 

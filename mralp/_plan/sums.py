@@ -12,6 +12,7 @@ from mralp._plan.resolution import distortion
 from mralp._solver.covariance import Covariance, to_frame
 from mralp._solver.neighbours.search import LEAF_SIZE, max_min_separations
 from mralp._solver.places import apart_by_class, place_numbers
+from mralp._solver.stacking import RESPONSE
 from mralp._solver.sums.effects import KnotEffect
 from mralp._solver.sums.plan import MOST_LEVELS, Knots
 
@@ -36,7 +37,7 @@ class Split(NamedTuple):
 
     def field(self, covariance: Covariance) -> Covariance:
         """It is stationary."""
-        return Covariance.sum_of(covariance.addends[i] for i in self.main).within(self.dimensions)
+        return covariance.part(self.main).within(self.dimensions)
 
 
 def count_places(points: Floats, addend: Covariance) -> int:
@@ -45,6 +46,10 @@ def count_places(points: Floats, addend: Covariance) -> int:
 
 def split_of(points: Floats, covariance: Covariance) -> Split:
     """The solver gets the field that knots would carry worst, and any that are like it."""
+    if covariance.responses:
+        split = split_of(covariance.unlabelled(points), covariance.typical)
+        labels = range(points.shape[1])[RESPONSE:] if split.main else ()
+        return split._replace(dimensions=(*split.dimensions, *labels))
     addends = covariance.addends
     fields = [i for i, each in enumerate(addends) if each.active and not each.by]
     if not fields:
@@ -147,8 +152,9 @@ def knots_of_all(
     points: Floats, covariance: Covariance, main: Sequence[int], error: float, detail: float | None
 ) -> tuple[dict[int, Knots], float]:
     """For each product that is not among the main ones."""
-    others = {i: x for i, x in enumerate(covariance.addends) if x.terms and i not in main}
+    points = covariance.unlabelled(points)
+    others = {i: x for i, x in enumerate(covariance.typical.addends) if x.terms and i not in main}
     fields = sum(bool(addend.active) for addend in others.values())
-    share = max(fields, 1) ** -0.7
+    share = max(fields, 1) ** -0.7 / max(covariance.responses, 1)  # as each has all the knots
     found = {i: knots_for(points, addend, error, detail, share) for i, addend in others.items()}
     return {i: knots for i, (knots, _) in found.items()}, sum(loss for _, loss in found.values())

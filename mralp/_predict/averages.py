@@ -12,14 +12,15 @@ from mralp._data.targets import Targets
 from mralp._estimate.fitted import Fitted
 from mralp._estimate.uncertainty import principal_errors
 from mralp._inference.propagation import tight
+from mralp._model.coregionalisation import OF_ERRORS, OF_TERM
 from mralp._model.distributions.normal import Warped
 from mralp._model.field.ellipsoids import ANGLES
-from mralp._model.parameters import NUGGET
 from mralp._model.predictand import Predictand
 from mralp._predict import joint
 from mralp._predict.points import distribution, rescaled_covariance
 
 _STEP = 0.05  # of a difference, as a share of a standard error and of each parameter
+_SIGNED = (*ANGLES, OF_TERM, OF_ERRORS)  # the kinds of parameter that may be zero or below
 _DENSE_AT_ONCE = 1500  # targets
 _DENSE_IN_ALL = 40_000
 _DENSE_OF_TERMS = 6000  # in all, where each target costs far more
@@ -70,7 +71,7 @@ def averages(
             variances[:, replicate] = variance + np.bincount(
                 groups, weights**2 * np.maximum(noise[own], 0)
             )
-        if not expected.is_linear and expected.nugget and NUGGET in fitted.record.free:
+        if not expected.is_linear and expected.nugget and fitted.estimates_errors:
             variances += _of_estimates(fitted, targets, groups, weights, expected, mean, threads)
     means, variances = (expected.by_replicate(each.ravel()) for each in (means, variances))
     return Averages(means, variances, mu, mean)
@@ -135,14 +136,13 @@ def _of_estimates(
         return variances
     inference = fitted.inference(threads)
     for error in principal_errors(fitted, threads):
-        sizes = [abs(x) / fitted.values[key] for key, x in error.items() if key.kind not in ANGLES]
-        share = _STEP / max(1, *sizes)
+        sizes = [abs(x) / fitted.values[key] for key, x in error.items() if key.kind not in _SIGNED]
+        share = _STEP / max([1, *sizes])
         values = fitted.values | {key: fitted.values[key] + share * x for key, x in error.items()}
         tolerance = max(1e-4 * share**2, tight(fitted.sample.size))
         moved = inference(values, tolerance).posterior.predict(targets, True, threads)
-        shifted = distribution(moved, targets, expected._replace(nugget=values[NUGGET])).moments()[
-            0
-        ]
+        predictand = expected._replace(nugget=fitted.new_error(values))
+        shifted = distribution(moved, targets, predictand).moments()[0]
         changes = (shifted - mean).reshape(len(groups), -1) * weights[:, None] / share
         for variance, change in zip(variances.T, changes.T, strict=True):
             variance += np.bincount(groups, change) ** 2 - np.bincount(groups, change**2)

@@ -92,7 +92,7 @@ def _columns_beyond(state: ModelState, targets: Targets, widths: float) -> Itera
     if not state.variable_ranges:
         return
     layout = state.layout
-    variables = state.trend.variables(targets.basis * np.reshape(targets.scale, (-1, 1)))
+    variables = state.variables_at(targets)
     on_map = len(layout.variable_names) - len(layout.covariate_terms) - len(layout.coordinates[2:])
     for variable, (lower, upper) in state.variable_ranges.items():
         values = variables[variable]

@@ -73,7 +73,7 @@ def predict_on(
     latent: bool = False,
 ) -> Floats:
     """Mean and standard deviation: 2 x rows x columns, and x replicates if there are several."""
-    replicates = state.fitted.sample.replicates
+    replicates = state.y_columns
     shape = grid.shape if replicates == 1 else (*grid.shape, replicates)
     require_memory(32.0 * math.prod(shape), "This grid", "Use fewer cells, or `mralp predict`.")
     moments = np.full((2, *shape), np.nan)

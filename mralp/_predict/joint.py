@@ -48,14 +48,16 @@ def _plan_with(
     """A default plan for the observations, or a `part`'s, and then the points without errors."""
     sample, covariance = part or (fitted.sample, fitted.covariance)
     detail = _detail(fitted)
-    if points.shape[1] > 2:  # a volume's plan is the coarsest, and a small one has time to spare
+    if (
+        sample.unlabelled.shape[1] > 2
+    ):  # a volume's plan is the coarsest, and a small one has time to spare
         spare = np.clip(_SMALL_VOLUME / (sample.size + len(points)), 1, 8)
         detail = min(detail * spare ** (1 / 3), 4)
     approximation = Adaptive(detail=detail, exact_up_to=0)
     everywhere = np.vstack([sample.points, points])
     errors = np.zeros(sample.size + len(points))
     errors[: sample.size] = sample.planning_errors(fitted.nugget, covariance.variance)
-    approximation._check(everywhere)
+    approximation._check(covariance.unlabelled(everywhere))
     return approximation._plan(everywhere, covariance, errors, 0, threads)
 
 
@@ -147,22 +149,25 @@ def conditional_draws(
     if size > _CROWDING_OUT:
         CACHE.release()
     served, plan = serving(fitted, targets.points, threads)
-    if size <= _DENSE_TARGETS:
+    is_stacked = fitted.sample.is_stacked
+    if size <= _DENSE_TARGETS and not (is_stacked and fitted.solver_name == "neighbours"):
         sizes, axes = np.linalg.eigh(covariance_on_plan(served, targets, threads))
         root = axes * np.sqrt(np.maximum(sizes, 0)) @ axes.T
         means = served.posterior.predict(targets, False, threads).T[:, replicates]
         return means + root @ rng.standard_normal((size, count))
     own = fitted.plan
-    if _is_sequential(own):
+    if _is_sequential(own) and not is_stacked:
         means = fitted.posterior.predict(targets, False, threads).T[:, replicates]
         posterior, coefficients = _kriging(fitted, threads)
         assert isinstance(posterior, GroupPosterior)
         return means + sequential.drawn_errors(
             posterior, coefficients, targets, count, rng, threads
         )
-    if served is fitted and isinstance(own, Plan) and _has_room(own, targets.points, threads):
+    if is_stacked or isinstance(own, SumPlan):
+        plan = None  # each term is drawn apart
+    elif served is fitted and isinstance(own, Plan) and _has_room(own, targets.points, threads):
         plan = extend(own, targets.points, threads)
-    if not isinstance(own, SumPlan):
+    else:
         plan = plan or _plan_with(fitted, targets.points, threads)
     errors = np.zeros(observed + size)
     results = np.empty((size, count))

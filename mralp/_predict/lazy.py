@@ -57,9 +57,9 @@ def predict_collection(
     kriged = [_kriged(state, pieces, variances, threads) for state in states]
     collections = []
     for question in questions:
-        how = _whole((predictands, combine, question))
+        how = _whole((predictands, combine, question, states[0].y_columns))
         parts = [_task(_answer)(how, *each) for each in zip(pieces, *kriged, strict=True)]
-        collections.append(_collection(X, parts, question.columns, predictands[0].replicates))
+        collections.append(_collection(X, parts, question.columns, states[0].y_columns))
     return collections
 
 
@@ -152,14 +152,17 @@ def _merge(rows: Integers, offset: Floats, scales: Targets, answers: list[list[F
 
 
 def _answer(
-    how: tuple[Sequence[Predictand], Callable[..., Distribution], Question],
+    how: tuple[Sequence[Predictand], Callable[..., Distribution], Question, int],
     X: Any,
     *kriged: _Kriged,
 ) -> Any:
-    predictands, combine, question = how
+    predictands, combine, question, y_columns = how
     pairs = zip(kriged, predictands, strict=True)
     predicted = combine(*(distribution(*each, predictand) for each, predictand in pairs))
-    return _labelled(predictands[0].by_replicate(question.answer(predicted)), X, question.columns)
+    answer = question.answer(predicted)
+    if y_columns > 1:
+        answer = answer.reshape(-1, y_columns, *answer.shape[1:])
+    return _labelled(answer, X, question.columns)
 
 
 def _labelled(values: Floats, X: Any, columns: str | tuple[float, ...]) -> Any:

@@ -84,11 +84,11 @@ def _with_one_main_term(fitted: Fitted, threads: int) -> GaussianPosterior:
 
 def _roughest(fitted: Fitted, split: Split) -> int:
     """Between rows that are near each other."""
-    points = fitted.sample.points.take(split.dimensions, axis=1)
-    step = np.ptp(points, axis=0)[None] / len(points) ** (1 / len(split.dimensions))
+    points = fitted.covariance.unlabelled(fitted.sample.points.take(split.dimensions, axis=1))
+    step = np.ptp(points, axis=0)[None] / len(points) ** (1 / points.shape[1])
 
     def change(number: int) -> float:
-        field = split._replace(main=(number,)).field(fitted.covariance)
+        field = split._replace(main=(number,)).field(fitted.covariance).typical
         return float(field.variance - field(0 * step, step)[0, 0])
 
     return max(split.main, key=change)

@@ -7,12 +7,16 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import eigvalsh
 
 from mralp._core import distances
 from mralp._core.arrays import Floats
 from mralp._core.terms import Terms
 from mralp._solver.profiles import Profile
 from mralp._solver.spline import Spline
+from mralp._solver.stacking import LABELS, RESPONSE, responses_of
+
+_FAINTEST = 1e-12  # a response's variance. Where there are several, each has one of about 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +52,7 @@ class TermGradient(NamedTuple):
     by_log_length: float  # of all directions together
     by_shape: float
     moments: Floats  # empty unless the term is directional
+    by_table: Any = 0.0  # with several responses: symmetric, for each entry alone
 
     def plus(self, other: "TermGradient") -> "TermGradient":
         pairs: Any = zip(self, other, strict=True)
@@ -57,23 +62,31 @@ class TermGradient(NamedTuple):
 class Gradient(NamedTuple):
     terms: list[TermGradient]  # those of the splines last
     by_nugget: float
+    by_row_errors: Any = 0.0
 
     def plus(self, other: "Gradient") -> "Gradient":
         terms = [mine.plus(theirs) for mine, theirs in zip(self.terms, other.terms, strict=True)]
-        return Gradient(terms, self.by_nugget + other.by_nugget)
+        by_row_errors = self.by_row_errors + other.by_row_errors
+        return Gradient(terms, self.by_nugget + other.by_nugget, by_row_errors)
 
     def times(self, factor: float) -> "Gradient":
         parts: Any = self.terms
         terms = [TermGradient(*(factor * each for each in term)) for term in parts]
-        return Gradient(terms, factor * self.by_nugget)
+        return Gradient(terms, factor * self.by_nugget, factor * self.by_row_errors)
 
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
-    """A sum of products of terms, and of splines. A solver takes one that `is_stationary`."""
+    """A sum of products of terms, and of splines. A solver takes one that `is_stationary`.
+
+    With several responses the points are as in stacking.py. Each addend is then multiplied by the
+    entry of its table for the two responses, and the errors of a row are part of the covariance.
+    """
 
     terms: tuple[Term, ...]
     splines: tuple[SplineTerm, ...] = ()
+    tables: tuple[Floats, ...] = ()
+    row_errors: Floats | None = None
 
     @cached_property
     def _starts(self) -> list[int]:
@@ -84,27 +97,84 @@ class Covariance:
     def addends(self) -> tuple["Covariance", ...]:
         """Each product, and then each spline."""
         ends = pairwise([*self._starts, len(self.terms)])
-        products = (Covariance(self.terms[first:last]) for first, last in ends)
-        return (*products, *(Covariance((), (each,)) for each in self.splines))
+        addends = [Covariance(self.terms[first:last]) for first, last in ends]
+        addends += [Covariance((), (each,)) for each in self.splines]
+        if not self.tables:
+            return tuple(addends)
+        return tuple(replace(x, tables=(t,)) for x, t in zip(addends, self.tables, strict=True))
 
     @staticmethod
     def sum_of(addends: Iterable["Covariance"]) -> "Covariance":
         addends = list(addends)
         terms = tuple(term for each in addends for term in each.terms)
-        return Covariance(terms, tuple(spline for each in addends for spline in each.splines))
+        splines = tuple(spline for each in addends for spline in each.splines)
+        return Covariance(terms, splines, tuple(table for x in addends for table in x.tables))
+
+    def part(self, addends: Iterable[int]) -> "Covariance":
+        """Some of them, in order, with the rows' errors."""
+        chosen = Covariance.sum_of(self.addends[number] for number in addends)
+        return replace(chosen, row_errors=self.row_errors)
 
     @property
+    def responses(self) -> int:
+        """Their number; or zero, if the points have no labels."""
+        table = self.tables[0] if self.tables else self.row_errors
+        return 0 if table is None else len(table)
+
+    def unlabelled(self, points: Floats) -> Floats:
+        return points[:, :RESPONSE] if self.responses else points
+
+    def of_response(self, number: int | None) -> "Covariance":
+        """Of one response, or of an average one: for unlabelled points, and with no errors."""
+        terms: list[Term] = []
+        splines: list[SplineTerm] = []
+        for addend, table in zip(self.addends, self.tables, strict=True):
+            factor = float(table.diagonal().mean() if number is None else table[number, number])
+            factor = max(factor, _FAINTEST)
+            for term in addend.terms:
+                metric = term.metric[:RESPONSE, :RESPONSE]
+                terms.append(replace(term, variance=factor * term.variance, metric=metric))
+            splines += [x._replace(variance=factor * x.variance) for x in addend.splines]
+        return Covariance(tuple(terms), tuple(splines))
+
+    @cached_property
+    def typical(self) -> "Covariance":
+        """What a plan goes by: itself, or that of an average response."""
+        return self.of_response(None) if self.responses else self
+
+    @cached_property
+    def least_error(self) -> float:
+        """The error variance that makes `typical` as clear as the responses' clearest mixture."""
+        if self.row_errors is None or not self.tables:
+            return 0.0
+        pairs = zip(self.addends, self.tables, strict=True)
+        fields = sum(replace(addend, tables=()).variance * table for addend, table in pairs)
+        total = fields + self.row_errors
+        total += _FAINTEST * (1 + total.trace()) * np.eye(len(total))
+        share = float(np.clip(eigvalsh(self.row_errors, total)[0], 0, 1 - _FAINTEST))
+        return self.typical.variance * share / (1 - share)
+
+    @cached_property
     def variance(self) -> float:
         """Of a typical point."""
+        if self.responses:
+            errors = 0.0 if self.row_errors is None else float(self.row_errors.diagonal().mean())
+            return self.typical.variance + errors
         products = sum(self.terms[i].variance * self.terms[i].size for i in self._starts)
         return products + sum(each.variance for each in self.splines)
 
     def variances(self, points: Floats) -> Floats:
+        """Of targets, which have no errors."""
         total = np.zeros(len(points))
-        for each in self.addends[: len(self._starts)]:
-            total += each.terms[0].variance * each.multiplier(points) ** 2
-        for spline, column, variance in self.splines:
-            total += variance * spline.variances(points[:, column])
+        for addend in self.addends:
+            if addend.terms:
+                own = addend.terms[0].variance * addend.multiplier(points) ** 2
+            else:
+                spline, column, variance = addend.splines[0]
+                own = variance * spline.variances(points[:, column])
+            for table in addend.tables:
+                own *= table.diagonal()[responses_of(points)]
+            total += own
         return total
 
     def multiplier(self, points: Floats) -> Floats:
@@ -132,12 +202,18 @@ class Covariance:
     def inputs(self) -> list[int]:
         """All the coordinates that it depends on."""
         columns = (each.column for each in self.splines)
-        return sorted({*self.active, *self.by, *self.classes, *columns})
+        labels = [RESPONSE] if self.responses else []
+        return sorted({*self.active, *self.by, *self.classes, *columns, *labels})
 
     @property
     def unmultiplied(self) -> "Covariance":
         """Its products, before they multiply anything."""
-        return Covariance(tuple(replace(term, by=None, size=1.0) for term in self.terms))
+        terms = tuple(replace(term, by=None, size=1.0) for term in self.terms)
+        return self._with_products(terms)
+
+    def _with_products(self, terms: tuple[Term, ...]) -> "Covariance":
+        """In place of its own, and with no splines."""
+        return Covariance(terms, (), self.tables[: len(self._starts)], self.row_errors)
 
     @property
     def has_products(self) -> bool:
@@ -148,7 +224,8 @@ class Covariance:
         """Whether it is a sum of fields that each decay in all directions."""
         if self.splines or self.by or self.classes:
             return False
-        return all(len(each.active) == self.dimensions for each in self.addends)
+        dimensions = self.dimensions - (LABELS if self.responses else 0)
+        return all(len(each.active) == dimensions for each in self.addends)
 
     @cached_property
     def outline(self) -> "Covariance":
@@ -171,7 +248,7 @@ class Covariance:
             by = None if term.by is None else place[term.by]
             classes = None if term.classes is None else place.get(term.classes)
             terms.append(replace(term, metric=metric, by=by, classes=classes))
-        return Covariance(tuple(terms))
+        return self._with_products(tuple(terms))
 
     def equals(self, other: "Covariance") -> bool:
         def settings(term: Term) -> tuple[Any, ...]:
@@ -179,6 +256,8 @@ class Covariance:
             return term.profile, term.variance, term.metric.tobytes(), *shape
 
         are_alike = [*map(settings, self.terms)] == [*map(settings, other.terms)]
+        mine, theirs = ([*each.tables, each.row_errors] for each in (self, other))
+        are_alike &= len(mine) == len(theirs) and all(map(np.array_equal, mine, theirs))  # type: ignore[arg-type]
         return are_alike and self.splines == other.splines
 
     def in_frame(self, frame: Floats | None) -> "Covariance":
@@ -186,10 +265,10 @@ class Covariance:
         if frame is None:
             return self
         inverse = np.linalg.inv(frame)
-        return Covariance(tuple(replace(t, metric=t.metric @ inverse) for t in self.terms))
+        return self._with_products(tuple(replace(t, metric=t.metric @ inverse) for t in self.terms))
 
     def bind(self) -> Terms:
-        return Terms(self.terms, distances.callbacks())
+        return Terms(self.terms, distances.callbacks(), self.tables, self.row_errors)
 
     def gradient(self, sums: Floats, by_variance: float, by_nugget: float) -> Gradient:
         """From the core's sums; `by_variance` is what the jitter adds for each term."""
@@ -204,14 +283,25 @@ class Covariance:
             gradients.append(
                 TermGradient(value / term.variance + by_variance, -2 * slope, shape, moments)
             )
-        return Gradient(gradients, by_nugget)
+        if not self.responses:
+            return Gradient(gradients, by_nugget)
+        *by_tables, by_row_errors = sums.reshape(-1, self.responses, self.responses)
+        for first, table in zip(self._starts, self.tables, strict=False):
+            by_table = (by_tables[first] + by_tables[first].T) / 2
+            by_variance = float((by_table * table).sum()) / self.terms[first].variance
+            gradients[first] = gradients[first]._replace(by_variance=by_variance, by_table=by_table)
+        return Gradient(gradients, by_nugget, (by_row_errors + by_row_errors.T) / 2)
 
     def __call__(self, a: Floats, b: Floats) -> Floats:
         """Covariances between two sets of points, each points x d, or between stacks of sets."""
         if a.ndim == 2:
             matrix = self(a[None], b[None])[0] if self.terms else np.zeros((len(a), len(b)))
-            for spline, column, variance in self.splines:
-                matrix += variance * spline.covariance(a[:, column], b[:, column])
+            for addend in self.addends[len(self._starts) :] if self.splines else ():
+                spline, column, variance = addend.splines[0]
+                own = variance * spline.covariance(a[:, column], b[:, column])
+                for table in addend.tables:
+                    own *= table[np.ix_(responses_of(a), responses_of(b))]
+                matrix += own
             return matrix
         a, b = (np.ascontiguousarray(points.transpose(0, 2, 1)) for points in (a, b))
         return self.bind().fill(a, b)

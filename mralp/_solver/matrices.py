@@ -14,6 +14,7 @@ from scipy.sparse import csr_array
 from mralp._core.arrays import Floats, Integers
 from mralp._solver.covariance import Covariance, Gradient
 from mralp._solver.places import place_numbers, rows_by_place
+from mralp._solver.stacking import pairs_in_rows, responses_of, tallied
 
 _TILE = 256  # rows
 _MOST_CLASSES = 100  # that are worth a loop
@@ -28,7 +29,7 @@ def _classes_of(addend: Covariance, points: Floats) -> list[Integers] | None:
 
 
 def _unclassed(addend: Covariance) -> Covariance:
-    return Covariance(tuple(replace(term, classes=None) for term in addend.terms), addend.splines)
+    return replace(addend, terms=tuple(replace(term, classes=None) for term in addend.terms))
 
 
 def _tiles(size: int) -> Iterator[tuple[slice, slice]]:
@@ -46,6 +47,10 @@ def lower_matrix(kernel: Covariance, points: Floats) -> Floats:
             matrix[np.ix_(rows, rows)] += _unclassed(addend)(points[rows], points[rows])
         for part, before in () if classes else _tiles(len(points)):
             matrix[part, before] += addend(points[part], points[before])
+    if kernel.row_errors is not None:
+        first, second = pairs_in_rows(points)
+        responses = responses_of(points)
+        matrix[first, second] += kernel.row_errors[responses[first], responses[second]]
     return matrix
 
 
@@ -60,7 +65,10 @@ def contracted(kernel: Covariance, weights: Floats, points: Floats) -> Gradient:
             tiles = _tiles(len(points))
             parts = [addend.contracted(weights[a, b], points[a], points[b]) for a, b in tiles]
         terms += reduce(Gradient.plus, parts).terms
-    return Gradient(terms, 0.0)
+    if kernel.row_errors is None:
+        return Gradient(terms, 0.0)
+    pairs = pairs_in_rows(points)
+    return Gradient(terms, 0.0, tallied(points, pairs, weights[pairs], kernel.responses))
 
 
 def times(left: Floats, right: Floats) -> Floats:

@@ -68,7 +68,7 @@ class PresetEngine(NeighbourEngine):
         return tree_engine(self.adaptive, self.seed, self.threads, self.workers)
 
     def _keeps_tree(self, sample: Sample) -> bool:
-        if _is_beyond_tree(sample):
+        if _is_beyond_tree(sample) or sample.is_stacked:
             return self._tree.is_fixed(sample)
         return sample.size <= _TREE_UP_TO or isinstance(sample, CollectionSample)
 
@@ -109,4 +109,4 @@ class PresetEngine(NeighbourEngine):
 
 
 def _is_beyond_tree(sample: Sample) -> bool:
-    return bool(sample.points.shape[1] > MOST_DIMENSIONS)
+    return bool(sample.unlabelled.shape[1] > MOST_DIMENSIONS)

@@ -64,9 +64,10 @@ def _resolution(
 
     Detail that is far below the errors counts only if `strict`.
     """
-    frame = isotropic_frame(sample.points, covariance)
-    spacing = even_spacing(sample.points, sample.size, frame)
-    detail = detail_at(covariance.in_frame(frame), np.array([spacing]))[0]
+    error += covariance.least_error
+    frame = isotropic_frame(sample.unlabelled, covariance.typical)
+    spacing = even_spacing(sample.unlabelled, sample.size, frame)
+    detail = detail_at(covariance.typical.in_frame(frame), np.array([spacing]))[0]
     if strict:
         return frame, np.array([error / detail + 0.05])
     return frame, np.array([detail + error, error / (detail + error) + 0.05])

@@ -52,12 +52,13 @@ class SumEngine(PlanningEngine):
             return False
         if self.shape.has_products and not isinstance(self.inner, NeighbourEngine):
             return True
-        main = split_of(sample.points, self.shape).main
+        main = split_of(sample.unlabelled, self.shape).main
         others = (x for i, x in enumerate(self.shape.addends) if x.terms and i not in main)
         return sum(count_places(sample.points, addend) for addend in others) > sample.size / 3
 
-    def _is_dearer_than_dense(self, plan: SumPlan) -> bool:
+    def _is_dearer_than_dense(self, plan: SumPlan, covariance: Covariance) -> bool:
         knots = sum(len(each.rows) for each in plan.knots.values() if each.of_rows is None)
+        knots *= max(covariance.responses, 1)
         may_be_dense = self.may_be_dense and not self.is_plain and bool(plan.main)
         return may_be_dense and plan.size <= min(_ROWS_A_KNOT * knots, _DENSE_AT_MOST)
 
@@ -75,7 +76,7 @@ class SumEngine(PlanningEngine):
             plan = self.plan(sample, covariance, nugget, split)
         if plan is None:
             return self.inner.likelihood(sample, covariance, nugget, method)
-        if self._is_dearer_than_dense(plan):
+        if self._is_dearer_than_dense(plan, covariance):
             return Likelihood.on(sample, _dense_plan(sample, covariance), method)
         error = float(np.max(sample.planning_errors(nugget, covariance.variance)))
         likelihood = Likelihood.on(sample, plan, method, self.workers)
@@ -139,7 +140,7 @@ class SumEngine(PlanningEngine):
             return self.inner.is_stale(likelihood, sample, covariance, nugget, strict)
         before, error = likelihood.planned_for
         for number, knots in plan.knots.items():
-            old, new = before.addends[number], covariance.addends[number]
+            old, new = before.typical.addends[number], covariance.typical.addends[number]
             if knots.of_rows is None and _distance(old, new) > _NEAR:
                 return True
         if not plan.main:
@@ -179,12 +180,12 @@ class SumEngine(PlanningEngine):
             self.inner.check(sample)
 
 
-def _is_automatic(used: Approximation) -> bool:
+def is_automatic(used: Approximation) -> bool:
     return isinstance(used, Adaptive | Neighbours | Preset) or used == _EXACT
 
 
 def require_automatic(used: Approximation) -> None:
-    if not _is_automatic(used):
+    if not is_automatic(used):
         raise InputError(
             f"{type(used).__name__} takes a sum of kernels that act on all the coordinates, and no "
             "product, by, Smooth or RandomEffect.",
@@ -196,7 +197,7 @@ def for_terms(engine: PlanningEngine, field: Field, always: bool = False) -> Pla
     """The engine itself, if it can take any covariance that these terms make."""
     used = engine.approximation
     directional = sum(bool(field.anisotropy(number)) for number in range(len(field.parts)))
-    may_be_unlike = len(field.parts) > 1 and directional and _is_automatic(used)
+    may_be_unlike = len(field.parts) > 1 and directional and is_automatic(used)
     if field.is_plain and not (may_be_unlike or always):
         return engine
     require_automatic(used)
@@ -221,11 +222,14 @@ def _dense_plan(sample: Sample, covariance: Covariance) -> SumPlan:
 
 def _left_of_a_row(sample: Sample, covariance: Covariance, nugget: float, split: Split) -> float:
     """Its errors, and the detail of the main field between rows."""
-    error = 1 / np.mean(1 / np.maximum(sample.error_variances(nugget), 1e-9 * covariance.variance))
+    errors = sample.error_variances(nugget)
+    if covariance.row_errors is not None:
+        errors = errors + covariance.row_errors.diagonal().min()
+    error = 1 / np.mean(1 / np.maximum(errors, 1e-9 * covariance.variance))
     if not split.main:
         return float(error)
-    field = split.field(covariance)
-    points = sample.points.take(split.dimensions, axis=1)
+    field = split.field(covariance).typical
+    points = covariance.unlabelled(sample.points.take(split.dimensions, axis=1))
     frame = isotropic_frame(points, field)
     spacing = even_spacing(points, len(points), frame)
     return float(error + detail_at(field.in_frame(frame), np.array([spacing]))[0])
@@ -238,12 +242,15 @@ def _fit_for_columns(
 
     In a volume that is exact if the `rows` of all the blocks are few.
     """
-    columns = sum(len(each.rows) for each in knots.values())
+    columns = sum(len(each.rows) for each in knots.values()) * max(covariance.responses, 1)
+    if covariance.responses:
+        purpose = f"{columns:,} levels and knots of all the responses"
+        require_memory(48.0 * columns**2, purpose, "Merge some levels, or use fewer responses.")
     if isinstance(plan, Plan):
         purpose = f"{columns:,} levels and knots on {plan.size:,} rows of the tree"
         require_memory(32.0 * plan.size * columns, purpose, "Merge some levels, or use fewer rows.")
     if isinstance(plan, GroupPlan) and (covariance.has_products or columns > NARROW):
-        is_dense = rows <= MOST_PLACES and plan.points.shape[1] > 2
+        is_dense = rows <= MOST_PLACES and covariance.unlabelled(plan.points).shape[1] > 2
         return replace(plan, tree=None, kriges_densely=is_dense)
     return plan
 

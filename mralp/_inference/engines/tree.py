@@ -36,7 +36,7 @@ class TreeEngine(PlanningEngine):
         return self.approximation._is_fixed(sample.size)
 
     def check(self, sample: Sample) -> None:
-        self.approximation._check(sample.points)
+        self.approximation._check(sample.unlabelled)
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,7 @@ class DenseKriging:
         """As `Kriging`."""
         loadings = np.zeros((len(points), self._data.shape[1]))
         loadings[:, : columns.shape[1]] = columns
-        variances = np.full(len(points), self._covariance.variance)
+        variances = self._covariance.variances(points)
         with threaded_blas(threads):
             for part in _parts(len(points)):
                 cross = self._whitened_cross(points[part])

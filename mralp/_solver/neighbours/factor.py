@@ -50,7 +50,8 @@ def batches_of(
     inflation: Floats | None = None,
 ) -> Batches:
     variance = covariance.variance
-    setting = covariance.bind(), lanes.callbacks(), simd.LANES
+    callbacks = lanes.callbacks() + (lanes.table_callbacks() if covariance.responses else ())
+    setting = covariance.bind(), callbacks, simd.LANES
     floor = LEAST_PIVOT * variance
     return Batches(*setting, places, members, given, variance, floor, targets, inflation)
 

@@ -59,14 +59,21 @@ class Election:
 
     def __call__(self, groups: Members, count: int) -> Members:
         """The groups must be in order."""
-        visits = most_visits(self._points, _VISITS_OF_A_GROUP + count)
-        settings = count, _CANDIDATES * count + _SPARE_CANDIDATES, visits, self._threads
         by_level = np.split(groups, groups[:, 0].searchsorted(self._ends[:-1]))
         parts = [
-            tree.elected(self._points, own, own[:, 0].astype(np.intp), *settings)
+            elect(tree, self._points, own, own[:, 0].astype(np.intp), count, self._threads)
             for tree, own in zip(self._trees, by_level, strict=True)
         ]
         return np.vstack(parts)
+
+
+def elect(
+    tree: RankedTree, points: Floats, groups: Members, limits: Integers, seats: int, threads: int
+) -> Members:
+    """For each group of points, those in the tree below its limit that have the most votes."""
+    visits = most_visits(points, _VISITS_OF_A_GROUP + seats)
+    candidates = _CANDIDATES * seats + _SPARE_CANDIDATES
+    return tree.elected(points, groups, limits, seats, candidates, visits, threads)
 
 
 def distances_to_others(points: Floats, ranks: list[int], threads: int) -> Floats:

@@ -13,7 +13,7 @@ from mralp._solver.covariance import Covariance, Gradient
 from mralp._solver.neighbours.cluster import SpreadFactor
 from mralp._solver.neighbours.dense import DenseKriging
 from mralp._solver.neighbours.factor import LEAST_PIVOT, Factor, Places, Products, Task
-from mralp._solver.neighbours.kriging import Kriging
+from mralp._solver.neighbours.kriging import Kriging, kriging_for
 from mralp._solver.neighbours.plan import GroupPlan, GroupSize
 from mralp._solver.neighbours.repeats import Repeats
 from mralp._solver.protocol import Coefficients, error_variances
@@ -171,7 +171,7 @@ class GroupPosterior:
     def kriging(self) -> Kriging:
         prior = self.precision.prior
         plan = prior.solver.plan
-        return Kriging(prior.covariance, self._places(), plan.frame, plan.kriging_width)
+        return kriging_for(prior.covariance, self._places(), plan.frame, plan.kriging_width)
 
     def dense_kriging(self, threads: int) -> DenseKriging | None:
         prior = self.precision.prior

@@ -128,7 +128,7 @@ class BlockPosterior:
             some = columns if len(rows) == len(columns) else columns[rows]
             if number is None:
                 results[:, rows] = coefficients.moments_of(some, variances)
-                results[coefficients.mean.shape[1] :, rows] += self.main.variance
+                results[coefficients.mean.shape[1] :, rows] += self.main.variances(own)
                 continue
             posterior = self.posteriors[number]
             results[:, rows] = posterior.predict(coefficients, own, some, variances, threads)

@@ -135,10 +135,11 @@ class DensePosterior:
             weights = dsyrk(1.0, solved, -1.0, precision, overwrite_c=True).T
         by_error = weights.diagonal() / 2
         np.fill_diagonal(weights, by_error)
-        terms = matrices.contracted(self._kernel, weights, self._points).terms
+        gradient = matrices.contracted(self._kernel, weights, self._points)
         shares = self._factor.shares
         by_nugget = float(by_error.sum() if shares is None else by_error @ shares)
-        return Gradient(terms, by_nugget), np.c_[solved[:, 0], by_error] if by_rows else None
+        rows = np.c_[solved[:, 0], by_error] if by_rows else None
+        return gradient._replace(by_nugget=by_nugget), rows
 
     @property
     def _at_once(self) -> int:

@@ -69,7 +69,7 @@ class SumPlan:
 
     def main_of(self, covariance: Covariance) -> Covariance:
         """As the blocks' solvers see it."""
-        return Covariance.sum_of(covariance.addends[i] for i in self.main).within(self.dimensions)
+        return covariance.part(self.main).within(self.dimensions)
 
     def deal(self, points: Floats) -> Iterator[tuple[int | None, Integers, Floats]]:
         """For each class: its block if it has one, its targets, and those as a block takes them."""

@@ -21,8 +21,9 @@ from mralp._core.arrays import Floats, Integers, starts_of
 from mralp._solver.covariance import Covariance, Gradient, TermGradient
 from mralp._solver.design import Design
 from mralp._solver.jitter import SingularError
-from mralp._solver.protocol import Coefficients, Factored, Prior, Solver
+from mralp._solver.protocol import Coefficients, Factored, Posterior, Prior, Solver
 from mralp._solver.sums.blocks import BlockPosterior, BlockSolver
+from mralp._solver.sums.coregional import CoregionalEffect, RowPosterior
 from mralp._solver.sums.effects import Effect, effect_of
 from mralp._solver.sums.plan import SumPlan, SumSize
 from mralp._solver.workers import Workers
@@ -72,8 +73,9 @@ class SumPrior:
             None if block.solver is None else block.solver.prior(self._main, jitter, keep)
             for block in solver.blocks
         ]
+        make = CoregionalEffect if covariance.responses else effect_of
         effects = {
-            number: effect_of(addend, plan.points, plan.knots.get(number))
+            number: make(addend, plan.points, plan.knots.get(number))
             for number, addend in enumerate(covariance.addends)
             if number not in plan.main
         }
@@ -116,10 +118,14 @@ class SumPrior:
             if effect.remainder is not None:
                 noise = _noisier(noise, effect.remainder)
         design = self.design(data)
-        posteriors = [
-            block.condition(prior, design, noise, nugget, threads, keep)
-            for block, prior in zip(self.solver.blocks, self._priors, strict=True)
-        ]
+        posteriors: list[Posterior]
+        if self._main.responses and not self.plan.main:
+            posteriors = [RowPosterior.of(design, self.plan.points, self._main, noise, nugget)]
+        else:
+            posteriors = [
+                block.condition(prior, design, noise, nugget, threads, keep)
+                for block, prior in zip(self.solver.blocks, self._priors, strict=True)
+            ]
         blocks = BlockPosterior(self.plan, self._main, self.solver.blocks, posteriors)
         own = blocks.gram[: self.width, : self.width]
         precision = self.unwhitened(self.unwhitened(own, True).T, True)
@@ -231,7 +237,7 @@ class SumPosterior:
                 return self.blocks.solve(prior.unwhitened(moments @ own.T / 2), threads), rows[:, 1]
 
             terms += prior.effects[number].gradient(own, pulls)
-        return Gradient(terms, main.by_nugget), rows if by_rows else None
+        return main._replace(terms=terms), rows if by_rows else None
 
     def _widened(self, term: TermGradient) -> TermGradient:
         """From the blocks' coordinates to all."""

@@ -1,0 +1,1 @@
+"""How good a fit of several responses is: its summary, its warnings and its validation."""
