@@ -48,7 +48,7 @@ def unpack_trend(entry: dict[str, Any], arrays: dict[str, Any], variables: int) 
     terms = tuple(
         tuple(checks.count("a term", i, least=0) for i in term) for term in entry["terms"]
     )
-    need([len(term) <= 2 and max(term, default=0) < variables for term in terms], "the trend")
+    need([len(term) <= 2 and max(term, default=-1) < variables for term in terms], "the trend")
     need(len(entry["names"]) == len(terms), "the trend")
     centre = floats(arrays, "trend_centre", variables)
     rotation = floats(arrays, "trend_rotation", len(terms), None)

@@ -19,9 +19,9 @@ from mralp._plan.resolution import (
     planning_errors,
 )
 from mralp._solver.covariance import Covariance, to_frame
+from mralp._solver.neighbours.cokriging import kriging_for
 from mralp._solver.neighbours.dense import MOST_PLACES
 from mralp._solver.neighbours.factor import Places
-from mralp._solver.neighbours.kriging import kriging_for
 from mralp._solver.neighbours.plan import GroupPlan, KrigingTree
 
 _GROUP_SIZE = 32
@@ -42,8 +42,8 @@ _KRIGING_WIDTHS = (92, 256)
 # With several responses, both solvers take longer for each value, and the tree far longer.
 _LOSS_OF_RESPONSES = 1e-3
 _MOST_OF_RESPONSES = 256
-_WIDTHS_OF_RESPONSES = (180, 364)
-_LARGEST_TREE = 3e6  # values times responses, of one that only predicts
+_LARGEST_TREE = 150_000  # values times responses, of one that only predicts
+_SMALL_TREE = 30_000  # likewise, which can afford more detail
 _QUICKER_DENSELY = 2000  # places
 _LAST_RUNG = RUNGS[-3]  # whose loss a probe can still judge
 
@@ -91,13 +91,14 @@ def plan_neighbours(
     if enough is None and not insist:
         return None
     given = rungs[-1] if enough is None else max(probe.fewest(enough, allowed), rungs[0])
-    predictor = _Predictor(_KRIGING_WIDTHS[0], is_tree=True)
+    predictor = _Predictor(_widths(responses)[0], is_tree=True)
     if not is_flat or len(points) * responses > _LARGEST_TREE:
         predictor = _predictor(covariance, places, grouping.frame, detail, threads)
     tree = None
     if predictor.is_tree:
         planned_errors = planning_errors(errors, covariance.variance)
-        tree = KrigingTree(partial(plan_adaptive, points, covariance, planned_errors, detail))
+        finer = min(1.5 * detail, 4) if 0 < len(points) * responses <= _SMALL_TREE else detail
+        tree = KrigingTree(partial(plan_adaptive, points, covariance, planned_errors, finer))
     plan = grouping.plan(given, predictor.width)
     return replace(plan, falls_short=enough is None, kriges_densely=predictor.is_dense, tree=tree)
 
@@ -113,7 +114,9 @@ def _predictor(
 ) -> _Predictor:
     """The fewest neighbours that are accurate enough, or else the best that is left."""
     size, dimensions = places.points.shape
-    fewest, most = _WIDTHS_OF_RESPONSES if covariance.responses else _KRIGING_WIDTHS
+    fewest, most = _widths(covariance.responses)
+    if covariance.responses and size <= MOST_PLACES:
+        return _Predictor(fewest, is_dense=True)
     probe = KrigingProbe(kriging_for(covariance, places, frame, fewest), threads)
     widths = [width for width in _rungs_up_to(most * detail**0.5) if width >= fewest]
     allowed = (_EXCESS_OF_PRODUCTS if covariance.has_products else _EXCESS) / detail**2.5
@@ -121,10 +124,19 @@ def _predictor(
         if probe.excess(width) <= allowed:
             return _Predictor(width, is_dense=size <= _QUICKER_DENSELY)
     most = widths[-1]
-    if size <= MOST_PLACES or covariance.responses:
-        return _Predictor(most, is_dense=size <= MOST_PLACES)
+    if size <= MOST_PLACES:
+        return _Predictor(most, is_dense=True)
+    if covariance.responses:
+        return _Predictor(most)
     tree_is_better = dimensions <= MOST_DIMENSIONS and probe.excess(most) > _EXCESS_OF_TREE
     return _Predictor(most, is_tree=tree_is_better)
+
+
+def _widths(responses: int) -> tuple[int, int]:
+    """Of a target with its neighbours: the least, and the most at a detail of 1."""
+    if not responses:
+        return _KRIGING_WIDTHS
+    return 180 if responses <= 6 else 256, 364
 
 
 def _rungs_up_to(most: float) -> list[int]:

@@ -33,6 +33,7 @@ _DENSE_AT_MOST = 10_000
 _ROWS_A_KNOT = 6  # with fewer, one dense matrix is the quicker
 _DENSE_BLOCK = 300  # rows of one class among many
 _DENSE_ENTRIES = 60_000_000  # of all such classes
+_QUICKER_DENSELY = 3000  # values of several responses, than by the many neighbours that they need
 _WORTH_GROUPS = 2e9  # rows x sparse columns², which the tree takes as dense ones
 _WORTH_A_SPLIT = 0.01  # the most that knots may lose for each row, if a solver could take all
 _NEAR = 0.7  # how far, in logarithms, a term may move before its knots are stale
@@ -251,6 +252,7 @@ def _fit_for_columns(
         require_memory(32.0 * plan.size * columns, purpose, "Merge some levels, or use fewer rows.")
     if isinstance(plan, GroupPlan) and (covariance.has_products or columns > NARROW):
         is_dense = rows <= MOST_PLACES and covariance.unlabelled(plan.points).shape[1] > 2
+        is_dense |= bool(covariance.responses) and rows <= _QUICKER_DENSELY
         return replace(plan, tree=None, kriges_densely=is_dense)
     return plan
 

@@ -18,12 +18,10 @@ from mralp._core.groups import Batches
 from mralp._solver.covariance import Covariance, to_frame
 from mralp._solver.neighbours.factor import Places, batches_of, slabs
 from mralp._solver.neighbours.search import FEW_DIMENSIONS, THINNING, Search
-from mralp._solver.stacking import RESPONSE, responses_of
 
 JITTER = 1e-11  # over the variance: near places of a smooth field are all but dependent
 _FEW_PLACES = 2000  # which are all one level
 _COARSE_SHARES = (0.22, 0.18)  # of the neighbours: from the second finest level, and from the rest
-_OWN_SHARE = 0.35  # of a target's neighbours, at least, where there are several responses
 _SILENT = 1e12  # an error above which a place is no neighbour, over the least variance of any
 
 
@@ -140,48 +138,3 @@ class Kriging:
 
     def _variances(self, batches: Batches) -> Floats:
         return np.maximum(batches.scales[:, 0] ** -2 - JITTER * self.covariance.variance, 0)
-
-
-class CoKriging(Kriging):
-    """Each response gives neighbours as if it were alone, so a sparse one is never crowded out."""
-
-    def _prepare(self) -> None:
-        covariance = self.covariance
-        assert covariance.row_errors is not None
-        responses = responses_of(self.places.points)
-        self._alone = {}
-        for response in np.unique(responses).tolist():
-            own = np.flatnonzero(responses == response)
-            errors = self.places.errors[own] + covariance.row_errors[response, response]
-            places = Places(self.places.points[own, :RESPONSE], errors, np.empty((len(own), 0)))
-            kriging = Kriging(covariance.of_response(response), places, self.frame, self._width)
-            self._alone[response] = own.astype(np.intc), kriging
-
-    @property
-    def count(self) -> int:
-        return self._width - 1
-
-    def neighbours(self, points: Floats, threads: int) -> tuple[Members, Floats]:
-        near = np.full((len(points), self.count), -1, np.intc)
-        extra = np.zeros(near.shape)
-        others = max(len(self._alone) - 1, 1)
-        of_other = int(self.count * min((1 - _OWN_SHARE) / others, 1 / len(self._alone)))
-        responses = responses_of(points)
-        for wanted in np.unique(responses).tolist():
-            targets = np.flatnonzero(responses == wanted)
-            first = 0
-            for response, (own, kriging) in self._alone.items():
-                spare = self.count - len(self._alone) * of_other if response == wanted else 0
-                kriging = kriging.with_width(of_other + spare + 1)
-                chosen, errors = kriging.neighbours(points[targets, :RESPONSE], threads)
-                seats = slice(first, first + chosen.shape[1])
-                near[targets, seats] = np.where(chosen < 0, -1, own[chosen])
-                extra[targets, seats] = errors
-                first = seats.stop
-        return near, extra + JITTER * self.covariance.variance
-
-
-def kriging_for(
-    covariance: Covariance, places: Places, frame: Floats | None, width: int
-) -> Kriging:
-    return (CoKriging if covariance.responses else Kriging)(covariance, places, frame, width)

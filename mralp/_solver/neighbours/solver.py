@@ -11,9 +11,10 @@ import numpy as np
 from mralp._core.arrays import Floats, Integers
 from mralp._solver.covariance import Covariance, Gradient
 from mralp._solver.neighbours.cluster import SpreadFactor
+from mralp._solver.neighbours.cokriging import kriging_for
 from mralp._solver.neighbours.dense import DenseKriging
 from mralp._solver.neighbours.factor import LEAST_PIVOT, Factor, Places, Products, Task
-from mralp._solver.neighbours.kriging import Kriging, kriging_for
+from mralp._solver.neighbours.kriging import Kriging
 from mralp._solver.neighbours.plan import GroupPlan, GroupSize
 from mralp._solver.neighbours.repeats import Repeats
 from mralp._solver.protocol import Coefficients, error_variances
