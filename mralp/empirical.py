@@ -1,5 +1,6 @@
 """The empirical variogram."""
 
+from collections.abc import Iterable, Iterator
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -141,29 +142,61 @@ def binned(
     sector: Sector | None = None,
 ) -> Variogram:
     """`excess` is error variance of each row that the semivariances should leave out."""
-    order = rng.permutation(len(points))
-    points = points[order]
-    values = values[order]
+    excesses = np.broadcast_to(excess, len(points))
+
+    def of_pair(a: Integers, b: Integers) -> Floats:
+        halves = ((values[a] - values[b]) ** 2 - excesses[a] - excesses[b]) / 2
+        return np.asarray(
+            halves if sector is None else np.where(sector.holds(a, b), halves, np.nan)
+        )
+
+    pairs = pairs_in_bins(points, edges, max_pairs, rng)
+    return averaged_in_bins((distance, of_pair(a, b)) for a, b, distance in pairs)
+
+
+def averaged_in_bins(bins: Iterable[tuple[Floats, Floats]]) -> Variogram:
+    """From the distance and the semivariance of each pair, which is NaN if it does not count."""
     per_bin = []
-    excess = np.broadcast_to(excess, len(order))[order]
+    for distance, semivariance in bins:
+        counts = ~np.isnan(semivariance)
+        if counts.any():
+            per_bin.append((distance[counts].mean(), semivariance[counts].mean(), counts.sum()))
+    distances, semivariances, pairs = np.reshape(per_bin, (-1, 3)).T
+    return Variogram(distances, semivariances, pairs.astype(np.intp))
+
+
+def pairs_in_bins(
+    points: Floats,
+    edges: Floats,
+    max_pairs: int,
+    rng: np.random.Generator,
+    others: Floats | None = None,
+) -> Iterator[tuple[Integers, Integers, Floats]]:
+    """Bin by bin, the numbers of both ends and their distance. The second may be of `others`."""
+    order = rng.permutation(len(points))
+    first = points[order]
+    other_order = order if others is None else rng.permutation(len(others))
+    second = first if others is None else others[other_order]
+    most = max(len(first), len(second))
+
+    def within(reach: float, size: int) -> tuple[Integers, Integers]:
+        tree = KDTree(first[:size])
+        if others is None:
+            a, b = tree.query_pairs(reach, output_type="ndarray").T
+            return a, b
+        near = tree.sparse_distance_matrix(KDTree(second[:size]), reach, output_type="ndarray")
+        return near["i"], near["j"]
+
     # On a grid many pairs lie on an edge, and rounding must not choose their bin.
     slack = min(1e-9 * edges[-1] + 1e-14 * abs(points).max(), 1e-3 * np.diff(edges).min())
     for lower, upper in pairwise(np.where(edges > 0, edges + slack, 0)):
         # Grow the sample until it has enough pairs; their number goes with the square of its size.
-        size = min(len(points), int((2 * max_pairs) ** 0.5) + 1)
+        size = min(most, int((2 * max_pairs) ** 0.5) + 1)
         while True:
-            a, b = KDTree(points[:size]).query_pairs(upper, output_type="ndarray").T
-            if size == len(points) or len(a) > max_pairs / 2:
+            a, b = within(upper, size)
+            if size == most or len(a) > max_pairs / 2:
                 break
-            size = min(len(points), int(size * (max_pairs / (len(a) + 100)) ** 0.5) + size // 4 + 1)
-        distance = np.linalg.norm(points[a] - points[b], axis=1)
+            size = min(most, int(size * (max_pairs / (len(a) + 100)) ** 0.5) + size // 4 + 1)
+        distance = np.linalg.norm(first[a] - second[b], axis=1)
         inside = (distance > lower) | (lower == 0)
-        if sector is not None:
-            inside &= sector.holds(order[a], order[b])
-        if inside.any():
-            a = a[inside]
-            b = b[inside]
-            squares = (values[a] - values[b]) ** 2 - excess[a] - excess[b]
-            per_bin.append((distance[inside].mean(), squares.mean() / 2, inside.sum()))
-    distances, semivariances, counts = np.reshape(per_bin, (-1, 3)).T
-    return Variogram(distances, semivariances, counts.astype(np.intp))
+        yield order[a[inside]], other_order[b[inside]], distance[inside]

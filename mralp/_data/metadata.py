@@ -1,6 +1,6 @@
 """What the command line knows about the data beyond their numbers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from mralp import _checks as checks
@@ -21,6 +21,10 @@ class Metadata:
         if raster is not None:
             raster = tuple(checks.numbers("raster", raster).reshape(6).tolist())
         return Metadata(str(entry["value"]), bool(entry["logged"]), crs and str(crs), raster)
+
+    def of_response(self, name: str) -> "Metadata":
+        """Several responses share all but their names."""
+        return replace(self, value=name)
 
     @property
     def modelled(self) -> str:

@@ -65,7 +65,7 @@ def show_residuals(
         ax.plot(normal[shown], np.sort(errors)[shown], ".")
         ax.axline((0, 0), slope=1, color="0.3", linewidth=1)
         return label(ax, "normal quantile", name, "Are the errors normal?")
-    places = state.layout.coordinates_of(state.fitted.sample.points[some])
+    places = state.layout.coordinates_of(state.fitted.observed.points[some])
     if kind == "map" and not places.shape[1]:
         raise ValueError("This model has no coordinates to map. Use another kind.")
     if kind == "map" and places.shape[1] > 1:

@@ -6,11 +6,13 @@ import numpy as np
 
 from mralp._core.arrays import Floats
 from mralp._data.grids import Grid
+from mralp._estimate.responses.state import ResponseState
 from mralp._estimate.state import ModelState
 from mralp._io.pictures import label, show_map
 from mralp._predict.grids import grid_over
 from mralp._predict.terms import TermPredictor
 from mralp._solver.places import place_numbers
+from mralp._solver.stacking import labelled
 
 _BAND = 1.96  # standard deviations
 _STEPS = 200  # along a curve
@@ -22,7 +24,7 @@ class TermPictures:
     def __init__(self, state: ModelState, threads: int) -> None:
         self._model = state
         self._field = state.fitted.model.field
-        self._points = state.fitted.sample.points
+        self._points = state.fitted.sample.unlabelled
         self._predictor = TermPredictor(state.fitted, threads)
 
     def show(self, term: int, ax: Any) -> Any:
@@ -72,10 +74,18 @@ class TermPictures:
         """The mean and the std, where some dimensions take these values."""
         points = np.tile(held, (len(values), 1))
         points[:, dimensions] = values
-        if basis is None:
-            basis = np.zeros((len(points), self._model.fitted.sample.basis.shape[1]))
-        mean, variance = self._predictor.term(term, points, basis)
-        scale = self._model.fitted.model.targets(points, basis).scale
+        state = self._model
+        whole_basis = np.zeros((len(points), state.fitted.sample.basis.shape[1]))
+        own = state.columns if isinstance(state, ResponseState) else slice(None)
+        if basis is not None:
+            whole_basis[:, own] = basis
+        scale: Floats | float
+        if isinstance(state, ResponseState):
+            points = labelled(points, state.fitted.number)
+            scale = state.fitted.response.spread
+        else:
+            scale = state.fitted.model.targets(points, whole_basis).scale
+        mean, variance = self._predictor.term(term, points, whole_basis)
         return mean * scale, np.sqrt(variance) * scale
 
     def _curve(
