@@ -142,7 +142,11 @@ def row_of_totals(table: Table, columns: dict[int, Any], used: Flags) -> str | N
     if not numbers or len(rows) <= 3:
         return None
     last = rows[-1]
-    if not all(each[last] and np.ptp(each[rows[:-1]]) for each in numbers):
+    # Of several responses, a row may lack some.
+    numbers = [each for each in numbers if not np.isnan(each[last])]
+    above = (each[rows[:-1]] for each in numbers)
+    are_varied = all(np.fmin.reduce(each) < np.fmax.reduce(each) for each in above)
+    if not (numbers and are_varied and all(each[last] for each in numbers)):
         return None
     for name, combine in (("sum", np.nansum), ("mean", np.nanmean)):
         if all(np.isclose(each[last], combine(each[:last]), 1e-9, 0) for each in numbers):

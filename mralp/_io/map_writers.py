@@ -43,6 +43,7 @@ class Map:
     geographic: bool
     levels: Levels | None = None
     is_for_the_web: bool = False  # a Cloud Optimized GeoTIFF
+    prefixes: tuple[str, ...] = ("",)  # of the layers' names, one for each response
 
     @property
     def bands(self) -> list[str]:
@@ -130,32 +131,43 @@ def _add_levels(file: Any, levels: Levels | None) -> list[str]:
     return [name]
 
 
+def _shown(page: Map, prefix: str) -> list[str]:
+    """The results of one response that a picture has."""
+    shown = ["median", "lower", "upper"] if f"{prefix}median" in page.layers else ["mean", "std"]
+    return [name for name in (*shown, "probability") if prefix + name in page.layers]
+
+
+def _style(name: str, images: dict[str, Floats]) -> dict[str, Any]:
+    if name == "probability":
+        return {"cmap": "Reds", "vmin": 0, "vmax": 1}
+    if "median" not in images:
+        return {"cmap": "magma"} if name == "std" else {}
+    least = np.nanmin(images["lower"])
+    most = np.nanmax(images["upper"])
+    return {"norm": "log" if least > 0 and not 0 < most <= 1 else None, "vmin": least, "vmax": most}
+
+
 def _write_picture(path: Path, page: Map, strips: Strips) -> None:
+    """With a row of panels for each response."""
     from matplotlib.figure import Figure
 
     step = math.ceil(max(page.grid.shape) / _PICTURE_CELLS)
-    shown = ["median", "lower", "upper"] if "median" in page.layers else ["mean", "std"]
-    kept: dict[str, list[Floats]] = {n: [] for n in (*shown, "probability") if n in page.layers}
+    shown = {prefix: _shown(page, prefix) for prefix in page.prefixes}
+    kept: dict[str, list[Floats]] = {start + name: [] for start in shown for name in shown[start]}
     for part, layers in strips:
         for name, parts in kept.items():
             parts.append(layers[name][0, -part.start % step :: step, ::step].copy())
     grid = Grid(page.grid.x[::step], page.grid.y[::step], page.grid.bounds)
-    images = {name: np.vstack(parts) for name, parts in kept.items()}
     width = 1.8 + np.clip(4 * np.ptp(grid.x) / (np.ptp(grid.y) or 1), 1.5, 5)
-    figure = Figure((width * len(kept), 4.8), layout="constrained")
-    for ax, (name, image) in zip(figure.subplots(1, len(kept)), images.items(), strict=True):
-        style: dict[str, Any] = {"cmap": "magma"} if name == "std" else {}
-        if name == "probability":
-            style = {"cmap": "Reds", "vmin": 0, "vmax": 1}
-        elif "median" in kept:
-            least = np.nanmin(images["lower"])
-            most = np.nanmax(images["upper"])
-            style = {
-                "norm": "log" if least > 0 and not 0 < most <= 1 else None,
-                "vmin": least,
-                "vmax": most,
-            }
-        show_map(ax, grid, image, page.axes, page.layers[name], page.geographic, style)
+    columns = max(map(len, shown.values()))
+    figure = Figure((width * columns, 4.8 * len(shown)), layout="constrained")
+    panels = figure.add_gridspec(len(shown), columns)
+    for row, (prefix, names) in enumerate(shown.items()):
+        images = {name: np.vstack(kept[prefix + name]) for name in names}
+        for column, (name, image) in enumerate(images.items()):
+            ax = figure.add_subplot(panels[row, column])
+            title = page.layers[prefix + name]
+            show_map(ax, grid, image, page.axes, title, page.geographic, _style(name, images))
     figure.savefig(path, dpi=110, format="png")
 
 

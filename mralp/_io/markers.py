@@ -15,11 +15,12 @@ _HUGE = 1e20  # fill values are of this size or more
 
 
 def markers_of(name: str, reading: Reading) -> list[str]:
-    """NAME=TEXT is for one column. A bare zero is for the measured value, if there is one."""
+    """NAME=TEXT is for one column. A bare zero is for what was measured, if that is there."""
+    measured = [] if reading.value is None else [reading.value, *reading.cokriged]
+    is_other = bool(measured) and plain(name) not in map(plain, measured)
     markers = []
     for text in map(str.strip, reading.missing):
         column, sign, mark = text.rpartition("=")
-        is_other = reading.value is not None and plain(reading.value) != plain(name)
         if sign and plain(column) == plain(name):
             markers.append(mark.strip())
         elif not (is_other and re.fullmatch(r"0[.,]?0*", text)):

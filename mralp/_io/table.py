@@ -29,6 +29,7 @@ class Reading:
     value: str | None = None  # the name of what was measured, if it is among the columns
     crs: str | None = None  # of coordinates for which the file names none
     near: Mapping[str, int] = field(default_factory=dict)  # a usual year of each column of dates
+    cokriged: Sequence[str] = ()  # the names of further responses, beside the value
 
 
 class Shapes(NamedTuple):
@@ -111,8 +112,9 @@ class Table:
         lines = self.lines[rows]
         return replace(self, columns=columns, labels=labels, lines=lines, typed={}, shapes=None)
 
-    def place(self, row: Any, column: int) -> str:
-        return f"{self.source}, {self.unit} {self.lines[row]}, column {self.names[column]!r}"
+    def place(self, row: Any, column: int | None) -> str:
+        place = f"{self.source}, {self.unit} {self.lines[row]}"
+        return place if column is None else f"{place}, column {self.names[column]!r}"
 
 
 def plain(name: str) -> str:

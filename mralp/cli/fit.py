@@ -13,6 +13,8 @@ import numpy as np
 from mralp._assess.summary import aic
 from mralp._data.frames import days_of
 from mralp._estimate.hurdle import PART_NAMES
+from mralp._estimate.responses.state import CokrigedState
+from mralp._estimate.state import ModelState
 from mralp._io import map_writers
 from mralp._io.atomic import check_output
 from mralp._io.descriptions import describe
@@ -26,7 +28,7 @@ from mralp.cli.measurements import read_measurements
 from mralp.cli.settings import estimator
 from mralp.cli.wording import for_file, in_flags
 from mralp.model import GaussianProcess
-from mralp.predictor import answers_of, first_state, fitted_of, parts_of, states_of
+from mralp.predictor import answers_of, cokriged_of, first_state, fitted_of, parts_of, states_of
 
 
 def fit_file(options: Namespace) -> tuple[GaussianProcess, Measurements]:
@@ -49,13 +51,15 @@ def fit_file(options: Namespace) -> tuple[GaussianProcess, Measurements]:
     wording = partial(for_file, data.place, options.log)
     with warnings.catch_warnings(record=True) as caught:
         try:
-            model = fitted_of(model.fit(data.X, data.y, **data.per_row._asdict()))
+            model = fitted_of(model.fit(data.X, data.named_y, **data.per_row._asdict()))
         except InputError as error:
             raise ValueError(reworded(text_of(error), wording)) from None
     for each in caught:
         text = reworded(text_of(each.message), wording)
         warnings.showwarning(text, each.category, each.filename, each.lineno)
-    for state in states_of(model):
+    whole = cokriged_of(model)
+    states: list[ModelState | CokrigedState] = [*states_of(model), *([whole] if whole else [])]
+    for state in states:
         record = state.fitted.record
         record.misfits = tuple(reworded(text, wording) for text in record.misfits)
         state.metadata = data.metadata
@@ -69,6 +73,8 @@ def summary_in_flags(model: GaussianProcess) -> str:
 
 
 def as_json(model: GaussianProcess, dropped: int | None) -> dict[str, Any]:
+    if whole := cokriged_of(model):
+        return _responses_as_json(model, whole, dropped)
     state = first_state(model)
     fitted = state.fitted
     parts = [as_json(part, dropped) for part in parts_of(model)]
@@ -93,6 +99,46 @@ def as_json(model: GaussianProcess, dropped: int | None) -> dict[str, Any]:
         "transform": fitted.model.transform.pack(fitted.values, fitted.observed).header["warp"],
         "choice": state.choice,
     }
+
+
+def _responses_as_json(
+    model: GaussianProcess, whole: CokrigedState, dropped: int | None
+) -> dict[str, Any]:
+    """Each list has an entry for each response, and each matrix a row and a column."""
+    responses = whole.responses
+    held = sum(each.transform.degrees_of_freedom for each in responses)
+    trends = zip(responses, model.coef_.tolist(), strict=True)
+    return {
+        "n": whole.size,
+        "dropped": dropped,
+        "value": modelled_names(model)[0],
+        "log_likelihood": model.log_likelihood_,
+        "aic": aic(whole.fitted, model.log_likelihood_) + 2 * held,
+        "converged": model.converged_,
+        "responses": modelled_names(model),
+        "counts": [len(each.rows) for each in responses],
+        "kernel": describe(model.kernel_),
+        "coregionalization": [matrix.tolist() for matrix in model.coregionalization_],
+        "nugget": model.nugget_.tolist(),
+        "trend": [dict(zip(each.trend.names, own, strict=True)) for each, own in trends],
+        "standard_errors": model.summary().standard_errors,
+        "family": model.family,
+        "family_parameters": model.family_parameters_,
+        "stationary": True,
+        "transform": [each.transform.pack({}, each.observed).header["warp"] for each in responses],
+        "choice": None,
+    }
+
+
+def modelled_names(model: GaussianProcess) -> list[str]:
+    """Of the value, and of any further responses."""
+    metadata = first_state(model).metadata
+    whole = cokriged_of(model)
+    return (
+        [metadata.of_response(name).modelled for name in whole.names]
+        if whole
+        else [metadata.modelled]
+    )
 
 
 def run(options: Namespace) -> None:

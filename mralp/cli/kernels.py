@@ -40,6 +40,13 @@ class KernelOptions:
         self.kernel(lambda word: word.text, None)  # mistakes are found before a file is read
         if options.nu is not None and "matern" not in map(_kind, self._factors()):
             raise ValueError("--nu goes with --kernel matern.")
+        settings = (name.text.lower() for each in self._factors() for name, _ in each.settings)
+        is_fixed = any(name.startswith("variance") for name in options.fixed)
+        if options.cokrige and (options.variance is not None or "variance" in settings or is_fixed):
+            raise ValueError(
+                "With --cokrige each response has variances of its own, which are all estimated. "
+                "Leave out --variance, --fixed variance, and any variance= in --kernel."
+            )
 
     def _factors(self) -> Iterator[Factor]:
         return (factor for term in self._terms for factor in term)

@@ -89,9 +89,9 @@ def _choose_map(quantities: Quantities, places: Places, options: Namespace) -> M
             )
         grid = Grid.regular(raster[:4], *(int(n) for n in raster[4:]))
     x, y = (("lon", "lat") if geographic else ("x", "y")) if other else state.coordinate_names[:2]
-    return Map(
-        grid, (x, y), quantities.meanings, crs, geographic, _levels(places, options), options.cog
-    )
+    layers = quantities.meanings
+    levels = _levels(places, options)
+    return Map(grid, (x, y), layers, crs, geographic, levels, options.cog, quantities.prefixes)
 
 
 def _levels(places: Places, options: Namespace) -> Levels | None:

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+import pandas as pd
+
 from mralp._core.arrays import Floats
 from mralp._data.metadata import Metadata
 from mralp._io.table import Table
@@ -15,8 +17,8 @@ from mralp.cli.expressions import Word
 @dataclass(frozen=True, eq=False)
 class Measurements:
     X: Any  # a data frame, with the coordinates first
-    y: Floats
-    per_row: PerRow
+    y: Floats  # with --cokrige, a column for each response, and NaN where it was not measured
+    per_row: PerRow  # in the shape of y
     dimensions: int
     lonlat: bool
     metadata: Metadata
@@ -25,6 +27,15 @@ class Measurements:
     groups: Any = None  # of --groups
     names: dict[str, str] = field(default_factory=dict)  # in X, of the columns that --kernel names
     added: int = 0  # the last coordinates, which only --kernel names
+    responses: tuple[str, ...] = ()  # with --cokrige, the names of the columns of y
+
+    @property
+    def named_y(self) -> Any:
+        return pd.DataFrame(self.y, columns=list(self.responses)) if self.responses else self.y
+
+    def by_response(self) -> dict[str, Floats]:
+        columns = self.y.reshape(len(self.y), -1).T
+        return dict(zip(self.responses or [self.metadata.value], columns, strict=True))
 
     def column(self, word: Word) -> str:
         if word.text in self.names:

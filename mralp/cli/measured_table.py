@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mralp._core.arrays import Flags
+from mralp._core.arrays import Flags, Floats
 from mralp._data.crs import parse_crs
 from mralp._data.metadata import Metadata
 from mralp._io.inputs import read_inputs, row_of_totals, split_points
@@ -45,6 +45,7 @@ def from_table(
         *(options.coords or ()),
         *covariates,
         *extras.values(),
+        *options.cokrige,
         *(name for name, _ in filters),
         *filter(None, [options.value, grouping := getattr(options, "groups", None)]),
     ]
@@ -65,14 +66,13 @@ def from_table(
         )
     for name, pattern in filters:
         table = _matching(table, name, pattern)
-    columns = [table.find(name) for name in (*coords, *covariates, value, *extras.values())]
+    used = [*coords, *covariates, value, *options.cokrige, *extras.values()]
+    columns = [table.find(name) for name in used]
     if len(set(columns)) < len(columns):
-        raise ValueError(
-            f"A column is named twice in {[*coords, *covariates, value, *extras.values()]}. Give "
-            "each one role."
-        )
+        raise ValueError(f"A column is named twice in {used}. Give each one role.")
     inputs = columns[: len(coords) + len(covariates)]
-    measured = columns[len(coords) + len(covariates)]
+    measured = table.find(value)
+    helpers = [table.find(name) for name in options.cokrige]
     roles = dict.fromkeys(columns, "number") | dict.fromkeys(inputs, "covariate")
     roles |= {
         i: "place" if place < 2 and len(coords) > 1 else "time"
@@ -82,19 +82,28 @@ def from_table(
     roles |= {table.find(name): "class" for name in labelled}
     if grouping:
         roles.setdefault(table.find(grouping), "class")
-    reading = replace(reading, value=table.names[measured])
+    reading = replace(
+        reading, value=table.names[measured], cokriged=[table.names[i] for i in helpers]
+    )
     qualifier = table.find(extras.pop("censored")) if "censored" in extras else None
     limits = read_limits(table, measured, qualifier, reading) if options.censored else None
+    helpers_sides = [read_limits(table, i, None, reading).sides for i in helpers if limits]
     arrays = read_inputs(table, {i: role for i, role in roles.items() if i != qualifier}, reading)
     sides = {} if qualifier is None or limits is None else {qualifier: limits.sides}
-    whole = _complete_rows(table, arrays | sides)
+    if helpers:
+        of_value = {i: arrays[i] for i in map(table.find, extras.values())} | sides
+        arrays[measured] = _where_described(table, measured, arrays[measured], of_value)
+        needed = {i: x for i, x in arrays.items() if i not in (measured, *helpers, *of_value)}
+        whole = _complete_rows(table, needed, {i: arrays[i] for i in (measured, *helpers)})
+    else:
+        whole = _complete_rows(table, arrays | sides, {})
     _note_unused_z(table, columns)
     if totals := row_of_totals(table, arrays, whole):
         raise ValueError(f"{totals}. Delete it or, if it is a measurement, move it up.")
     table = table.subset(whole)
     arrays = {i: values[whole] for i, values in arrays.items()}
     names = {
-        i: table.names[i] if table.names.count(table.names[i]) == 1 else str(i + 1) for i in inputs
+        i: table.names[i] if table.names.count(table.names[i]) == 1 else str(i + 1) for i in columns
     }
     X = pd.DataFrame({names[i]: arrays[i] for i in inputs})
     labelled += [x for x in undecided if term_columns.are_classes(arrays[table.find(x)], x)]
@@ -107,21 +116,27 @@ def from_table(
             arrays[measured] = strict_counts(
                 arrays[measured], limits.sides[whole], limits.inclusive[whole]
             )
+    y = arrays[measured]
+    if helpers:
+        y = np.column_stack([y, *(arrays[i] for i in helpers)])
+        per_row = _for_all_responses(per_row, y, [each[whole] for each in helpers_sides])
+    if limits is not None:
         below, above = (np.count_nonzero(per_row["censored"] == side) for side in (-1, 1))
         note(f"{below:,} value(s) are below their limits, and {above:,} above")
     crs = table.crs if [table.names[i] for i in inputs[:2]] == table.axes else None
     return Measurements(
         X,
-        arrays[measured],
+        y,
         PerRow(**per_row),
         len(coords),
         False,
         Metadata(table.names[measured], crs=crs and parse_crs(crs).to_wkt()),
-        partial(table.place, column=measured),
+        partial(table.place, column=None if helpers else measured),
         int((~whole).sum()),
         arrays[table.find(grouping)] if grouping else None,
         {word.text: names[table.find(word.text)] for word in named(*ALL_ROLES)},
         added,
+        tuple(names[i] for i in (measured, *helpers)) if helpers else (),
     )
 
 
@@ -158,12 +173,40 @@ def _note_unused_z(table: Table, used: list[int]) -> None:
             note(f"the points' third number is not used; to use it, name it as the column {name}")
 
 
-def _complete_rows(table: Table, columns: dict[int, Any]) -> Flags:
-    gaps = {i: pd.isna(values) for i, values in columns.items()}
-    whole = ~np.logical_or.reduce(list(gaps.values()))
-    causes = ", ".join(
-        f"{each.sum():,} in {table.names[i]!r}" for i, each in gaps.items() if each.any()
-    )
+def _where_described(table: Table, value: int, values: Floats, others: dict[int, Floats]) -> Floats:
+    """A value that lacks its error variance or its qualifier counts as not measured."""
+    for i, column in others.items():
+        lacking = np.isnan(column) & ~np.isnan(values)
+        if lacking.any():
+            note(
+                f"left out {lacking.sum():,} value(s) of {table.names[value]!r} for missing values "
+                f"in {table.names[i]!r}"
+            )
+            values = np.where(lacking, np.nan, values)
+    return values
+
+
+def _for_all_responses(
+    of_value: dict[str, Floats], y: Floats, helpers_sides: list[Floats]
+) -> dict[str, Floats]:
+    """A column that an option names is about the value. The others have only their own signs."""
+    tables = {}
+    for role, column in of_value.items():
+        table = np.zeros(y.shape)
+        table[:, 0] = column
+        if role == "censored":
+            table[:, 1:] = np.transpose(helpers_sides)
+        tables[role] = np.where(np.isnan(y), 0, table)
+    return tables
+
+
+def _complete_rows(table: Table, columns: dict[int, Any], responses: dict[int, Floats]) -> Flags:
+    """Those that have all of the columns, and one at least of any responses."""
+    gaps = [(repr(table.names[i]), pd.isna(values)) for i, values in columns.items()]
+    if responses:
+        gaps.append(("all the responses", np.isnan([*responses.values()]).all(axis=0)))
+    whole = ~np.logical_or.reduce([each for _, each in gaps])
+    causes = ", ".join(f"{each.sum():,} in {name}" for name, each in gaps if each.any())
     if not whole.any():
         raise ValueError(f"{table.source} has no complete rows (missing: {causes or 'all data'}).")
     if causes:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from mralp._core.arrays import Floats
 from mralp._data.crs import WGS84, differ, parse_crs, reproject, require_degrees
+from mralp._data.layers import Layer
 from mralp._data.metadata import Metadata
 from mralp._io.kinds import kind_of
 from mralp._io.raster import require_room
@@ -38,17 +39,14 @@ def read_measurements(options: Namespace, terms: KernelOptions) -> Measurements:
     data = _placed(data, crs, options.lonlat)
     data = _with_rasters(data, options, terms)
     metadata = replace(data.metadata, logged=options.log)
-    _require_in_domain(data, options)
-    if (
-        not (options.log or options.transform or options.auto or options.family)
-        and data.y.min() > 0
-        and _skewness(data.y) > 3 + abs(_skewness(np.log(data.y)))
-    ):
-        warnings.warn(f"{metadata.value!r} is positive and very skewed. Try --log.", stacklevel=1)
+    for name, values in data.by_response().items():
+        _require_in_domain(data, name, values, options)
+    if not (options.log or options.transform or options.auto or options.family):
+        _warn_of_skewness(data)
     if options.log:
         warp = BoxCox("log")
         noise = data.per_row.noise_variance
-        noise = None if noise is None else noise * warp.slope(data.y) ** 2
+        noise = None if noise is None else noise * warp.slope(data.y) ** 2  # NaN where y is
         data = replace(
             data, y=warp.forward(data.y), per_row=data.per_row._replace(noise_variance=noise)
         )
@@ -127,18 +125,29 @@ def _skewness(values: Floats) -> float:
     return float(np.mean(((scaled - scaled.mean()) / (scaled.std() or 1)) ** 3))
 
 
-def _require_in_domain(data: Measurements, options: Namespace) -> None:
+def _warn_of_skewness(data: Measurements) -> None:
+    if (data.y <= 0).any():
+        return
+    for name, column in data.by_response().items():
+        values = column[~np.isnan(column)]
+        if len(values) and _skewness(values) > 3 + abs(_skewness(np.log(values))):
+            warnings.warn(f"{name!r} is positive and very skewed. Try --log.", stacklevel=1)
+
+
+def _require_in_domain(data: Measurements, name: str, values: Floats, options: Namespace) -> None:
     flag = "--log" if options.log else f"--transform {options.transform}"
-    values = data.y
     zeros = options.transform == "power"
     if (options.log or options.transform) and (bad := values < 0 if zeros else values <= 0).any():
         first = values[bad][0]
         instead = (
-            f"leave out {flag}" if values.min() < 0 else "use --transform power, which takes zeros"
+            f"leave out {flag}"
+            if (data.y < 0).any()
+            else "use --transform power, which takes zeros"
         )
+        whose = f" of {name!r}" if data.responses else ""
         raise ValueError(
             f"{flag} needs values {'of zero or more' if zeros else 'above zero'}, and "
-            f"{bad.sum():,} are not, first {first:g} in {data.place(int(bad.argmax()))}. If "
+            f"{bad.sum():,}{whose} are not, first {first:g} in {data.place(int(bad.argmax()))}. If "
             f"that marks a missing value, drop them with --missing={first:g}; else {instead}."
         )
 
@@ -150,15 +159,21 @@ def _from_raster(path: Path, options: Namespace, reading: Reading) -> Measuremen
                 f"--{name.replace('_', '-')} is for tables, not rasters. Leave it out."
             )
     where = dict(pairs(options.where, "--where"))
-    raster = open_layer(path, options.value, replace(reading, value=None), where=where)
+    layers = [
+        open_layer(path, name, replace(reading, value=None), where=where)
+        for name in (options.value, *options.cokrige)
+    ]
+    _require_one_grid(path, layers)
+    raster = layers[0]
     grid = raster.north_up
-    require_room(path, len(grid.x) * len(grid.y))
-    cells = raster.whole()
-    rows, columns = np.nonzero(np.isfinite(cells))
+    require_room(path, len(layers) * len(grid.x) * len(grid.y))
+    cells = np.stack([layer.whole() for layer in layers], axis=-1)
+    rows, columns = np.nonzero(np.isfinite(cells).any(axis=-1))
     if not len(rows):
         raise ValueError(f"Every cell of {path} is missing.")
     values = cells[rows, columns]
-    note(f"{len(values):,} cells have values, and {cells.size - len(values):,} are gaps")
+    gaps = len(grid.x) * len(grid.y) - len(values)
+    note(f"{len(values):,} cells have values, and {gaps:,} are gaps")
     names = ["lon", "lat"] if raster.geographic else ["x", "y"]
     X = pd.DataFrame(np.c_[grid.x[columns], grid.y[rows]], columns=names)
     metadata = Metadata(
@@ -166,10 +181,25 @@ def _from_raster(path: Path, options: Namespace, reading: Reading) -> Measuremen
     )
     return Measurements(
         X,
-        values,
+        values if options.cokrige else values[:, 0],
         PerRow(),
         2,
         raster.geographic,
         metadata,
         lambda i: f"row {rows[i] + 1}, column {columns[i] + 1}",
+        responses=tuple(layer.name for layer in layers) if options.cokrige else (),
     )
+
+
+def _require_one_grid(path: Path, layers: list[Layer]) -> None:
+    names = [layer.name for layer in layers]
+    if len(set(names)) < len(names):
+        raise ValueError(f"A layer is named twice in {names}. Give each response once.")
+    grid = layers[0].north_up
+    for layer in layers[1:]:
+        own = layer.north_up
+        if not (np.array_equal(own.x, grid.x) and np.array_equal(own.y, grid.y)):
+            raise ValueError(
+                f"In {path}, {layer.name!r} is on another grid than {names[0]!r}. Put both on one "
+                "grid, or into a table."
+            )

@@ -137,6 +137,13 @@ def _add_fitting(command: Any) -> None:
         help="east, north, and perhaps depth or time",
     )
     add("--value", metavar="NAME", help="what was measured, or a raster's band")
+    add(
+        "--cokrige",
+        nargs="+",
+        default=[],
+        metavar="NAME",
+        help="further responses, fitted with the value; any of them may have empty cells",
+    )
     add("--covariates", nargs="+", default=[], metavar="NAME", help="numbers, dates or classes")
     add(
         "--classes",
@@ -279,6 +286,11 @@ def _add_predicting(command: Any) -> None:
     add("--quantiles", type=float, nargs="+", default=[], metavar="Q", help="such as 0.1 0.9")
     add("--total", action="store_true", help="of each polygon, from a density per squared unit")
     add("--terms", action="store_true", help="add the trend and each term, on the link's scale")
+    add(
+        "--all-responses",
+        action="store_true",
+        help="of each co-kriged response, as NAME_mean and so on",
+    )
     add("--crs", help="of the targets and of the output; default: their own, or the model's")
     add("--cog", action="store_true", help="write a Cloud Optimized GeoTIFF")
     _add_reading(command)

@@ -33,7 +33,8 @@ def target_crs(state: ModelState, given: str | None, own: str | None) -> str | N
         )
     crs = own or wanted or state.layout.crs
     if crs and not state.crs and parse_crs(crs).is_geographic:
-        x, y = state.fitted.sample.points.T[[0, -1 if len(state.layout.coordinates) < 2 else 1]]
+        places = state.fitted.sample.unlabelled
+        x, y = places.T[[0, -1 if len(state.layout.coordinates) < 2 else 1]]
         if abs(x).max() > 360 or abs(y).max() > 90:
             raise ValueError(
                 "The targets are in degrees, and the model's coordinates are not. Fit it again "

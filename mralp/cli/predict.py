@@ -33,7 +33,7 @@ def run(options: Namespace) -> None:
     model = load_on(options.client, options.model, options.threads, {})
     state = first_state(model)
     state.fitted.require_one_replicate("The command line")
-    quantities = Quantities(model, options)
+    quantities = Quantities(model, options, suffix)
     if (
         options.crs
         and state.geographic

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from mralp import _checks as checks
+from mralp._estimate.responses.estimation import require_supported
 from mralp._io.table import Reading
+from mralp._model.coregionalisation import MOST_RESPONSES
 from mralp._model.families import DEFAULT_FAMILY
 from mralp._model.families.lookup import family_of
 from mralp._model.per_row import PerRow
@@ -46,6 +48,7 @@ def reading_of(options: Namespace) -> Reading:
         options.sheet,
         options.dates,
         getattr(options, "value", None),
+        cokriged=getattr(options, "cokrige", ()),
     )
 
 
@@ -72,6 +75,8 @@ def estimator(options: Namespace) -> GaussianProcess | GaussianProcessCV:
     PerRow(
         options.noise_variance, options.trials, options.exposure, options.censored
     ).require_meaning(family)
+    if options.cokrige:
+        _require_cokrigeable(options)
     if options.auto:
         given = (name for name in _CHOSEN if getattr(options, name) not in (None, []))
         if stray := next((name for name in given if getattr(options, name) is not False), None):
@@ -79,7 +84,7 @@ def estimator(options: Namespace) -> GaussianProcess | GaussianProcessCV:
         return GaussianProcessCV(
             family=options.family or (DEFAULT_FAMILY if options.log else None), **shared
         )
-    return GaussianProcess(
+    model = GaussianProcess(
         nugget=options.nugget,
         trend=None if options.trend == "none" else options.trend or "constant",
         family=family.identifier,
@@ -92,8 +97,25 @@ def estimator(options: Namespace) -> GaussianProcess | GaussianProcessCV:
         transform=options.transform,
         method=options.method or "ml",
         fixed=tuple(name.replace("-", "_") for name in options.fixed),
+        multivariate=bool(options.cokrige),
         **shared,
     )
+    if options.cokrige:
+        require_supported(model, family)
+    return model
+
+
+def _require_cokrigeable(options: Namespace) -> None:
+    if options.auto:
+        raise ValueError(
+            "--auto chooses among models of one response, so it does not go with --cokrige. Leave "
+            "it out, and compare a few choices of --kernel and --transform with `mralp validate`."
+        )
+    if len(options.cokrige) >= MOST_RESPONSES:
+        raise ValueError(
+            f"--cokrige takes up to {MOST_RESPONSES - 1} responses beside the value; got "
+            f"{len(options.cokrige):,}. Keep those that are most like the value."
+        )
 
 
 def _one_or_all(values: Any) -> Any:

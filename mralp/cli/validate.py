@@ -3,16 +3,22 @@
 import json
 import warnings
 from argparse import Namespace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mralp import _checks as checks
 from mralp import plot
-from mralp._answers.base import Answers
+from mralp._answers.base import Answers, RowAnswers
+from mralp._answers.cokriged import CokrigedAnswers
+from mralp._assess.responses.validation import each_value_from_the_rest
 from mralp._assess.validation import folds_for, folds_of_groups
 from mralp._core.arrays import Integers
+from mralp._estimate.responses.state import CokrigedState
+from mralp._estimate.state import ModelState
 from mralp._extras import MissingExtraError, require
 from mralp._io.atomic import check_output, replacing
 from mralp._io.model_file import is_model_file
@@ -20,29 +26,51 @@ from mralp._io.pictures import show_residuals
 from mralp._io.table import Table
 from mralp._model.distributions.base import Distribution
 from mralp.cli import note
-from mralp.cli.fit import as_json, fit_file, summary_in_flags
+from mralp.cli.fit import as_json, fit_file, modelled_names, summary_in_flags
 from mralp.cli.options import parser
 from mralp.model import GaussianProcess, load_on
-from mralp.predictor import answers_of, first_state, parts_of
-from mralp.reports import score_table
+from mralp.predictor import answers_of, cokriged_of, first_state, parts_of
+from mralp.reports import Validation, score_table
 
 _FOR_A_SAVED_MODEL = ("file", "output", "json", "blocks", "groups", "threads", "scheduler")
 
 
-def _draw(path: str, model: GaussianProcess, answers: Answers, left_out: Distribution) -> None:
+def _kinds(state: ModelState) -> list[str]:
+    return ["quantiles", "fitted", *["map"] * bool(state.layout.coordinates)]
+
+
+def _figure(model: GaussianProcess, answers: Answers, left_out: Distribution) -> Any:
     from matplotlib.figure import Figure
 
     state = answers.state
-    kinds = ["quantiles", "fitted", *["map"] * bool(state.layout.coordinates)]
     has_variogram = state.fitted.covariance.is_stationary and not parts_of(model)
     figure = Figure((11, 8.5), layout="constrained")
     axes = (figure.add_subplot(2, 2, number + 1) for number in range(4))
     if has_variogram:
         plot.variogram(model, next(axes))
-    for kind in kinds:
+    for kind in _kinds(state):
         show_residuals(state, answers.observed.responses, left_out, next(axes), kind)
-    with replacing(path) as temporary:
-        figure.savefig(temporary, dpi=100, format=Path(path).suffix[1:].lower())
+    return figure
+
+
+def _figure_of_responses(model: GaussianProcess, answers: CokrigedAnswers) -> Any:
+    """All the variograms, above the errors of the value."""
+    from matplotlib.figure import Figure
+
+    state = answers.state
+    count = len(answers.parts)
+    has_variograms = state.fitted.covariance.is_stationary
+    heights = [2.6 * count, 4] if has_variograms else [4]
+    figure = Figure((max(13, 3 * count * has_variograms), sum(heights)), layout="constrained")
+    bands = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
+    if has_variograms:
+        plot.variogram(model, bands[0].subplots(count, count))
+    left_out = each_value_from_the_rest(answers.whole, answers.threads)[0]
+    kinds = _kinds(state)
+    for kind, ax in zip(kinds, bands[-1].subplots(1, len(kinds)), strict=True):
+        show_residuals(state, answers.observed.responses, left_out, ax, kind)
+    bands[-1].suptitle(f"The errors of {modelled_names(model)[0]}", parse_math=False)
+    return figure
 
 
 def _picture(options: Namespace) -> str | None:
@@ -82,7 +110,23 @@ def _saved_groups(model: GaussianProcess, name: str) -> Integers:
         slot = slots[Table("The model", [slot.label for slot in slots]).find(name)]
     except ValueError as error:
         raise ValueError(f"{error}. For other groups, validate from the measurements.") from None
-    return np.asarray(pd.factorize(state.fitted.gathered().sample.points[:, slot.dimension])[0])
+    labels = state.fitted.gathered().sample.points[:, slot.dimension]
+    groups = np.asarray(pd.factorize(labels)[0])
+    whole = cokriged_of(model)
+    return _by_row(whole, groups) if whole else groups
+
+
+def _by_row(whole: CokrigedState, of_values: Integers) -> Integers:
+    """From a label for each measured value. Any will do for a row that has none."""
+    labels = np.zeros(whole.size, np.intp)
+    labels[np.concatenate([response.rows for response in whole.responses])] = of_values
+    return labels
+
+
+def _whole_rows_out(answers: CokrigedAnswers, groups: Integers | None, blocks: int) -> Validation:
+    if groups is None:
+        groups = _by_row(answers.whole, folds_for(answers.whole.fitted, None, blocks).fold)
+    return answers.validate(None, groups)
 
 
 def run(options: Namespace) -> None:
@@ -91,22 +135,33 @@ def run(options: Namespace) -> None:
     model, dropped, groups = _model(options)
     with answers_of(model) as answers:
         here = answers.here()
-        fitted = here.state.fitted
-        each = here.each_from_the_rest()
-        if groups is None:
-            counted = here.validation(each, folds_for(fitted, None, blocks))
+        if isinstance(here, CokrigedAnswers):
+            counted = _whole_rows_out(here, groups, blocks)
+            gaps = here.validate(None, None).blocked
+            draw = partial(_figure_of_responses, model, here)
         else:
-            counted = here.validation(each, folds_of_groups(fitted, groups))
-        gaps = here.validation(each, folds_for(fitted, None)).blocked
+            assert isinstance(here, RowAnswers)
+            fitted = here.state.fitted
+            each = here.each_from_the_rest()
+            if groups is None:
+                counted = here.validation(each, folds_for(fitted, None, blocks))
+            else:
+                counted = here.validation(each, folds_of_groups(fitted, groups))
+            gaps = here.validation(each, folds_for(fitted, None)).blocked
+            draw = partial(_figure, model, here, each)
     alone = counted.leave_one_out
     blocked = counted.blocked
     if options.json:
         scores = {"leave_one_out": alone, "blocked": blocked, "map_gaps": gaps}
-        print(json.dumps(as_json(model, dropped) | scores))
+        print(json.dumps(as_json(model, dropped) | scores, default=np.ndarray.tolist))
     else:
         heading = "blocked" if groups is None else "by groups"
-        table = score_table({"leave-one-out": alone, heading: blocked, "map gaps": gaps})
-        print(f"{summary_in_flags(model)}\n\nScores for {here.state.metadata.modelled}\n{table}")
+        columns = {"leave-one-out": alone, heading: blocked, "map gaps": gaps}
+        table = score_table(columns, counted.responses)
+        names = ", ".join(modelled_names(model))
+        print(f"{summary_in_flags(model)}\n\nScores for {names}\n{table}")
     if picture:
-        _draw(picture, model, here, each)
+        figure = draw()
+        with replacing(picture) as temporary:
+            figure.savefig(temporary, dpi=100, format=Path(picture).suffix[1:].lower())
         note(f"saved {picture}")

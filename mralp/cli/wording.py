@@ -18,6 +18,7 @@ _FLAGS: dict[Mention, str] = {
     QUANTILES: "--quantiles 0.5",
     VALIDATION: "`mralp validate`",
     Argument("stationary", False): "--non-stationary",
+    Argument("multivariate", True): "--cokrige",
     Argument("lonlat", True): "--lonlat",
     Argument("include_nugget", True): "--include-nugget",
     Argument("optimize", False): "their names to --fixed",
