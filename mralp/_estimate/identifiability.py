@@ -14,6 +14,7 @@ from mralp._model.model import Model
 from mralp._model.parameters import NUGGET, Parameter, Values
 from mralp._plan.resolution import distinct_rows, may_repeat
 from mralp._solver.places import place_numbers
+from mralp._solver.stacking import ROW
 
 _CHANCE_TIES = 20  # at most, for each pair that differs by one step of the rounding
 
@@ -134,9 +135,8 @@ def without_copies(sample: Sample) -> Sample:
 def rows_to_fit(rows: Sample, family: Family) -> Integers:
     """All but the copies. Counts and limits agree by chance, and are never taken for such."""
     if rows.is_stacked:
-        return np.sort(
-            np.concatenate([x[rows_to_fit(own, family)] for x, own in rows.by_response()])
-        )
+        kept = np.concatenate([x[rows_to_fit(own, family)] for x, own in rows.by_response()])
+        return np.flatnonzero(np.isin(rows.points[:, ROW], rows.points[kept, ROW]))  # whole rows
     by_chance = ~family.measures_field(rows.responses)
     if by_chance.all():
         return np.arange(len(rows.points))

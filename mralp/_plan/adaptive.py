@@ -21,10 +21,12 @@ from mralp._plan.resolution import (
     smoothness,
     unexplained,
 )
-from mralp._plan.responses import Rows, labelled_frame, panels_for_each, tree_of_values
+from mralp._plan.responses import Rows, affordable, labelled_frame, panels_for_each, tree_of_values
 from mralp._plan.rules import Rules, rules_for
 from mralp._solver.covariance import Covariance, to_frame
 from mralp._solver.plan import Panels, Plan, Tree
+
+_SMALLEST_LEAF = 24  # rows of several responses
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +77,11 @@ def plan_adaptive(
         rows = Rows.of(points)
         places = rows.points
         errors = rows.errors(points, covariance, errors)
+        detail = affordable(detail, len(points) * responses)
     settings = PlanSettings.of(places, covariance.typical, errors, detail, len(places))
+    if responses:
+        leaf_size = max(round(1.5 * settings.rules.leaf_size / responses), _SMALLEST_LEAF)
+        settings = replace(settings, rules=replace(settings.rules, leaf_size=leaf_size))
     if len(places) <= settings.rules.leaf_size:
         return plan_exact(points)
     tree, boxes = balanced_tree(to_frame(places, settings.frame), settings.rules.leaf_size, threads)

@@ -42,8 +42,7 @@ _KRIGING_WIDTHS = (92, 256)
 # With several responses, both solvers take longer for each value, and the tree far longer.
 _LOSS_OF_RESPONSES = 1e-3
 _MOST_OF_RESPONSES = 256
-_LARGEST_TREE = 150_000  # values times responses, of one that only predicts
-_SMALL_TREE = 30_000  # likewise, which can afford more detail
+_LARGEST_TREE = 3e6  # values times responses, of one that only predicts
 _QUICKER_DENSELY = 2000  # places
 _LAST_RUNG = RUNGS[-3]  # whose loss a probe can still judge
 
@@ -97,8 +96,7 @@ def plan_neighbours(
     tree = None
     if predictor.is_tree:
         planned_errors = planning_errors(errors, covariance.variance)
-        finer = min(1.5 * detail, 4) if 0 < len(points) * responses <= _SMALL_TREE else detail
-        tree = KrigingTree(partial(plan_adaptive, points, covariance, planned_errors, finer))
+        tree = KrigingTree(partial(plan_adaptive, points, covariance, planned_errors, detail))
     plan = grouping.plan(given, predictor.width)
     return replace(plan, falls_short=enough is None, kriges_densely=predictor.is_dense, tree=tree)
 
@@ -118,7 +116,7 @@ def _predictor(
     if covariance.responses and size <= MOST_PLACES:
         return _Predictor(fewest, is_dense=True)
     probe = KrigingProbe(kriging_for(covariance, places, frame, fewest), threads)
-    widths = [width for width in _rungs_up_to(most * detail**0.5) if width >= fewest]
+    widths = [width for width in _rungs_up_to(most * detail**0.5) if width >= fewest] or [fewest]
     allowed = (_EXCESS_OF_PRODUCTS if covariance.has_products else _EXCESS) / detail**2.5
     for width in widths:
         if probe.excess(width) <= allowed:
@@ -136,7 +134,7 @@ def _widths(responses: int) -> tuple[int, int]:
     """Of a target with its neighbours: the least, and the most at a detail of 1."""
     if not responses:
         return _KRIGING_WIDTHS
-    return 180 if responses <= 6 else 256, 364
+    return 180 if responses <= 6 else 256, 256
 
 
 def _rungs_up_to(most: float) -> list[int]:

@@ -19,6 +19,7 @@ from mralp._solver.stacking import LABELS, RESPONSE, ROW, labelled, responses_of
 
 _SPARSE = 0.4  # the share of the rows below which a response elects neighbours of its own
 _OF_SPARSE = 0.4  # the share of the seats that such responses get together
+_USUAL_SIZE = 150_000
 _GROUPS_AT_ONCE = 2000
 
 
@@ -40,6 +41,14 @@ class Rows(NamedTuple):
         errors = np.full(len(self.points), np.inf)
         np.minimum.at(errors, self.of_values, known + covariance.least_error * (values[:, ROW] > 0))
         return errors
+
+
+def affordable(detail: float, size: int) -> float:
+    """A tree's time grows with the cube of the responses, so a large one gets less detail.
+
+    Its `size` is the number of values times that of the responses, as its memory is.
+    """
+    return float(np.clip(detail * np.clip((_USUAL_SIZE / size) ** 0.2, 0.5, 1.5), 0.25, 4))
 
 
 def labelled_frame(frame: Floats | None) -> Floats | None:

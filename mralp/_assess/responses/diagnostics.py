@@ -44,7 +44,7 @@ def _problems(response: Response, errors: Floats, count: int, in_all: int) -> It
         yield Problem(
             f"{observed.size} values say little about its correlations with the others, and "
             "the intervals take those for known, so they are too narrow.",
-            "Compare with a fit of that response alone, or give the matrices and fix them.",
+            "Compare with a fit of that response alone.",
         )
     exact = np.flatnonzero(observed.responses.censored == 0)
     if response.transform.is_estimated and are_many_zeros(observed.values[exact]):

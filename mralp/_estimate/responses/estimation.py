@@ -140,7 +140,14 @@ def _specification(
 
     names = {key: {model.name(key), model.label(key), key.kind} for key in field.keys}
     for key in tables.keys:
-        names[key] = {"nugget"} if key.kind == OF_ERRORS else {OF_TERM, model.name(key)}
+        names[key] = {"nugget"}
+        if key.kind == OF_TERM:  # it has the term's variance
+            names[key] = {
+                OF_TERM,
+                model.name(key),
+                "variance",
+                field.name(key._replace(kind="variance")),
+            }
     free = not_fixed(names, field, given, estimator.fixed)
     if not checks.flag("optimize", estimator.optimize):
         free = tuple(key for key in free if key not in given)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from mralp import _checks as checks
 from mralp._core.arrays import Floats, Integers
-from mralp._data.columns import Layout
+from mralp._data.columns import Encoded, Layout
 from mralp._data.frames import column_names
 from mralp._data.sample import Sample
 from mralp._estimate.inputs import fetched
@@ -25,7 +25,7 @@ from mralp._model.per_row import PerRow
 from mralp._model.transforms import Transform, require_in_domain
 
 MULTIVARIATE = Argument("multivariate", True)
-_DEPENDENT = 1e-6  # the share of a response's spread that the others must leave
+_DEPENDENT = 1e-4  # the share of a response's spread that the others must leave
 _SPARE_ROWS = 3  # beyond those that any responses would agree in
 _PATTERNS = 20  # of measured responses, the commonest
 
@@ -169,7 +169,8 @@ def read_responses(
     require_few(y)
     X, y, per_row = fetched(reader, X, y, per_row)
     layout = Layout.of(X, reader.coords, reader.lonlat, reader.roles)
-    points, variables = layout.read(X)
+    table = layout.encode(X)
+    points, variables = layout.read(Encoded(table))
     count = np.shape(y)[1]
     names = column_names(y) or _numbered(count)
     if len(set(names)) < count:
@@ -182,6 +183,7 @@ def read_responses(
             raise ValueError(f"The response {name!r} has no values at all. Leave it out.")
         with about(name, rows):
             require_in_domain(warp.kind, column.values)
+            _require_all_classes(layout, table[rows])
             trend = reader.terms(layout, variables[rows])
             _require_enough(len(rows), len(trend.terms))
             covariates = len(layout.covariate_terms)
@@ -195,6 +197,17 @@ def read_responses(
             require_estimable(reader.family, observed.responses, *estimated)
         responses.append(Response(name, rows, observed, trend, warp))
     return layout, len(points), responses
+
+
+def _require_all_classes(layout: Layout, table: Floats) -> None:
+    for column in layout.covariates:
+        classes = layout.classes_of(column) or ()
+        if len(unseen := np.setdiff1d(np.arange(len(classes)), table[:, column])):
+            raise ValueError(
+                f"It has no value where {layout.labels[column]!r} is {classes[unseen[0]]!r}, so its "
+                "mean there is unknown. Merge that class with another, or make the column a "
+                "RandomEffect."
+            )
 
 
 def _require_enough(values: int, terms: int) -> None:

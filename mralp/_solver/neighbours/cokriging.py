@@ -47,8 +47,9 @@ class CoKriging(Kriging):
         responses = responses_of(points)
         for wanted in np.unique(responses).tolist():
             targets = np.flatnonzero(responses == wanted)
-            lists = zip(*self._lists(wanted, points[targets, :RESPONSE], threads), strict=True)
-            chosen, errors = _merged(*map(np.hstack, lists))
+            lists = list(self._lists(wanted, points[targets, :RESPONSE], threads))
+            chosen = np.hstack([members for members, _ in lists])
+            chosen, errors = _merged(chosen, np.hstack([own for _, own in lists]))
             near[targets, : chosen.shape[1]] = chosen
             extra[targets, : chosen.shape[1]] = errors
         return near, extra + JITTER * self.covariance.variance
