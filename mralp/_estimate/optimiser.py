@@ -8,7 +8,7 @@ import numpy as np
 
 from mralp._core.arrays import Floats
 
-_MOST_STEPS = 100
+MOST_STEPS = 100
 _FIRST_RADIUS = 1.0
 _LARGEST_RADIUS = 3.0
 _UNSEEN = 0.005  # the share of a step's gain that is taken to be left in other directions
@@ -85,6 +85,7 @@ def ascend(
     tolerance: float,
     thrifty: bool = False,
     is_known: Callable[[Floats, Floats], bool] | None = None,
+    most_steps: int = MOST_STEPS,
 ) -> Ascent:
     """Go up until a step would gain less than `tolerance`. The first slope must have a curvature.
 
@@ -97,7 +98,7 @@ def ascend(
     radius = _FIRST_RADIUS
     gradient, curvature, noise = finish()
     assert curvature is not None
-    for _ in range(_MOST_STEPS):
+    for _ in range(most_steps):
         step = newton_step(gradient, curvature, lower - position, upper - position, radius)
         expected = float(gradient @ step - step @ curvature @ step / 2)
         if not expected > max(tolerance, noise):

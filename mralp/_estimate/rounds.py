@@ -12,7 +12,7 @@ import numpy as np
 
 from mralp._core.arrays import Floats
 from mralp._estimate.curvature import Curvature
-from mralp._estimate.optimiser import Ascent, Slope, ascend, newton_step
+from mralp._estimate.optimiser import MOST_STEPS, Ascent, Slope, ascend, newton_step
 from mralp._estimate.search_space import SearchSpace
 from mralp._inference.base import Inference, Inferred
 from mralp._inference.engines.planning import PlanningEngine
@@ -22,6 +22,9 @@ from mralp._messages import Argument, Problem, Text
 from mralp._model.parameters import Parameter, Values
 
 MOST_ROUNDS = 10
+# Matrices soon need new axes and a new curvature, so their first rounds are short.
+_STEPS_OF_TABLES = (12, 12, 12, 25, 25, 50, 50, *[MOST_STEPS] * MOST_ROUNDS)
+_CATCHING_UP = 10  # rounds, in which a start must be on course to reach a rival
 _STRIDE = 3.0  # how far, in logarithms, the parameters may go in one round
 _SETTLED = 0.5  # a round that gains less log-likelihood than this is the last
 _HOPELESS = 1.0  # log-likelihood for each row, by which a start is below a maximum
@@ -84,9 +87,12 @@ class Rounds:
         if self._is_stale():
             self._plan()
 
-    def maximise(self, free: tuple[Parameter, ...], curvature: Curvature) -> Estimate:
+    def maximise(
+        self, free: tuple[Parameter, ...], curvature: Curvature, rival: float = -math.inf
+    ) -> Estimate:
+        """It may stop short, if it is plainly going to end below a `rival` value."""
         self.warm_up()
-        return self.estimate(self._run(free, curvature))
+        return self.estimate(self._run(free, curvature, rival))
 
     def estimate(self, problems: Sequence[Problem] = ()) -> Estimate:
         """At the best values so far."""
@@ -147,21 +153,26 @@ class Rounds:
             return 1e-6
         return max(0.005 * parameters, min(2e-6 * count, _SETTLED))
 
-    def _run(self, free: tuple[Parameter, ...], curvature: Curvature) -> list[Problem]:
+    def _run(
+        self, free: tuple[Parameter, ...], curvature: Curvature, rival: float
+    ) -> list[Problem]:
         inference = self._inference
         tolerance = self._tolerance(len(free))
         extents = inference.model.field.extents(inference.rows.points)
         learned = None
-        for _ in range(MOST_ROUNDS):
+        rounds = _STEPS_OF_TABLES if inference.model.responses else (MOST_STEPS,) * MOST_ROUNDS
+        for steps in rounds:
             settled = self._settle(tolerance / 10, for_gradient=True)
             row_variance = inference.row_variance(settled.posterior)
             gradient = settled.gradient() if inference.model.responses else None
             del settled  # so that two are not held at once
             row_variance *= inference.nugget_resolution
             space = SearchSpace(inference.model, self.values, free, row_variance, extents, gradient)
-            ascent = self._round(space, tolerance, learned, curvature)
+            ascent = self._round(space, tolerance, learned, curvature, steps)
             if not self._patience:
                 return [GAVE_UP]
+            if space.is_local and ascent.value + _CATCHING_UP * ascent.gain < rival:
+                return []
             is_level = self._is_level(ascent, space, tolerance)
             is_stale = self._is_stale()
             way = abs(ascent.position - space.start).max()
@@ -177,7 +188,7 @@ class Rounds:
                 self._plan()
         moving = Problem(
             f"The estimates of {', '.join(map(inference.model.label, free))} were still moving "
-            f"after {MOST_ROUNDS} plans.",
+            f"after {len(rounds)} plans.",
             "Start again from them, or try a finer approximation.",
         )
         return [moving, *space.problems(ascent.position)]
@@ -196,6 +207,7 @@ class Rounds:
         tolerance: float,
         learned: Floats | None,
         curvature: Curvature,
+        steps: int,
     ) -> Ascent:
         inference = self._inference
         box = np.clip(space.bounds, space.start - _STRIDE, space.start + _STRIDE)
@@ -221,7 +233,7 @@ class Rounds:
         # Neighbours hardly see the long part of a sum, so a step may go as expected only by chance.
         thrifty = inference.is_exact and len(inference.model.field.parts) == 1
         thrifty &= not space.is_local
-        return ascend(objective, space.start, box[0], box[1], tolerance, thrifty)
+        return ascend(objective, space.start, box[0], box[1], tolerance, thrifty, most_steps=steps)
 
     def _step_to(self, values: Values, tolerance: float) -> Inferred:
         """An error tells the optimiser that the step went too far."""

@@ -83,7 +83,7 @@ def _best_maximum(
         rounds = rounds_from(values)
         other = best
         if not is_doubtful or rounds.might_reach(best.value):
-            other = rounds.maximise(free, starts.curvature)
+            other = rounds.maximise(free, starts.curvature, best.value)
         better = other if other.value > best.value else best
         return replace(better, evaluations=best.evaluations + rounds.evaluations)
 

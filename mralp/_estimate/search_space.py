@@ -6,9 +6,7 @@ from mralp._core.arrays import Floats
 from mralp._messages import Problem
 from mralp._model.model import Model
 from mralp._model.parameters import Parameter, Values
-from mralp._model.scales import Vicinity
-
-_RESOLVED = 0.3  # of a row's variance
+from mralp._model.scales import RESOLVED, Vicinity
 
 
 class SearchSpace:
@@ -26,7 +24,7 @@ class SearchSpace:
         """`row_variance` is what a typical row has left, given its neighbours."""
         self.base = values
         self.moving = moving
-        self.resolution = _RESOLVED * row_variance
+        self.resolution = RESOLVED * row_variance
         self._model = model
         vicinity = Vicinity(
             values, self.resolution, extents, model.family.variance_limits, gradient

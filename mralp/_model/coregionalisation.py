@@ -17,8 +17,8 @@ from mralp._data.stored import floats, need
 from mralp._model.component import Component, Derivatives, Stored
 from mralp._model.field.component import Field
 from mralp._model.parameters import Parameter, Values
-from mralp._model.scales import Scale, Vicinity
-from mralp._model.table_scale import TableScale, table_of
+from mralp._model.scales import RESOLVED, Scale, Vicinity
+from mralp._model.table_scale import Metric, TableScale, table_of
 from mralp._solver.covariance import Covariance
 from mralp._solver.stacking import LABELS, ROW, responses_of
 
@@ -89,8 +89,8 @@ class Coregionalisation(Component):
         return Covariance(terms, covariance.splines, in_turn, errors)
 
     def scales(self, moving: tuple[Parameter, ...], vicinity: Vicinity) -> list[Scale]:
-        largest = max(1.0, *(table.max() for table in self.tables(vicinity.values)))
-        return [TableScale(x, vicinity, largest) for x in self.table_keys if x[0] in moving]
+        metric = Metric.of(self.tables(vicinity.values), vicinity.resolution / RESOLVED)
+        return [TableScale(x, vicinity, metric) for x in self.table_keys if x[0] in moving]
 
     def gradient(self, values: Values, derivatives: Derivatives) -> Values:
         """An entry off the diagonal stands in two places."""

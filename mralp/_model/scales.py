@@ -9,6 +9,7 @@ from mralp._core.arrays import Floats
 from mralp._messages import Problem
 from mralp._model.parameters import Parameter, Values
 
+RESOLVED = 0.3  # a search's resolution, over a row's variance
 _CHECK = "Check that the model suits the data."
 
 

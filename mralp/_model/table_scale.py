@@ -1,12 +1,13 @@
 """The scale on which a search moves a table that must stay positive semi-definite.
 
 In the axes V that it has where a round starts, the table is V U D Uᵀ Vᵀ, with U a unit lower
-triangle. The largest variance comes first, so the order of the responses has no say. Each pivot in
-D moves as a variance that may well be zero, and so a singular table is an answer like any.
+triangle. The largest variance comes first, so the order of the responses has no say. Each pivot
+in D moves as a variance that may well be zero, and so a singular table is an answer like any.
 """
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +18,9 @@ from mralp._model.scales import Scale, Vicinity
 
 _SMALLEST = 1e-10  # of a pivot, over the largest variance
 _LARGEST = 1e12
-_FAINT = 0.1  # of the resolution: a pivot below this goes on to zero in one step
-_NOTHING = 1e-2  # of a faint one
+_ROUNDING = 1e-15
+_FAINT = 0.03  # a pivot below this goes on to zero in one step
+_NOTHING = 1e-3  # of a faint one
 
 
 def table_of(keys: Sequence[Parameter], values: Values) -> Floats:
@@ -36,33 +38,55 @@ def slopes_of(keys: Sequence[Parameter], gradient: Values) -> Floats:
     return (table + np.diag(table.diagonal())) / 2
 
 
+class Metric(NamedTuple):
+    """In which the variances of all tables are measured."""
+
+    root: Floats  # of about the covariance that a row has left, given its neighbours
+    floor: float  # of a pivot
+
+    @staticmethod
+    def of(tables: Sequence[Floats], row_variance: float) -> "Metric":
+        """It is the last table, that of the errors, plus a share of the others."""
+        *terms, errors = tables
+        fields = np.sum(terms, axis=0)
+        least = _ROUNDING * (fields + errors).trace() * np.eye(len(errors))
+        trials = errors + least + np.geomspace(1e-9, 1, 28)[:, None, None] * fields
+        sizes = np.linalg.slogdet(trials)[1] / len(errors)
+        left = trials[abs(sizes - math.log(row_variance)).argmin()]
+        root = np.linalg.cholesky(left)
+        inverse = np.linalg.inv(root)
+        largest = (inverse @ (fields + errors) @ inverse.T).trace()
+        return Metric(root, float(_SMALLEST * largest + (inverse @ least @ inverse.T).trace()))
+
+
 class TableScale(Scale):
     is_local = True
 
-    def __init__(self, keys: tuple[Parameter, ...], vicinity: Vicinity, largest: float) -> None:
-        """`largest` is the largest variance in the model."""
+    def __init__(self, keys: tuple[Parameter, ...], vicinity: Vicinity, metric: Metric) -> None:
         self.keys = keys
-        self._floor = _SMALLEST * largest
-        self._ceiling = _LARGEST * largest
-        self._offset = max(_FAINT * vicinity.resolution, 100 * self._floor)
+        self._floor = metric.floor
+        self._offset = max(_FAINT, 100 * self._floor)
         table = table_of(keys, vicinity.values)
         self._lower = np.tril_indices(len(table))
         self._slopes = np.zeros(table.shape)
         if vicinity.gradient is not None:
             self._slopes = slopes_of(keys, vicinity.gradient)
 
+        inverse = np.linalg.inv(metric.root)
+        sizes, axes = np.linalg.eigh(inverse @ table @ inverse.T)
+        sizes = np.maximum(sizes[::-1], 0)
+        self._axes = metric.root @ axes[:, ::-1]
         # Where several variances are zero, any that would pay to grow must be along an axis.
-        sizes, axes = np.linalg.eigh(table)
-        sizes, self._axes = np.maximum(sizes[::-1], 0), axes[:, ::-1].copy()
-        flat = self._axes[:, sizes < 10 * self._floor]
+        flat = self._axes[:, sizes < _NOTHING * self._offset]
         turn = np.linalg.eigh(-flat.T @ self._slopes @ flat)[1]
         self._axes[:, len(table) - len(turn) :] = flat @ turn
+        self._inverse = np.linalg.inv(self._axes)
         spreads = np.sqrt(sizes + self._offset)
         self._units = spreads[:, None] / spreads  # of U, in which one is a strong correlation
 
     def _factors(self, values: Values) -> tuple[Floats, Floats]:
         """U and D."""
-        left = self._axes.T @ table_of(self.keys, values) @ self._axes
+        left = self._inverse @ table_of(self.keys, values) @ self._inverse.T
         triangle = np.eye(len(left))
         pivots = np.empty(len(left))
         for k in range(len(left)):
@@ -107,7 +131,7 @@ class TableScale(Scale):
         return np.outer(sizes, sizes) * cost[np.ix_(rows, rows)] * (columns[:, None] == columns)
 
     def limits(self) -> list[tuple[float, float]]:
-        pivot = math.log(self._floor + self._offset), math.log(self._ceiling)
+        pivot = math.log(self._floor + self._offset), math.log(_LARGEST * self._floor / _SMALLEST)
         return [pivot if j == k else (-1e6, 1e6) for j, k in zip(*self._lower, strict=True)]
 
     def idle(self, values: Values) -> list[int]:

@@ -1,6 +1,6 @@
 """Where the search starts for several responses: as if they were independent.
 
-Each is fitted alone. They must then share one kernel, so the ranges of each make one start.
+Each is fitted alone. They must then share one kernel, so their ranges make several starts.
 """
 
 import math
@@ -20,6 +20,7 @@ from mralp._estimate.term_starts import starts_for
 from mralp._inference.exact import ExactConditioning
 from mralp._model.coregionalisation import Coregionalisation
 from mralp._model.families.base import StandIn
+from mralp._model.field.component import TURNED_AXES
 from mralp._model.model import Model
 from mralp._model.parameters import NUGGET, Parameter, Values
 
@@ -27,6 +28,7 @@ _FEWEST = 15  # values beyond its trend's terms, with which a response is fitted
 _MOST_STARTS = 3
 _FEW_VALUES = 4000  # with which ranges that differ at all are worth a start each
 _APART = (0.7, 2.0)  # the logarithms of two ranges: with few values, and with many
+_ROUND = 0.3  # the logarithm of an axis, over their mean
 _LEAST_SHARE = 0.01  # of a response's variance, with which each term and the errors start
 
 
@@ -79,7 +81,7 @@ class ResponseStarts(Starts):
     def _shapes(
         self, samples: list[Sample], fits: list[tuple[Starts, list[Values]] | None]
     ) -> list[Values]:
-        """Distinct ones. First come those of the responses that say most about their field."""
+        """Distinct ones. After a compromise come those of the responses that say most."""
         ranked = []
         for sample, fit in zip(samples, fits, strict=True):
             for place, values in enumerate(fit[1] if fit else ()):
@@ -87,11 +89,38 @@ class ResponseStarts(Starts):
                 shape = {key: x for key, x in values.items() if key not in self._variances}
                 ranked.append(((place, -sample.size * signal), shape))
         apart = _APART[self._sample.size > _FEW_VALUES]
+        ranked.sort(key=lambda pair: pair[0])
+        terms = self._alone.field
         shapes: list[Values] = []
-        for _, shape in sorted(ranked, key=lambda pair: pair[0]):
+        if len(terms.parts) == 1 or not terms.is_plain:  # like parts may come in any order
+            shapes.append(self._between([shape for (place, _), shape in ranked if not place]))
+        for _, shape in ranked:
             if all(_distance(shape, other) > apart for other in shapes):
                 shapes.append(shape)
-        return shapes[:_MOST_STARTS]
+        return shapes[:_MOST_STARTS] + self._swapped(shapes[0])
+
+    def _swapped(self, shape: Values) -> list[Values]:
+        """Which of two unlike kernels has the longer range, the responses may only show together."""
+        terms = self._alone.field
+        lengths = [key for key in shape if key.kind == "length_scale" and key in self._unknown]
+        kinds = {(type(part), getattr(part, "nu", None)) for part in terms.parts}
+        if not (terms.is_plain and len(terms.parts) == len(lengths) == len(kinds) == 2):
+            return []
+        first, second = lengths
+        return [shape | {first: shape[second], second: shape[first]}]
+
+    def _between(self, shapes: list[Values]) -> Values:
+        """The median ranges. Axes that turn get nearly the same, as their angles may differ."""
+        terms = self._alone.field
+        middle = dict(shapes[0])
+        for key in (x for x in middle if x.kind in ("length_scale", "nu") and x in self._unknown):
+            turned = terms.lengths(key.part)[: TURNED_AXES.get(terms.anisotropy(key.part) or "", 0)]
+            logs = np.log(
+                [[each[x] for x in (turned if key in turned else [key])] for each in shapes]
+            )
+            own = np.log(middle[key]) - logs[0].mean()
+            middle[key] = math.exp(np.median(logs.mean(axis=1)) + np.clip(own, -_ROUND, _ROUND))
+        return middle
 
     def _with_shape(self, shape: Values, fits: list[tuple[Starts, list[Values]] | None]) -> Values:
         """And each response's variances, which are fitted again to suit it."""

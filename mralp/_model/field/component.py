@@ -27,7 +27,7 @@ from mralp._solver import profiles
 from mralp._solver.covariance import Covariance, SplineTerm, Term, TermGradient
 from mralp.kernels import Kernel, Matern, Product, Stationary, Sum
 
-_TURNED_AXES = {"rotated": 2, "dipping": 3}
+TURNED_AXES = {"rotated": 2, "dipping": 3}
 _STRAY = 1000  # the most that stray points may stretch the extent of the others by
 _IDLE = 1e-4  # of the resolution: a term with less variance is as good as zero
 
@@ -286,7 +286,7 @@ class Field(Component):
         for number, binding in enumerate(self.bindings):
             axes = np.array(self.axes[number])
             squares = all_squares[list(binding.active)]
-            turned_axes = _TURNED_AXES.get(self.anisotropy(number) or "", 0)
+            turned_axes = TURNED_AXES.get(self.anisotropy(number) or "", 0)
             for key in self.lengths(number):
                 covered = axes == key.axis if self.anisotropy(number) else axes >= 0
                 if key.axis < turned_axes:
@@ -299,7 +299,7 @@ class Field(Component):
         single = {key: self._scale(key, vicinity) for key in self.keys if key in moving}
         shapes: list[Scale] = []
         for number in range(len(self.parts)):
-            turned_axes = _TURNED_AXES.get(self.anisotropy(number) or "", 0)
+            turned_axes = TURNED_AXES.get(self.anisotropy(number) or "", 0)
             keys = self.lengths(number)[:turned_axes] + self.angles(number)
             if keys and all(key in single for key in keys):
                 size, *_ = (single.pop(key) for key in keys)
