@@ -1,6 +1,6 @@
 """The answers of several responses, from each one's view of the joint fit. See base.py."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -23,6 +23,7 @@ from mralp._model.distributions.interleaved import Interleaved, side_by_side
 from mralp._model.families.base import Family
 from mralp._model.per_row import PerRow
 from mralp._model.predictand import Question
+from mralp._predict.averages import serving_groups
 from mralp._predict.joint import conditional_draws
 from mralp._progress import progress_bar
 from mralp._solver.stacking import table_root
@@ -53,13 +54,34 @@ class CokrigedAnswers(Answers):
     def _encoded(self, X: Any) -> Encoded:
         return Encoded(self.state.layout.encode(X))
 
-    def moments(self, X: Any, is_new: bool, latent: bool, with_std: bool) -> Moments:
+    def _targets(self, X: Any) -> tuple[list[Targets], Targets]:
+        """Each response's; and all of them together, which then share the solver's passes."""
         X = self._encoded(X)
-        return Moments(*np.stack([x.moments(X, is_new, latent, with_std) for x in self.parts], -1))
+        targets = [part.targets(X) for part in self.parts]
+        points = np.vstack([each.points for each in targets])
+        return targets, Targets(points, np.vstack([each.basis for each in targets]))
+
+    def _kriged(self, X: Any, variances: bool) -> Iterator[tuple[SingleAnswers, Floats, Targets]]:
+        targets, together = self._targets(X)
+        kriged = self.whole.fitted.posterior.predict(
+            together, variances, self.threads, self.verbose
+        )
+        return zip(self.parts, np.hsplit(kriged, len(targets)), targets, strict=True)
+
+    def moments(self, X: Any, is_new: bool, latent: bool, with_std: bool) -> Moments:
+        is_linear = all(part.predictand(is_new, latent).is_linear for part in self.parts)
+        moments = [
+            part.moments_from(kriged, targets, part.predictand(is_new, latent))
+            for part, kriged, targets in self._kriged(X, with_std or not is_linear)
+        ]
+        return Moments(*np.stack(moments, -1))
 
     def distribution(self, X: Any, is_new: bool, is_for_mean: bool = False) -> Distribution:
-        X = self._encoded(X)
-        return side_by_side(*(part.distribution(X, is_new, is_for_mean) for part in self.parts))
+        parts = [
+            part.distribution_from(kriged, targets, is_new, is_for_mean)
+            for part, kriged, targets in self._kriged(X, True)
+        ]
+        return side_by_side(*parts)
 
     def lazily(
         self, X: Any, questions: Sequence[Question], is_new: bool, latent: bool, with_std: bool
@@ -78,11 +100,9 @@ class CokrigedAnswers(Answers):
     def draws(
         self, X: Any, count: int, rng: np.random.Generator, is_new: bool, latent: bool
     ) -> Floats:
-        X = self._encoded(X)
-        targets = [part.targets(X) for part in self.parts]
-        together = Targets(*(np.vstack([each[i] for each in targets]) for i in range(2)))
+        targets, together = self._targets(X)
         draws = conditional_draws(self.whole.fitted, together, count, rng, self.threads)
-        draws = draws.reshape(len(targets), len(X.array), count)
+        draws = draws.reshape(len(targets), len(targets[0].points), count)
         if is_new:
             errors = self.whole.coregionalisation.errors(self.whole.fitted.values)
             draws += np.tensordot(table_root(errors), rng.standard_normal(draws.shape), 1)
@@ -96,7 +116,9 @@ class CokrigedAnswers(Answers):
 
     def sums(self, X: Any, groups: Integers, weights: Floats, is_new: bool) -> Moments:
         X = self._encoded(X)
-        return Moments(*np.stack([x.sums(X, groups, weights, is_new) for x in self.parts], -1))
+        served = serving_groups(self.whole.fitted, self.state.read(X), groups, self.threads)
+        parts = (replace(part, served=served) for part in self.parts)
+        return Moments(*np.stack([part.sums(X, groups, weights, is_new) for part in parts], -1))
 
     @property
     def term_names(self) -> list[Any]:

@@ -36,6 +36,7 @@ class SingleAnswers(RowAnswers):
     threads: int
     verbose: bool
     link: Link | None = None  # for answers that are transformed back, though the model is not
+    served: Fitted | None = None  # the model on a plan for the targets of sums, if it is at hand
 
     @property
     def fitted(self) -> Fitted:
@@ -65,7 +66,7 @@ class SingleAnswers(RowAnswers):
     def kriged(self, targets: Targets, variances: bool = True) -> Floats:
         return self.fitted.posterior.predict(targets, variances, self.threads, self.verbose)
 
-    def _moments(self, kriged: Floats, targets: Targets, predictand: Predictand) -> Moments:
+    def moments_from(self, kriged: Floats, targets: Targets, predictand: Predictand) -> Moments:
         predicted = distribution(kriged, targets, predictand)
         mean, std = map(self.shaped, predicted.moments())
         warn_of_values(self.state, targets, predictand, predicted.mu, mean)
@@ -75,12 +76,17 @@ class SingleAnswers(RowAnswers):
         predictand = self.predictand(is_new, latent)
         targets = self.targets(X)
         kriged = self.kriged(targets, with_std or not predictand.is_linear)
-        return self._moments(kriged, targets, predictand)
+        return self.moments_from(kriged, targets, predictand)
 
     def distribution(self, X: Any, is_new: bool, is_for_mean: bool = False) -> Distribution:
-        predictand = self.predictand(is_new)
         targets = self.targets(X)
-        predicted = distribution(self.kriged(targets), targets, predictand)
+        return self.distribution_from(self.kriged(targets), targets, is_new, is_for_mean)
+
+    def distribution_from(
+        self, kriged: Floats, targets: Targets, is_new: bool, is_for_mean: bool
+    ) -> Distribution:
+        predictand = self.predictand(is_new)
+        predicted = distribution(kriged, targets, predictand)
         shown = predicted.moments()[0] if is_for_mean else predictand.link.inverse(predicted.mu)
         warn_of_values(self.state, targets, predictand, predicted.mu, shown)
         return predicted
@@ -99,7 +105,7 @@ class SingleAnswers(RowAnswers):
         targets = self.targets(X)
         matrix = joint_covariance(self.fitted, targets, self.threads)
         kriged = self.kriged(targets, not predictand.is_linear)
-        mean = self._moments(kriged, targets, predictand).mean
+        mean = self.moments_from(kriged, targets, predictand).mean
         means = kriged[: predictand.replicates] * targets.scale
         return mean, predictand.covariance(means, matrix, targets.shares)
 
@@ -123,7 +129,8 @@ class SingleAnswers(RowAnswers):
             expected = expected._replace(link=self.link)
         new = self.predictand(True) if is_new else None
         targets = self.targets(X)
-        result = averages(self.fitted, targets, groups, weights, expected, new, self.threads)
+        question = targets, groups, weights, expected, new
+        result = averages(self.fitted, *question, self.threads, self.served)
         warn_of_values(self.state, targets, expected, result.mu, result.each)
         for problem in inflated_totals(self.fitted, self.threads):
             warn_of(problem)

@@ -42,7 +42,8 @@ _KRIGING_WIDTHS = (92, 256)
 # With several responses, both solvers take longer for each value, and the tree far longer.
 _LOSS_OF_RESPONSES = 1e-3
 _MOST_OF_RESPONSES = 256
-_LARGEST_TREE = 3e6  # values times responses, of one that only predicts
+_MANY_RESPONSES = 5  # with more, the tree's likelihood is never the cheaper
+_LARGEST_TREE = 3e6  # values times responses
 _QUICKER_DENSELY = 2000  # places
 _LAST_RUNG = RUNGS[-3]  # whose loss a probe can still judge
 
@@ -67,9 +68,11 @@ def plan_neighbours(
     spacing = np.array([even_spacing(unlabelled, len(points), frame)])
     field_detail = detail_at(typical.in_frame(frame), spacing)[0]
     insist |= field_detail + errors.max() + covariance.least_error < _BLURRED * typical.variance
+    insist |= responses > _MANY_RESPONSES or len(points) * responses > _LARGEST_TREE
     if is_flat and not insist and errors.min() > _NOISY * field_detail:
         return None
-    grouping = (RowGrouping if responses else Grouping)(points, frame, _GROUP_SIZE, threads)
+    size = _GROUP_SIZE * (2 if responses > _MANY_RESPONSES else 1)
+    grouping = (RowGrouping if responses else Grouping)(points, frame, size, threads)
     groups = len(grouping.own)
     sampled = sampled_groups(groups, _PROBED)
     in_order = errors[grouping.order]
@@ -82,7 +85,7 @@ def plan_neighbours(
         allowed *= 2  # which halves the time, as their loss falls so slowly
     most = (_MOST_OF_RESPONSES if responses else _MOST_NEIGHBOURS[not is_flat]) * detail**0.5
     if insist and (is_flat or len(grouping.points) <= _FEW_PLACES):
-        most *= 2
+        most *= 2**0.5 if responses else 2
     rungs = _rungs_up_to(most)
     if covariance.has_products:
         rungs = [given for given in rungs if given >= min(_OF_PRODUCTS * detail**0.5, rungs[-1])]

@@ -34,6 +34,11 @@ class Averages(NamedTuple):
     each: Floats  # and its mean
 
 
+def serving_groups(fitted: Fitted, targets: Targets, groups: Integers, threads: int) -> Fitted:
+    """The same model, on a plan that serves the targets that share a group."""
+    return joint.serving(fitted, targets.points[np.bincount(groups)[groups] > 1], threads)[0]
+
+
 def averages(
     fitted: Fitted,
     targets: Targets,
@@ -42,11 +47,12 @@ def averages(
     expected: Predictand,
     new: Predictand | None,
     threads: int,
+    served: Fitted | None = None,
 ) -> Averages:
     """The mean and the variance of each group's weighted sum of `expected` values.
 
     With `new`, it is that of one such observation at each target, whose mean is the same. Several
-    replicates make a second axis.
+    replicates make a second axis. `served` saves a call of `serving_groups`.
     """
     count = groups.max(initial=-1) + 1
     means, variances = np.empty((2, count, expected.replicates))
@@ -62,7 +68,7 @@ def averages(
             if new is None
             else distribution(kriged, targets, new).moments()[1] ** 2 - std**2
         )
-        served = joint.serving(fitted, targets.points[np.bincount(groups)[groups] > 1], threads)[0]
+        served = served or serving_groups(fitted, targets, groups, threads)
         for replicate in range(expected.replicates):
             own = slice(replicate, None, expected.replicates)
             means[:, replicate] = np.bincount(groups, weights * mean[own])

@@ -54,7 +54,7 @@ def predict_collection(
     pieces = partitions_of("X", X)
     if hasattr(X, "columns"):
         states[0].read(X._meta)  # wrong columns are found now, and not in some task
-    kriged = [_kriged(state, pieces, variances, threads) for state in states]
+    kriged = _kriged(states, pieces, variances, threads)
     collections = []
     for question in questions:
         how = _whole((predictands, combine, question, states[0].y_columns))
@@ -63,18 +63,27 @@ def predict_collection(
     return collections
 
 
-def _kriged(state: ModelState, pieces: list[Any], variances: bool, threads: int) -> list[Any]:
-    fitted = state.fitted
-    predictors: Any = fitted.posterior.predictors(threads)[0]
-    last = predictors[-1][0]
-    if isinstance(last, ClusterPosterior):
+def _kriged(
+    states: Sequence[ModelState], pieces: list[Any], variances: bool, threads: int
+) -> list[list[Any]]:
+    """For each model, each piece. Models that travel do so together, as they may share a fit."""
+    results = {}
+    whole = {}
+    for number, state in enumerate(states):
+        predictors: Any = state.fitted.posterior.predictors(threads)[0]
+        last = predictors[-1][0]
+        if not isinstance(last, ClusterPosterior):
+            whole[number] = replace(state, fitted=state.fitted.on_one_machine("Predicting"))
+            continue
         given = [
             posterior.hand_down(coefficients, variances and posterior is last, threads)
             for posterior, coefficients in predictors
         ]
-        return _through_subtrees(state, last.solver.top, given, pieces)
-    model = _whole(replace(state, fitted=fitted.on_one_machine("Predicting")))
-    return [_task(_predict_whole)(model, piece, variances) for piece in pieces]
+        results[number] = _through_subtrees(state, last.solver.top, given, pieces)
+    models = _whole(whole)
+    for number in whole:
+        results[number] = [_task(_predict_whole)(models, number, x, variances) for x in pieces]
+    return [results[number] for number in range(len(states))]
 
 
 def _collection(X: Any, parts: list[Any], columns: str | tuple[float, ...], replicates: int) -> Any:
@@ -101,7 +110,8 @@ def _whole(value: Any) -> Any:
     return delayed(Held(value), traverse=False, pure=False)
 
 
-def _predict_whole(state: ModelState, X: Any, variances: bool) -> _Kriged:
+def _predict_whole(states: dict[int, ModelState], number: int, X: Any, variances: bool) -> _Kriged:
+    state = states[number]
     targets = state.read(X)
     return state.fitted.posterior.predict(targets, variances, 1), _scales(targets)
 

@@ -26,6 +26,7 @@ from mralp.cli import main
 from mralp.predictor import state_of
 from tests import dense
 from tests.model.families.cases import case
+from tests.responses.cases import cokriging, sparse_survey
 from tests.support import blocks, given, rms, uneven, wavy
 from tests.terms.cases import KERNELS, case_of
 
@@ -446,3 +447,29 @@ def test_terms_on_a_cluster(client, name, family):
     if family == "gaussian":
         found, expected = (x.log_likelihood(return_gradient=True)[1] for x in (model, local))
         assert_allclose(np.hstack([*found.values()]), np.hstack([*expected.values()]), rtol=1e-5)
+
+
+@pytest.mark.parametrize("approximation", ["balanced", mralp.Adaptive()])
+def test_several_responses(client, approximation, tmp_path):
+    points, Y, targets, *_ = sparse_survey(1500, 60, 0.3)
+    table = pd.DataFrame(np.c_[points, np.exp(Y)], columns=["x", "y", "Cd", "Ni", "Zn"])
+    columns = [["x", "y"], ["Cd", "Ni", "Zn"]]
+    here = cokriging(approximation=approximation, transform="log")
+    there = clone(here).set_params(client=client)
+    here.fit(*(table[each] for each in columns))
+    there.fit(*(dd.from_pandas(table, npartitions=3)[each] for each in columns))
+    assert there.log_likelihood_ == pytest.approx(here.log_likelihood_, abs=1e-4)
+    assert "correlation[Cd, Ni]" in there.summary()
+
+    expected = here.predict(targets, return_std=True)
+    assert_allclose(there.predict(targets, return_std=True), expected, 1e-5)
+    lazy = da.from_array(targets, chunks=25)
+    assert_allclose([each.compute() for each in there.predict(lazy, True)], expected, 1e-5)
+    quantiles = there.predict_quantiles(lazy, [0.1, 0.9]).compute()
+    assert_allclose(quantiles, here.predict_quantiles(targets, [0.1, 0.9]), 1e-5)
+    frame = dd.from_pandas(pd.DataFrame(targets, columns=["x", "y"]), npartitions=2)
+    assert_allclose(there.predict(frame).compute(), expected[0], 1e-5)
+    assert_allclose(there.loo(), here.loo(), 1e-5)
+    assert_allclose(there.sample_y(targets, 2, 0), here.sample_y(targets, 2, 0), 1e-3)
+    there.save(tmp_path / "model.mralp")
+    assert_allclose(mralp.load(tmp_path / "model.mralp").predict(targets), expected[0], 1e-5)

@@ -136,8 +136,8 @@ def test_foreign_cut_off_and_newer_files(path):
     path.write_bytes(whole[:9000] + b"flip" + whole[9004:])
     with pytest.raises(ValueError, match="damaged"):
         mralp.load(path)
-    with pytest.raises(ValueError, match=r"version 6.*Upgrade"):
-        mralp.load(rewrite(path, {"model.json": '{"format": "mralp-model", "version": 6}'}))
+    with pytest.raises(ValueError, match=r"version 7.*Upgrade"):
+        mralp.load(rewrite(path, {"model.json": '{"format": "mralp-model", "version": 7}'}))
 
 
 def test_pickles_are_refused(path):

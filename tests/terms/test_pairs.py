@@ -123,3 +123,11 @@ def test_estimates_are_at_the_maximum_and_have_errors(method):
     truth = {"variance_2": 0.6, "length_scale_2": 2, "variance_4": 0.4, "nugget": NUGGET}
     for name, value in truth.items():
         assert abs(report.estimates[name] - value) < 3 * report.standard_errors[name] < 3 * value
+
+
+@pytest.mark.parametrize("name", ["effect", "cycle"])
+def test_a_model_whose_trend_has_no_variables_opens(name, tmp_path):
+    case = case_of(KERNELS[name], 60)
+    case.fit().save(tmp_path / "model.mralp")
+    expected = case.dense().predict(case.targets)[0]
+    assert_allclose(mralp.load(tmp_path / "model.mralp").predict(case.targets), expected, 1e-8)

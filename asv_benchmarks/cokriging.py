@@ -1,0 +1,56 @@
+"""The figures of co-kriging in docs/performance.md. Name sections, or run all."""
+
+import multiprocessing
+import warnings
+from pathlib import Path
+
+import numpy as np
+from benchmarks.cokriging import survey
+from benchmarks.peer import timed
+from figures import run_sections
+
+
+def _peak() -> float:
+    return int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) / 2**20
+
+
+def _in_this_process(sites: int, settings: dict[str, float]) -> str:
+    warnings.simplefilter("ignore")
+    small = survey(25_000, **settings)
+    small.fit_apart()
+    small._replace(X=small.X[:1000], Y=small.Y[:1000]).fit().predict(small.X[:5])
+    study = survey(sites, **settings)
+    model, seconds = timed(study.fit)
+    peak = _peak()
+    targets = np.random.default_rng(1).random((10_000, 2))
+    to_predict = timed(model.predict, targets, True)[1]
+    line = f"{to_predict:.1f} s and {_peak():.2f} GiB to predict; {model.solver_}"
+    del model
+    models, apart = timed(study.fit_apart)
+    each = sum(timed(model.predict, targets, True)[1] for model in models)
+    return (
+        f"{seconds:.1f} s, {seconds / apart:.2f} times the {apart:.1f} s of three fits; "
+        f"{peak:.2f} GiB; {line}. Apart, {each:.1f} s to predict"
+    )
+
+
+def _report(sites: int, **settings: float) -> None:
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        print(sites, settings, pool.apply(_in_this_process, (sites, settings)), flush=True)
+
+
+def fields() -> None:
+    """Three responses at 100,000 sites against three fits, and then 10,000 targets."""
+    for nu, spacings in (0.5, 16), (0.5, 100), (1.5, 6), (1.5, 16), (1.5, 60):
+        for share in (1, 0.1):
+            _report(100_000, nu=nu, spacings=spacings, share=share)
+
+
+def sizes() -> None:
+    """The first of those at other sizes."""
+    for sites in (25_000, 100_000, 400_000, 1_000_000):
+        _report(sites)
+
+
+if __name__ == "__main__":
+    run_sections(__doc__, [fields, sizes])
