@@ -31,6 +31,7 @@ _HOPELESS = 1.0  # log-likelihood for each row, by which a start is below a maxi
 _PATIENCE = 3  # trials that do not converge, each a long wait, after which a large search gives up
 _FEW_ROWS = 500  # with which it never does
 _BUDGET = 6  # for each parameter: of sweeps beyond a trial's first two, where they may wander
+_MANY_VALUES = 20_000  # of several responses, whose likelihood is then nearly quadratic
 _FEW_VALUES = 2000  # that are quick to condition on exactly
 GAVE_UP = Problem(
     "The search stopped short, as expectation propagation would not settle nearer to the maximum.",
@@ -232,7 +233,7 @@ class Rounds:
 
         # Neighbours hardly see the long part of a sum, so a step may go as expected only by chance.
         thrifty = inference.is_exact and len(inference.model.field.parts) == 1
-        thrifty &= not space.is_local
+        thrifty &= not space.is_local or self._size > _MANY_VALUES
         return ascend(objective, space.start, box[0], box[1], tolerance, thrifty, most_steps=steps)
 
     def _step_to(self, values: Values, tolerance: float) -> Inferred:

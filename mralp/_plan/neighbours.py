@@ -61,15 +61,17 @@ def plan_neighbours(
     If there is no such plan, it gives None; or if it must `insist`, the best that it can afford.
     """
     responses = covariance.responses
+    columns = max(responses, 1)
     typical = covariance.typical
     unlabelled = covariance.unlabelled(points)
     frame = isotropic_frame(unlabelled, typical)
     is_flat = _is_flat(unlabelled, frame)
-    spacing = np.array([even_spacing(unlabelled, len(points), frame)])
+    spacing = np.array([even_spacing(unlabelled, len(points) // columns, frame)])
     field_detail = detail_at(typical.in_frame(frame), spacing)[0]
     insist |= field_detail + errors.max() + covariance.least_error < _BLURRED * typical.variance
     insist |= responses > _MANY_RESPONSES or len(points) * responses > _LARGEST_TREE
-    if is_flat and not insist and errors.min() > _NOISY * field_detail:
+    is_noisy = errors.min() + covariance.least_error > _NOISY * columns * field_detail
+    if is_flat and is_noisy and not insist:
         return None
     size = _GROUP_SIZE * (2 if responses > _MANY_RESPONSES else 1)
     grouping = (RowGrouping if responses else Grouping)(points, frame, size, threads)
@@ -81,7 +83,7 @@ def plan_neighbours(
 
     loss = _LOSS_OF_RESPONSES if responses else _LOSS[not is_flat]
     allowed = loss / detail**2.5 * len(grouping.points) / groups
-    if covariance.has_products and len(grouping.points) > _FEW_PLACES:
+    if (covariance.has_products or responses) and len(grouping.points) > _FEW_PLACES:
         allowed *= 2  # which halves the time, as their loss falls so slowly
     most = (_MOST_OF_RESPONSES if responses else _MOST_NEIGHBOURS[not is_flat]) * detail**0.5
     if insist and (is_flat or len(grouping.points) <= _FEW_PLACES):

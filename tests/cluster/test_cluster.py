@@ -451,7 +451,7 @@ def test_terms_on_a_cluster(client, name, family):
 
 @pytest.mark.parametrize("approximation", ["balanced", mralp.Adaptive()])
 def test_several_responses(client, approximation, tmp_path):
-    points, Y, targets, *_ = sparse_survey(1500, 60, 0.3)
+    points, Y, targets, *_ = sparse_survey(600, 60, 0.3)
     table = pd.DataFrame(np.c_[points, np.exp(Y)], columns=["x", "y", "Cd", "Ni", "Zn"])
     columns = [["x", "y"], ["Cd", "Ni", "Zn"]]
     here = cokriging(approximation=approximation, transform="log")

@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose
 
 import mralp
 from tests.responses.cases import FIELD, cokriging, sparse_survey
-from tests.support import rms
 
 X, VALUES, T, FIELDS, _ = sparse_survey(120, 100, 0.6)
 Y = pd.DataFrame(VALUES, columns=["Cd", "Ni", "Zn"])

@@ -20,7 +20,6 @@ from tests.responses.cases import (
     cokriging,
     dense_of,
     frame,
-    like,
     simulated,
     sparse_survey,
 )
@@ -73,12 +72,10 @@ def test_each_response_gets_its_own_exponent():
 
 def test_one_censored_value_is_exact():
     """Its likelihood is that of the others, times the chance of its limit given them."""
-    X, Y, T, *_ = sparse_survey(60, 5, 0.5)
+    X, Y, *_ = sparse_survey(60, 5, 0.5)
     censored = np.zeros(Y.shape)
     censored[3, 1] = -1
     model = cokriging(KERNEL, **TRUTH).fit(X, Y, censored=censored)
-    without = Y.copy()
-    without[3, 1] = np.nan
     means = model.coef_[:, 0]
     dense = dense_of(model, X, Y - means)
     place = 30 + 3

@@ -14,7 +14,7 @@ from mralp._estimate.search_space import SearchSpace
 from mralp._inference.base import Inferred
 from mralp._inference.neighbours import Subsample
 from mralp._model.parameters import Parameter, Values
-from mralp._plan.resolution import isotropic_frame
+from mralp._plan.resolution import detail_at, even_spacing, isotropic_frame
 from mralp._plan.sums import split_of
 from mralp._solver.covariance import Covariance, to_frame
 from mralp._solver.neighbours.search import Search
@@ -26,6 +26,7 @@ _OF_EACH = 100  # at least
 _NEIGHBOURS = 36
 _FROM_EACH = 5  # at least
 _LEVELS = 2000  # that stand for all
+_CLEAR = 3.0  # errors over the field's detail, through which neighbours see it
 _STEP = 1e-5  # of a difference
 _JITTER = 1e-9
 _RIDGE = 1e-3  # so that a coordinate with no effect stays where it is
@@ -66,16 +67,41 @@ class _Information:
         covariance = self._covariance
         main = split_of(points, covariance).main
         rows = place_numbers(points[:, [ROW]])[0]
+        blocks = []
+        share = self._share_of_means(main) if main else 0.0
         if main:
-            blocks = [self._of_fields(main, points, rows, self._errors)]
-        else:
+            means = self._rng.random(rows.max() + 1)[rows] < share
+            errors = share * self._errors[means]
+            blocks.append(self._of_fields(main, points[means], rows[means], errors, share))
+        if share < 1:
             assert covariance.row_errors is not None
             precisions = self._by_level(rows, 1 / (self._errors + _JITTER))
-            blocks = [(self._keys[-1], self._of_levels(covariance.row_errors, precisions))]
+            alone = self._of_levels(covariance.row_errors, precisions)
+            blocks.append((self._keys[-1], (1 - share) * alone))
         for number, addend in enumerate(covariance.addends):
             if number not in main:
                 blocks.append(self._of_other(number, addend))
         return blocks
+
+    def _share_of_means(self, main: Sequence[int]) -> float:
+        """A few neighbours see little of a smooth field in noise, but the means of many rows do.
+
+        So this share of the rows stand for such means, with errors that are smaller by as much. The
+        deviations from the means tell of the errors alone.
+        """
+        field = self._covariance.part(main)
+        terms = self._model.field
+        if field.classes or terms.space.along(field.active).coordinates > 2:
+            return 1.0
+        places = self._points.take(field.active, axis=1)
+        typical = field.typical.within(field.active)
+        frame = isotropic_frame(places, typical)
+        counts = np.bincount(responses_of(self._points))
+        shares = np.geomspace(1, min(_OF_EACH / counts.min(), 1), 20)
+        spacings = even_spacing(places, counts.max(), frame) / np.sqrt(shares)
+        errors = shares * (field.least_error + np.median(self._errors))
+        is_clear = errors <= _CLEAR * detail_at(typical.in_frame(frame), spacings)
+        return float(shares[is_clear.argmax() if is_clear.any() else -1])
 
     def _by_level(self, levels: Integers, weights: Floats) -> Floats:
         """Levels x responses: the sum of the weights."""
@@ -115,8 +141,10 @@ class _Information:
         c, d = a[:, None], b[:, None]
         return np.asarray((pairs[a, c, b, d] + pairs[a, d, b, c]) * np.outer(halves, halves))
 
-    def _field_at(self, values: Values, numbers: Sequence[int]) -> Covariance:
-        return self._model.covariance(values).part(numbers).unmultiplied
+    def _field_at(self, values: Values, numbers: Sequence[int], share: float) -> Covariance:
+        field = self._model.covariance(values).part(numbers).unmultiplied
+        assert field.row_errors is not None
+        return replace(field, row_errors=share * field.row_errors)
 
     def _members(
         self, field: Covariance, points: Floats, rows: Integers
@@ -141,13 +169,18 @@ class _Information:
         return np.column_stack([*members, values]), np.concatenate([x.weights for x in chosen])
 
     def _of_fields(
-        self, numbers: Sequence[int], points: Floats, rows: Integers, errors: Floats
+        self,
+        numbers: Sequence[int],
+        points: Floats,
+        rows: Integers,
+        errors: Floats,
+        share: float = 1.0,
     ) -> Block:
         """With Σ = L Lᵀ and u the last row of L⁻¹, it is the Gram matrix of L⁻¹ ∂Σ u.
 
-        The last entry of that counts half.
+        The last entry of that counts half. The rows have a `share` of their errors' covariance.
         """
-        field = self._field_at(self._values, numbers)
+        field = self._field_at(self._values, numbers, share)
         members, weights = self._members(field, points, rows)
         is_there = members >= 0
         stacks = points[members]
@@ -165,7 +198,7 @@ class _Information:
         labels = stacks[:, :, [ROW]]
         for number in [*numbers, -1]:
             if number < 0:
-                correlations = 1.0 * (labels == labels.transpose(0, 2, 1)) * (labels > 0)
+                correlations = share * (labels == labels.transpose(0, 2, 1)) * (labels > 0)
             else:
                 addend = self._covariance.addends[number].unmultiplied
                 correlations = replace(addend, tables=())(stacks, stacks)
@@ -178,7 +211,7 @@ class _Information:
         parts = [part for number in numbers for part in terms.terms[terms.addends[number]]]
         for key in (x for x in terms.keys if x.part in parts and x in self._moving):
             step = _STEP * (self._values[key] if key.kind in ("length_scale", "nu") else 90)
-            moved = self._field_at(self._values | {key: self._values[key] + step}, numbers)
+            moved = self._field_at(self._values | {key: self._values[key] + step}, numbers, share)
             pulls.append((moved(stacks, stacks) - matrices) @ last / step)
             keys.append(key)
 

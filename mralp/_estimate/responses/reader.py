@@ -204,8 +204,8 @@ def _require_all_classes(layout: Layout, table: Floats) -> None:
         classes = layout.classes_of(column) or ()
         if len(unseen := np.setdiff1d(np.arange(len(classes)), table[:, column])):
             raise ValueError(
-                f"It has no value where {layout.labels[column]!r} is {classes[unseen[0]]!r}, so its "
-                "mean there is unknown. Merge that class with another, or make the column a "
+                f"It has no value where {layout.labels[column]!r} is {classes[unseen[0]]!r}, so "
+                "its mean there is unknown. Merge that class with another, or make the column a "
                 "RandomEffect."
             )
 

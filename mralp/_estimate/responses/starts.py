@@ -100,7 +100,7 @@ class ResponseStarts(Starts):
         return shapes[:_MOST_STARTS] + self._swapped(shapes[0])
 
     def _swapped(self, shape: Values) -> list[Values]:
-        """Which of two unlike kernels has the longer range, the responses may only show together."""
+        """The responses may only show together which of two unlike kernels reaches further."""
         terms = self._alone.field
         lengths = [key for key in shape if key.kind == "length_scale" and key in self._unknown]
         kinds = {(type(part), getattr(part, "nu", None)) for part in terms.parts}

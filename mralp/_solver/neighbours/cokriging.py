@@ -79,7 +79,8 @@ class CoKriging(Kriging):
 def _merged(near: Members, extra: Floats) -> tuple[Members, Floats]:
     """A value that was chosen twice counts once. Its weight still changes smoothly."""
     order = np.argsort(near, axis=1)
-    near, extra = (np.take_along_axis(each, order, axis=1) for each in (near, extra))
+    near = np.take_along_axis(near, order, axis=1)
+    extra = np.take_along_axis(extra, order, axis=1)
     targets, seats = np.nonzero((near[:, 1:] == near[:, :-1]) & (near[:, 1:] >= 0))
     first, second = extra[targets, seats], extra[targets, seats + 1]
     extra[targets, seats] = first * second / np.maximum(first + second, 1e-300)
