@@ -97,6 +97,18 @@ def test_network():
     assert 0.9 < names["gp"].evaluate(rows[names["X"].columns], rows.pm10)["coverage"] <= 1
 
 
+@pytest.mark.slow
+def test_cokriging():
+    soil = public_data("jura")
+    names = run("docs/cokriging.md")
+    truth = soil.Cd[names["lacking"]]
+    assert abs(names["median"] - truth).mean() == pytest.approx(0.399, abs=1e-3)
+    names["X"].join(names["Y"]).to_csv("soil.csv", index=False)
+    lines = "".join(blocks("docs/cokriging.md", "sh")).splitlines()
+    assert [main(shlex.split(line)[1:]) for line in lines] == [0, 0]
+    assert mralp.load("soil.mralp").log_likelihood_ == pytest.approx(names["gp"].log_likelihood_)
+
+
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_command_line():
     X, y = wavy(200)

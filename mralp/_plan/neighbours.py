@@ -43,7 +43,7 @@ _KRIGING_WIDTHS = (92, 256)
 _LOSS_OF_RESPONSES = 1e-3
 _MOST_OF_RESPONSES = 256
 _MANY_RESPONSES = 5  # with more, the tree's likelihood is never the cheaper
-_LARGEST_TREE = 3e6  # values times responses
+_LARGEST_TREE = (3e6, 1e7)  # values times responses; the second where noise leaves it few knots
 _QUICKER_DENSELY = 2000  # places
 _LAST_RUNG = RUNGS[-3]  # whose loss a probe can still judge
 
@@ -69,8 +69,9 @@ def plan_neighbours(
     spacing = np.array([even_spacing(unlabelled, len(points) // columns, frame)])
     field_detail = detail_at(typical.in_frame(frame), spacing)[0]
     insist |= field_detail + errors.max() + covariance.least_error < _BLURRED * typical.variance
-    insist |= responses > _MANY_RESPONSES or len(points) * responses > _LARGEST_TREE
     is_noisy = errors.min() + covariance.least_error > _NOISY * columns * field_detail
+    has_room = len(points) * responses <= _LARGEST_TREE[int(is_noisy)]
+    insist |= responses > _MANY_RESPONSES or not has_room
     if is_flat and is_noisy and not insist:
         return None
     size = _GROUP_SIZE * (2 if responses > _MANY_RESPONSES else 1)
@@ -96,7 +97,7 @@ def plan_neighbours(
         return None
     given = rungs[-1] if enough is None else max(probe.fewest(enough, allowed), rungs[0])
     predictor = _Predictor(_widths(responses)[0], is_tree=True)
-    if not is_flat or len(points) * responses > _LARGEST_TREE:
+    if not (is_flat and has_room):
         predictor = _predictor(covariance, places, grouping.frame, detail, threads)
     tree = None
     if predictor.is_tree:

@@ -6,7 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mralp
-from tests.responses.cases import FIELD, cokriging, sparse_survey
+from mralp._plan import neighbours
+from tests.responses.cases import ERRORS, FIELD, cokriging, dense_of, sparse_survey
 
 X, VALUES, T, FIELDS, _ = sparse_survey(120, 100, 0.6)
 Y = pd.DataFrame(VALUES, columns=["Cd", "Ni", "Zn"])
@@ -126,3 +127,16 @@ def test_what_takes_one_response_says_so():
     for question in (model.solve, model.covariance):
         with pytest.raises(ValueError, match="takes a model of one response"):
             question(X)
+
+
+@pytest.mark.filterwarnings("always::mralp.ModelWarning")
+def test_neighbours_that_fall_short_say_by_how_much(monkeypatch):
+    monkeypatch.setattr(neighbours, "_MOST_OF_RESPONSES", 24)
+    points, values, *_ = sparse_survey(600, 0, 1, nu=1.5, length=0.4)
+    given = {"coregionalization": FIELD, "nugget": ERRORS, "optimize": False}
+    model = cokriging(mralp.Matern(length_scale=0.4), approximation="neighbours", **given)
+    with pytest.warns(mralp.ModelWarning, match="Neighbours see too little") as caught:
+        model.fit(points, values)
+    loss = dense_of(model, points, values).log_likelihood() - model.log_likelihood_
+    stated = float(str(caught[0].message).split("about ")[1].split()[0])
+    assert stated == pytest.approx(loss, abs=3 * (2 * stated) ** 0.5)

@@ -131,7 +131,7 @@ def test_anisotropy():
 
 def test_kriging_from_neighbours(monkeypatch):
     """As for data that are too large for the tree."""
-    monkeypatch.setattr(neighbours, "_LARGEST_TREE", 0)
+    monkeypatch.setattr(neighbours, "_LARGEST_TREE", (0, 0))
     monkeypatch.setattr(neighbours, "MOST_PLACES", 0)
     monkeypatch.setattr(neighbours, "_QUICKER_DENSELY", 0)
     X, Y, T, *_ = sparse_survey(1200, 200)

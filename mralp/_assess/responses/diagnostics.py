@@ -6,25 +6,31 @@ import numpy as np
 from scipy import stats
 from scipy.special import ndtri
 
+from mralp._assess.approximation_error import approximation_error
 from mralp._assess.diagnostics.neighbour_residuals import FALSE_ALARMS
 from mralp._assess.diagnostics.remedies import NO_REMEDY
 from mralp._assess.diagnostics.residuals import FEWEST_ROWS
 from mralp._assess.diagnostics.rows import reversed_sides
 from mralp._assess.diagnostics.terms import doubtful_terms, too_coarse
 from mralp._core.arrays import Floats, Integers
+from mralp._estimate.fitted import Fitted
 from mralp._estimate.responses.state import CokrigedState, Response
 from mralp._messages import Argument, Problem, Row, Text, joined, with_rows_of
 from mralp._model.zeros import are_many_zeros
+from mralp._solver.neighbours.plan import GroupPlan
+from mralp._solver.sums.plan import SumPlan
 
 _NAMED = 5  # wild rows
 _FEW = 0.02  # the share of rows that may be called wild
 _SKEWNESS = 0.5
+_NOTABLE_LOSS = 0.005  # of log-likelihood, for each value
 _FEW_VALUES = 10  # of a response, beyond its trend's terms and for each other response
 
 
 def response_misfits(state: CokrigedState, threads: int) -> Iterator[str]:
     fitted = state.fitted
     yield from too_coarse(fitted)
+    yield from _too_few_neighbours(fitted, threads)
     if not fitted.record.free:
         return
     yield from doubtful_terms(fitted)
@@ -35,6 +41,20 @@ def response_misfits(state: CokrigedState, threads: int) -> Iterator[str]:
     for response, values in zip(state.responses, state.value_ranges, strict=True):
         for problem in _problems(response, errors[values], len(state.responses), len(errors)):
             yield with_rows_of(response.rows, problem, f"In the response {response.name!r}: ")
+
+
+def _too_few_neighbours(fitted: Fitted, threads: int) -> Iterator[Problem]:
+    """Where the tree would be too large to take their place."""
+    plan = fitted.plan
+    plans = [block.plan for block in plan.blocks] if isinstance(plan, SumPlan) else [plan]
+    if not any(isinstance(each, GroupPlan) and each.falls_short for each in plans):
+        return
+    if (loss := approximation_error(fitted.gathered(), threads)) > _NOTABLE_LOSS * plan.size:
+        yield Problem(
+            f"Neighbours see too little of these fields. That costs about {loss:,.0f} in "
+            "log-likelihood, and may make the maps rougher than they should be.",
+            "Keep the responses that help most, or fit smaller regions.",
+        )
 
 
 def _problems(response: Response, errors: Floats, count: int, in_all: int) -> Iterator[Problem]:

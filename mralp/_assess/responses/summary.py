@@ -118,7 +118,7 @@ def _notes(state: CokrigedState) -> Iterator[str]:
         if (rank := int((np.linalg.eigvalsh(table) > _NOTHING).sum())) < tables.count:
             yield (
                 f"The matrix of {title} is singular, with the rank {rank}: some mixture of the "
-                "responses has no variance from it. That is allowed."
+                "responses has no variance from it. That is allowed, but intervals take it for known."
             )
     apart = np.argwhere(np.triu(~tables.shared))
     if len(apart):
