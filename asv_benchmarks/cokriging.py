@@ -2,12 +2,16 @@
 
 import multiprocessing
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+from benchmarks.cases import THREADS
 from benchmarks.cokriging import survey
 from benchmarks.peer import timed
 from figures import run_sections
+
+import mralp
 
 
 def _peak() -> float:
@@ -52,5 +56,28 @@ def sizes() -> None:
         _report(sites)
 
 
+def dear() -> None:
+    """10,000 sites: three responses, the same with a third of one censored, and ten responses."""
+    warnings.simplefilter("ignore")
+    X, Y, _ = survey(10_000)
+    limit = np.quantile(Y[:, 1], 1 / 3)
+    censored = [None, -1 * (Y[:, 1] < limit), None]
+    rng = np.random.default_rng(0)
+    fields = mralp.simulate(
+        X, mralp.Exponential(variance=1, length_scale=0.16), n_samples=10, random_state=0
+    )
+    ten = fields @ rng.normal(0, 0.3, (10, 10)) + rng.normal(0, 0.3, fields.shape)
+    model = mralp.GaussianProcess(mralp.Exponential(), multivariate=True, n_threads=THREADS)
+    model.fit(X[:1000], Y[:1000]).predict(X[:5])
+    for name, values, sides in [
+        ("three", Y, None),
+        ("censored", np.maximum(Y, [-np.inf, limit, -np.inf]), censored),
+        ("ten", ten, None),
+    ]:
+        seconds = timed(partial(model.fit, X, values, censored=sides))[1]
+        to_predict = timed(model.predict, rng.random((10_000, 2)), True)[1]
+        print(f"{name}: {seconds:.1f} s, and {to_predict:.1f} s to predict", flush=True)
+
+
 if __name__ == "__main__":
-    run_sections(__doc__, [fields, sizes])
+    run_sections(__doc__, [fields, sizes, dear])

@@ -32,7 +32,7 @@ def require_information(
             f"{terms} term(s).",
             Text("Add rows, ", otherwise),
         )
-    if "length_scale" in kinds and not np.ptp(sample.points, axis=0).any():
+    if "length_scale" in kinds and not np.ptp(sample.unlabelled, axis=0).any():
         raise InputError(
             "length_scale cannot be estimated, because every row is at one location.",
             Text("Check the coordinate columns, ", otherwise),

@@ -34,7 +34,9 @@ def pack_responses(state: CokrigedState) -> Stored:
     for number, response in enumerate(state.responses):
         entry, own = pack(response.trend, response.observed)
         entry |= response.transform.pack({}, response.observed).header
-        entries.append(entry | {"name": response.name, "spread": response.spread})
+        entries.append(
+            entry | {"name": response.name, "spread": response.spread, "turn": response.turn}
+        )
         own["rows"] = response.rows
         arrays |= {f"response_{number}/{name}": array for name, array in own.items()}
     return Stored({"rows": state.size, "responses": entries}, arrays)
@@ -111,5 +113,8 @@ def unpack_responses(stored: Stored, layout: Layout) -> tuple[int, tuple[Respons
         basis = floats(arrays, "basis", len(rows), trend.rotation.shape[1])
         observed = Sample(points, basis, values, noise, censored=censored)
         spread = checks.number("spread", entry["spread"])
-        responses.append(Response(str(entry["name"]), rows, observed, trend, transform, spread))
+        turn = checks.count("turn", entry["turn"], least=0)
+        name = str(entry["name"])
+        responses.append(Response(name, rows, observed, trend, transform, spread, turn))
+    need(sorted(each.turn for each in responses) == list(range(len(entries))), "the turns")
     return size, tuple(responses)

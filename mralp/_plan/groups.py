@@ -42,7 +42,8 @@ class RowGrouping(Grouping):
         rows = Rows.of(points)
         framed = to_frame(rows.points, frame)
         turns = np.argsort(_level_by_level(framed, size, threads))
-        levels = np.split(np.argsort(turns[rows.of_values]), level_ends(len(points), size)[:-1])
+        by_row = np.argsort(turns[rows.of_values], kind="stable")
+        levels = np.split(by_row, level_ends(len(points), size)[:-1])
         trees = (KDTree(framed[rows.of_values[level]], size, threads) for level in levels)
         self.frame = np.eye(framed.shape[1]) if frame is None else frame  # which drops the labels
         self.order = np.concatenate([x[tree.order] for x, tree in zip(levels, trees, strict=True)])

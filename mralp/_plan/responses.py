@@ -103,6 +103,7 @@ class RowElection:
         is_there = self._table[:-1] >= 0
         sparse = np.unique(is_there[:, is_there.mean(axis=0) < _SPARSE], axis=1).T
         sparse = sparse[sparse.any(axis=1)]
+        self._table.sort(axis=1)  # so that the numbers of the responses have no say
         self._ballots = [self._ballot(np.arange(len(rows.points)), 1 - _OF_SPARSE)]
         self._ballots += [self._ballot(np.flatnonzero(x), _OF_SPARSE / len(sparse)) for x in sparse]
 

@@ -17,7 +17,7 @@ from mralp._answers.cokriged import CokrigedAnswers
 from mralp._assess.responses.validation import each_value_from_the_rest
 from mralp._assess.validation import folds_for, folds_of_groups
 from mralp._core.arrays import Integers
-from mralp._estimate.responses.state import CokrigedState
+from mralp._estimate.responses.state import CokrigedState, in_turn
 from mralp._estimate.state import ModelState
 from mralp._extras import MissingExtraError, require
 from mralp._io.atomic import check_output, replacing
@@ -119,7 +119,7 @@ def _saved_groups(model: GaussianProcess, name: str) -> Integers:
 def _by_row(whole: CokrigedState, of_values: Integers) -> Integers:
     """From a label for each measured value. Any will do for a row that has none."""
     labels = np.zeros(whole.size, np.intp)
-    labels[np.concatenate([response.rows for response in whole.responses])] = of_values
+    labels[in_turn(whole.responses, [each.rows for each in whole.responses])] = of_values
     return labels
 
 

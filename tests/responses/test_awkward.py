@@ -44,8 +44,13 @@ def test_a_rounded_copy_says_what_its_rounding_errors_do(digits):
     copy = (2.54 * Y["Ni"]).round(digits)
     model = cokriging().fit(X, Y.assign(Cu=copy))
     other = cokriging().fit(X, Y.assign(Cu=copy - 2.54 * Y["Ni"]))
-    assert model.log_likelihood_ == pytest.approx(other.log_likelihood_, abs=0.01)
-    assert_allclose(model.predict(T)[:, :3], other.predict(T)[:, :3], atol=0.01)
+    mixing = np.eye(4)
+    mixing[3, 1] = 2.54
+    field, nugget = (mixing @ x @ mixing.T for x in (*other.coregionalization_, other.nugget_))
+    value = model.log_likelihood(other.kernel_, nugget, coregionalization=field)
+    assert value == pytest.approx(other.log_likelihood_, abs=1e-5)
+    assert model.converged_
+    assert model.log_likelihood_ > value - 0.5  # chance gives such noise several maxima
 
 
 def test_a_response_of_pure_noise():
@@ -92,6 +97,13 @@ def test_one_response_and_its_arguments():
         mralp.GaussianProcess().fit(X, Y)
     with pytest.raises(ValueError, match="coregionalization needs multivariate=True"):
         mralp.GaussianProcess(coregionalization=FIELD).fit(X, Y["Ni"])
+
+
+def test_coordinates_that_cannot_serve():
+    with pytest.raises(ValueError, match="every row is at one location"):
+        cokriging().fit(0 * X, Y)
+    with pytest.raises(ValueError, match=r"31 columns.* limit is 30"):
+        cokriging().fit(np.tile(X, 16)[:, :31], Y)
 
 
 def test_a_class_that_a_response_lacks():

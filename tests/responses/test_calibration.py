@@ -78,3 +78,16 @@ def test_totals_after_a_logarithm():
         errors.append((mean[0] - truth) / std[0])
     assert (abs(np.mean(errors, axis=0)) < 0.4).all()
     assert (abs(np.std(errors, axis=0) - 1) < 0.25).all()
+
+
+@pytest.mark.slow
+def test_standard_errors_hold_where_the_estimates_are_singular():
+    misses = []
+    for seed in range(100):
+        X, Y, *_ = sparse_survey(110, 0, 0.5, seed=seed)
+        report = cokriging().fit(X, Y).summary()
+        if "singular" in report:
+            for name, truth in [("correlation[y0, y1]", 0.8), ("correlation[y1, y2]", -0.3)]:
+                misses.append(abs(report.estimates[name] - truth) / report.standard_errors[name])
+    assert len(misses) > 40
+    assert 0.85 < np.mean(np.array(misses) < 1.96) < 0.995

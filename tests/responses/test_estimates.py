@@ -87,7 +87,7 @@ def test_no_other_optimiser_finds_more(rank):
         assert model.log_likelihood_ > -best.fun - 1e-5
 
 
-@pytest.mark.parametrize(("sites", "close"), [(200, 1e-4), (1200, 0.02)])
+@pytest.mark.parametrize(("sites", "close"), [(200, 1e-4), (1200, 1e-3)])
 def test_units_and_order_do_not_matter(sites, close):
     X, Y, T, *_ = sparse_survey(sites, 50, 0.4)
     units, order = np.array([1e-9, -3.0, 1e11]), [2, 0, 1]
@@ -150,8 +150,11 @@ def test_terms_reach_what_a_start_at_the_truth_does(name, n):
         blank = product if blank is None else blank + product
     model = cokriging(blank, coords=case.coords or None).fit(case.X, case.Y)
     assert model.converged_
-    assert model.log_likelihood_ > case.fit().log_likelihood_
-    assert model.log_likelihood_ > case.fit(optimize=True).log_likelihood_ - 1
+    reached, best = (  # two plans differ by more than two maxima may
+        like(each, approximation="exact", coords=each.coords).fit(case.X, case.Y).log_likelihood_
+        for each in (model, case.fit(optimize=True))
+    )
+    assert reached > max(best - 1, case.dense().log_likelihood())
     for matrix in [*model.coregionalization_, model.nugget_]:
         scales = np.sqrt(matrix.diagonal())
         assert np.linalg.eigvalsh(matrix / scales / scales[:, None])[0] > -1e-12

@@ -9,14 +9,14 @@ import numpy as np
 
 from mralp._assess.summary import NO_ERROR, Summary, aic, head_of, notes_of, table_lines
 from mralp._core.arrays import Floats
+from mralp._estimate.responses.information import expected_errors
 from mralp._estimate.responses.state import CokrigedState
 from mralp._estimate.uncertainty import principal_errors
 from mralp._messages import Text, joined
-from mralp._model.parameters import Parameter
+from mralp._model.parameters import Parameter, Values
 from mralp._model.table_scale import table_of
 
 _NOTHING = 1e-6  # of a response's variance: a term with less has no correlations
-_AT_BOUND = 1e-6  # how far a correlation may be from ±1
 
 
 class _Line(NamedTuple):
@@ -63,15 +63,20 @@ def _head(state: CokrigedState, threads: int) -> dict[str, str]:
 def _lines(state: CokrigedState, threads: int) -> Iterator[_Line]:
     fitted = state.fitted
     field = fitted.model.field
-    errors = principal_errors(fitted, threads)
+    tables = state.coregionalisation
+    is_singular = any(
+        keys[0] in fitted.record.free and _rank(table) < tables.count
+        for keys, table in zip(tables.table_keys, tables.tables(fitted.values), strict=True)
+    )
+    errors = (expected_errors if is_singular else principal_errors)(fitted, threads)
     for term, numbers in enumerate(field.terms):
         names = field.name(field.variance(term)), field.name(Parameter("correlation", numbers[0]))
-        yield from _of_matrix(state, term, names, threads)
+        yield from _of_matrix(state, term, names, errors)
         for key in (x for x in field.keys if x.part in numbers and x.kind != "variance"):
             error = math.hypot(*(each.get(key, 0) for each in errors))
             remark = "none" if key in fitted.record.free else "fixed"
             yield _Line(field.label(key), fitted.values[key], error, remark)
-    yield from _of_matrix(state, -1, ("nugget", "nugget_correlation"), threads)
+    yield from _of_matrix(state, -1, ("nugget", "nugget_correlation"), errors)
 
     remark = "as if known" if fitted.model.method == "ols" else "redundant"
     for response, part in zip(state.responses, state.parts, strict=True):
@@ -83,18 +88,18 @@ def _lines(state: CokrigedState, threads: int) -> Iterator[_Line]:
 
 
 def _of_matrix(
-    state: CokrigedState, number: int, names: tuple[str, str], threads: int
+    state: CokrigedState, number: int, names: tuple[str, str], errors: list[Values]
 ) -> Iterator[_Line]:
     """The standard errors are by the delta method."""
     keys = state.coregionalisation.table_keys[number]
     matrix = state.matrices()[number]
     units = state.units[number]
-    errors = (x for x in principal_errors(state.fitted, threads) if keys[0] in x)
-    changes = np.reshape([units * table_of(keys, error) for error in errors], (-1, *matrix.shape))
+    tables = [table_of(keys, error) for error in errors if keys[0] in error]
+    changes = units * np.reshape(tables, (-1, *matrix.shape))
     remark = "none" if keys[0] in state.fitted.record.free else "fixed"
     is_there = matrix.diagonal() > _NOTHING * units.diagonal()
     for a, name in enumerate(state.names):
-        error = float(np.linalg.norm(changes[:, a, a])) * is_there[a]
+        error = float(np.linalg.norm(changes[:, a, a]))
         yield _Line(f"{names[0]}[{name}]", matrix[a, a], error, remark)
     for a, b in combinations(range(len(matrix)), 2):
         is_seen = number >= 0 or state.coregionalisation.shared[a, b]
@@ -107,18 +112,22 @@ def _correlation(matrix: Floats, changes: Floats, a: int, b: int) -> tuple[float
     scale = math.sqrt(matrix[a, a]) * math.sqrt(matrix[b, b])
     value = float(np.clip(matrix[a, b] / scale, -1, 1))
     growth = changes[:, a, a] / matrix[a, a] + changes[:, b, b] / matrix[b, b]
-    error = float(np.linalg.norm(changes[:, a, b] / scale - value * growth / 2))
-    return value, error if abs(value) < 1 - _AT_BOUND else 0.0
+    return value, float(np.linalg.norm(changes[:, a, b] / scale - value * growth / 2))
+
+
+def _rank(table: Floats) -> int:
+    return int((np.linalg.eigvalsh(table) > _NOTHING).sum())
 
 
 def _notes(state: CokrigedState) -> Iterator[str]:
     tables = state.coregionalisation
     titles = [*tables.terms.titles, "the nugget"]
     for title, table in zip(titles, tables.tables(state.fitted.values), strict=True):
-        if (rank := int((np.linalg.eigvalsh(table) > _NOTHING).sum())) < tables.count:
+        if (rank := _rank(table)) < tables.count:
             yield (
                 f"The matrix of {title} is singular, with the rank {rank}: some mixture of the "
-                "responses has no variance from it. That is allowed, but intervals take it for known."
+                "responses has no variance from it. That is allowed, but the intervals take "
+                "it for known."
             )
     apart = np.argwhere(np.triu(~tables.shared))
     if len(apart):

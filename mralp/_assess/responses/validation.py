@@ -15,7 +15,7 @@ from mralp._assess.validation import FOLDS, Wider, folds_of_groups, from_other_f
 from mralp._core.arrays import Floats, Integers
 from mralp._data.geometry import gaps_at, hull_targets, search_in
 from mralp._estimate.responses.reader import about
-from mralp._estimate.responses.state import CokrigedState
+from mralp._estimate.responses.state import CokrigedState, in_turn
 from mralp._model.distributions.base import Distribution
 from mralp._plan.resolution import isotropic_frame
 from mralp._solver.covariance import to_frame
@@ -63,7 +63,7 @@ def designs_for(state: CokrigedState, targets: Floats | None) -> list[Design]:
             distance, nearest = search.query(other)
             reach = _reach(other, float(np.median(other_gap)), float(np.median(gap)))
             fold.append(np.where(distance <= reach, folds.fold[nearest], -1))
-        designs.append(Design(folds, np.concatenate(fold)))
+        designs.append(Design(folds, in_turn(state.responses, fold)))
     return designs
 
 
@@ -79,14 +79,14 @@ def _reach(places: Floats, gap: float, own_gap: float) -> float:
 
 def designs_of_groups(state: CokrigedState, groups: Integers) -> list[Design]:
     """Whole groups of rows are left out, with all their responses."""
-    of_values = np.concatenate([groups[response.rows] for response in state.responses])
+    of_values = in_turn(state.responses, [groups[response.rows] for response in state.responses])
     return _shared(
         state, folds_of_groups(state.fitted, np.unique(of_values, return_inverse=True)[1])
     )
 
 
 def _of_rows(state: CokrigedState, fold: Integers) -> list[Design]:
-    rows = np.concatenate([response.rows for response in state.responses])
+    rows = in_turn(state.responses, [response.rows for response in state.responses])
     return _shared(state, Folds(rows, fold[rows], np.zeros(len(rows)), np.ones(len(rows))))
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from mralp import _checks as checks
 from mralp._core.arrays import Floats, Integers
@@ -19,7 +20,7 @@ from mralp._estimate.responses.reader import (
     require_independent,
     require_varying,
 )
-from mralp._estimate.responses.state import CokrigedState, Response, stacked, units_of
+from mralp._estimate.responses.state import CokrigedState, Response, stacked, units_of, with_turns
 from mralp._estimate.search import search
 from mralp._estimate.specification import Specification, not_fixed, require_compatible
 from mralp._inference.engines.choice import engine_for
@@ -164,7 +165,7 @@ def _part_of(sample: Sample, seed: int) -> Integers:
     is_chosen = np.zeros(len(rows.points), bool)
     is_chosen[tree.order] = rng.permutation(windows.max() + 1)[windows] <= share * windows.max()
     responses = responses_of(sample.points)
-    for response in range(responses.max() + 1):
+    for response in pd.unique(responses):
         own = rows.of_values[responses == response]
         is_chosen[rng.permutation(own)[: max(_OF_EACH - is_chosen[own].sum(), 0)]] = True
     return np.flatnonzero(is_chosen[rows.of_values])
@@ -200,7 +201,7 @@ def fit_responses(
     alone = Model(field, method=estimator.method)
     shapes = {key: value for key, value in field.given().items() if key.kind != "variance"}
     shared = Specification(alone, shapes, alone.keys)
-    responses = [_prepared(response, shared, engine, progress) for response in responses]
+    responses = with_turns([_prepared(each, shared, engine, progress) for each in responses])
 
     sample = stacked(responses)
     specification = _specification(estimator, field, responses, sample)

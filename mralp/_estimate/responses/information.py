@@ -8,8 +8,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from mralp._core.arrays import Floats, Integers
+from mralp._estimate.fitted import Fitted
 from mralp._estimate.search_space import SearchSpace
 from mralp._inference.base import Inferred
 from mralp._inference.neighbours import Subsample
@@ -37,13 +39,36 @@ Block = tuple[list[Parameter], Floats]
 def curvature_of_tables(
     seed: int, inferred: Inferred, space: SearchSpace, gradient: Floats, box: Floats
 ) -> Floats:
-    information = np.zeros((len(space.moving),) * 2)
-    for keys, block in _Information(inferred, space.moving, seed).blocks():
-        moving = [i for i, key in enumerate(keys) if key in space.moving]
-        places = [space.moving.index(keys[i]) for i in moving]
-        information[np.ix_(places, places)] += block[np.ix_(moving, moving)]
+    information = _information(inferred, space.moving, seed)
     jacobian = space.jacobian(inferred.values)
     return jacobian.T @ information @ jacobian + space.bend() + _RIDGE * np.eye(len(jacobian))
+
+
+def expected_errors(fitted: Fitted, threads: int) -> list[Values]:
+    """As `principal_errors`, from this information, and as if no table had to be semi-definite.
+
+    Those of a singular table would otherwise take its rank for known, and be far too small.
+    """
+    model = fitted.model
+    inferred = Inferred(model, fitted.values, fitted.posterior, threads)
+    resolution = fitted.posterior.evaluation(threads).row_variance
+    held = model.unseen(fitted.values).keys() | model.idle(fitted.values, resolution)
+    moving = [key for key in fitted.record.free if key not in held]
+    information = _information(inferred, moving, fitted.record.seed)
+    scales = np.sqrt(information.diagonal()) + 1e-150
+    sizes, axes = np.linalg.eigh(information / scales / scales[:, None])
+    spread = axes / np.sqrt(np.maximum(sizes, _JITTER)) / scales[:, None]
+    zeros = dict.fromkeys(fitted.record.free, 0.0)
+    return [zeros | dict(zip(moving, column, strict=True)) for column in spread.T.tolist()]
+
+
+def _information(inferred: Inferred, moving: Sequence[Parameter], seed: int) -> Floats:
+    information = np.zeros((len(moving),) * 2)
+    for keys, block in _Information(inferred, moving, seed).blocks():
+        own = [i for i, key in enumerate(keys) if key in moving]
+        places = [moving.index(keys[i]) for i in own]
+        information[np.ix_(places, places)] += block[np.ix_(own, own)]
+    return information
 
 
 class _Information:
@@ -155,8 +180,8 @@ class _Information:
         if field.classes:
             framed = apart_by_class(framed, place_numbers(points[:, field.classes])[0])
         responses = responses_of(points)
-        rank = self._rng.permutation(rows.max() + 1)[rows] * self._count + responses
-        owners = [own for i in range(self._count) if len(own := np.flatnonzero(responses == i))]
+        rank = self._rng.permutation(rows.max() + 1)[rows] * len(rows) + np.arange(len(rows))
+        owners = [np.flatnonzero(responses == response) for response in pd.unique(responses)]
         wanted = max(_VALUES // self._count, _OF_EACH)
         chosen = [Subsample.sampled(np.argsort(np.argsort(rank[own])), wanted) for own in owners]
         values = np.concatenate([own[x.rows] for own, x in zip(owners, chosen, strict=True)])

@@ -11,6 +11,7 @@ import pandas as pd
 
 from mralp import _checks as checks
 from mralp._core.arrays import Floats, Integers
+from mralp._core.terms import MOST_DIMENSIONS
 from mralp._data.columns import Encoded, Layout
 from mralp._data.frames import column_names
 from mralp._data.sample import Sample
@@ -23,6 +24,7 @@ from mralp._model.families.base import Family
 from mralp._model.families.domain import require_estimable
 from mralp._model.per_row import PerRow
 from mralp._model.transforms import Transform, require_in_domain
+from mralp._solver.stacking import LABELS
 
 MULTIVARIATE = Argument("multivariate", True)
 _DEPENDENT = 1e-4  # the share of a response's spread that the others must leave
@@ -169,6 +171,11 @@ def read_responses(
     require_few(y)
     X, y, per_row = fetched(reader, X, y, per_row)
     layout = Layout.of(X, reader.coords, reader.lonlat, reader.roles)
+    if layout.space.width + LABELS > MOST_DIMENSIONS:
+        raise ValueError(
+            f"The coordinates and the terms take {layout.space.width} columns, and with several "
+            f"responses the limit is {MOST_DIMENSIONS - LABELS}. Leave some as plain covariates."
+        )
     table = layout.encode(X)
     points, variables = layout.read(Encoded(table))
     count = np.shape(y)[1]

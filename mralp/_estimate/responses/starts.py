@@ -14,6 +14,7 @@ from mralp._data.sample import Sample
 from mralp._estimate.curvature import Curvature
 from mralp._estimate.pilot import PilotSearch
 from mralp._estimate.responses.information import curvature_of_tables
+from mralp._estimate.responses.roles import other_roles
 from mralp._estimate.rounds import Estimate
 from mralp._estimate.starts import Starts
 from mralp._estimate.term_starts import starts_for
@@ -33,6 +34,8 @@ _LEAST_SHARE = 0.01  # of a response's variance, with which each term and the er
 
 
 class ResponseStarts(Starts):
+    _was_near = False
+
     @property
     def curvature(self) -> Curvature:
         return partial(curvature_of_tables, self._seed)
@@ -52,6 +55,7 @@ class ResponseStarts(Starts):
         return (*(key for key in self._alone.keys if key.kind == "variance"), NUGGET)
 
     def first(self, near: Values | None) -> list[Values]:
+        self._was_near = near is not None
         if near is not None:
             return [self._given | near]
         own = [self._given] if all(key in self._given for key in self._unknown) else []
@@ -63,7 +67,7 @@ class ResponseStarts(Starts):
         return own + starts
 
     def second(self, first: Values, best: Estimate) -> list[Values]:
-        return []
+        return [] if self._was_near else other_roles(self._tables, best.values, self._unknown)
 
     def _fitted_alone(self, sample: Sample, is_needed: bool) -> tuple[Starts, list[Values]] | None:
         """With its maxima."""
@@ -97,17 +101,7 @@ class ResponseStarts(Starts):
         for _, shape in ranked:
             if all(_distance(shape, other) > apart for other in shapes):
                 shapes.append(shape)
-        return shapes[:_MOST_STARTS] + self._swapped(shapes[0])
-
-    def _swapped(self, shape: Values) -> list[Values]:
-        """The responses may only show together which of two unlike kernels reaches further."""
-        terms = self._alone.field
-        lengths = [key for key in shape if key.kind == "length_scale" and key in self._unknown]
-        kinds = {(type(part), getattr(part, "nu", None)) for part in terms.parts}
-        if not (terms.is_plain and len(terms.parts) == len(lengths) == len(kinds) == 2):
-            return []
-        first, second = lengths
-        return [shape | {first: shape[second], second: shape[first]}]
+        return shapes[:_MOST_STARTS]
 
     def _between(self, shapes: list[Values]) -> Values:
         """The median ranges. Axes that turn get nearly the same, as their angles may differ."""

@@ -39,6 +39,7 @@ class Response:
     trend: Trend
     transform: Transform = IDENTITY
     spread: float = 1.0  # of the transformed values around their trend
+    turn: int = 0  # in the stacked sample
 
     def standardised(self) -> Sample:
         observed = self.observed
@@ -63,15 +64,36 @@ def units_of(terms: Field, responses: Sequence[Response]) -> list[Floats]:
     return [np.outer(spreads, spreads) / size for size in [*sizes, 1.0]]
 
 
+def with_turns(responses: Sequence[Response]) -> list[Response]:
+    """A plan depends on the order of a row's values. So the data set that order, and no user."""
+
+    def rank(number: int) -> tuple[float, ...]:
+        response = responses[number]
+        moment = np.mean(abs(response.standardised().residuals) ** 3)
+        return -len(response.rows), float(response.rows.sum()), float(moment)
+
+    turns = np.argsort(sorted(range(len(responses)), key=rank)).tolist()
+    return [replace(response, turn=turn) for response, turn in zip(responses, turns, strict=True)]
+
+
+def in_turn(responses: Sequence[Response], arrays: Sequence[Any]) -> Any:
+    """One for each response's values, as one for the stacked sample."""
+    return np.concatenate([arrays[i] for i in np.argsort([each.turn for each in responses])])
+
+
 def stacked(responses: Sequence[Response]) -> Sample:
-    """Response by response."""
+    """Response by response, each in its turn."""
     parts = [response.standardised() for response in responses]
     points = [labelled(x.observed.points, i, x.rows + 1) for i, x in enumerate(responses)]
-    _, _, censored, noise = map(np.concatenate, zip(*(x.responses for x in parts), strict=True))
+    bases = np.split(
+        block_diag(*(part.basis for part in parts)), starts_of([x.size for x in parts])[1:-1]
+    )
+    columns = zip(*(part.responses for part in parts), strict=True)
+    values, _, censored, noise = (in_turn(responses, column) for column in columns)
     return Sample(
-        np.vstack(points),
-        block_diag(*(part.basis for part in parts)),
-        np.vstack([part.values for part in parts]),
+        in_turn(responses, points),
+        in_turn(responses, bases),
+        values[:, None],
         noise if any(part.noise is not None for part in parts) else None,
         censored=censored if censored.any() else None,
         is_stacked=True,
@@ -98,8 +120,8 @@ class CokrigedState:
     @cached_property
     def value_ranges(self) -> list[slice]:
         """Each response's, in the stacked sample."""
-        starts = starts_of([len(response.rows) for response in self.responses])
-        return [slice(*starts[i : i + 2]) for i in range(len(self.responses))]
+        starts = starts_of(in_turn(self.responses, [[len(x.rows)] for x in self.responses]))
+        return [slice(*starts[each.turn : each.turn + 2]) for each in self.responses]
 
     @cached_property
     def parts(self) -> tuple["ResponseState", ...]:
