@@ -14,6 +14,7 @@ from sklearn.exceptions import ConvergenceWarning
 from mralp import _checks as checks
 from mralp._assess.approximation_error import approximation_error
 from mralp._assess.summary import jitter_message
+from mralp._blend import Blend, adopt_members
 from mralp._core.arrays import Floats
 from mralp._estimate.hurdle import HurdleState
 from mralp._estimate.reevaluation import Outcome, Reevaluation
@@ -581,7 +582,7 @@ def load(
     *,
     n_threads: int | None = None,
     correlations: Correlations | None = None,
-) -> GaussianProcess:
+) -> Any:
     """Open a model that `save` or `mralp fit` wrote. No code in the file is ever run.
 
     Parameters
@@ -596,7 +597,8 @@ def load(
     Returns
     -------
     GaussianProcess
-        The fitted model.
+        The fitted model. A blend gives an object with the methods of `GaussianProcessCV` but `fit`,
+        and with its `estimators_`, `weights_` and `best_estimator_`.
 
     Examples
     --------
@@ -613,12 +615,18 @@ def load(
 
 def load_on(
     client: Any, path: str | os.PathLike[str], n_threads: int | None, correlations: Correlations
-) -> GaussianProcess:
+) -> Any:
     """`load`, with the subtrees on the workers of a Dask client unless that is None."""
     workers = None if client is None else Workers(client)
     with limited_threads(checks.threads(n_threads)) as threads:
         saved = read_model(path, correlations, workers, threads)
-        return _restored(saved, {"n_threads": n_threads, "client": client}, threads)
+        of_machine = {"n_threads": n_threads, "client": client}
+        if isinstance(saved, Saved):
+            return _restored(saved, of_machine, threads)
+        blend = Blend(**of_machine)
+        members = [_restored(member, of_machine, threads) for member in saved.members]
+        adopt_members(blend, members, saved.weights)
+        return blend
 
 
 def _restored(saved: Saved, of_machine: dict[str, Any], threads: int) -> GaussianProcess:

@@ -16,6 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from mralp import _checks as checks
 from mralp._answers.base import Answers
+from mralp._answers.blend import BlendAnswers
 from mralp._answers.cokriged import CokrigedAnswers
 from mralp._answers.hurdle import HurdleAnswers, refuse_latent
 from mralp._answers.single import SingleAnswers
@@ -27,7 +28,7 @@ from mralp._estimate.responses.reader import with_gaps
 from mralp._estimate.responses.state import CokrigedState
 from mralp._estimate.state import ModelState
 from mralp._extras import require
-from mralp._io.model_file import Saved, write_model
+from mralp._io.model_file import Saved, SavedBlend, write_model
 from mralp._model.families.lookup import family_of
 from mralp._model.per_row import PerRow
 from mralp._model.predictand import Question
@@ -537,7 +538,7 @@ class Predictor(RegressorMixin, BaseEstimator):
             Text, with the dicts `estimates` and `standard_errors`.
         """
         with answers_of(self) as answers:
-            text, estimates, errors = answers.summary()
+            text, estimates, errors = answers.whole_summary()
         report = Report(text)
         report.estimates = estimates
         report.standard_errors = errors
@@ -551,7 +552,8 @@ class Predictor(RegressorMixin, BaseEstimator):
         path : str or path-like
             A file that is there is replaced only once the new one is complete.
         """
-        write_model(path, _saved(fitted_of(self)))
+        members = tuple(map(_saved, members_of(self)))
+        write_model(path, SavedBlend(members, weights_of(self)) if members[1:] else members[0])
 
     def __sklearn_clone__(self) -> Self:
         """A copy shares the client, which cannot be copied."""
@@ -581,6 +583,15 @@ def fitted_of(model: Any) -> Any:
     """The `GaussianProcess` itself, or the one that was chosen."""
     check_is_fitted(model)
     return getattr(model, "best_estimator_", model)
+
+
+def members_of(model: Predictor) -> list[Any]:
+    """Of a blend, the best first; and else the one model."""
+    return getattr(model, "estimators_", [fitted_of(model)])
+
+
+def weights_of(model: Predictor) -> Floats:
+    return np.asarray(getattr(model, "weights_", [1.0]))
 
 
 def parts_of(model: Predictor) -> tuple[Any, ...]:
@@ -621,6 +632,11 @@ def states_of(model: Predictor) -> list[ModelState]:
     return [state_of(each) for each in parts_of(model) or [model]]
 
 
+def all_states(model: Predictor) -> list[ModelState]:
+    """Of every member of a blend too."""
+    return [state for member in members_of(model) for state in states_of(member)]
+
+
 def first_state(model: Predictor) -> ModelState:
     """For the columns, the places of all the rows, and the metadata."""
     return states_of(model)[0]
@@ -641,12 +657,16 @@ def _saved(model: Any) -> Saved:
 def answers_of(model: Predictor) -> Iterator[Answers]:
     check_is_fitted(model)
     with threads_of(model) as threads:
-        if parts_of(model):
-            yield HurdleAnswers(_hurdle_of(model), threads, bool(model.verbose))
-        elif whole := cokriged_of(model):
-            yield CokrigedAnswers(whole, threads, bool(model.verbose))
-        else:
-            yield SingleAnswers(state_of(model), threads, bool(model.verbose))
+        members = [_answers(each, threads, bool(model.verbose)) for each in members_of(model)]
+        yield BlendAnswers(members, weights_of(model)) if members[1:] else members[0]
+
+
+def _answers(model: Predictor, threads: int, verbose: bool) -> Answers:
+    if parts_of(model):
+        return HurdleAnswers(_hurdle_of(model), threads, verbose)
+    if whole := cokriged_of(model):
+        return CokrigedAnswers(whole, threads, verbose)
+    return SingleAnswers(state_of(model), threads, verbose)
 
 
 def threads_of(model: Predictor) -> AbstractContextManager[int]:

@@ -2,32 +2,23 @@
 
 import warnings
 from collections.abc import Sequence
-from functools import partial
 from typing import Any, Self
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from mralp import _checks as checks
-from mralp._data.collection import CollectionSample
-from mralp._estimate.estimation import Preliminary
-from mralp._estimate.hurdle import HurdleRows
-from mralp._estimate.inputs import read_sample
-from mralp._estimate.reader import SampleReader, with_trend
-from mralp._fitting import fit_hurdle, fit_quietly
-from mralp._inference.engines.choice import engine_for
-from mralp._model.families import DEFAULT_FAMILY, FAMILIES
-from mralp._model.families.lookup import family_of
+from mralp._automatic.relatives import choose_relative, choose_within
+from mralp._automatic.request import Request
+from mralp._automatic.responses import choose_responses
+from mralp._blend import adopt_members
+from mralp._model.families import FAMILIES, RELATIVES
 from mralp._model.per_row import PerRow
-from mralp._progress import progress_bar
-from mralp._select.report import describe_choice, results_of
-from mralp._select.stepwise import StepwiseSelection
-from mralp._solver.workers import Workers
-from mralp.approximations import Approximation, resolve
-from mralp.model import GaussianProcess
-from mralp.predictor import Predictor, threads_of
+from mralp.approximations import Approximation
+from mralp.predictor import Predictor
 
-_Chosen = tuple[GaussianProcess, pd.DataFrame, list[Warning]]
+_SHARED = ("coords", "lonlat", "approximation", "n_threads", "client", "verbose")
+_ADDED_SETTINGS = {"multivariate": False, "blend": False}  # which older pickles lack
 
 
 class GaussianProcessCV(Predictor):
@@ -35,9 +26,11 @@ class GaussianProcessCV(Predictor):
 
     It starts from an exponential kernel, and tries in turn a transform, the smoothness and a sum of
     two scales, a direction, a trend, parameters from thinned rows, a variance that changes from
-    place to place, and Student's t if some rows are wild. With a family it tries a nugget, the
-    kernel and the trend; for each part, if it is a hurdle. A change is kept only on clear
-    evidence. Predictions, `evaluate`, `validate`, `summary` and `save` are those of the winner.
+    place to place, further terms, and Student's t if some rows are wild. The terms are those that
+    the residuals suggest: smooths, random effects and, with time, a lasting field, a separable one
+    and a yearly cycle. With a family it tries a nugget, the kernel, the trend and the terms; for
+    each part, if it is a hurdle. A change is kept only on clear evidence. Predictions, `evaluate`,
+    `validate` and `save` are those of the winner, or of the blend.
 
     Parameters
     ----------
@@ -48,7 +41,14 @@ class GaussianProcessCV(Predictor):
         The first two coordinates are longitude and latitude in degrees.
     family : str, optional
         As in `GaussianProcess`. None chooses among the models for a continuous response,
-        transforms included; "gaussian" takes the values as they are.
+        transforms included; "gaussian" takes the values as they are. "counts" chooses between
+        "poisson" and "negative_binomial", and "amounts" among "tweedie" and the hurdles.
+    multivariate : bool, default False
+        As in `GaussianProcess`. The model is chosen for the first response, and each other is used
+        for that only if it helps. All are predicted.
+    blend : bool, default False
+        Predict with a weighted blend of up to four good candidates, each fitted in full. Several
+        responses keep the winner alone.
     approximation : str or Approximation, default "balanced"
         For the winner. The candidates are compared on a coarse plan.
     n_threads : int, optional
@@ -64,6 +64,10 @@ class GaussianProcessCV(Predictor):
     ----------
     best_estimator_ : GaussianProcess
         The winner, fitted to all rows.
+    estimators_ : list of GaussianProcess
+        Those that predict: the winner, and then the other members of a blend.
+    weights_ : ndarray
+        Theirs, which add up to one.
     cv_results_ : pandas.DataFrame
         A row for each candidate, in the order tried, with its blocked scores and its seconds.
     n_features_in_ : int
@@ -81,12 +85,17 @@ class GaussianProcessCV(Predictor):
     'log'
     """
 
+    best_estimator_: Any
+    estimators_: list[Any]
+
     def __init__(
         self,
         *,
         coords: Sequence[int | str] | None = None,
         lonlat: bool = False,
         family: str | None = None,
+        multivariate: bool = False,
+        blend: bool = False,
         approximation: str | Approximation = "balanced",
         n_threads: int | None = None,
         client: Any = None,
@@ -96,6 +105,8 @@ class GaussianProcessCV(Predictor):
         self.coords = coords
         self.lonlat = lonlat
         self.family = family
+        self.multivariate = multivariate
+        self.blend = blend
         self.approximation = approximation
         self.n_threads = n_threads
         self.client = client
@@ -112,6 +123,7 @@ class GaussianProcessCV(Predictor):
         exposure: ArrayLike | None = None,
         censored: ArrayLike | None = None,
         targets: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
     ) -> Self:
         """Compare the candidates, and fit the winner in full.
 
@@ -131,7 +143,11 @@ class GaussianProcessCV(Predictor):
             As in `GaussianProcess.fit`.
         targets : array-like of shape (m, columns) or (m, coordinates), optional
             Where predictions will be wanted; by default all over the hull of the data. The
-            validation leaves gaps like those between them and the data.
+            validation leaves gaps like those between them and the data. With time, it leaves out
+            stations, stretches of their records or all later rows, as most targets ask.
+        groups : array-like of shape (n,), optional
+            A label for each row, such as its station. The validation then leaves out whole groups.
+            They may get a random effect, if they are the places or a column of X.
 
         Returns
         -------
@@ -143,80 +159,23 @@ class GaussianProcessCV(Predictor):
         ModelWarning
             If the data plainly do not follow even the winner.
         """
-        checks.choice("family", self.family, [None, *FAMILIES])
+        checks.choice("family", self.family, [None, *FAMILIES, *RELATIVES])
+        shared = {name: getattr(self, name) for name in _SHARED}
+        shared["random_state"] = checks.seed(self.random_state)
         per_row = PerRow(noise_variance, trials, exposure, censored)
-        if family_of(self.family or DEFAULT_FAMILY).parts:
-            model, results, raised = self._choose_parts(X, y, per_row, targets)
+        blend = checks.flag("blend", self.blend)
+        request = Request(shared, self.family, blend, X, y, per_row, targets, groups)
+        if checks.flag("multivariate", self.multivariate):
+            chosen = choose_responses(request)
+        elif self.family in RELATIVES:
+            chosen = choose_relative(request)
         else:
-            model, results, raised = self._choose(self.family, X, y, per_row, targets)
-        self.best_estimator_ = model
-        self.cv_results_ = results
-        self.n_features_in_ = model.n_features_in_
-        self.__dict__.pop("feature_names_in_", None)
-        if hasattr(model, "feature_names_in_"):
-            self.feature_names_in_ = model.feature_names_in_
-        for warning in raised:
+            chosen = choose_within(request)
+        adopt_members(self, chosen.members, chosen.weights)
+        self.cv_results_ = chosen.results
+        for warning in chosen.raised:
             warnings.warn(warning, stacklevel=2)
         return self
-
-    def _reader(self, family: str | None) -> SampleReader:
-        workers = None if self.client is None else Workers(self.client)
-        settings = self.coords, self.lonlat, "constant", workers
-        return SampleReader(*settings, family=family_of(family or DEFAULT_FAMILY))
-
-    def _choose_parts(self, X: Any, y: Any, per_row: PerRow, targets: Any) -> _Chosen:
-        """A hurdle's, each for itself."""
-        tables = []
-
-        def fit(family: str, *rows: Any) -> tuple[GaussianProcess, list[Warning]]:
-            X, y, per_row = rows
-            part, results, raised = self._choose(family, X, y, per_row, targets)
-            tables.append(results)
-            return part, raised
-
-        model = GaussianProcess(**self.get_params(deep=False))
-        raised = fit_hurdle(model, HurdleRows.read(self._reader(self.family), X, y, per_row), fit)
-        return model, pd.concat(tables, ignore_index=True), raised
-
-    def _choose(self, family: str | None, X: Any, y: Any, per_row: PerRow, targets: Any) -> _Chosen:
-        approximation = resolve(self.approximation)
-        seed = checks.seed(self.random_state)
-        shown = bool(self.verbose)
-        reader = self._reader(family)
-        with threads_of(self) as threads, progress_bar(shown, "Choosing", "models") as progress:
-            layout, _, observed = read_sample(reader, X, y, per_row, seed)
-            if observed.replicates > 1:
-                raise ValueError(
-                    f"y has {observed.replicates:,} columns, and the automatic choice takes one. "
-                    "Let it choose on one of them, and give its kernel to GaussianProcess for all."
-                )
-            engine = engine_for(approximation, seed, threads)
-            if reader.family.needs_sites(observed.censored):
-                engine = engine.with_sites()
-            engine.check(observed)
-            points = None if targets is None else layout.places(targets, "targets")
-            samples = partial(with_trend, layout, observed.here())
-            lowest = observed.lowest_value()
-            selection = StepwiseSelection(
-                samples,
-                layout.space,
-                len(layout.covariate_terms),
-                points,
-                family,
-                seed,
-                threads,
-            )
-            is_whole = not isinstance(observed, CollectionSample)
-            winner = selection.run(lowest, progress, is_whole, engine.takes_sites(observed))
-        settings = self.get_params(deep=False) | winner.settings()
-        model = GaussianProcess(**settings | {"random_state": seed})
-        choice = describe_choice(selection)
-        results = results_of(selection)
-        preliminary = Preliminary(
-            winner.model.transform, winner.model.local_variance, winner.values or None
-        )
-        del selection, winner, samples, observed
-        return model, results, fit_quietly(model, X, y, per_row, choice, preliminary)
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle leaves the cluster behind, and holds nothing of pandas' internals."""
@@ -226,6 +185,6 @@ class GaussianProcessCV(Predictor):
         return attributes
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
-        super().__setstate__(attributes)
+        super().__setstate__(_ADDED_SETTINGS | attributes)
         if "cv_results_" in attributes:
             self.cv_results_ = pd.DataFrame(attributes["cv_results_"])

@@ -9,7 +9,8 @@ from tests.support import ROOT
 # From the top down, as in docs/contributing.md.
 LAYERS = [
     "__main__ cli",
-    "jax pymc embedding plot selection model _fitting predictor simulation empirical scoring",
+    "jax pymc embedding plot selection _automatic model _blend _fitting predictor "
+    "simulation empirical scoring",
     "_answers",
     "reports",
     "_io",

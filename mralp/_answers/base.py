@@ -18,7 +18,9 @@ from mralp._core.arrays import Flags, Floats, Integers
 from mralp._data.responses import Responses
 from mralp._data.sample import Sample
 from mralp._estimate.state import ModelState
+from mralp._messages import joined
 from mralp._model.distributions.base import Distribution
+from mralp._model.distributions.normal import Link
 from mralp._model.families.base import Family
 from mralp._model.per_row import PerRow
 from mralp._model.predictand import Question
@@ -112,6 +114,22 @@ class Answers(ABC):
     @abstractmethod
     def summary(self) -> Summary: ...
 
+    @property
+    def code(self) -> str | None:
+        """Of a model that was chosen automatically."""
+        return self.state.code
+
+    def whole_summary(self) -> Summary:
+        summary = self.summary()
+        if self.code is None:
+            return summary
+        lines = [summary.text, "", "To fit the chosen model without a search:", self.code]
+        return summary._replace(text=joined("\n", lines))
+
+    def transformed_back(self, link: Link) -> "Answers":
+        """For values that were transformed before the model saw them."""
+        return self
+
 
 class RowAnswers(Answers):
     """Of a model that has all its values in every row."""
@@ -136,7 +154,7 @@ class RowAnswers(Answers):
         with progress_bar(self.verbose, "Validating", "folds") as progress:
             blocked = self.from_other_folds(folds, progress)
         scores, table = scored(self.observed.responses, alone, self.lone_rows(), blocked, folds)
-        unknown = np.isnan(table["blocked_mean"][::replicates])
+        unknown = np.isnan(table["blocked_mean"][::replicates]) & (folds.weight > 0)
         warn_of_unpredictable(unknown, "the other folds", "The scores leave them out.")
         return Validation(scores[0], scores[1], validation_table(table, folds, replicates))
 

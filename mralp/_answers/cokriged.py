@@ -18,6 +18,7 @@ from mralp._data.sample import Sample
 from mralp._data.targets import Targets
 from mralp._estimate.responses.reader import about, columns_of, require_same_names
 from mralp._estimate.responses.state import CokrigedState
+from mralp._messages import joined
 from mralp._model.distributions.base import Distribution
 from mralp._model.distributions.interleaved import Interleaved, side_by_side
 from mralp._model.families.base import Family
@@ -50,6 +51,10 @@ class CokrigedAnswers(Answers):
     @property
     def size(self) -> int:
         return self.whole.size
+
+    @property
+    def code(self) -> str | None:
+        return self.whole.code
 
     def _encoded(self, X: Any) -> Encoded:
         return Encoded(self.state.layout.encode(X))
@@ -177,14 +182,17 @@ class CokrigedAnswers(Answers):
                 pair, columns = scored(measured, alone[number], lone, blocked[number], folds)
             scores.append(pair)
             tables.append(validation_table(columns, folds, 1).set_index(response.rows))
-            unknown[response.rows] |= np.isnan(columns["blocked_mean"])
+            unknown[response.rows] |= np.isnan(columns["blocked_mean"]) & (folds.weight > 0)
         warn_of_unpredictable(unknown, "the other folds", "The scores leave them out.")
         rows = pd.concat(tables, keys=range(len(tables)), names=["field", "row"])
         by_value, in_blocks = map(_by_response, zip(*scores, strict=True))
         return Validation(by_value, in_blocks, rows.swaplevel().sort_index(), whole.names)
 
     def summary(self) -> Summary:
-        return summarise_responses(self.whole, self.threads)
+        summary = summarise_responses(self.whole, self.threads)
+        if self.whole.choice is None:
+            return summary
+        return summary._replace(text=joined("\n", [self.whole.choice, "", summary.text]))
 
 
 def _by_response(scores: Sequence[dict[str, float]]) -> dict[str, Any]:

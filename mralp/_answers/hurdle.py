@@ -50,6 +50,12 @@ class HurdleAnswers(RowAnswers):
     def observed(self) -> Sample:
         return self.hurdle.observed
 
+    @property
+    def code(self) -> str | None:
+        """Its parts were chosen apart, so they are two models."""
+        presence, amount = (part.code for part in self.parts)
+        return presence and f"{presence}, {amount}"
+
     def _encoded(self, X: Any) -> Encoded:
         return Encoded(self.state.layout.encode(X))
 

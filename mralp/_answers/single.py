@@ -53,6 +53,9 @@ class SingleAnswers(RowAnswers):
     def shaped(self, answer: Floats) -> Floats:
         return self.fitted.predictand(False).by_replicate(answer)
 
+    def transformed_back(self, link: Link) -> "SingleAnswers":
+        return replace(self, link=link)
+
     def predictand(self, is_new: bool, latent: bool = False) -> Predictand:
         predictand = self.fitted.predictand(is_new, latent)
         return predictand._replace(link=self.link or predictand.link)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mralp._core.arrays import Floats, Integers
+from mralp._core.arrays import Flags, Floats, Integers
 from mralp._data.geometry import cells_of, nearest_distances
 from mralp._plan.partition import balanced_tree
 
@@ -27,6 +27,34 @@ class Folds(NamedTuple):
     fold: Integers
     distance: Floats  # from the other folds
     weight: Floats  # their mean is one, and a row without any is not predicted
+    also: Flags | None = None  # folds x rows: the others that each fold must not hear
+    kind: str = "blocks of rows"  # what is left out, in words
+
+    @property
+    def numbers(self) -> Integers:
+        """A row whose fold is -1 has none."""
+        return np.unique(self.fold[self.fold >= 0])
+
+    def left_out(self, number: int) -> Flags:
+        own: Flags = self.fold == number
+        return own if self.also is None else own | self.also[number]
+
+    def take(self, rows: Integers | slice) -> "Folds":
+        also = None if self.also is None else self.also[:, rows]
+        columns = self.block[rows], self.fold[rows], self.distance[rows], self.weight[rows]
+        return Folds(*columns, also, self.kind)
+
+    def among(self, rows: Integers, size: int) -> "Folds":
+        """The way back from `take`. The other rows are never left out."""
+        place = np.full(size, -1)
+        place[rows] = np.arange(len(rows))
+        block, fold, distance, weight, also, kind = self.take(place)
+        is_own = place >= 0
+        also = None if also is None else also & is_own
+        return Folds(block, np.where(is_own, fold, -1), distance, weight * is_own, also, kind)
+
+    def only(self, numbers: Integers) -> "Folds":
+        return self._replace(fold=np.where(np.isin(self.fold, numbers), self.fold, -1))
 
     def with_fewer_scored(self, count: int, rng: np.random.Generator) -> "Folds":
         """Only about so many rows keep a weight, and sums over them stay unbiased."""
@@ -79,7 +107,7 @@ def grouped_folds(points: Floats, groups: Integers, count: int, seed: int) -> Fo
         raise ValueError("groups has one label, so there is no group to leave out. Give several.")
     fold = _deal(groups, min(count, groups.max() + 1), seed)
     distance = _distances(points, fold) if points.shape[1] else np.zeros(len(points))
-    return Folds(groups, fold, distance, np.ones(len(points)))
+    return Folds(groups, fold, distance, np.ones(len(points)), kind="whole groups")
 
 
 def matched_folds(points: Floats, gaps: Floats, count: int, seed: int) -> Folds:
@@ -109,14 +137,14 @@ def matched_folds(points: Floats, gaps: Floats, count: int, seed: int) -> Folds:
         side = min(side * np.clip(ratio, 0.2, 5), largest)
     _, block, fold = min(tried, key=lambda each: each[0])
     distance = _distances(points, fold)
-    return Folds(block, fold, distance, _weights(distance, gaps))
+    return Folds(block, fold, distance, matching_weights(distance, gaps))
 
 
 def _even_count(sizes: Integers) -> float:
     return float(sizes.sum() ** 2 / (sizes.astype(float) ** 2).sum())
 
 
-def _weights(distance: Floats, gaps: Floats) -> Floats:
+def matching_weights(distance: Floats, gaps: Floats) -> Floats:
     """Each bin of distances gets the share that the targets have there, or at least a little."""
     levels = _BIN_EDGES[np.minimum(_BIN_EDGES, 1 - _BIN_EDGES) * len(distance) >= _ROWS_A_BIN]
     # On a grid many distances are equal but for rounding, and belong in one bin.

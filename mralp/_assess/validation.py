@@ -6,13 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mralp._assess.folds import Folds, counted_folds, grouped_folds, matched_folds
+from mralp._assess.jobs import folds_in_time
 from mralp._assess.leave_one_out import leave_one_out
 from mralp._core.arrays import Flags, Floats, Integers
 from mralp._data.geometry import gaps_at, hull_targets
 from mralp._data.sample import Sample
 from mralp._estimate.fitted import FitRecord, Fitted
 from mralp._estimate.local_likelihood import LocalLikelihood
-from mralp._inference.engines.choice import coarse_engine
+from mralp._inference.engines.choice import coarse_engine, engine_for
+from mralp._inference.engines.planning import PlanningEngine
+from mralp._inference.engines.sums import for_terms
 from mralp._inference.forms import inference_for
 from mralp._inference.propagation import UNSETTLED
 from mralp._model.distributions.base import Distribution
@@ -22,6 +25,7 @@ from mralp._model.model import Model
 from mralp._model.parameters import Values
 from mralp._plan.resolution import isotropic_frame
 from mralp._solver.covariance import to_frame
+from mralp.approximations import resolve
 
 FOLDS = 5
 _MOST_FOLDS = 100  # of groups
@@ -36,6 +40,22 @@ class Wider(NamedTuple):
 
     rows: Sample
     fitted: Flags
+
+
+class Latent(NamedTuple):
+    """Trend + field + known error in each row, and the row's share of the nugget."""
+
+    mean: Floats  # rows x replicates
+    variance: Floats
+    shares: Floats
+
+    @staticmethod
+    def unknown(rows: Sample) -> "Latent":
+        return Latent(np.full(rows.values.shape, np.nan), *np.full((2, rows.size), np.nan))
+
+    def joined(self, other: "Latent") -> "Latent":
+        """Each knows other rows."""
+        return Latent(*map(np.fmin, self, other))
 
 
 def lone_rows(fitted: Fitted) -> Flags:
@@ -58,10 +78,20 @@ def each_from_the_rest(fitted: Fitted, threads: int, wider: Wider | None = None)
     return fitted.new_values(wider.rows, moments[:1].T, moments[1])
 
 
+def comparing_engine(
+    observed: Sample, model: Model, has_sites: bool, seed: int, threads: int
+) -> PlanningEngine:
+    """Good enough to compare models on."""
+    if model.field.is_plain:
+        return coarse_engine(observed, has_sites, seed, threads)
+    engine = for_terms(engine_for(resolve("fast"), seed, threads), model.field)
+    return engine.with_sites() if has_sites else engine
+
+
 def coarse_model(observed: Sample, model: Model, values: Values, seed: int, threads: int) -> Fitted:
     """At given values, and good enough to compare models on."""
     inference = inference_for(model, observed, threads)
-    engine = coarse_engine(observed, not inference.is_exact, seed, threads)
+    engine = comparing_engine(observed, model, not inference.is_exact, seed, threads)
     inference.plan(engine, values)
     record = FitRecord(engine.used_for(inference.planned), seed, (), 0, ())
     return Fitted(model, values, observed, inference(values, 0.0).posterior, record)
@@ -77,15 +107,22 @@ def folds_for(fitted: Fitted, targets: Floats | None, blocks: int | None = None)
         )
     points = fitted.sample.points.take(dimensions, axis=1)
     frame = field and isotropic_frame(points, field)
-    framed = to_frame(points, frame)
     if blocks is not None:
-        return counted_folds(framed, blocks, FOLDS, seed)
+        return counted_folds(to_frame(points, frame), blocks, FOLDS, seed)
+
+    def framed(rows: Floats) -> Floats:
+        return to_frame(rows.take(dimensions, axis=1), frame)
+
+    space = fitted.model.field.space
+    if folds := folds_in_time(fitted.sample.unlabelled, targets, space, framed, seed):
+        return folds
     if targets is None:
-        on_sphere = fitted.model.field.space.along(dimensions).on_sphere
+        on_sphere = space.along(dimensions).on_sphere
         targets = hull_targets(points, on_sphere, np.random.default_rng(seed))
     else:
         targets = targets.take(dimensions, axis=1)
-    return matched_folds(framed, gaps_at(framed, to_frame(targets, frame)), FOLDS, seed)
+    points = to_frame(points, frame)
+    return matched_folds(points, gaps_at(points, to_frame(targets, frame)), FOLDS, seed)
 
 
 def folds_of_groups(fitted: Fitted, groups: Integers) -> Folds:
@@ -106,10 +143,23 @@ def from_other_folds(
     local: LocalLikelihood | None = None,
     wider: Wider | None = None,
 ) -> Distribution:
-    """NaN where a row has no weight, or where the trend needs what only its own fold can tell.
+    """NaN where a row has no weight, or where the trend needs what only its own fold can tell."""
+    latent = latent_from_other_folds(fitted, folds, threads, progress, local, wider)
+    effort = (wider.rows if wider else fitted.observed).effort
+    return fitted.predictand(is_new=True).given(*latent, effort)
 
-    All folds share one plan and one prior. The trend, the sites and the variance's surfaces are
-    estimated without each.
+
+def latent_from_other_folds(
+    fitted: Fitted,
+    folds: Folds,
+    threads: int,
+    progress: Any,
+    local: LocalLikelihood | None = None,
+    wider: Wider | None = None,
+) -> Latent:
+    """All folds share one plan and one prior.
+
+    The trend, the sites and the variance's surfaces are estimated without each.
     """
     observed = fitted.observed
     asked, own = wider or (observed, slice(None))
@@ -118,26 +168,24 @@ def from_other_folds(
         local = local or LocalLikelihood.at_fit(fitted, threads, progress)
     inference = fitted.inference(threads)
     prior = fitted.posterior.prior
-    mean = np.full(asked.values.shape, np.nan)
-    variance, shares = np.full((2, asked.size), np.nan)
-    for number in np.unique(folds.fold[folds.fold >= 0]):
-        out = folds.fold == number
+    mean, variance, shares = latent = Latent.unknown(asked)
+    for number in folds.numbers:
+        out = folds.left_out(number)
         if local is not None:
             model = replace(model, local_variance=LocalVariance(True, local.surfaces(~out)))
         unheard = _unheard(fitted, out[own])
         if unheard.all():
             continue
-        sizes, axes = np.linalg.eigh(observed.basis[~unheard].T @ observed.basis[~unheard])
-        seen = replace(observed, basis=observed.basis @ axes[:, sizes > _UNSEEN], rough_trend=None)
+        axes, is_told = told_trend(observed.basis[~unheard], asked.basis)
+        seen = replace(observed, basis=observed.basis @ axes, rough_trend=None)
         rows = model.gaussian(seen)
         rest = inference.without(rows, unheard, fitted.values)(
             fitted.values, _SETTLED * rows.size, prior
         )
         if not rest.converged:
             raise np.linalg.LinAlgError(f"Without one of the folds: {UNSETTLED}")
-        out &= folds.weight > 0
-        out &= ((asked.basis @ axes[:, sizes <= _UNSEEN]) ** 2).sum(axis=1) < _UNSEEN
-        targets = model.targets(asked.points[out], asked.basis[out] @ axes[:, sizes > _UNSEEN])
+        out = (folds.fold == number) & (folds.weight > 0) & is_told
+        targets = model.targets(asked.points[out], asked.basis[out] @ axes)
         results = rest.posterior.predict(targets, True, threads)
         results[-1] += rest.posterior.evaluation(threads).added_nugget
         if rows.noise is not None:
@@ -148,7 +196,14 @@ def from_other_folds(
         prior = rest.posterior.prior
         progress.update()
         del rest  # so that the next fold can have its memory
-    return fitted.predictand(is_new=True).given(mean, variance, shares, asked.effort)
+    return latent
+
+
+def told_trend(heard: Floats, asked: Floats) -> tuple[Floats, Flags]:
+    """The directions of a basis that some rows determine, and the rows that need no others."""
+    sizes, axes = np.linalg.eigh(heard.T @ heard)
+    is_told = ((asked @ axes[:, sizes <= _UNSEEN]) ** 2).sum(axis=1) < _UNSEEN
+    return axes[:, sizes > _UNSEEN], is_told
 
 
 def _unheard(fitted: Fitted, out: Flags) -> Flags:

@@ -35,3 +35,12 @@ def errors(
     members: Integers,
     threads: int,
 ) -> Floats: ...
+def inverse_rows(
+    terms: Any,
+    callbacks: Any,
+    variance: float,
+    nugget: float,
+    table: Floats,
+    members: Integers,
+    threads: int,
+) -> Floats: ...

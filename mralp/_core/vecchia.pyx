@@ -314,6 +314,19 @@ cdef void standardise_batch(Problem* problem, double* memory, Index first, Index
             out[(1 + q) * lane + a] = row_of(work.matrix, size - 1 + a)[last + lane]
 
 
+cdef void invert_batch(Problem* problem, double* memory, Index first, Index count, double* out) noexcept nogil:
+    cdef Work work
+    cdef Index size = problem.size, lane, i
+    lay_out(problem, &work, memory)
+    gather(problem, &work, first, count)
+    fill(problem, &work)
+    problem.eliminate(size, 0, size, 1e-14 * problem.variance, work.matrix)
+    problem.last_row_of_inverse(size, work.matrix, work.inverse_row)
+    for lane in range(count):
+        for i in range(size):
+            out[size * lane + i] = work.inverse_row[BATCH * i + lane]
+
+
 cdef Problem problem_of(
     Terms terms, callbacks, double variance, double nugget, const double[:, ::1] table,
     const int[:, ::1] members, Index directions,
@@ -395,4 +408,21 @@ def errors(
     for batch in prange((count + BATCH - 1) // BATCH, nogil=True, schedule="static", num_threads=threads):
         standardise_batch(&problem, &memory[threadid(), 0], batch * BATCH,
                           min(BATCH, count - batch * BATCH), &out[batch * BATCH, 0])
+    return found
+
+
+def inverse_rows(
+    Terms terms, callbacks, double variance, double nugget, const double[:, ::1] table,
+    const int[:, ::1] members, int threads,
+):
+    """For each summand: b, which takes its members' data to z."""
+    cdef Problem problem = problem_of(terms, callbacks, variance, nugget, table, members, 0)
+    cdef Index count = members.shape[0], batch
+    threads = max(1, min(threads, count // CHUNK))
+    found = np.empty((count, problem.size))
+    cdef double[:, ::1] out = found
+    cdef double[:, :] memory = memory_for(&problem, threads)
+    for batch in prange((count + BATCH - 1) // BATCH, nogil=True, schedule="static", num_threads=threads):
+        invert_batch(&problem, &memory[threadid(), 0], batch * BATCH,
+                     min(BATCH, count - batch * BATCH), &out[batch * BATCH, 0])
     return found

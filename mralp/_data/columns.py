@@ -103,9 +103,10 @@ class Layout:
                 "Give longitude, then latitude.",
             )
         globe = Globe.around(*array.T[list(coordinates[:2])]) if lonlat else None
-        return replace(kinds, coordinates=coordinates, globe=globe)._with_inputs(roles)
+        return replace(kinds, coordinates=coordinates, globe=globe).with_inputs(roles)
 
-    def _with_inputs(self, roles: Roles) -> "Layout":
+    def with_inputs(self, roles: Roles) -> "Layout":
+        """For the terms of a kernel, whose roles are by position."""
         inputs = sorted(set(roles.inputs) - set(self.coordinates))
         unfitted = set(roles.groups + roles.cycles) - set(roles.curves)
         layout = replace(
@@ -169,7 +170,7 @@ class Layout:
             for place, column in enumerate(self.coordinates + self.inputs)
         }
         slots = tuple(
-            Slot(label, dimensions.get(i, -1), self.classes_of(i) is not None)
+            Slot(label, dimensions.get(i, -1), self.classes_of(i) is not None, self.is_date(i))
             for i, label in enumerate(self.labels)
         )
         space = Space(len(self.coordinates) + on_sphere, slots=slots, has_names=bool(self.names))
@@ -206,6 +207,11 @@ class Layout:
         if self.globe is None:
             return points
         return np.hstack([self.globe.degrees(points[:, :3]), points[:, 3:]])
+
+    @property
+    def of_table(self) -> "Layout":
+        """Without what a kernel's terms add. Models that share it read a table alike."""
+        return replace(self, inputs=(), unfitted=tuple(filter(self.classes_of, self.unfitted)))
 
     @property
     def of_coordinates(self) -> "Layout":

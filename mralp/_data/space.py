@@ -18,6 +18,7 @@ class Slot(NamedTuple):
     label: str
     dimension: int  # of the points; -1 if they lack it
     has_classes: bool = False
+    is_date: bool = False
 
 
 class Space(NamedTuple):

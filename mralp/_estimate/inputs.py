@@ -19,11 +19,17 @@ def read_sample(
     from mralp._estimate.dask_reader import read_collection
 
     per_row.require_meaning(reader.family)
-    are_numbers = all(dtype.kind in "fiub" for dtype in getattr(X, "dtypes", ()))
-    has_terms = reader.roles != Roles()
-    if are_numbers and not (has_terms or reader.family.needs_sites(per_row.censored)):
+    if stays_on_workers(reader, X, per_row):
         return read_collection(reader, X, y, per_row.noise_variance, seed)
     return reader.read(*fetched(reader, X, y, per_row))
+
+
+def stays_on_workers(reader: SampleReader, X: Any, per_row: PerRow) -> bool:
+    if not checks.is_collection(X):
+        return False
+    are_numbers = all(dtype.kind in "fiub" for dtype in getattr(X, "dtypes", ()))
+    has_terms = reader.roles != Roles()
+    return are_numbers and not (has_terms or reader.family.needs_sites(per_row.censored))
 
 
 def fetched(reader: SampleReader, X: Any, y: Any, per_row: PerRow) -> tuple[Any, Any, PerRow]:

@@ -25,6 +25,7 @@ class ModelState:
     fitted: Fitted
     metadata: Metadata = field(default_factory=Metadata)
     choice: str | None = None  # how GaussianProcessCV came to this model, in words
+    code: str | None = None  # and that model as a line of Python
 
     def read(self, table: Any, name: str = "X") -> Targets:
         points, variables = self.layout.read(table, name)

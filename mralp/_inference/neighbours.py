@@ -24,6 +24,7 @@ class Subsample(NamedTuple):
     rows: Integers
     weights: Floats
     later_too: bool = False  # neighbours from all the other rows, which makes it no likelihood
+    members: Members | None = None  # or those that were chosen already, as an index gives them
 
     @staticmethod
     def sampled(rank: Integers, count: float) -> "Subsample":
@@ -55,6 +56,7 @@ class NeighbourIndex:
     ) -> None:
         """Rows of different `classes` are never neighbours."""
         tree = KDTree(apart_by_class(to_frame(points, frame), classes), LEAF_SIZE, threads)
+        self.tree = tree
         self.order = tree.order
         self._classes = None if classes is None else classes[tree.order]
         self._ranked = RankedTree(tree, rank)
@@ -62,6 +64,8 @@ class NeighbourIndex:
 
     def members(self, subsample: Subsample, count: int, threads: int) -> tuple[Members, Floats]:
         """Each row's neighbours and then itself, as places in `order`; and its weight."""
+        if subsample.members is not None:
+            return subsample.members, subsample.weights
         weights = np.zeros(len(self.order))
         weights[subsample.rows] = subsample.weights
         weights = weights[self.order]

@@ -11,6 +11,7 @@ import numpy as np
 
 from mralp import __version__
 from mralp import _checks as checks
+from mralp._core.arrays import Floats
 from mralp._data.columns import Layout
 from mralp._data.globe import Globe
 from mralp._data.metadata import Metadata
@@ -86,6 +87,11 @@ class Saved(NamedTuple):
     parts: tuple["Saved", ...] = ()  # of a hurdle
 
 
+class SavedBlend(NamedTuple):
+    members: tuple[Saved, ...]
+    weights: Floats
+
+
 def pack_model(state: ModelState | CokrigedState) -> dict[str, Any]:
     """What a file and a pickle both hold. The kernel and the approximation are still objects."""
     fitted = state.fitted.gathered()
@@ -104,7 +110,8 @@ def pack_model(state: ModelState | CokrigedState) -> dict[str, Any]:
         "evaluations": record.evaluations,
         "problems": tuple(map(str, record.problems)),
         "misfits": tuple(map(str, record.misfits)),
-        "choice": getattr(state, "choice", None),
+        "choice": state.choice,
+        "code": state.code,
         "standard_errors": errors,
         "layout": asdict(state.layout),
         "survey": asdict(state.metadata),
@@ -124,9 +131,21 @@ def pack_model(state: ModelState | CokrigedState) -> dict[str, Any]:
     return {"header": header, "arrays": arrays}
 
 
-def write_model(path: str | os.PathLike[str], saved: Saved) -> None:
-    header, arrays = _described(saved)
+def write_model(path: str | os.PathLike[str], saved: Saved | SavedBlend) -> None:
+    header, arrays = _blend_described(saved) if isinstance(saved, SavedBlend) else _described(saved)
     write_archive(path, {"format": FORMAT, "written_by": f"mralp {__version__}"} | header, arrays)
+
+
+def _blend_described(blend: SavedBlend) -> Stored:
+    whole = Stored({"version": VERSION, "blend": blend.weights.tolist()}, {})
+    for number, member in enumerate(blend.members):
+        _add_part(whole, f"member_{number}", member)
+    return whole
+
+
+def _add_part(whole: Stored, name: str, part: Saved) -> None:
+    whole.header[name], own = _described(part)
+    whole.arrays.update({f"{name}/{key}": array for key, array in own.items()})
 
 
 def _described(saved: Saved) -> Stored:
@@ -141,8 +160,7 @@ def _described(saved: Saved) -> Stored:
         if state.exposure is not None:
             arrays["exposure"] = state.exposure
         for name, part in zip(PART_NAMES, saved.parts, strict=True):
-            header[name], own = _described(part)
-            arrays |= {f"{name}/{key}": array for key, array in own.items()}
+            _add_part(Stored(header, arrays), name, part)
     header["settings"] = {name: describe(saved.settings[name]) for name in SETTINGS}
     header["log_likelihood"] = saved.log_likelihood
     return Stored(header, arrays)
@@ -158,7 +176,7 @@ def _require_known(version: int, source: Any) -> None:
 
 def read_model(
     path: str | os.PathLike[str], correlations: Correlations, workers: Workers | None, threads: int
-) -> Saved:
+) -> Saved | SavedBlend:
     """Checked against the saved log-likelihood."""
     with open(path, "rb") as file:
         try:
@@ -174,7 +192,8 @@ def read_model(
         _require_known(version, path)
         require_memory(3.0 * archive.size, f"The model in {path}", "Load it on a larger machine.")
         try:
-            return _rebuilt(Stored(header, archive.arrays()), correlations, workers, threads)
+            read = _blend_rebuilt if "blend" in header else _rebuilt
+            return read(Stored(header, archive.arrays()), correlations, workers, threads)
         except MissingCorrelationError:
             raise
         except DAMAGE as error:
@@ -182,6 +201,20 @@ def read_model(
                 f"{path} is damaged ({type(error).__name__}: {error}). Copy it again, or fit the "
                 "model again."
             ) from None
+
+
+def _blend_rebuilt(
+    stored: Stored, correlations: Correlations, workers: Workers | None, threads: int
+) -> SavedBlend:
+    weights = checks.numbers("the weights", stored.header["blend"])
+    need(weights.ndim == 1 and abs(weights.sum() - 1) < 1e-9 and weights.min() > 0, "the weights")
+    parts = (_part(stored, f"member_{number}") for number in range(len(weights)))
+    members = tuple(_rebuilt(part, correlations, workers, threads) for part in parts)
+    states: list[Any] = [(*member.parts, member)[0].state for member in members]
+    kinds = {(type(x), x.layout.of_table, x.fitted.observed.values.shape) for x in states}
+    need(len(kinds) == 1 and isinstance(states[0], ModelState), "the blend")
+    need(len({len(member.parts) for member in members}) == 1, "the blend")
+    return SavedBlend(members, weights)
 
 
 def _rebuilt(
@@ -218,7 +251,7 @@ def _hurdle(stored: Stored, parts: list[Saved]) -> HurdleState:
     presence: Any = parts[0].state
     amount: Any = parts[1].state
     names = tuple(state.fitted.model.family.identifier for state in (presence, amount))
-    need(names == family.parts and presence.layout == amount.layout, "the hurdle")
+    need(names == family.parts and presence.layout.of_table == amount.layout.of_table, "the hurdle")
     size = presence.fitted.observed.size
     table = floats(stored.arrays, "table", size, presence.layout.width)
     exposure = floats(stored.arrays, "exposure", size) if "exposure" in stored.arrays else None
@@ -295,16 +328,16 @@ def unpack_model(
     stored = Stored(header, arrays)
     layout = _layout(header["layout"], header["survey"]["crs"])
     metadata = Metadata.of(header["survey"])
+    choice, code = (text and str(text) for text in (header["choice"], header.get("code")))
     if "responses" in header:
-        return _cokriged(stored, layout, metadata, workers)
+        return replace(_cokriged(stored, layout, metadata, workers), choice=choice, code=code)
     trend = row_arrays.unpack_trend(header["trend"], arrays, len(layout.variable_names))
     points = floats(arrays, "points", None, layout.space.width)
     checks.count("the number of rows", len(points))
     model = Model.unpack(stored, layout.space, points)
     observed = row_arrays.unpack_sample(stored, model, points, trend.rotation.shape[1])
     fitted = _fitted(stored, model, observed, workers)
-    choice = header["choice"]
-    return ModelState(layout, trend, fitted, metadata, choice and str(choice))
+    return ModelState(layout, trend, fitted, metadata, choice, code)
 
 
 def _cokriged(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from mralp._data.space import Space
 from mralp._model.families.lookup import family_of
 from mralp._model.zeros import are_many_zeros
 from mralp._plan.resolution import MOST_DIMENSIONS
-from mralp.kernels import Exponential, Kernel, Matern
+from mralp.kernels import Exponential, Kernel, Matern, Part
 
 _UNLIKE = 30  # sides of the data's box that differ so much are taken to have different units
 _ROWS_A_TERM = 15  # of a trend
@@ -22,6 +22,20 @@ _KERNELS = {
     "matern": "a Matérn kernel of estimated smoothness",
     "matern32+exponential": "a Matérn 3/2 plus an exponential kernel",
 }
+
+
+class Term(NamedTuple):
+    """One beside the main field. A length scale that it is given is held."""
+
+    kernel: Part
+    words: str
+
+
+class Separable(NamedTuple):
+    """The columns of a field that is one of the place times one of the time."""
+
+    place: tuple[str | int, ...]
+    time: str | int
 
 
 @dataclass(frozen=True)
@@ -35,23 +49,50 @@ class Candidate:
     rows: str = "all"  # that the kernel is fitted to: "all", "thinned", or "none" for no range
     family: str = "gaussian"
     nugget: bool = True  # only a family with a link can do without
+    separable: Separable | None = None
+    terms: tuple[Term, ...] = ()
 
     @property
     def is_linked(self) -> bool:
         return family_of(self.family).link is not None
 
     @property
-    def kernel(self) -> Kernel:
+    def is_plain(self) -> bool:
+        """Whether it has the main field alone, on all the coordinates."""
+        return not (self.terms or self.separable)
+
+    @property
+    def field(self) -> Kernel:
+        """The main one."""
         shape: Any = {"anisotropy": self.anisotropy}
+        if self.separable is None:
+            return self._of_shape(shape)
+        of_place = self._of_shape(shape | {"active_dims": self.separable.place})
+        return of_place * Exponential(active_dims=[self.separable.time])
+
+    def _of_shape(self, shape: dict[str, Any]) -> Kernel:
         if self.smoothness == "exponential":
             return Exponential(**shape)
         if self.smoothness == "matern":
             return Matern(None, **shape)
-        return (
-            Matern(**shape)
-            if self.smoothness == "matern32"
-            else Matern(**shape) + Exponential(**shape)
-        )
+        if self.smoothness == "matern32":
+            return Matern(**shape)
+        return Matern(**shape) + Exponential(**shape)
+
+    @property
+    def kernel(self) -> Kernel:
+        return sum((term.kernel for term in self.terms), self.field)
+
+    @property
+    def fixed(self) -> tuple[str, ...]:
+        parts = enumerate(self.kernel._parts, 1)
+        return tuple(f"length_scale_{i}" for i, x in parts if getattr(x, "length_scale", None))
+
+    @property
+    def structure(self) -> str | None:
+        """In words."""
+        product = ["a separable field"] if self.separable else []
+        return "; ".join([*product, *(term.words for term in self.terms)]) or None
 
     def describe(self, apart_from: "Candidate | None" = None) -> str:
         shared = apart_from._phrases() if apart_from else []
@@ -69,6 +110,8 @@ class Candidate:
             }
             source = ", fitted to thinned rows" if self.rows == "thinned" else ""
             parts = [_KERNELS[self.smoothness] + direction[self.anisotropy] + source]
+            parts += ["separable in space and time"] if self.separable else []
+            parts += [term.words for term in self.terms]
             parts.append(f"a {self.trend} trend")
         if self.family != "gaussian":
             parts.append(f"the {self.family} family")
@@ -94,6 +137,11 @@ def safe_candidate(points: Floats, space: Space, family: str) -> Candidate:
     return replace(safe, nugget=not safe.is_linked)
 
 
+def can_afford(observed: Sample) -> bool:
+    """Its trend."""
+    return bool(_ROWS_A_TERM * observed.basis.shape[1] <= observed.size)
+
+
 def changes(
     samples: Callable[[str], Sample],
     space: Space,
@@ -101,11 +149,12 @@ def changes(
     lowest: float,
     has_outliers: bool,
     safe: Candidate,
-) -> list[Change]:
+    structure: Change,
+) -> dict[str, Change]:
     """Each gives the alternatives to the best candidate so far, in one respect.
 
-    `lowest` is the least value that a transform would have to take, and `is_wild` says whether
-    Student's t is worth a try.
+    `lowest` is the least value that a transform would have to take, and `has_outliers` says whether
+    Student's t is worth a try. `structure` gives those with further terms.
     """
     values = samples("constant").values
     responses = samples("constant").responses
@@ -132,7 +181,7 @@ def changes(
 
     def trend(best: Candidate) -> list[Candidate]:
         kinds = ["linear", "quadratic"] if space.dimensions <= MOST_DIMENSIONS else ["linear"]
-        affordable = (k for k in kinds if _ROWS_A_TERM * samples(k).basis.shape[1] <= len(values))
+        affordable = (kind for kind in kinds if can_afford(samples(kind)))
         return [replace(best, trend=kind) for kind in affordable]
 
     def regression(best: Candidate) -> list[Candidate]:
@@ -155,13 +204,16 @@ def changes(
 
     def errors(best: Candidate) -> list[Candidate]:
         """Last, as it is slow, and in place of whatever has made up for the outliers so far."""
-        robust = Candidate(best.smoothness, best.anisotropy, best.trend, family="student_t")
-        plain = replace(safe, family="student_t")  # the outliers may have drawn a direction too
+        robust = replace(best, transform=None, stationary=True, method="ml", rows="all")
+        robust = replace(robust, family="student_t")
+        # The outliers may have drawn a direction too.
+        plain = replace(safe, family="student_t", terms=best.terms)
         return list(dict.fromkeys([plain, robust])) if has_outliers else []
 
     def smoothness_at_last(best: Candidate) -> list[Candidate]:
-        """outliers hide it."""
-        return smoothness(best) if has_outliers and best.family == "student_t" else []
+        """Outliers hide it."""
+        is_robust = has_outliers and best.family == "student_t"
+        return smoothness(best) if is_robust and best.is_plain else []
 
     def of_known_gaussian_values(change: Change) -> Change:
         def guarded(best: Candidate) -> list[Candidate]:
@@ -172,9 +224,6 @@ def changes(
         return guarded
 
     shared = [nugget, transform, smoothness, direction, smoothness_again, trend]
-    return [
-        *shared,
-        *map(of_known_gaussian_values, [regression, rows, variance]),
-        errors,
-        smoothness_at_last,
-    ]
+    of_gaussian = {x.__name__: of_known_gaussian_values(x) for x in (regression, rows, variance)}
+    last = {"structure": structure, "errors": errors, "smoothness_at_last": smoothness_at_last}
+    return {change.__name__: change for change in shared} | of_gaussian | last

@@ -2,63 +2,70 @@
 
 import math
 import textwrap
-from dataclasses import asdict
+from typing import Any
 
 import pandas as pd
 
 from mralp._assess.validation import gain_over
+from mralp._select.candidates import Candidate
 from mralp._select.stepwise import StepwiseSelection
+from mralp._select.trials import Outcome
 
 _SCORES = ("mae", "rmse", "crps", "log_score", "interval_score", "coverage")
 
 
 def results_of(selection: StepwiseSelection) -> pd.DataFrame:
-    winner = [trial for trial in selection.trials if trial.accepted][-1]
-    return pd.DataFrame(
-        {
-            name: "none" if value is None else value
-            for name, value in asdict(trial.candidate).items()
-        }
-        | {name: trial.scores.get(name, math.nan) for name in _SCORES}
+    winner = selection.leaders[-1]
+    return pd.DataFrame(result_of(x.candidate, x, x is winner) for x in selection.trials)
+
+
+def result_of(candidate: Candidate, outcome: Outcome, is_best: bool) -> dict[str, Any]:
+    """A row of `cv_results_`."""
+    columns = vars(candidate) | {"terms": candidate.structure}
+    del columns["separable"]
+    return (
+        {name: "none" if value is None else value for name, value in columns.items()}
+        | {name: outcome.scores.get(name, math.nan) for name in _SCORES}
         | {
-            "gain": trial.gain,
-            "gain_error": trial.error,
-            "kept": trial.accepted,
-            "best": trial is winner,
-            "seconds": trial.seconds,
-            "remark": trial.remark,
+            "gain": outcome.gain,
+            "gain_error": outcome.error,
+            "kept": outcome.accepted,
+            "best": is_best,
+            "seconds": outcome.seconds,
+            "remark": outcome.remark,
         }
-        for trial in selection.trials
     )
 
 
 def describe_choice(selection: StepwiseSelection) -> str:
-    safe, *steps = (trial for trial in selection.trials if trial.accepted)
+    safe, *steps = selection.leaders
     winner = steps[-1] if steps else safe
     text = f"Chosen from {len(selection.trials)} candidate(s): {winner.candidate.describe()}."
     if not safe.scores:
-        return _wrapped(f"{text} That is the safe choice, as there are {safe.remark}.")
+        return wrapped(f"{text} That is the safe choice, as there are {safe.remark}.")
     text += (
-        " Each was scored by its CRPS on blocks of rows that were left out, where the winner's 95% "
-        f"intervals cover {winner.scores['coverage']:.0%}."
+        f" Each was scored by its CRPS on {selection.judge.folds.kind} that were left out, where "
+        f"the winner's 95% intervals cover {winner.scores['coverage']:.0%}."
     )
     if not steps:
-        return _wrapped(f"{text} That is the safe choice, and no other was clearly better.")
-    gain, error = gain_over(safe.losses, winner.losses, selection.folds)
+        return wrapped(f"{text} That is the safe choice, and no other was clearly better.")
+    gain, error = gain_over(safe.losses, winner.losses, selection.judge.folds)
     text += (
-        f" Against the safe choice ({safe.candidate.describe()}) the winner {_margin(gain, error)}."
+        f" Against the safe choice ({safe.candidate.describe()}) the winner {margin(gain, error)}."
     )
-    lines = [_wrapped(text)]
+    lines = [wrapped(text)]
     for before, step in zip([safe, *steps], steps, strict=False):
         why = "" if step.is_clear else ", and fits the rows far better"
+        if not (step.is_clear or step.is_harmless):
+            why = ", but those classes cannot have a coefficient each"
         change = step.candidate.describe(apart_from=before.candidate)
-        lines.append(_wrapped(f"- With {change}, it {_margin(step.gain, step.error)}{why}.", "  "))
+        lines.append(wrapped(f"- With {change}, it {margin(step.gain, step.error)}{why}.", "  "))
     return "\n".join(lines)
 
 
-def _margin(gain: float, error: float) -> str:
+def margin(gain: float, error: float) -> str:
     return f"errs {abs(gain):.1%} {'less' if gain >= 0 else 'more'} (± {error:.1%})"
 
 
-def _wrapped(text: str, indent: str = "") -> str:
+def wrapped(text: str, indent: str = "") -> str:
     return textwrap.fill(text, 100, subsequent_indent=indent)

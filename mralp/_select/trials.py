@@ -7,28 +7,31 @@ from typing import Any
 import numpy as np
 
 from mralp._assess.folds import Folds
+from mralp._assess.scores import mean_scores, row_scores
 from mralp._assess.validation import gain_over
 from mralp._core.arrays import Floats
+from mralp._data.responses import Responses
+from mralp._data.sample import Sample
+from mralp._estimate.estimation import Preliminary
+from mralp._estimate.fitted import Fitted
+from mralp._estimate.local_likelihood import LocalLikelihood
+from mralp._model.distributions.base import Distribution
 from mralp._model.model import Model
 from mralp._model.parameters import NUGGET, Values
 from mralp._select.candidates import Candidate
 
-_CLEAR = 2.0  # in standard errors
+COMPARED_ROWS = 10_000  # on which the likelihoods are compared
+CLEAR = 2.0  # in standard errors
 _LEAST_GAIN = 0.005  # as a share of the CRPS
-_DECISIVE = 8.0  # log-likelihood, beyond what BIC charges
+DECISIVE = 8.0  # log-likelihood, beyond what BIC charges
 _TOLERATED = 0.02  # what a far likelier model may lose in the gaps, if within a standard error
 _WORTH_A_TRANSFORM = 0.01  # it changes what every estimate means
 
 
-@dataclass(eq=False)
-class Trial:
-    candidate: Candidate
-    model: Model
-    has_sites: bool
-    values: Values = field(default_factory=dict)
+@dataclass(eq=False, kw_only=True)
+class Outcome:
     # The log-likelihood less what BIC charges; NaN where it did not choose the parameters.
     evidence: float = math.nan
-    log_densities: Floats = field(default_factory=lambda: np.empty(0))  # its terms
     losses: Floats = field(default_factory=lambda: np.empty(0))  # each row's CRPS, if validated
     scores: dict[str, float] = field(default_factory=dict)
     gain: float = math.nan  # over the best so far
@@ -37,22 +40,59 @@ class Trial:
     remark: str = ""
     seconds: float = 0.0
 
+    def score(self, predicted: Distribution, rows: Responses, folds: Folds) -> None:
+        if not (known := np.isfinite(predicted.mu)).any():
+            self.remark = "no rows that the other folds can predict"
+            return
+        with np.errstate(over="ignore", invalid="ignore"):
+            each = row_scores(predicted.take(known), rows.take(known))
+            self.scores = mean_scores(each, folds.weight[known])
+        self.losses = np.full(len(known), np.nan)
+        self.losses[known] = np.where(np.isfinite(each["crps"]), each["crps"], np.inf)
+
     @property
     def is_clear(self) -> bool:
-        return self.gain > max(_CLEAR * self.error, _LEAST_GAIN)
+        return self.gain > max(CLEAR * self.error, _LEAST_GAIN)
+
+    @property
+    def is_harmless(self) -> bool:
+        return self.gain > -min(self.error, _TOLERATED)
+
+
+@dataclass(eq=False)
+class Trial(Outcome):
+    candidate: Candidate
+    model: Model
+    observed: Sample
+    has_sites: bool
+    is_supported: bool = False  # its further terms have all passed the screen
+    values: Values = field(default_factory=dict)
+    log_densities: Floats = field(default_factory=lambda: np.empty(0))  # the evidence's terms
+    gaussian_rows: Sample | None = None  # the values as the field sees them, or their sites
+    local: LocalLikelihood | None = None  # of its surfaces
+    fitted: Fitted | None = None  # on a solver, until it is validated
+    by_solver: bool = False  # whether that validated it, and not the neighbours
+    predicted: Distribution | None = None  # of each row from the other folds
+
+    @property
+    def preliminary(self) -> Preliminary:
+        return Preliminary(self.model.transform, self.model.local_variance, self.values or None)
 
     def is_comparable(self, other: "Trial") -> bool:
         """By its likelihood: one may give zeros a probability, and the other a density."""
-        return (self.candidate.family, self.has_sites) == (other.candidate.family, other.has_sites)
+        mine = self.candidate.family, self.has_sites, self.candidate.is_plain
+        return mine == (other.candidate.family, other.has_sites, other.candidate.is_plain)
 
     def is_far_likelier(self, other: "Trial") -> bool:
         """By Vuong's test, which a gain from a few outliers does not pass."""
         if math.isnan(self.evidence - other.evidence) or not self.is_comparable(other):
             return False
+        if not len(self.log_densities):
+            return self.evidence - other.evidence > DECISIVE
         spread = np.std(self.log_densities - other.log_densities) * math.sqrt(
             len(self.log_densities)
         )
-        return bool(self.evidence - other.evidence > max(_DECISIVE, _CLEAR * spread))
+        return bool(self.evidence - other.evidence > max(DECISIVE, CLEAR * spread))
 
     def beats(self, best: "Trial") -> bool:
         """By a clear gain in the gaps; or by a far better fit, unless the gaps object."""
@@ -63,9 +103,9 @@ class Trial:
         sharper = best.scores["log_score"] - self.scores["log_score"]
         if new.family != old.family:  # outliers spoil the map near them, which the gaps hardly see
             is_plain = best.model.is_plain and old.rows == "all"
-            return sharper > 0 and (
-                self.is_clear or (is_plain and self.gain > -min(self.error, _TOLERATED))
-            )
+            return sharper > 0 and (self.is_clear or (is_plain and self.is_harmless))
+        if new.is_plain != old.is_plain:
+            return self.is_clear or (self.is_supported and self.is_harmless)
         if new.rows != old.rows:  # the CRPS hardly sees what such parameters lose near the data
             return self.is_clear and sharper > 0
         if new.transform != old.transform and max(self.gain, sharper / 5) < _WORTH_A_TRANSFORM:
@@ -74,14 +114,14 @@ class Trial:
             return False
         # Surfaces have passed a test of likelihood of their own.
         fits_better = not new.stationary or self.is_far_likelier(best)
-        return self.is_clear or (fits_better and self.gain > -min(self.error, _TOLERATED))
+        return self.is_clear or (fits_better and self.is_harmless)
 
     def settings(self) -> dict[str, Any]:
         """The arguments of `GaussianProcess`."""
         candidate = self.candidate
         arguments = {
             name: getattr(candidate, name)
-            for name in ("kernel", "trend", "transform", "stationary", "method", "family")
+            for name in ("kernel", "trend", "transform", "stationary", "method", "family", "fixed")
         }
         if candidate.is_linked and candidate.nugget:
             arguments["nugget"] = self.values[NUGGET]

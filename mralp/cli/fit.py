@@ -28,12 +28,22 @@ from mralp.cli.measurements import read_measurements
 from mralp.cli.settings import estimator
 from mralp.cli.wording import for_file, in_flags
 from mralp.model import GaussianProcess
-from mralp.predictor import answers_of, cokriged_of, first_state, fitted_of, parts_of, states_of
+from mralp.predictor import (
+    Predictor,
+    all_states,
+    answers_of,
+    cokriged_of,
+    first_state,
+    members_of,
+    parts_of,
+    weights_of,
+)
 
 
-def fit_file(options: Namespace) -> tuple[GaussianProcess, Measurements]:
+def fit_file(options: Namespace) -> tuple[Predictor, Measurements]:
     if is_model_file(options.file):
         raise ValueError(f"{options.file} is a fitted model. Give fit a file of measurements.")
+    options.auto |= options.blend
     model: Any = estimator(options)
     terms = KernelOptions(options)
     data = read_measurements(options, terms)
@@ -46,19 +56,22 @@ def fit_file(options: Namespace) -> tuple[GaussianProcess, Measurements]:
         note("one length scale serves all three coordinates; try --anisotropy axes")
     coords = list(data.X.columns[: data.dimensions])
     model.set_params(coords=coords, lonlat=data.lonlat)
-    if not options.auto:
+    per_row = data.per_row._asdict()
+    if options.auto:
+        per_row["groups"] = data.groups
+    else:
         model.kernel = terms.kernel(data.column, coords[: -data.added] if data.added else None)
     wording = partial(for_file, data.place, options.log)
     with warnings.catch_warnings(record=True) as caught:
         try:
-            model = fitted_of(model.fit(data.X, data.named_y, **data.per_row._asdict()))
+            model.fit(data.X, data.named_y, **per_row)
         except InputError as error:
             raise ValueError(reworded(text_of(error), wording)) from None
     for each in caught:
         text = reworded(text_of(each.message), wording)
         warnings.showwarning(text, each.category, each.filename, each.lineno)
     whole = cokriged_of(model)
-    states: list[ModelState | CokrigedState] = [*states_of(model), *([whole] if whole else [])]
+    states: list[ModelState | CokrigedState] = [*all_states(model), *([whole] if whole else [])]
     for state in states:
         record = state.fitted.record
         record.misfits = tuple(reworded(text, wording) for text in record.misfits)
@@ -67,12 +80,22 @@ def fit_file(options: Namespace) -> tuple[GaussianProcess, Measurements]:
     return model, data
 
 
-def summary_in_flags(model: GaussianProcess) -> str:
+def summary_in_flags(model: Predictor) -> str:
     with answers_of(model) as answers:
-        return in_flags(answers.summary().text)
+        return in_flags(answers.whole_summary().text)
 
 
-def as_json(model: GaussianProcess, dropped: int | None) -> dict[str, Any]:
+def as_json(model: Predictor, dropped: int | None) -> dict[str, Any]:
+    """Of a blend it describes the best member, and lists them all."""
+    members = [_member_as_json(member, dropped) for member in members_of(model)]
+    if len(members) == 1:
+        return members[0]
+    weights = weights_of(model).tolist()
+    blend = [{"weight": weight} | each for weight, each in zip(weights, members, strict=True)]
+    return members[0] | {"blend": blend}
+
+
+def _member_as_json(model: GaussianProcess, dropped: int | None) -> dict[str, Any]:
     if whole := cokriged_of(model):
         return _responses_as_json(model, whole, dropped)
     state = first_state(model)
@@ -126,11 +149,11 @@ def _responses_as_json(
         "family_parameters": model.family_parameters_,
         "stationary": True,
         "transform": [each.transform.pack({}, each.observed).header["warp"] for each in responses],
-        "choice": None,
+        "choice": whole.choice,
     }
 
 
-def modelled_names(model: GaussianProcess) -> list[str]:
+def modelled_names(model: Predictor) -> list[str]:
     """Of the value, and of any further responses."""
     metadata = first_state(model).metadata
     whole = cokriged_of(model)

@@ -19,13 +19,12 @@ from mralp._io.inputs import read_inputs, row_of_totals, split_points
 from mralp._io.limits import read_limits, strict_counts
 from mralp._io.readers import read_table
 from mralp._io.table import Reading, Table, plain
-from mralp._model.families.lookup import family_of
 from mralp._model.per_row import PerRow
 from mralp.cli import note, term_columns
 from mralp.cli.expressions import Word
 from mralp.cli.kernels import ALL_ROLES, KernelOptions
 from mralp.cli.measured import Measurements
-from mralp.cli.settings import pairs
+from mralp.cli.settings import family_in, pairs
 
 
 def from_table(
@@ -111,8 +110,7 @@ def from_table(
     per_row = {role: arrays[table.find(name)] for role, name in extras.items()}
     if limits is not None:
         per_row["censored"] = limits.sides[whole]
-        family = family_of(options.family or "gaussian")
-        if family.is_discrete:
+        if family_in(options).is_discrete:
             arrays[measured] = strict_counts(
                 arrays[measured], limits.sides[whole], limits.inclusive[whole]
             )

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from mralp import __version__
-from mralp._model.families import DEFAULT_FAMILY, FAMILIES
+from mralp._model.families import DEFAULT_FAMILY, FAMILIES, RELATIVES
 
 _EVERYDAY = (
     "help",
@@ -82,6 +82,9 @@ def parser(is_brief: bool = True) -> argparse.ArgumentParser:
 
     fit = command("fit", "estimate a model from a file of measurements", "FILE ")
     fit.add_argument("-o", "--output", metavar="MODEL", help="where to save the model")
+    fit.add_argument(
+        "--groups", metavar="NAME", help="for --auto: leave out whole groups, such as stations"
+    )
     _add_fitting(fit)
 
     predict = command("predict", "predict at points or on a grid", "MODEL ")
@@ -181,11 +184,13 @@ def _add_fitting(command: Any) -> None:
         "model; a value that is given is a start unless fixed"
     ).add_argument
     add("--auto", action="store_true", help="choose the model by blocked validation")
+    add("--blend", action="store_true", help="as --auto, but predict with several good models")
     add(
         "--family",
-        choices=FAMILIES,
+        choices=[*FAMILIES, *RELATIVES],
         metavar="NAME",
-        help=f"{', '.join(FAMILIES)}; default: {DEFAULT_FAMILY}",
+        help=f"{', '.join(FAMILIES)}; with --auto {' or '.join(RELATIVES)}; "
+        f"default: {DEFAULT_FAMILY}",
     )
     add("--family-parameters", nargs="+", default=[], metavar="NAME=VALUE", help="such as df=4")
     add("--non-stationary", action="store_true", help="let the variances vary over the map")

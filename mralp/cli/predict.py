@@ -16,7 +16,7 @@ from mralp.cli.places import Places
 from mralp.cli.quantities import Quantities
 from mralp.cli.settings import pairs
 from mralp.model import load_on
-from mralp.predictor import first_state, states_of
+from mralp.predictor import all_states, first_state
 
 
 def run(options: Namespace) -> None:
@@ -40,7 +40,7 @@ def run(options: Namespace) -> None:
         and not state.layout.crs
         and (crs := parse_crs(options.crs)).is_geographic
     ):
-        for each in states_of(model):
+        for each in all_states(model):
             each.layout = replace(each.layout, crs=crs.to_wkt())  # its datum was not known
     places = Places(state, options)
     if options.at and not is_raster(Path(options.at)):

@@ -5,7 +5,6 @@ import warnings
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,7 +13,6 @@ import numpy as np
 from mralp import _checks as checks
 from mralp._answers.base import Answers
 from mralp._answers.cokriged import CokrigedAnswers
-from mralp._answers.single import SingleAnswers
 from mralp._core.arrays import Floats, Integers, sums_by
 from mralp._data.columns import Encoded
 from mralp._messages import Text, text_of
@@ -25,8 +23,7 @@ from mralp._model.families.links import LOG
 from mralp._model.transforms import IDENTITY
 from mralp.cli import note
 from mralp.cli.prefixes import prefixes_of
-from mralp.model import GaussianProcess
-from mralp.predictor import answers_of
+from mralp.predictor import Predictor, answers_of
 from mralp.reports import ModelWarning
 
 _QUANTILES = {"median": 0.5, "lower": 0.025, "upper": 0.975}
@@ -43,7 +40,7 @@ class _Response(NamedTuple):
 
 
 class Quantities:
-    def __init__(self, model: GaussianProcess, options: Namespace, suffix: str) -> None:
+    def __init__(self, model: Predictor, options: Namespace, suffix: str) -> None:
         self.model = model
         self.threshold: float | None = options.threshold
         self.include_nugget: bool = options.include_nugget
@@ -94,9 +91,7 @@ class Quantities:
         record = warnings.catch_warnings(record=True, action="always", category=ModelWarning)
         with answers_of(self.model) as whole, record as caught:
             answers = _of_each(whole)[response.number]
-            if self._metadata.logged and isinstance(answers, SingleAnswers):
-                answers = replace(answers, link=LOG)
-            yield answers
+            yield answers.transformed_back(LOG) if self._metadata.logged else answers
         for each in caught:  # each kind once, and not for every strip of a map
             text = text_of(each.message)
             kind = getattr(text, "remedy", str(text))

@@ -11,7 +11,8 @@ from mralp import _checks as checks
 from mralp._estimate.responses.estimation import require_supported
 from mralp._io.table import Reading
 from mralp._model.coregionalisation import MOST_RESPONSES
-from mralp._model.families import DEFAULT_FAMILY
+from mralp._model.families import DEFAULT_FAMILY, RELATIVES
+from mralp._model.families.base import Family
 from mralp._model.families.lookup import family_of
 from mralp._model.per_row import PerRow
 from mralp.model import GaussianProcess
@@ -58,6 +59,13 @@ def pairs(texts: list[str], option: str) -> list[tuple[str, str]]:
     return [(name, value) for name, _, value in (text.partition("=") for text in texts)]
 
 
+def family_in(options: Namespace) -> Family:
+    """Relatives all read their rows alike, so the first stands for a choice among them."""
+    if options.auto and options.family in RELATIVES:
+        return family_of(RELATIVES[options.family][0])
+    return family_of(options.family or DEFAULT_FAMILY)
+
+
 def estimator(options: Namespace) -> GaussianProcess | GaussianProcessCV:
     """Without the kernel and the coordinates, which need the file's columns."""
     shared = {
@@ -69,9 +77,14 @@ def estimator(options: Namespace) -> GaussianProcess | GaussianProcessCV:
     }
     if options.log and options.transform:
         raise ValueError("--log is a transform already. Give it or --transform, not both.")
-    family = family_of(options.family or DEFAULT_FAMILY)
+    if options.groups and options.command == "fit" and not options.auto:
+        raise ValueError(
+            "--groups says how models are validated. Add --auto, or use `mralp validate`. For a "
+            f"random effect, add 'random({options.groups})' to --kernel."
+        )
+    family = family_in(options)
     if options.log and family.link is not None:
-        raise ValueError(f"--family {family.identifier} has a link already. Leave out --log.")
+        raise ValueError(f"--family {options.family} has a link already. Leave out --log.")
     PerRow(
         options.noise_variance, options.trials, options.exposure, options.censored
     ).require_meaning(family)
@@ -82,7 +95,10 @@ def estimator(options: Namespace) -> GaussianProcess | GaussianProcessCV:
         if stray := next((name for name in given if getattr(options, name) is not False), None):
             raise ValueError(f"--auto chooses the model, so leave out --{stray.replace('_', '-')}.")
         return GaussianProcessCV(
-            family=options.family or (DEFAULT_FAMILY if options.log else None), **shared
+            family=options.family or (DEFAULT_FAMILY if options.log else None),
+            multivariate=bool(options.cokrige),
+            blend=options.blend,
+            **shared,
         )
     model = GaussianProcess(
         nugget=options.nugget,
@@ -106,11 +122,6 @@ def estimator(options: Namespace) -> GaussianProcess | GaussianProcessCV:
 
 
 def _require_cokrigeable(options: Namespace) -> None:
-    if options.auto:
-        raise ValueError(
-            "--auto chooses among models of one response, so it does not go with --cokrige. Leave "
-            "it out, and compare a few choices of --kernel and --transform with `mralp validate`."
-        )
     if len(options.cokrige) >= MOST_RESPONSES:
         raise ValueError(
             f"--cokrige takes up to {MOST_RESPONSES - 1} responses beside the value; got "

@@ -28,8 +28,8 @@ from mralp._model.distributions.base import Distribution
 from mralp.cli import note
 from mralp.cli.fit import as_json, fit_file, modelled_names, summary_in_flags
 from mralp.cli.options import parser
-from mralp.model import GaussianProcess, load_on
-from mralp.predictor import answers_of, cokriged_of, first_state, parts_of
+from mralp.model import load_on
+from mralp.predictor import Predictor, answers_of, cokriged_of, first_state, parts_of
 from mralp.reports import Validation, score_table
 
 _FOR_A_SAVED_MODEL = ("file", "output", "json", "blocks", "groups", "threads", "scheduler")
@@ -39,7 +39,7 @@ def _kinds(state: ModelState) -> list[str]:
     return ["quantiles", "fitted", *["map"] * bool(state.layout.coordinates)]
 
 
-def _figure(model: GaussianProcess, answers: Answers, left_out: Distribution) -> Any:
+def _figure(model: Predictor, answers: Answers, left_out: Distribution) -> Any:
     from matplotlib.figure import Figure
 
     state = answers.state
@@ -53,7 +53,7 @@ def _figure(model: GaussianProcess, answers: Answers, left_out: Distribution) ->
     return figure
 
 
-def _figure_of_responses(model: GaussianProcess, answers: CokrigedAnswers) -> Any:
+def _figure_of_responses(model: Predictor, answers: CokrigedAnswers) -> Any:
     """All the variograms, above the errors of the value."""
     from matplotlib.figure import Figure
 
@@ -88,7 +88,7 @@ def _picture(options: Namespace) -> str | None:
     return path
 
 
-def _model(options: Namespace) -> tuple[GaussianProcess, int | None, Integers | None]:
+def _model(options: Namespace) -> tuple[Predictor, int | None, Integers | None]:
     """With the number of rows that were dropped, which a saved model does not know; and groups."""
     if not is_model_file(options.file):
         model, data = fit_file(options)
@@ -103,7 +103,7 @@ def _model(options: Namespace) -> tuple[GaussianProcess, int | None, Integers | 
     return model, None, _saved_groups(model, options.groups) if options.groups else None
 
 
-def _saved_groups(model: GaussianProcess, name: str) -> Integers:
+def _saved_groups(model: Predictor, name: str) -> Integers:
     state = first_state(model)
     slots = [slot for slot in state.layout.space.slots if slot.dimension >= 0]
     try:

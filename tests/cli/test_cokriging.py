@@ -319,7 +319,7 @@ def test_on_a_cluster(run, soil):
 @pytest.mark.parametrize(
     ("more", "message"),
     [
-        ("--auto", "--auto chooses among models of one response"),
+        ("--auto --family gamma", "--cokrige does not go with --family gamma."),
         ("--family gamma", "--cokrige does not go with --family gamma."),
         ("--non-stationary", "--cokrige does not go with --non-stationary."),
         ("--approximation mra --splits 2 --knots 9", "Use --approximation balanced"),

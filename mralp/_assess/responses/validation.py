@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mralp._assess.folds import Folds, grouped_folds, matched_folds
+from mralp._assess.jobs import Framing, folds_in_time
 from mralp._assess.leave_one_out import leave_one_out
 from mralp._assess.validation import FOLDS, Wider, folds_of_groups, from_other_folds
-from mralp._core.arrays import Floats, Integers
+from mralp._core.arrays import Flags, Floats, Integers
 from mralp._data.geometry import gaps_at, hull_targets, search_in
 from mralp._estimate.responses.reader import about
 from mralp._estimate.responses.state import CokrigedState, in_turn
@@ -30,6 +31,7 @@ class Design(NamedTuple):
 
     own: Folds  # of its values
     fold: Integers  # of all values; -1 for one that is never left out
+    also: Flags | None = None  # as in `Folds`
 
 
 def designs_for(state: CokrigedState, targets: Floats | None) -> list[Design]:
@@ -42,6 +44,13 @@ def designs_for(state: CokrigedState, targets: Floats | None) -> list[Design]:
         return _of_rows(state, grouped_folds(np.empty((state.size, 0)), rows, FOLDS, seed).fold)
     points = fitted.sample.points.take(dimensions, axis=1)
     frame = field and isotropic_frame(points, field)
+
+    def framed(rows: Floats) -> Floats:
+        return to_frame(rows.take(dimensions, axis=1), frame)
+
+    space = fitted.model.field.space
+    if folds := folds_in_time(fitted.sample.unlabelled, targets, space, framed, seed):
+        return _in_time(state, folds, framed, targets)
     if targets is None:
         on_sphere = fitted.model.field.space.along(dimensions).on_sphere
         targets = hull_targets(points, on_sphere, np.random.default_rng(seed))
@@ -65,6 +74,29 @@ def designs_for(state: CokrigedState, targets: Floats | None) -> list[Design]:
             fold.append(np.where(distance <= reach, folds.fold[nearest], -1))
         designs.append(Design(folds, in_turn(state.responses, fold)))
     return designs
+
+
+def _in_time(
+    state: CokrigedState, folds: Folds, framed: Framing, targets: Floats | None
+) -> list[Design]:
+    """The folds are of all values, for targets that have no response. Where the targets do have
+    some, those stay in, and each of the others gets folds from its own rows."""
+    fitted = state.fitted
+    points = [fitted.sample.unlabelled[values] for values in state.value_ranges]
+    designs = _shared(state, folds)
+    if targets is None:
+        return designs
+    gaps = [float(np.median(gaps_at(framed(own), framed(targets)))) for own in points]
+    lacking = [i for i, gap in enumerate(gaps) if gap > _SAME_PLACE * max(gaps)]
+    if len(lacking) in (0, len(gaps)):
+        return designs
+    rows = np.concatenate([np.arange(len(folds.fold))[state.value_ranges[i]] for i in lacking])
+    space = fitted.model.field.space
+    own = folds_in_time(fitted.sample.unlabelled[rows], targets, space, framed, fitted.record.seed)
+    if own is None:
+        return designs
+    spread = _shared(state, own.among(rows, len(folds.fold)))
+    return [spread[i] if i in lacking else design for i, design in enumerate(designs)]
 
 
 def _reach(places: Floats, gap: float, own_gap: float) -> float:
@@ -91,8 +123,7 @@ def _of_rows(state: CokrigedState, fold: Integers) -> list[Design]:
 
 
 def _shared(state: CokrigedState, folds: Folds) -> list[Design]:
-    own = (Folds._make(column[values] for column in folds) for values in state.value_ranges)
-    return [Design(each, folds.fold) for each in own]
+    return [Design(folds.take(values), folds.fold, folds.also) for values in state.value_ranges]
 
 
 def _in_units(state: CokrigedState, number: int, mean: Floats, variance: Floats) -> Distribution:
@@ -114,7 +145,10 @@ def each_value_from_the_rest(state: CokrigedState, threads: int) -> list[Distrib
 def each_from_other_folds(
     state: CokrigedState, designs: list[Design], threads: int, progress: Any
 ) -> list[Distribution]:
-    """As new observations, which is what `predict` would give. Like designs share their fits."""
+    """As new observations, which is what `predict` would give. Like designs share their fits.
+
+    The designs are those of the first responses.
+    """
     fitted = state.fitted
     targets = fitted.observed.points.copy()
     targets[:, ROW] = 0
@@ -128,7 +162,7 @@ def each_from_other_folds(
         weight = np.zeros(len(targets))
         for number in alike:
             weight[state.value_ranges[number]] = designs[number].own.weight
-        folds = Folds(design.fold, design.fold, 0 * weight, weight)
+        folds = Folds(design.fold, design.fold, 0 * weight, weight, design.also)
         predicted = from_other_folds(fitted, folds, threads, progress, wider=wider)
         for number in alike:
             own = predicted.take(state.value_ranges[number])

@@ -107,6 +107,8 @@ class CokrigedState:
     size: int  # the rows of the user's table
     fitted: Fitted  # the joint one
     metadata: Metadata = field(default_factory=Metadata)
+    choice: str | None = None  # as in `ModelState`
+    code: str | None = None
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from mralp._core import batches, vecchia
 from mralp._core.arrays import Floats, Integers, in_use
@@ -203,6 +204,14 @@ class Vecchia:
         model = covariance.bind(), batches.callbacks(), covariance.variance, nugget
         results = vecchia.errors(*model, self._table, self._members, self._threads)
         return results[:, 1:], 1 / results[:, 0]
+
+    def whitening(self, covariance: Covariance, nugget: float) -> tuple[Any, Integers]:
+        """The sparse matrix from a column to those errors, and the rows that it reads."""
+        model = covariance.bind(), batches.callbacks(), covariance.variance, nugget
+        entries = vecchia.inverse_rows(*model, self._table, self._members, self._threads)
+        row, seat = np.nonzero(self._members >= 0)
+        shape = len(entries), len(self._used)
+        return csr_array((entries[row, seat], (row, self._members[row, seat])), shape), self._used
 
     def conditionals(
         self, covariance: Covariance, nugget: float, trend: Floats, factors: Floats | None = None

@@ -120,11 +120,18 @@ class Mixture(Distribution):
             middle = np.clip(y[rows], span.lower, span.upper)
             scores[rows] = abs(y[rows] - middle)
             for above, ends in enumerate([(span.lower, middle), (middle, span.upper)]):
-                nodes, weights = (_sum_nodes if self.is_discrete else _nodes)(*ends, span)
+                nodes, weights = nodes_between(*ends, span, self.is_discrete)
                 row, node = np.nonzero(weights)
                 squares = part.take(row).tail(nodes[row, node], bool(above)) ** 2
                 scores[rows] += np.bincount(row, weights[row, node] * squares, len(middle))
         return scores
+
+
+def nodes_between(
+    lower: Floats, upper: Floats, span: Span, is_discrete: bool
+) -> tuple[Floats, Floats]:
+    """With their weights, for an integral or a sum over each distribution's values."""
+    return (_sum_nodes if is_discrete else _nodes)(lower, upper, span)
 
 
 def _nodes(lower: Floats, upper: Floats, span: Span) -> tuple[Floats, Floats]:

@@ -18,3 +18,8 @@ FAMILIES = {
     "delta_lognormal": "hurdles.DeltaLognormal",
 }
 DEFAULT_FAMILY = "gaussian"
+# What the automatic choice can be asked to choose among, the simplest first.
+RELATIVES = {
+    "counts": ("poisson", "negative_binomial"),
+    "amounts": ("tweedie", "delta_gamma", "delta_lognormal"),
+}

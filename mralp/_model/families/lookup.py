@@ -7,15 +7,20 @@ from typing import Any
 
 from mralp import _checks as checks
 from mralp._data.stored import need
-from mralp._messages import Argument, InputError, Text
+from mralp._messages import AUTOMATIC_CHOICE, Argument, InputError, Text
 from mralp._model.component import Stored
-from mralp._model.families import DEFAULT_FAMILY, FAMILIES
+from mralp._model.families import DEFAULT_FAMILY, FAMILIES, RELATIVES
 from mralp._model.families.base import Family
 from mralp._model.parameters import Parameter
 
 
 def family_of(name: Any = DEFAULT_FAMILY, parameters: Any = None) -> Family:
     """From what a user or a file gives."""
+    if isinstance(name, str) and name in RELATIVES:
+        raise InputError(
+            Text(Argument("family", name), " is a choice among families."),
+            Text("Use ", AUTOMATIC_CHOICE, f", or name one of {', '.join(RELATIVES[name])}."),
+        )
     checks.choice("family", name, list(FAMILIES))
     module, kind = FAMILIES[name].split(".")
     family: Family = getattr(import_module(f"mralp._model.families.{module}"), kind)()
