@@ -30,6 +30,7 @@ from mralp.approximations import resolve
 FOLDS = 5
 _MOST_FOLDS = 100  # of groups
 _ROWS_OF_ALL_FOLDS = 2_000_000
+_FOR_THE_TREE = 50_000  # rows; with more, a preset's neighbours are the quicker
 _COST_OF_SITES = 50
 _SETTLED = 1e-6  # of a fold's sites, in log-likelihood for each row
 _UNSEEN = 1e-10  # the share of a term of the trend below which some rows do not have it
@@ -82,7 +83,7 @@ def comparing_engine(
     observed: Sample, model: Model, has_sites: bool, seed: int, threads: int
 ) -> PlanningEngine:
     """Good enough to compare models on."""
-    if model.field.is_plain:
+    if model.field.is_plain and (has_sites or observed.size <= _FOR_THE_TREE):
         return coarse_engine(observed, has_sites, seed, threads)
     engine = for_terms(engine_for(resolve("fast"), seed, threads), model.field)
     return engine.with_sites() if has_sites else engine
@@ -156,10 +157,12 @@ def latent_from_other_folds(
     progress: Any,
     local: LocalLikelihood | None = None,
     wider: Wider | None = None,
+    slack: float = 0.0,
 ) -> Latent:
     """All folds share one plan and one prior.
 
-    The trend, the sites and the variance's surfaces are estimated without each.
+    The trend, the sites and the variance's surfaces are estimated without each. The sites may
+    be off by a `slack` in log-likelihood.
     """
     observed = fitted.observed
     asked, own = wider or (observed, slice(None))
@@ -180,7 +183,7 @@ def latent_from_other_folds(
         seen = replace(observed, basis=observed.basis @ axes, rough_trend=None)
         rows = model.gaussian(seen)
         rest = inference.without(rows, unheard, fitted.values)(
-            fitted.values, _SETTLED * rows.size, prior
+            fitted.values, max(_SETTLED * rows.size, slack), prior
         )
         if not rest.converged:
             raise np.linalg.LinAlgError(f"Without one of the folds: {UNSETTLED}")

@@ -39,6 +39,7 @@ class PowerProfile:
         unknown: tuple[Parameter, ...],
         ordering: Ordering,
         progress: Any,
+        rough_rows: int | None = None,
     ) -> None:
         some = slice(None, None, math.ceil(observed.replicates / PILOT_REPLICATES))
         self._observed = observed.here().of_replicates(some)
@@ -47,7 +48,7 @@ class PowerProfile:
         self._typical, self._shifts = _scales(observed)
         self._transform = self._at(BoxCox.first_exponent, self._shifts[0])
         self._pilot = PilotSearch(
-            self._gaussian(self._transform), model, unknown, ordering, progress
+            self._gaussian(self._transform), model, unknown, ordering, progress, rough_rows
         )
         self._values = self._pilot.maxima(given)[0] if unknown else given
         self._pilot.use(_SUBSAMPLE)
@@ -81,7 +82,8 @@ class PowerProfile:
         return -(pilot.score(values).value + float(jacobian))
 
     def maximise(self) -> BoxCox:
-        return self._at(*_best_pair(self._loss, self._shifts, _PRECISION))
+        precision = _PRECISION * (10 if self._pilot.rough_rows else 1)
+        return self._at(*_best_pair(self._loss, self._shifts, precision))
 
 
 def _scales(observed: Sample) -> tuple[float, tuple[float, float]]:

@@ -17,6 +17,7 @@ from mralp._inference.engines.planning import PlanningEngine
 from mralp._inference.engines.sums import for_terms
 from mralp._inference.forms import inference_for
 from mralp._inference.neighbours import Ordering
+from mralp._model.families.sites import Cavities
 from mralp._model.local_variance import LocalVariance
 from mralp._model.parameters import Values
 from mralp._model.transforms import BoxCox, Transform
@@ -32,6 +33,7 @@ class Preliminary(NamedTuple):
     transform: Transform
     local_variance: LocalVariance
     values: Values | None = None
+    cavities: Cavities | None = None
 
 
 def estimate_preliminary(
@@ -91,11 +93,14 @@ def fit_model(
     if specification.model.family.needs_sites(observed.censored):
         engine = engine.with_sites()
     engine.check(observed)
-    transform, local_variance, near = preliminary or estimate_preliminary(
+    transform, local_variance, near, cavities = preliminary or estimate_preliminary(
         observed, specification, engine.seed, engine.threads, progress
     )
     model = replace(specification.model, transform=transform, local_variance=local_variance)
     inference = inference_for(model, observed, engine.threads)
+    inference.slack = specification.slack
+    if cavities is not None:
+        inference.begin_at(cavities)
     if model.is_plain:  # a collection's blocks then need not be held twice
         observed = inference.rows
     estimate = search(inference, engine, specification.given, specification.free, progress, near)

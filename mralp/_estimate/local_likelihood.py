@@ -27,6 +27,7 @@ from mralp._solver.covariance import Covariance
 _NEIGHBOURS = 20
 _LARGEST_SUBSAMPLE = 200_000
 _ROWS_A_NODE = 8
+_FEW_NODES = 800
 _MOST_NODES = 4000
 _MOST_CELLS = 256  # along one side
 _CLEAR = 5.0  # the log evidence that it takes to leave flat surfaces
@@ -127,19 +128,24 @@ class LocalLikelihood:
     def _choose(
         self, ladder: list[Smoother], point: _Point, penalty: Penalty
     ) -> tuple[Smoother, Penalty]:
-        best = (-np.inf, ladder[0], penalty)
+        """Fine lattices are dear, so only the best gets a search through all the penalties."""
+        best = None
+        highest = -np.inf
         misses = 0
         for smoother in ladder:
             regression = self._regression(smoother, point)
-            penalty = regression.best_penalty(penalty)
+            penalty = regression.best_penalty(penalty, len(smoother.nodes) > _FEW_NODES)
             evidence = regression.solve(penalty).evidence
             misses = misses + 1
-            if evidence > best[0] + 1:
-                best = (evidence, smoother, penalty)
+            if best is None or evidence > highest + 1:
+                best = smoother, regression, penalty
+                highest = evidence
                 misses = 0
-            if misses > 1 and best[0] > _CLEAR:
+            if misses > 1 and highest > _CLEAR:
                 break
-        return best[1:]
+        assert best is not None
+        smoother, regression, penalty = best
+        return smoother, regression.best_penalty(penalty)
 
     def maximise(self) -> bool:
         """Whether there is clear evidence against flat surfaces."""

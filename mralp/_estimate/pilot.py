@@ -34,6 +34,7 @@ _MOST_MAXIMA = 3
 PILOT_REPLICATES = 8  # the work on each subsampled row grows with their square
 # Differences in log-likelihood over the subsample, and not the rows that it stands for.
 _TOLERANCE = 0.01
+_ROUGH_TOLERANCE = 0.15
 _SAME = 0.2
 _JOINED = 0.5
 _DECIDED = 25.0
@@ -68,16 +69,20 @@ class PilotSearch:
     free: tuple[Parameter, ...]
     ordering: Ordering
     progress: Any
+    rough_rows: int | None = None  # the last subsample, if it is only to compare models
 
     def __post_init__(self) -> None:
         self.model = self.model.gaussian_part
         self.extents = self.model.field.extents(self.sample.points)
         self.threads = self.ordering.threads
         self.guesses: list[Values] = []  # of the last search for maxima
+        self._count = 0.0
         self.use(_FIRST_SUBSAMPLE)
 
     def use(self, count: float) -> None:
         """A subsample of about so many rows."""
+        if count == self._count:
+            return
         self._count = count
         self._subsample = Subsample.sampled(self.ordering.rank, count)
         self._weight = float(self._subsample.weights.max())
@@ -85,6 +90,7 @@ class PilotSearch:
         neighbours = _FIRST_NEIGHBOURS if count == _FIRST_SUBSAMPLE else _NEIGHBOURS
         self._engine = VecchiaEngine(self.ordering, self._subsample, neighbours)
         self._last: Vecchia | None = None
+        self._scored: tuple[Vecchia, Values, Score] | None = None  # the last, as it is asked again
 
     def on(self, sample: Sample) -> "PilotSearch":
         """With the same subsample and neighbours, for other values at these points."""
@@ -100,7 +106,7 @@ class PilotSearch:
 
     @property
     def _enough(self) -> float:
-        return float(
+        return self.rough_rows or float(
             np.clip(_LAST_SHARE * len(self.sample.points), _LAST_SUBSAMPLE, _LARGEST_SUBSAMPLE)
         )
 
@@ -171,9 +177,10 @@ class PilotSearch:
 
     def maximise(self, values: Values, known: Sequence[Maximum] = ()) -> Maximum:
         """It gives one of the `known` maxima as soon as it is plainly heading there."""
+        tolerance = _ROUGH_TOLERANCE if self.rough_rows else _TOLERANCE
         for _ in range(_MOST_ROUNDS):
             vecchia = self.vecchia(values)
-            before = vecchia.score(self.model, values)
+            before = self.score(values)
             space = self.space(values, before)
             objective = partial(self._objective, vecchia, space)
             lower, upper = space.bounds
@@ -183,7 +190,7 @@ class PilotSearch:
                 space.start,
                 lower,
                 upper,
-                _TOLERANCE * self._weight,
+                tolerance * self._weight,
                 is_known=junction.is_reached,
             )
             if junction.goal is not None and junction.goal.score.value > ascent.value:
@@ -203,6 +210,7 @@ class PilotSearch:
     ) -> tuple[float, Callable[[], Slope]]:
         values = space.values(position)
         score = vecchia.score(self.model, values, self.free)
+        self._scored = vecchia, values, score
         stretch = space.jacobian(values)
         slope = Slope(score.gradient @ stretch, stretch.T @ score.information @ stretch)
         return score.value, lambda: slope
@@ -215,7 +223,10 @@ class PilotSearch:
         return self._last
 
     def score(self, values: Values, near: Values | None = None) -> Score:
-        return self.vecchia(near or values).score(self.model, values)
+        vecchia = self.vecchia(near or values)
+        if self._scored is None or self._scored[:2] != (vecchia, values):
+            self._scored = vecchia, values, vecchia.score(self.model, values)
+        return self._scored[2]
 
     def space(self, values: Values, score: Score) -> SearchSpace:
         return SearchSpace(self.model, values, self.free, score.row_variance, self.extents)

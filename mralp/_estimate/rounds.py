@@ -100,7 +100,8 @@ class Rounds:
         if self._inference.is_exact:  # its posterior can wait until it is needed
             final = self._held or self._inference(self.values, 0.0)
         else:
-            final = self._settle(tight(self._size) if self._patience else _SETTLED)
+            tolerance = max(tight(self._size), self._inference.slack / 10)
+            final = self._settle(tolerance if self._patience else _SETTLED)
         if not final.converged:
             problems = [*problems, UNSETTLED]
         return Estimate(
@@ -158,7 +159,8 @@ class Rounds:
         self, free: tuple[Parameter, ...], curvature: Curvature, rival: float
     ) -> list[Problem]:
         inference = self._inference
-        tolerance = self._tolerance(len(free))
+        tolerance = max(self._tolerance(len(free)), inference.slack)
+        settled_gain = max(_SETTLED, 3 * inference.slack)
         extents = inference.model.field.extents(inference.rows.points)
         learned = None
         rounds = _STEPS_OF_TABLES if inference.model.responses else (MOST_STEPS,) * MOST_ROUNDS
@@ -179,7 +181,7 @@ class Rounds:
             way = abs(ascent.position - space.start).max()
             # After a long way, the curvature that was learned on it may hide a slope.
             is_short = way < _STRIDE / 2
-            is_sure = (is_short and not is_stale) or ascent.gain < max(_SETTLED, self._noise)
+            is_sure = (is_short and not is_stale) or ascent.gain < max(settled_gain, self._noise)
             if any(len(places) > 1 for places in space.idle(self.values)):
                 is_sure = ascent.gain < 10 * tolerance  # new axes may show a way out of a corner
             if is_level and is_sure and way < 0.99 * _STRIDE:

@@ -16,6 +16,7 @@ from scipy.sparse.csgraph import laplacian, reverse_cuthill_mckee
 from scipy.sparse.linalg import spsolve
 
 from mralp._core.arrays import Floats
+from mralp._core.bands import add_grams
 from mralp._model.local_variance import Penalty
 from mralp._model.splines import Lattice
 
@@ -92,12 +93,12 @@ class Regression:
         working: Working,
     ) -> None:
         columns = working.information.T
-        grams = [sparse.coo_array(basis.T @ (basis * each[:, None])) for each in columns]
+        starts, nodes = basis.indptr.astype(np.intp), basis.indices.astype(np.intp)
+        spans = np.maximum.reduceat(nodes, starts[:-1]) - np.minimum.reduceat(nodes, starts[:-1])
         self._graph = graph
-        self._depth = max(int(abs(m.row - m.col).max(initial=0)) for m in [*grams, self._graph]) + 1
+        self._depth = int(max(spans.max(), (graph.row - graph.col).max(initial=0))) + 1
         self._band = np.zeros((2 * self._depth, 2 * basis.shape[1]), order="F")
-        for a, b in np.ndindex(2, 2):
-            self._add(self._band, grams[a + b], a, b, 1)
+        add_grams(self._band, starts, nodes, basis.data, working.information)
         self._add(self._band, slopes, 0, 0, 1)
         by_level = columns[[[0, 1], [1, 2]]]
         border = [(basis.T @ each.T).ravel() for each in [*by_level, working.pull.T]]
@@ -150,11 +151,12 @@ class Regression:
         levels = np.linalg.solve(self._corner, self._pull)
         return Smooth(np.zeros((len(self._border) // 2, 2)), levels, 0.0)
 
-    def best_penalty(self, start: Penalty) -> Penalty:
+    def best_penalty(self, start: Penalty, in_scale_alone: bool = False) -> Penalty:
         """Go up the evidence, step by step."""
         while True:
             bar = self.solve(start).evidence + 0.1
-            better = next((p for p in start.neighbours() if self.solve(p).evidence > bar), None)
+            others = start.neighbours(in_scale_alone)
+            better = next((p for p in others if self.solve(p).evidence > bar), None)
             if better is None:
                 return start
             start = better

@@ -25,6 +25,7 @@ class Specification:
     model: Model
     given: Values
     free: tuple[Parameter, ...]
+    slack: float = 0.0  # log-likelihood that the search may leave, if it is only to compare models
 
     @property
     def unknown(self) -> tuple[Parameter, ...]:

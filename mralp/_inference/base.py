@@ -10,7 +10,7 @@ Its two forms are exact conditioning and expectation propagation; forms.py choos
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, Self
 
 from mralp._core.arrays import Flags, Floats
@@ -20,6 +20,7 @@ from mralp._inference.likelihood import Likelihood
 from mralp._inference.posterior import GaussianPosterior
 from mralp._model.component import Derivatives
 from mralp._model.families.base import StandIn
+from mralp._model.families.sites import Cavities
 from mralp._model.model import Model
 from mralp._model.parameters import NUGGET, Values
 from mralp._solver.protocol import Prior
@@ -68,6 +69,7 @@ class Inference(ABC):
     log_jacobian: float
     threads: int
     likelihood: Likelihood | None = None
+    slack: float = field(default=0.0, kw_only=True)  # log-likelihood that a search may leave
 
     is_exact: ClassVar[bool]  # the values are Gaussian, so any engine gives their likelihood
 
@@ -113,6 +115,9 @@ class Inference(ABC):
     def started(self, stand_in: StandIn, values: Values) -> Self:
         """A copy, which is ready for a search from these values."""
         return replace(self)
+
+    def begin_at(self, cavities: Cavities) -> None:  # noqa: B027
+        """Those of a like model of these rows, which every search then starts from."""
 
     def resume_from(self, inferred: Inferred) -> None:  # noqa: B027
         """Later calls may start where this one ended."""

@@ -67,6 +67,7 @@ class FixedPoint(Inferred):
 class Propagation(Inference):
     start: Cavities | None = None  # of the sweeps
     heard: Flags | None = None  # the other rows say nothing, and have no cavities
+    _first: Cavities | None = None
     _tilted: tuple[Values, Cavities, Tilted] | None = None  # with what it was made for
 
     is_exact = False
@@ -87,9 +88,14 @@ class Propagation(Inference):
         return self.model.family.expects_outliers and self.rows.size > _FEW_ROWS
 
     def started(self, stand_in: StandIn, values: Values) -> Self:
-        """As if the other rows said nothing."""
+        """By default as if the other rows said nothing."""
+        if self._first is not None and len(self._first.mean) == self.rows.size:
+            return replace(self, start=self._first)
         trend = (stand_in.sample.basis @ stand_in.sample.least_squares)[:, 0]
         return replace(self, start=Cavities(trend, np.full(len(trend), total_variance(values))))
+
+    def begin_at(self, cavities: Cavities) -> None:
+        self._first = cavities
 
     def resume_from(self, inferred: Inferred) -> None:
         assert isinstance(inferred, FixedPoint)

@@ -32,8 +32,9 @@ class Penalty(NamedTuple):
     together: int = 1  # their correlation
     reach: int = 1  # 1 / κ, in powers of three
 
-    def neighbours(self) -> Iterator["Penalty"]:
-        moves = np.vstack([np.eye(4, dtype=int), [1, 1, 0, 0]])
+    def neighbours(self, in_scale_alone: bool = False) -> Iterator["Penalty"]:
+        scale = np.array([[1, 1, 0, 0]])
+        moves = scale if in_scale_alone else np.vstack([np.eye(4, dtype=int), scale])
         for move in itertools.chain(moves, -moves):
             if (moved := Penalty(*np.add(self, move).tolist())).is_on_grid:
                 yield moved

@@ -94,6 +94,11 @@ class Candidate:
         product = ["a separable field"] if self.separable else []
         return "; ".join([*product, *(term.words for term in self.terms)]) or None
 
+    def differs_in_shape_alone(self, other: "Candidate") -> bool:
+        """In the smoothness, the direction or the trend of a field without further terms."""
+        shape = {name: getattr(other, name) for name in ("smoothness", "anisotropy", "trend")}
+        return self.is_plain and replace(self, **shape) == other
+
     def describe(self, apart_from: "Candidate | None" = None) -> str:
         shared = apart_from._phrases() if apart_from else []
         return "; ".join(phrase for phrase in self._phrases() if phrase not in shared)

@@ -43,17 +43,18 @@ class Fitter:
     def _pilot(self, trial: Trial, best: Trial) -> PilotSearch | None:
         """On the candidate's scale, unless its trend leaves nothing to model there."""
         model = trial.model
+        rough = COMPARED_ROWS if trial.observed.size > 2 * COMPARED_ROWS else None
         if model.transform.kind == best.model.transform.kind:
             model = replace(model, transform=best.model.transform)
         elif model.transform.is_estimated:
-            profile = PowerProfile(trial.observed, model, {}, model.keys, self._ordering, SILENT)
+            profile = PowerProfile(trial.observed, model, {}, model.keys, self._ordering, SILENT, rough)
             model = replace(model, transform=profile.maximise())
         trial.model = model
         sample = model.gaussian(trial.observed)
         if sample.equals_its_trend:
             return None
         free = model.keys if trial.candidate.rows == "all" else ()
-        return PilotSearch(sample, model, free, self._ordering, SILENT)
+        return PilotSearch(sample, model, free, self._ordering, SILENT, rough)
 
     def likeliest(self, trial: Trial, best: Trial) -> None:
         if (pilot := self._pilot(trial, best)) is None:
@@ -91,10 +92,12 @@ class Fitter:
         preliminary = None
         if new.transform == old.transform and trial is not best and new.family == old.family:
             is_near = replace(new, trend=old.trend, nugget=old.nugget) == old
-            near = best.values if is_near else None
-            preliminary = Preliminary(best.model.transform, LocalVariance(), near)
+            near = best.values if is_near else trial.values or None
+            cavities = best.cavities if near else None
+            preliminary = Preliminary(best.model.transform, LocalVariance(), near, cavities)
         engine = comparing_engine(observed, model, trial.has_sites, self._seed, self._threads)
-        fitted = fit_model(observed, Specification(model, given, free), engine, SILENT, preliminary)
+        specification = Specification(model, given, free, trial.slack)
+        fitted = fit_model(observed, specification, engine, SILENT, preliminary)
         trial.values = fitted.values
         trial.model = fitted.model
         if trial is not best and {UNSETTLED, GAVE_UP} & {*fitted.record.problems}:
@@ -107,9 +110,29 @@ class Fitter:
         trial.gaussian_rows = fitted.sample
         trial.evidence = fitted.posterior.log_likelihood(self._threads) - _charge(trial, len(free))
         if isinstance(inference := fitted.inference(self._threads), Propagation):
+            trial.cavities = inference.cavities._replace(anchor=None) if trial.slack else None
             slopes = fitted.model.transform.slope(observed.values[:, 0])
             jacobian = np.log(slopes) * (fitted.observed.responses.censored == 0)
             trial.log_densities = inference.tilted(fitted.values).log_mass + jacobian
+
+    def promise(self, trial: Trial, best: Trial) -> float:
+        """What another kernel or trend gains in AIC / 2 while the leader's sites are held.
+
+        It leaves the trial with the values of that, which are a start for its own fit.
+        """
+        assert best.gaussian_rows is not None
+        values = []
+        for each in (best, trial):
+            sites = replace(best.gaussian_rows, basis=each.observed.basis, rough_trend=None)
+            free = each.model.field.keys
+            pilot = PilotSearch(sites, each.model, free, self._ordering, SILENT, COMPARED_ROWS)
+            pilot.use(COMPARED_ROWS)
+            start = _carried(best.values, best.model.field, each.model.field)
+            reached = pilot.maximise(start)
+            values.append(reached.score.value - len(free) - sites.basis.shape[1])
+        trial.values = best.values | reached.values
+        trial.values = {key: trial.values[key] for key in trial.model.keys}
+        return values[1] - values[0]
 
     def on_fewer_rows(self, trial: Trial, best: Trial, rows: Integers | None) -> None:
         """Parameters that close pairs have had no say in. Without rows, the field has no range."""
@@ -167,6 +190,18 @@ def _with_direction(values: Values, old: Field, new: Field) -> Values:
             axis = old.axes[number][new.axes[number].index(key.axis)] if part.anisotropy else 0
             directed[key] = values[key._replace(axis=axis)]
     return directed
+
+
+def _carried(values: Values, old: Field, new: Field) -> Values:
+    """To a kernel that differs in its direction or its smoothness, or has a shorter scale too."""
+    if len(old.parts) == len(new.parts):
+        carried = _with_direction(values, old, new)
+        return carried | {key: values.get(key, 0.5) for key in new.keys if key.kind == "nu"}
+    factors = {"variance": (0.2, 0.8), "length_scale": (0.2, 1.0)}
+    carried = {NUGGET: values[NUGGET]}
+    for key in new.keys:
+        carried[key] = values[key._replace(part=0)] * factors.get(key.kind, (1, 1))[key.part]
+    return carried
 
 
 def _uncorrelated(sample: Sample, nugget: float) -> Values:

@@ -21,11 +21,10 @@ from mralp._model.predictand import Predictand
 from mralp._plan.resolution import MOST_DIMENSIONS, isotropic_frame
 from mralp._progress import SILENT
 from mralp._select.problem import Problem
-from mralp._select.trials import Trial
+from mralp._select.trials import MANY_ROWS, Trial
 from mralp._solver.covariance import to_frame
 
-MANY_ROWS = 3000  # with fewer a solver is quick, and every fold is needed to tell anything
-SCORED = 15_000  # rows
+SCORED = 10_000  # rows
 _MOST_FOLDS = 10  # of groups
 _FIRST_SHARE = 0.4  # of the folds, after which a candidate may drop out
 _BEHIND = 3.0  # standard errors
@@ -120,7 +119,8 @@ class Judge:
             return self._neighbours(*recipe, numbers, trial.local)
         trial.fitted = trial.fitted or coarse_model(*recipe, self._seed, self._threads)
         folds = self.folds.only(numbers)
-        return latent_from_other_folds(trial.fitted, folds, self._threads, SILENT, trial.local)
+        settings = self._threads, SILENT, trial.local
+        return latent_from_other_folds(trial.fitted, folds, *settings, slack=trial.slack)
 
     def _predicted(self, trial: Trial, latent: Latent) -> Distribution:
         predictand = Predictand(trial.model.link, trial.values[NUGGET], trial.model.family)

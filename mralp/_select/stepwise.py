@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -106,19 +107,35 @@ class StepwiseSelection:
 
     def _once(self, candidate: Candidate, parent: Trial) -> Trial:
         known = (trial for trial in self.trials if trial.candidate == candidate)
-        return next(known, None) or self.tried(candidate, parent)
+        return next(known, None) or self._tried(self._trial(candidate), parent)
 
     def _step(self, candidates: list[Candidate]) -> None:
         best = self.leaders[-1]
-        trials = [self.tried(candidate, best) for candidate in candidates]
+        trials = [self._trial(candidate) for candidate in candidates]
+        self._screen(trials, best)
+        trials = [self._tried(trial, best) for trial in trials]
         better = [trial for trial in trials if trial.beats(best)]
         if self._structure.needed and best.candidate.is_plain and not better:
             better = [x for x in trials if x.candidate.terms and x.scores]
         if better:
             first_among(better, self.judge.folds).accepted = True
 
-    def tried(self, candidate: Candidate, best: Trial) -> Trial:
-        trial = self._try(self._trial(candidate), best)
+    def _screen(self, trials: list[Trial], best: Trial) -> None:
+        """Sweeps on many rows are dear, so only the most promising kernel or trend gets them."""
+        if best.cavities is None or best.model.family.expects_outliers:
+            return
+        promises = {}
+        for trial in trials:
+            if trial.candidate.differs_in_shape_alone(best.candidate):
+                with suppress(np.linalg.LinAlgError):
+                    promises[trial] = self._fitter.promise(trial, best)
+        for trial, promise in promises.items():
+            if promise < max(0, *promises.values()):
+                trial.remark = "not promising, so not fitted"
+
+    def _tried(self, trial: Trial, best: Trial) -> Trial:
+        if not trial.remark:
+            self._try(trial, best)
         if trial.values:
             self.trials.append(trial)
         return trial

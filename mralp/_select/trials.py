@@ -16,10 +16,14 @@ from mralp._estimate.estimation import Preliminary
 from mralp._estimate.fitted import Fitted
 from mralp._estimate.local_likelihood import LocalLikelihood
 from mralp._model.distributions.base import Distribution
+from mralp._model.families.sites import Cavities
 from mralp._model.model import Model
 from mralp._model.parameters import NUGGET, Values
 from mralp._select.candidates import Candidate
 
+MANY_ROWS = 3000  # with fewer a solver is quick, and every fold is needed to tell anything
+_SLACK = 4e-5  # of the log-likelihood, for each row
+_MOST_SLACK = 2.0
 COMPARED_ROWS = 10_000  # on which the likelihoods are compared
 CLEAR = 2.0  # in standard errors
 _LEAST_GAIN = 0.005  # as a share of the CRPS
@@ -69,6 +73,7 @@ class Trial(Outcome):
     values: Values = field(default_factory=dict)
     log_densities: Floats = field(default_factory=lambda: np.empty(0))  # the evidence's terms
     gaussian_rows: Sample | None = None  # the values as the field sees them, or their sites
+    cavities: Cavities | None = None  # if the rows are many
     local: LocalLikelihood | None = None  # of its surfaces
     fitted: Fitted | None = None  # on a solver, until it is validated
     by_solver: bool = False  # whether that validated it, and not the neighbours
@@ -76,7 +81,14 @@ class Trial(Outcome):
 
     @property
     def preliminary(self) -> Preliminary:
-        return Preliminary(self.model.transform, self.model.local_variance, self.values or None)
+        model = self.model
+        return Preliminary(model.transform, model.local_variance, self.values or None, self.cavities)
+
+    @property
+    def slack(self) -> float:
+        """In log-likelihood: how far a solver's search and sweeps may stop short."""
+        size = self.observed.size
+        return min(_SLACK * size, _MOST_SLACK) if size > MANY_ROWS else 0.0
 
     def is_comparable(self, other: "Trial") -> bool:
         """By its likelihood: one may give zeros a probability, and the other a density."""
