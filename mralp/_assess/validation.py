@@ -85,14 +85,16 @@ def comparing_engine(
     """Good enough to compare models on."""
     if model.field.is_plain and (has_sites or observed.size <= _FOR_THE_TREE):
         return coarse_engine(observed, has_sites, seed, threads)
-    engine = for_terms(engine_for(resolve("fast"), seed, threads), model.field)
-    return engine.with_sites() if has_sites else engine
+    return engine_for(resolve("fast"), seed, threads)
 
 
 def coarse_model(observed: Sample, model: Model, values: Values, seed: int, threads: int) -> Fitted:
     """At given values, and good enough to compare models on."""
     inference = inference_for(model, observed, threads)
     engine = comparing_engine(observed, model, not inference.is_exact, seed, threads)
+    if not model.field.is_plain:
+        engine = for_terms(engine, model.field)
+        engine = engine if inference.is_exact else engine.with_sites()
     inference.plan(engine, values)
     record = FitRecord(engine.used_for(inference.planned), seed, (), 0, ())
     return Fitted(model, values, observed, inference(values, 0.0).posterior, record)

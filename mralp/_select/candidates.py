@@ -189,6 +189,11 @@ def changes(
         affordable = (kind for kind in kinds if can_afford(samples(kind)))
         return [replace(best, trend=kind) for kind in affordable]
 
+    def trend_again(best: Candidate) -> list[Candidate]:
+        """It may have stood in for a term."""
+        is_doubtful = best.trend != "constant" and not best.is_plain
+        return [replace(best, trend="constant")] if is_doubtful else []
+
     def regression(best: Candidate) -> list[Candidate]:
         """Close pairs rule the coefficients too, and there a covariate may be mostly noise."""
         return [replace(best, method="ols")] if covariates else []
@@ -230,5 +235,5 @@ def changes(
 
     shared = [nugget, transform, smoothness, direction, smoothness_again, trend]
     of_gaussian = {x.__name__: of_known_gaussian_values(x) for x in (regression, rows, variance)}
-    last = {"structure": structure, "errors": errors, "smoothness_at_last": smoothness_at_last}
-    return {change.__name__: change for change in shared} | of_gaussian | last
+    last = {x.__name__: x for x in (trend_again, errors, smoothness_at_last)}
+    return {x.__name__: x for x in shared} | of_gaussian | {"structure": structure} | last

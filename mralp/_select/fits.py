@@ -43,7 +43,7 @@ class Fitter:
     def _pilot(self, trial: Trial, best: Trial) -> PilotSearch | None:
         """On the candidate's scale, unless its trend leaves nothing to model there."""
         model = trial.model
-        rough = COMPARED_ROWS if trial.observed.size > 2 * COMPARED_ROWS else None
+        rough = COMPARED_ROWS if trial.observed.size > COMPARED_ROWS / 2 else None
         if model.transform.kind == best.model.transform.kind:
             model = replace(model, transform=best.model.transform)
         elif model.transform.is_estimated:

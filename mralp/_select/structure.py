@@ -60,10 +60,13 @@ class Structure:
         self.supported.update(terms)
         own = replace(base.candidate, terms=terms)
         safe = replace(own, smoothness=self._safe.smoothness)
+        is_lasting = any(isinstance(term.kernel, Exponential) for term in terms)
         if own.smoothness == "matern32":
             safe = own
+        elif is_lasting and self._timeline and len(base.model.field.parts) > 1:
+            own = safe  # its second scale stood in for that term
         candidates = [safe, own] if terms else []
-        if separable := self._separable(base, safe):
+        if separable := self._separable(base, safe, is_lasting or bool(self.needed)):
             candidates.append(separable)
         if others := tuple(x for x in map(self._random, self._many_classes) if x not in terms):
             candidates.append(replace(safe, terms=terms + others))
@@ -185,8 +188,9 @@ class Structure:
         columns = (self._problem.column(i) for i in self._problem.must_be_random)
         return any(is_nested(column, place) for column in columns)
 
-    def _separable(self, base: Trial, beside: Candidate) -> Candidate | None:
-        """If Vecchia's likelihood prefers a product to one kernel of all the coordinates."""
+    def _separable(self, base: Trial, beside: Candidate, has_offsets: bool) -> Candidate | None:
+        """If Vecchia's likelihood prefers a product to one kernel of all the coordinates. It cannot
+        tell while the places' offsets are in the rows."""
         problem = self._problem
         if self._timeline is None or not self._place:
             return None
@@ -197,6 +201,8 @@ class Structure:
         is_flat = len(self._place) == 2 and beside.anisotropy in ("rotated", "zonal")
         anisotropy = "axes" if len(self._place) > 2 else beside.anisotropy if is_flat else None
         candidate = replace(beside, separable=product, anisotropy=anisotropy)
+        if has_offsets:
+            return candidate
         model = Model(Field.of(candidate.field, problem.space))
         lengths = 1 / np.linalg.norm(base.model.covariance(base.values).terms[0].metric, axis=0)
         start = dict.fromkeys(model.keys, 0.0) | {NUGGET: base.values[NUGGET]}
