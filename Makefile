@@ -14,7 +14,7 @@ PLAIN := --ignore=tests/frameworks
 BASE ?= HEAD~1
 HEAD ?= HEAD
 
-.PHONY: demo test test-slow test-samplers lint sanitize no-openmp oldest fuzz race tuned_race neighbours terms cokriging sweep nulls surveys figures families throughput embedding paper bench bench-smoke clean
+.PHONY: demo test test-slow test-samplers lint sanitize no-openmp oldest fuzz race tuned_race neighbours terms cokriging automatic sweep nulls surveys figures families throughput embedding paper bench bench-smoke clean
 
 demo: $(VENV)/.package
 	$(BIN)/mralp demo
@@ -40,7 +40,7 @@ fuzz: $(EXTRAS) $(VENV)/.test
 	FUZZ_EXAMPLES=10000 $(SHARING) $(BIN)/python -m pytest --numprocesses=2 \
 		tests/io/test_fuzz.py tests/io/test_fuzz_gis.py tests/test_properties.py
 
-race tuned_race neighbours terms cokriging sweep nulls surveys figures families throughput paper: $(EXTRAS) $(VENV)/.bench $(CHOLMOD)
+race tuned_race neighbours terms cokriging automatic sweep nulls surveys figures families throughput paper: $(EXTRAS) $(VENV)/.bench $(CHOLMOD)
 	$(BIN)/python asv_benchmarks/$@.py
 
 embedding: $(VENV)/.bench $(VENV)/.samplers

@@ -42,9 +42,9 @@ def grouped(rows: int, levels: int, smooths: int) -> Study:
     return Study(X, y, kernel, Matern(), XY)
 
 
-def network(stations: int, days: int) -> Study:
+def network(stations: int, days: int, seed: int = 1) -> Study:
     """A lasting field under separable weather, drawn exactly."""
-    rng = np.random.default_rng(1)
+    rng = np.random.default_rng(seed)
     X = pd.DataFrame(panel(stations, days) * [10, 10, 6], columns=[*XY, "day"])
     places = X[XY].to_numpy()[::days]
     distances = np.linalg.norm(places[:, None] - places, axis=2)

@@ -36,7 +36,15 @@ from mralp.kernels import Kernel, Sum
 from mralp.model import GaussianProcess
 from mralp.predictor import cokriged_of, first_state, state_of, threads_of
 
-_OF_THE_FIRST = ("transform", "smoothness", "direction", "smoothness_again", "trend", "structure", "trend_again")
+_OF_THE_FIRST = (
+    "transform",
+    "smoothness",
+    "direction",
+    "smoothness_again",
+    "trend",
+    "structure",
+    "trend_again",
+)
 _TWO_SCALES = "matern32+exponential"
 
 

@@ -26,6 +26,8 @@ from mralp._model.field.component import Field
 from mralp._model.local_variance import LocalVariance
 from mralp._model.parameters import NUGGET, Parameter, Values
 from mralp._progress import SILENT
+from mralp._select.candidates import Candidate, Term
+from mralp._select.screening import PASSING
 from mralp._select.trials import COMPARED_ROWS, Trial
 from mralp._solver.covariance import Covariance, to_frame
 
@@ -47,7 +49,9 @@ class Fitter:
         if model.transform.kind == best.model.transform.kind:
             model = replace(model, transform=best.model.transform)
         elif model.transform.is_estimated:
-            profile = PowerProfile(trial.observed, model, {}, model.keys, self._ordering, SILENT, rough)
+            profile = PowerProfile(
+                trial.observed, model, {}, model.keys, self._ordering, SILENT, rough
+            )
             model = replace(model, transform=profile.maximise())
         trial.model = model
         sample = model.gaussian(trial.observed)
@@ -65,6 +69,10 @@ class Fitter:
             start = best.values
         elif len(pilot.model.field.parts) > 1 and replace(new, anisotropy=old.anisotropy) == old:
             start = _with_direction(best.values, best.model.field, pilot.model.field)
+        elif trial.slack and len(pilot.model.field.parts) == 1 and _is_smoother_twin(new, old):
+            start = pilot.maximise(
+                _carried(best.values, best.model.field, pilot.model.field)
+            ).values
         else:
             start = pilot.maxima({})[0]
         pilot.use(COMPARED_ROWS)
@@ -114,6 +122,19 @@ class Fitter:
             slopes = fitted.model.transform.slope(observed.values[:, 0])
             jacobian = np.log(slopes) * (fitted.observed.responses.censored == 0)
             trial.log_densities = inference.tilted(fitted.values).log_mass + jacobian
+
+    def idle_terms(self, trial: Trial) -> list[Term]:
+        """Those that a fit on the solver would hardly miss, even with the others held."""
+        assert trial.fitted is not None
+        inference = trial.fitted.inference(self._threads)
+        whole = trial.fitted.posterior.log_likelihood(self._threads)
+        idle = []
+        for number, term in enumerate(trial.candidate.terms, len(trial.candidate.field._terms)):
+            key = trial.model.field.variance(number)
+            without = trial.values | {key: 1e-8 * trial.values[key]}
+            if whole - inference(without, 0.1).value < PASSING:
+                idle.append(term)
+        return idle
 
     def promise(self, trial: Trial, best: Trial) -> float:
         """What another kernel or trend gains in AIC / 2 while the leader's sites are held.
@@ -165,6 +186,10 @@ class Fitter:
         if pilot.free:
             divided = trial.model.gaussian(trial.observed)
             trial.values = pilot.on(divided).maximise(best.values).values
+
+
+def _is_smoother_twin(new: Candidate, old: Candidate) -> bool:
+    return new != old and replace(new, smoothness="exponential") == old
 
 
 def _charge(trial: Trial, free: int) -> float:

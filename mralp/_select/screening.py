@@ -22,7 +22,7 @@ from mralp._solver.spline import Spline
 
 _ROWS = 20_000
 _NEIGHBOURS = 30
-_PASSING = 4.0  # a term that is not there gains so much once in 400 tries
+PASSING = 4.0  # a term that is not there gains so much once in 400 tries
 _MOST_LEVELS = 400  # that are looked at
 _OUTLYING = 4.0  # standard deviations, at which a residual is cut off
 _STRENGTHS = np.geomspace(1e-2, 1e8, 51)  # v times the largest d
@@ -73,7 +73,7 @@ class Screen:
             gains = {number: _gain(gram, own) for number, own in waiting.items()}
             number = max(gains, key=lambda each: gains[each][0])
             gain, variance = gains[number]
-            if gain < _PASSING:
+            if gain < PASSING:
                 break
             own = waiting.pop(number)
             if variance >= least:

@@ -4,6 +4,7 @@ import time
 from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,10 +19,11 @@ from mralp._inference.neighbours import Ordering
 from mralp._model.families.lookup import family_of
 from mralp._model.field.component import Field
 from mralp._model.model import Model, is_log_scale
+from mralp._model.parameters import Values
 from mralp._model.transforms import Transform
 from mralp._model.zeros import are_many_zeros, with_zeros_censored
 from mralp._progress import SILENT
-from mralp._select.candidates import Candidate, can_afford, changes, safe_candidate
+from mralp._select.candidates import Candidate, Term, can_afford, changes, safe_candidate
 from mralp._select.fits import Fitter
 from mralp._select.judge import SCORED, Judge
 from mralp._select.problem import Problem
@@ -39,6 +41,7 @@ class StepwiseSelection:
         self.problem = problem
         self.trials: list[Trial] = []
         self._family = family
+        self._known: dict[Candidate, Values] = {}  # of those that were fitted ahead of their turn
         self._seed = seed
         self._threads = threads
         self._progress = progress
@@ -141,9 +144,16 @@ class StepwiseSelection:
         return trial
 
     def _with_terms(self, best: Candidate) -> list[Candidate]:
-        """Surfaces and thinned rows do not go with further terms, so these start without."""
-        plain = (x for x in self.leaders if x.candidate.stationary and x.candidate.rows == "all")
-        return self._structure.candidates([*plain][-1])
+        base = self._structure.base_among(self.leaders)
+        return self._structure.candidates(base, partial(self._idle_terms, base))
+
+    def _idle_terms(self, base: Trial, candidate: Candidate) -> list[Term]:
+        trial = self._trial(candidate)
+        with suppress(np.linalg.LinAlgError):
+            self._fitter.on_solver(trial, base)
+            self._known[candidate] = trial.values
+            return self._fitter.idle_terms(trial) if trial.fitted else []
+        return []
 
     def _trial(self, candidate: Candidate) -> Trial:
         space, observed = self.problem.view(candidate)
@@ -155,7 +165,8 @@ class StepwiseSelection:
         model = Model(field, family=family, transform=transform, method=candidate.method)
         has_sites = family.needs_sites(with_zeros_censored(model, observed).censored)
         is_supported = self._structure.supported.issuperset(candidate.terms)
-        return Trial(candidate, model, observed, has_sites, is_supported)
+        start = self._known.get(candidate, {})
+        return Trial(candidate, model, observed, has_sites, is_supported, start)
 
     def _try(self, trial: Trial, best: Trial) -> Trial:
         started = time.perf_counter()

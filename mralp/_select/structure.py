@@ -1,7 +1,7 @@
 """The further terms that the columns allow, and the candidates with those that the rows suggest."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -51,23 +51,34 @@ class Structure:
         self.needed = tuple(map(self._random, problem.must_be_random))
         self.supported: set[Term] = set(self.needed)  # which need not gain clearly in the folds
 
-    def candidates(self, base: Trial) -> list[Candidate]:
+    def base_among(self, leaders: list[Trial]) -> Trial:
+        """Surfaces and thinned rows do not go with further terms. At stations, a second scale
+        stands in for what lasts."""
+        plain = [x for x in leaders if x.candidate.stationary and x.candidate.rows == "all"]
+        if self._timeline is not None and self._timeline.has_stations:
+            plain = [x for x in plain if len(x.model.field.parts) == 1]
+        return plain[-1]
+
+    def candidates(
+        self, base: Trial, idle_in: Callable[[Candidate], list[Term]]
+    ) -> list[Candidate]:
         """With the base's main field; and with the safe one, as the base's may have been making up
-        for a missing term."""
+        for a missing term. The screen's neighbours miss some of a field, so a fit confirms it."""
         if self._problem.table is None:
             return []
-        terms = self.needed + self._screened(base)
-        self.supported.update(terms)
-        own = replace(base.candidate, terms=terms)
-        safe = replace(own, smoothness=self._safe.smoothness)
+        safe = base.candidate
+        if safe.smoothness != "matern32":
+            safe = replace(safe, smoothness=self._safe.smoothness)
+        terms = self._screened(base)
         is_lasting = any(isinstance(term.kernel, Exponential) for term in terms)
-        if own.smoothness == "matern32":
-            safe = own
-        elif is_lasting and self._timeline and len(base.model.field.parts) > 1:
-            own = safe  # its second scale stood in for that term
-        candidates = [safe, own] if terms else []
-        if separable := self._separable(base, safe, is_lasting or bool(self.needed)):
-            candidates.append(separable)
+        separable = self._separable(base, safe, is_lasting or bool(self.needed))
+        if terms:
+            idle = idle_in(replace(separable or safe, terms=self.needed + terms))
+            terms = self._with_straight_parts([term for term in terms if term not in idle])
+        terms = self.needed + terms
+        self.supported.update(terms)
+        fields = [*([safe, base.candidate] if terms else []), *filter(None, [separable])]
+        candidates = [replace(field, terms=terms) for field in fields]
         if others := tuple(x for x in map(self._random, self._many_classes) if x not in terms):
             candidates.append(replace(safe, terms=terms + others))
         return list(dict.fromkeys(candidates))

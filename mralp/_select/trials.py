@@ -82,7 +82,9 @@ class Trial(Outcome):
     @property
     def preliminary(self) -> Preliminary:
         model = self.model
-        return Preliminary(model.transform, model.local_variance, self.values or None, self.cavities)
+        return Preliminary(
+            model.transform, model.local_variance, self.values or None, self.cavities
+        )
 
     @property
     def slack(self) -> float:
