@@ -76,7 +76,7 @@ class NeighbourValidation:
             variance = std**2 + (errors @ uncertainty * errors).sum(axis=1)
             scale, shares = model.local_variance.factors(observed.points[own])
             is_told = told_trend(observed.basis[~out], observed.basis[own])[1]
-            mean = (rows.values[own] - errors @ coefficients) * scale[:, None]
+            mean = (rows.values[own] + errors @ coefficients) * scale[:, None]
             latent.mean[own] = np.where(is_told[:, None], mean, np.nan)
             latent.variance[own] = np.maximum(variance * scale**2 - nugget * shares, 0)
             latent.shares[own] = shares

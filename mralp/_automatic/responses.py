@@ -73,6 +73,8 @@ class _Choice:
         self._settings = self._selection.settings_of(self._winner)
         self._results: list[dict[str, Any]] = []
         self._lines = [f"For {self._responses[0].name} alone: {describe_choice(self._selection)}"]
+        if request.blend:
+            self._lines.append("Several responses are not blended, so this is the winner alone.")
 
     def run(self) -> Chosen:
         candidate = self._winner.candidate

@@ -101,6 +101,15 @@ class Problem:
     def y(self) -> Floats:
         return self._here.values[self.rows, 0]
 
+    @property
+    def has_hidden_groups(self) -> bool:
+        """Whether neither a column nor the places tell which group a row is in."""
+        if self.groups is None:
+            return False
+        places = place_numbers(self.points[:, :2])[0]
+        columns = [places, *map(self.column, self.layout.covariates)]
+        return not any(is_nested(self.groups, x) and is_nested(x, self.groups) for x in columns)
+
     def column(self, position: int) -> Floats:
         assert self.table is not None
         return self.table[self.rows, position]

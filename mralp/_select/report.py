@@ -47,6 +47,8 @@ def describe_choice(selection: StepwiseSelection) -> str:
         f" Each was scored by its CRPS on {selection.judge.folds.kind} that were left out, where "
         f"the winner's 95% intervals cover {winner.scores['coverage']:.0%}."
     )
+    if selection.problem.has_hidden_groups:
+        text += " To have a random effect of the groups tried, add them to X as a column."
     if not steps:
         return wrapped(f"{text} That is the safe choice, and no other was clearly better.")
     gain, error = gain_over(safe.losses, winner.losses, selection.judge.folds)

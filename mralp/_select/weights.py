@@ -13,7 +13,7 @@ from scipy.optimize import minimize
 
 from mralp._assess.folds import Folds
 from mralp._assess.validation import gain_over
-from mralp._core.arrays import Floats
+from mralp._core.arrays import Flags, Floats
 from mralp._model.distributions.blend import pool_of
 from mralp._select.trials import CLEAR, Trial
 from mralp.terms import RandomEffect
@@ -35,9 +35,10 @@ class _Loss(NamedTuple):
     def __call__(self, weights: Floats) -> float:
         return float(weights @ self.excess - weights @ self.distances @ weights / 2)
 
-    def shrunk(self) -> "_Loss":
-        """By Breiman's garrote."""
+    def shrunk(self, is_unlikely: Flags) -> "_Loss":
+        """By Breiman's garrote. There is no doubt about a loss that the likelihood confirms."""
         doubt = (CLEAR * self.errors) ** 2 / np.maximum(self.excess**2, 1e-300)
+        doubt[is_unlikely & (self.excess > 0)] = 0
         return self._replace(excess=self.excess * np.maximum(1 - doubt, 0))
 
 
@@ -48,9 +49,11 @@ def blend_of(winner: Trial, trials: list[Trial], folds: Folds) -> tuple[list[Tri
     members = [winner, *rivals[:_MOST_RIVALS]]
     if len(members) == 1 or (losses := _losses(members, folds)) is None:
         return [winner], np.ones(1)
+    is_unlikely = np.array([winner.is_far_likelier(trial) for trial in members])
+    crps, squares = (loss.shrunk(is_unlikely) for loss in losses)
     is_open = np.ones(len(members), bool)
     while True:
-        weights = _best_weights(*losses, is_open)
+        weights = _best_weights(crps, squares, losses[0], is_open)
         is_open &= weights > 1e-6
         weakest = 1 + np.argmin(np.where(is_open, weights, np.inf)[1:])
         is_enough = is_open.sum() <= _MOST_MEMBERS and weights[weakest] >= _LEAST_WEIGHT
@@ -95,18 +98,17 @@ def _losses(members: list[Trial], folds: Folds) -> tuple[_Loss, _Loss] | None:
     return (losses[0], losses[1]) if is_finite else None
 
 
-def _best_weights(crps: _Loss, squares: _Loss, is_open: np.ndarray) -> Floats:
-    """A share of the CRPS counts as one of the RMSE. The CRPS itself must not rise."""
-    first, second = crps.shrunk(), squares.shrunk()
+def _best_weights(crps: _Loss, squares: _Loss, measured: _Loss, is_open: Flags) -> Floats:
+    """A share of the CRPS counts as one of the RMSE. The `measured` CRPS must not rise."""
     alone = np.eye(len(is_open))[0]
     result = minimize(
-        lambda weights: 100 * (first(weights) + second(weights) / 2),
+        lambda weights: 100 * (crps(weights) + squares(weights) / 2),
         alone,
         method="SLSQP",
         bounds=list(zip(_OF_THE_WINNER * alone, 1.0 * is_open, strict=True)),
         constraints=[
             {"type": "eq", "fun": lambda weights: weights.sum() - 1},
-            {"type": "ineq", "fun": lambda weights: -100 * crps(weights)},
+            {"type": "ineq", "fun": lambda weights: -100 * measured(weights)},
         ],
     )
     return np.asarray(result.x) if result.success else alone

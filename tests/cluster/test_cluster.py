@@ -25,6 +25,7 @@ from mralp._solver.workers import Held
 from mralp.cli import main
 from mralp.predictor import state_of
 from tests import dense
+from tests.automatic.cases import blend_of
 from tests.model.families.cases import case
 from tests.responses.cases import cokriging, sparse_survey
 from tests.support import blocks, given, rms, uneven, wavy
@@ -473,3 +474,11 @@ def test_several_responses(client, approximation, tmp_path):
     assert_allclose(there.sample_y(targets, 2, 0), here.sample_y(targets, 2, 0), 1e-3)
     there.save(tmp_path / "model.mralp")
     assert_allclose(mralp.load(tmp_path / "model.mralp").predict(targets), expected[0], 1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::mralp.ModelWarning")
+@pytest.mark.parametrize("family", ["gaussian", "delta_gamma"])
+def test_a_blend_predicts_lazily(client, family):
+    blend = blend_of(X[:300], np.maximum(y[:300], 0), family=family)
+    lazy = blend.predict(da.from_array(NEW, (200, 2)), return_std=True)
+    assert_allclose([each.compute() for each in lazy], blend.predict(NEW, True), rtol=1e-6)
