@@ -31,6 +31,7 @@ _FEWEST_VALUES = 6  # of a smooth's column, or within its period
 _YEARS = (365.25, 52.1786, 12.0, 1.0)  # in days, weeks, months and years
 _FEWEST_CYCLES = 1.5
 _LEAST_SHARE = 0.005  # a term's variance, over that of a held-out prediction
+_ROWS_A_LEVEL = 15
 _MOST_PLACES = 4000  # of a lasting field, beyond which it is dear
 _DENSE_ROWS = 5000  # up to which any terms are quick
 _REPEATS = 0.1  # the share of the rows that must be at an earlier row's place
@@ -79,7 +80,7 @@ class Structure:
         self.supported.update(terms)
         fields = [*([safe, base.candidate] if terms else []), *filter(None, [separable])]
         candidates = [replace(field, terms=terms) for field in fields]
-        if others := tuple(x for x in map(self._random, self._many_classes) if x not in terms):
+        if others := tuple(x for x in map(self._random, self._costly_classes) if x not in terms):
             candidates.append(replace(safe, terms=terms + others))
         return list(dict.fromkeys(candidates))
 
@@ -123,6 +124,12 @@ class Structure:
     @cached_property
     def _many_classes(self) -> list[int]:
         return many_classes(self._layout, self._problem.size)
+
+    @property
+    def _costly_classes(self) -> list[int]:
+        """Their own coefficients add much noise, even if they have no effect."""
+        most = self._problem.size / _ROWS_A_LEVEL
+        return [i for i in self._many_classes if len(self._layout.classes_of(i) or ()) > most]
 
     def _of_covariates(self) -> Iterator[Proposal]:
         labels = self._problem.labels

@@ -137,10 +137,14 @@ class Covariance:
             splines += [x._replace(variance=factor * x.variance) for x in addend.splines]
         return Covariance(tuple(terms), tuple(splines))
 
-    @cached_property
+    @property
     def typical(self) -> "Covariance":
         """What a plan goes by: itself, or that of an average response."""
-        return self.of_response(None) if self.responses else self
+        return self._of_average_response if self.responses else self
+
+    @cached_property
+    def _of_average_response(self) -> "Covariance":
+        return self.of_response(None)
 
     @cached_property
     def least_error(self) -> float:
@@ -256,8 +260,9 @@ class Covariance:
             return term.profile, term.variance, term.metric.tobytes(), *shape
 
         are_alike = [*map(settings, self.terms)] == [*map(settings, other.terms)]
-        mine, theirs = ([*each.tables, each.row_errors] for each in (self, other))
-        are_alike &= len(mine) == len(theirs) and all(map(np.array_equal, mine, theirs))  # type: ignore[arg-type]
+        mine: list[Any] = [*self.tables, self.row_errors]
+        theirs: list[Any] = [*other.tables, other.row_errors]
+        are_alike &= len(mine) == len(theirs) and all(map(np.array_equal, mine, theirs))
         return are_alike and self.splines == other.splines
 
     def in_frame(self, frame: Floats | None) -> "Covariance":
