@@ -74,7 +74,11 @@ def _ours(make: Callable[..., Any], survey: Survey, told: bool = False) -> dict[
         regions = covered.groupby([pd.qcut(x, 4, labels=False) for x in X[held].T])
         shares = regions.mean()[regions.size() >= 100]
         found["regions"] = f"{shares.min():.2f} to {shares.max():.2f}"
-    if hasattr(model, "cv_results_"):
+    if getattr(model, "blend", False):
+        alone = model.best_estimator_.evaluate(X[held], y[held])
+        weights = model.weights_.round(2)
+        found["chosen"] = f"{weights}; the winner alone {alone['rmse']:.4g}, {alone['crps']:.4g}"
+    elif hasattr(model, "cv_results_"):
         winner = model.cv_results_[model.cv_results_.best].iloc[0, :7]
         found["chosen"] = " ".join(map(str, winner))
     return found
@@ -105,6 +109,7 @@ METHODS = {
         _ours, partial(mralp.GaussianProcess, mralp.Exponential(), trend="linear", stationary=False)
     ),
     "automatic": partial(_ours, mralp.GaussianProcessCV),
+    "blend": partial(_ours, partial(mralp.GaussianProcessCV, blend=True)),
     "targeted": partial(_ours, mralp.GaussianProcessCV, told=True),
     "interpolation": _interpolation,
     "gpboost": _gpboost,

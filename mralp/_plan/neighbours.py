@@ -31,6 +31,7 @@ _PROBED = 48  # groups
 _LOSS = (1.5e-4, 1e-3)
 _MOST_NEIGHBOURS = (128, 256)
 _WITHOUT_NOISE = 10  # the tree loses so many times that, if errors hide none of the field's detail
+_LEVEL = 1.5  # times the least loss, which fewer neighbours may then have
 # A product screens poorly, so data that do not follow it lose several times what a probe expects.
 _OF_PRODUCTS = 92  # neighbours, at least
 _FEW_PLACES = 20_000  # which can afford twice as many, where there is no other way
@@ -94,12 +95,13 @@ def plan_neighbours(
     if covariance.has_products:
         rungs = [given for given in rungs if given >= min(_OF_PRODUCTS * detail**0.5, rungs[-1])]
     enough = next((given for given in rungs if probe.loss(given, allowed) <= allowed), None)
-    given = rungs[-1] if enough is None else max(probe.fewest(enough, allowed), rungs[0])
-    if enough is None and is_flat and not responses and np.median(errors) < field_detail:
-        allowed *= _WITHOUT_NOISE
-        enough = given if probe.loss(given, allowed) <= allowed else None
+    is_noiseless = is_flat and not responses and np.median(errors) < field_detail
+    if enough is None and is_noiseless and probe.loss(rungs[-1]) <= _WITHOUT_NOISE * allowed:
+        allowed = _LEVEL * probe.loss(rungs[-1])
+        enough = next(given for given in rungs if probe.loss(given, allowed) <= allowed)
     if enough is None and not insist:
         return None
+    given = rungs[-1] if enough is None else max(probe.fewest(enough, allowed), rungs[0])
     predictor = _Predictor(_widths(responses)[0], is_tree=True)
     if not (is_flat and has_room):
         predictor = _predictor(covariance, places, grouping.frame, detail, threads)
