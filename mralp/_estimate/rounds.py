@@ -169,7 +169,8 @@ class Rounds:
             row_variance = inference.row_variance(settled.posterior)
             gradient = settled.gradient() if inference.model.responses else None
             del settled  # so that two are not held at once
-            row_variance *= inference.nugget_resolution
+            if not inference.model.responses:  # whose matrices are measured by all of it
+                row_variance *= inference.nugget_resolution
             space = SearchSpace(inference.model, self.values, free, row_variance, extents, gradient)
             ascent = self._round(space, tolerance, learned, curvature, steps)
             if not self._patience:

@@ -26,7 +26,7 @@ from mralp._model.field.component import Field
 from mralp._model.local_variance import LocalVariance
 from mralp._model.parameters import NUGGET, Parameter, Values
 from mralp._progress import SILENT
-from mralp._select.candidates import Candidate, Term
+from mralp._select.candidates import Term
 from mralp._select.screening import PASSING
 from mralp._select.trials import COMPARED_ROWS, Trial
 from mralp._solver.covariance import Covariance, to_frame
@@ -69,7 +69,7 @@ class Fitter:
             start = best.values
         elif len(pilot.model.field.parts) > 1 and replace(new, anisotropy=old.anisotropy) == old:
             start = _with_direction(best.values, best.model.field, pilot.model.field)
-        elif trial.slack and len(pilot.model.field.parts) == 1 and _is_smoother_twin(new, old):
+        elif trial.has_many_rows and _is_smoother_twin(trial, best):
             start = pilot.maximise(
                 _carried(best.values, best.model.field, pilot.model.field)
             ).values
@@ -118,7 +118,8 @@ class Fitter:
         trial.gaussian_rows = fitted.sample
         trial.evidence = fitted.posterior.log_likelihood(self._threads) - _charge(trial, len(free))
         if isinstance(inference := fitted.inference(self._threads), Propagation):
-            trial.cavities = inference.cavities._replace(anchor=None) if trial.slack else None
+            if trial.has_many_rows:
+                trial.cavities = inference.cavities._replace(anchor=None)
             slopes = fitted.model.transform.slope(observed.values[:, 0])
             jacobian = np.log(slopes) * (fitted.observed.responses.censored == 0)
             trial.log_densities = inference.tilted(fitted.values).log_mass + jacobian
@@ -188,8 +189,9 @@ class Fitter:
             trial.values = pilot.on(divided).maximise(best.values).values
 
 
-def _is_smoother_twin(new: Candidate, old: Candidate) -> bool:
-    return new != old and replace(new, smoothness="exponential") == old
+def _is_smoother_twin(trial: Trial, best: Trial) -> bool:
+    is_twin = replace(trial.candidate, smoothness="exponential") == best.candidate
+    return is_twin and trial is not best and len(trial.model.field.parts) == 1
 
 
 def _charge(trial: Trial, free: int) -> float:

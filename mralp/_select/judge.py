@@ -120,7 +120,8 @@ class Judge:
         trial.fitted = trial.fitted or coarse_model(*recipe, self._seed, self._threads)
         folds = self.folds.only(numbers)
         settings = self._threads, SILENT, trial.local
-        return latent_from_other_folds(trial.fitted, folds, *settings, slack=trial.slack)
+        slack = trial.slack if trial.has_many_rows else 0.0
+        return latent_from_other_folds(trial.fitted, folds, *settings, slack=slack)
 
     def _predicted(self, trial: Trial, latent: Latent) -> Distribution:
         predictand = Predictand(trial.model.link, trial.values[NUGGET], trial.model.family)

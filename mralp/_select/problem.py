@@ -184,7 +184,7 @@ def _local_classes(layout: Layout, table: Floats, groups: Integers | None) -> li
     ]
 
 
-def is_nested(inner: Floats | Integers, outer: Floats | Integers) -> bool:
+def is_nested(inner: np.ndarray, outer: np.ndarray) -> bool:
     """Whether rows that share the first label always share the second."""
     pairs = np.column_stack([inner, outer]).astype(float)
     return len(place_numbers(pairs)[1]) == len(place_numbers(pairs[:, :1])[1])

@@ -23,7 +23,7 @@ from mralp._select.candidates import Candidate
 
 MANY_ROWS = 3000  # with fewer a solver is quick, and every fold is needed to tell anything
 _SLACK = 4e-5  # of the log-likelihood, for each row
-_MOST_SLACK = 2.0
+_SLACK_LIMITS = (0.01, 2.0)
 COMPARED_ROWS = 10_000  # on which the likelihoods are compared
 CLEAR = 2.0  # in standard errors
 _LEAST_GAIN = 0.005  # as a share of the CRPS
@@ -87,10 +87,13 @@ class Trial(Outcome):
         )
 
     @property
+    def has_many_rows(self) -> bool:
+        return self.observed.size > MANY_ROWS
+
+    @property
     def slack(self) -> float:
         """In log-likelihood: how far a solver's search and sweeps may stop short."""
-        size = self.observed.size
-        return min(_SLACK * size, _MOST_SLACK) if size > MANY_ROWS else 0.0
+        return float(np.clip(_SLACK * self.observed.size, *_SLACK_LIMITS))
 
     def is_comparable(self, other: "Trial") -> bool:
         """By its likelihood: one may give zeros a probability, and the other a density."""
