@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-CORE := setup.py pyproject.toml $(wildcard mralp/_core/*.pyx mralp/_core/*.pxd)
+CORE := setup.py pyproject.toml $(wildcard $(addprefix mralp/_core/*.,pyx pxd py c))
 INCLUDE := /usr/include /usr/local/include /opt/homebrew/include $(CONDA_PREFIX)/include
 CHOLMOD_HEADER := $(firstword $(wildcard $(INCLUDE:%=%/suitesparse/cholmod.h)))
 CHOLMOD := $(if $(CHOLMOD_HEADER),$(VENV)/.cholmod)
@@ -14,7 +14,7 @@ PLAIN := --ignore=tests/frameworks
 BASE ?= HEAD~1
 HEAD ?= HEAD
 
-.PHONY: demo test test-slow test-samplers lint sanitize no-openmp oldest fuzz race tuned_race neighbours terms cokriging automatic sweep nulls surveys figures families throughput embedding paper bench bench-smoke clean
+.PHONY: demo test test-slow test-samplers lint hooks docs pictures wheel sanitize no-openmp oldest fuzz race tuned_race neighbours terms cokriging automatic sweep nulls surveys figures families throughput embedding paper bench bench-smoke clean
 
 demo: $(VENV)/.package
 	$(BIN)/mralp demo
@@ -22,7 +22,7 @@ demo: $(VENV)/.package
 test: $(EXTRAS) $(VENV)/.test $(CHOLMOD)
 	$(SHARING) $(BIN)/python -m pytest --numprocesses=2 --dist=loadfile -m "not slow" $(PLAIN)
 
-test-slow: $(EXTRAS) $(VENV)/.test
+test-slow: $(EXTRAS) $(VENV)/.test $(VENV)/.browser
 	$(SHARING) $(BIN)/python -m pytest --numprocesses=2 -m slow $(PLAIN)
 
 test-samplers: $(VENV)/.test $(VENV)/.samplers
@@ -32,6 +32,22 @@ lint: $(EXTRAS) $(VENV)/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+hooks: $(EXTRAS) $(VENV)/.lint
+	$(BIN)/pre-commit install
+
+docs: $(EXTRAS) $(VENV)/.docs
+	$(BIN)/python docs/site/build.py
+
+pictures: docs
+	cp build/manual/source/images/*.png docs/images
+
+# The wheel is built from the sdist. auditwheel bundles OpenMP, and tags it by the glibc it needs.
+wheel: $(VENV)/.wheel
+	rm -rf dist
+	$(BIN)/python -m build
+	PATH=$(abspath $(BIN)):$$PATH auditwheel repair --wheel-dir dist dist/*-linux_*.whl
+	rm dist/*-linux_*.whl
 
 sanitize no-openmp oldest: $(EXTRAS) $(VENV)/.test $(CHOLMOD)
 	$(SHARING) tests/builds.sh $@ $(abspath $(BIN))/python --numprocesses=2 --dist=loadfile $(PLAIN)
@@ -69,7 +85,8 @@ EXTRA = $(BIN)/python -c "import tomllib; print(*tomllib.load(open('pyproject.to
 	['project']['optional-dependencies']['$(1)'], sep='\n')" > $@.txt && \
 	$(BIN)/python -m pip install --quiet --requirement $@.txt
 
-$(EXTRAS) $(VENV)/.test $(VENV)/.lint $(VENV)/.bench $(VENV)/.samplers: $(VENV)/.%: pyproject.toml | $(VENV)/.package
+TOOLS := $(addprefix $(VENV)/.,test browser lint docs wheel bench samplers)
+$(EXTRAS) $(TOOLS): $(VENV)/.%: pyproject.toml | $(VENV)/.package
 	$(call EXTRA,$*)
 	touch $@
 

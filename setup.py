@@ -1,6 +1,9 @@
-"""Builds the Cython core, with OpenMP where the compiler has it."""
+"""Builds the Cython core, with OpenMP where the compiler has it, and Numba's callbacks."""
 
 import os
+import shutil
+import subprocess
+import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -20,6 +23,8 @@ LIBOMP_PREFIXES = (
     "/usr/local/opt/libomp",
     "/opt/local",
 )
+# The package works without it, at the cost of a wait in the first call.
+PREBUILT = Extension("mralp._core.prebuilt", ["mralp/_core/prebuilt.c"], optional=True)
 
 
 def openmp_flags(unix: bool) -> Iterator[tuple[list[str], list[str]]]:
@@ -58,6 +63,19 @@ class BuildCore(build_ext):
         self.parallel = self.parallel or os.cpu_count()
         super().build_extensions()
 
+    def build_extension(self, extension: Extension) -> None:
+        if extension is PREBUILT:
+            folder = Path(self.build_temp, "callbacks")
+            shutil.rmtree(folder, ignore_errors=True)
+            folder.mkdir(parents=True)
+            command = [sys.executable, "-B", "-P", "mralp/_core/precompile.py", str(folder)]
+            if subprocess.run(command).returncode:
+                raise CompileError("Numba's loops will be compiled when they are first used")
+            extension.include_dirs.append(str(folder))
+            extension.extra_objects = sorted(map(str, folder.glob("*.o")))
+            extension.depends = extension.extra_objects
+        super().build_extension(extension)
+
     def accepts(self, compile_flags: list[str], link_flags: list[str]) -> bool:
         with tempfile.TemporaryDirectory() as folder:
             source = Path(folder, "probe.c")
@@ -84,4 +102,4 @@ extensions = cythonize(
         "initializedcheck": False,
     },
 )
-setup(ext_modules=extensions, cmdclass={"build_ext": BuildCore})
+setup(ext_modules=[PREBUILT, *extensions], cmdclass={"build_ext": BuildCore})

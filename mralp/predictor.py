@@ -1,7 +1,7 @@
 """What every fitted estimator answers: predictions, scores, a summary and a file."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from operator import methodcaller
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.exceptions import NotFittedError
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
@@ -28,12 +29,15 @@ from mralp._estimate.responses.reader import with_gaps
 from mralp._estimate.responses.state import CokrigedState
 from mralp._estimate.state import ModelState
 from mralp._extras import require
+from mralp._io.atomic import check_output
 from mralp._io.model_file import Saved, SavedBlend, write_model
 from mralp._model.families.lookup import family_of
 from mralp._model.per_row import PerRow
 from mralp._model.predictand import Question
 from mralp._predict.grids import grid_over, predict_on
 from mralp._predict.polygons import grouped_targets
+from mralp._report.estimates import notebook_html
+from mralp._select.code import code_of
 from mralp._solver.threads import limited_threads
 from mralp.reports import Report, Validation, warn_of_missing_effort, warn_of_unpredictable
 
@@ -538,11 +542,54 @@ class Predictor(RegressorMixin, BaseEstimator):
             Text, with the dicts `estimates` and `standard_errors`.
         """
         with answers_of(self) as answers:
-            text, estimates, errors = answers.whole_summary()
-        report = Report(text)
-        report.estimates = estimates
-        report.standard_errors = errors
+            summary = answers.whole_summary()
+        report = Report(summary.text)
+        report.estimates = summary.estimates
+        report.standard_errors = summary.standard_errors
         return report
+
+    def report(self, path: str | os.PathLike[str], *, name: str | None = None) -> None:
+        """Write a report that can be handed on: one HTML file, with no script and no link.
+
+        It says in plain words what was fitted and how large the errors are likely to be. Then come
+        the data, the maps, the terms, the variogram, the validation, the warnings, the estimates,
+        any candidates, and the code that repeats the fit. It needs the `plot` extra.
+
+        Parameters
+        ----------
+        path : str or path-like
+            A file that is there is replaced only once the new one is complete.
+        name : str, optional
+            What was measured, such as "zinc (mg/kg)". Several responses have their columns' names.
+
+        Examples
+        --------
+        >>> import numpy as np, mralp
+        >>> X = np.random.default_rng(0).uniform(0, 10, (200, 2))
+        >>> y = mralp.simulate(X, mralp.Matern(variance=1, length_scale=3), nugget=0.1)
+        >>> mralp.GaussianProcess().fit(X, y).report("zinc.html", name="zinc (mg/kg)")
+        """
+        write_report(self, path, name)
+
+    def _repr_mimebundle_(self, **settings: Any) -> dict[str, str]:
+        """In a notebook, a fitted model shows its summary."""
+        try:
+            check_is_fitted(self)
+        except NotFittedError:
+            return dict(super()._repr_mimebundle_(**settings))
+        return {"text/plain": repr(self), "text/html": self._summary_as_html()}
+
+    @property
+    def _repr_html_(self) -> Any:
+        try:
+            check_is_fitted(self)
+        except NotFittedError:
+            return super()._repr_html_
+        return self._summary_as_html
+
+    def _summary_as_html(self) -> str:
+        with answers_of(self) as answers:
+            return notebook_html(answers.summary(is_quick=True))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, with its data, to one file that `mralp.load` opens.
@@ -667,6 +714,25 @@ def _answers(model: Predictor, threads: int, verbose: bool) -> Answers:
     if whole := cokriged_of(model):
         return CokrigedAnswers(whole, threads, verbose)
     return SingleAnswers(state_of(model), threads, verbose)
+
+
+def write_report(
+    model: Predictor,
+    path: str | os.PathLike[str],
+    name: str | None = None,
+    wording: Callable[[str], str] = str,
+) -> None:
+    """`wording` puts the library's messages in the words of an interface."""
+    best = fitted_of(model)
+    if not isinstance(name, str | None):
+        raise ValueError(f'name must be text, such as "zinc (mg/kg)"; got {name!r}.')
+    require("matplotlib", "plot", "A report")
+    check_output(os.fspath(path))
+    from mralp._report.document import write_document
+    from mralp._report.study import Study
+
+    with answers_of(model) as answers:
+        write_document(Study(answers.here(), name, code_of(best), wording), path)
 
 
 def threads_of(model: Predictor) -> AbstractContextManager[int]:

@@ -12,10 +12,12 @@ from mralp._automatic.relatives import choose_relative, choose_within
 from mralp._automatic.request import Request
 from mralp._automatic.responses import choose_responses
 from mralp._blend import adopt_members
+from mralp._data.search import Search
 from mralp._model.families import FAMILIES, RELATIVES
 from mralp._model.per_row import PerRow
+from mralp._select.code import code_of, fit_code
 from mralp.approximations import Approximation
-from mralp.predictor import Predictor
+from mralp.predictor import Predictor, cokriged_of, first_state
 
 _SHARED = ("coords", "lonlat", "approximation", "n_threads", "client", "verbose")
 _ADDED_SETTINGS = {"multivariate": False, "blend": False}  # which older pickles lack
@@ -173,6 +175,10 @@ class GaussianProcessCV(Predictor):
             chosen = choose_within(request)
         adopt_members(self, chosen.members, chosen.weights)
         self.cv_results_ = chosen.results
+        arguments = per_row._asdict() | {"targets": targets, "groups": groups}
+        given = [name for name, value in arguments.items() if value is not None]
+        state = cokriged_of(self) or first_state(self)
+        state.search = Search.of(fit_code(code_of(self), given), chosen.results)
         for warning in chosen.raised:
             warnings.warn(warning, stacklevel=2)
         return self

@@ -1,34 +1,32 @@
 #!/usr/bin/env bash
-# A wheel, an sdist and a git URL must each give a package that works outside the checkout.
-# All three are made from the last commit.
+# What `make wheel` left in dist/, and a git URL, must each work outside the checkout.
 set -euo pipefail
 repository=$(cd "$(dirname "$0")/.." && pwd)
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 cd "$work"
-
 "${PYTHON:-python3}" -m venv env
-env/bin/pip install --quiet build
-git clone --quiet "$repository" source
-env/bin/python -m build --outdir dist source >build.log 2>&1 || { cat build.log; exit 1; }
 
-for package in dist/*.whl dist/*.tar.gz "git+file://$repository"; do
-    env/bin/pip install --quiet --no-cache-dir "$package"
-    env/bin/mralp --version
-    env/bin/python - <<'PYTHON'
+# The wheel, with nothing on the path but the new environment, and so with no compiler.
+bare() { PATH=$work/env/bin "$@"; }
+bare pip install --quiet --only-binary :all: "$(echo "$repository"/dist/*manylinux*.whl)[plot]"
+bare python -P "$repository/tests/installed.py" --bundled
+bare python - <<'PYTHON'
 import numpy as np
 
-import mralp
-
-assert "site-packages" in mralp.__file__
-rng = np.random.default_rng(0)
-X = rng.random((3000, 2))
-field = np.sin(6 * X[:, 0]) * np.cos(4 * X[:, 1])
-y = field + 0.1 * rng.standard_normal(3000)
-for approximation in ["balanced", mralp.MRALP((4,), 60, rank=30, taper=mralp.WendlandTaper(0.1))]:
-    model = mralp.GaussianProcess(approximation=approximation).fit(X[100:], y[100:])
-    assert np.std(model.predict(X[:100]) - field[:100]) < 0.05
+X = np.random.default_rng(0).uniform(0, 900, (2000, 2))
+zinc = np.exp(np.sin(X[:, 0] / 90) + np.random.default_rng(1).normal(0, 0.1, 2000))
+np.savetxt("survey.csv", np.c_[X, zinc], delimiter=",", header="east,north,zinc", comments="")
 PYTHON
-    echo "works: $package"
+bare mralp fit survey.csv --coords east north --value zinc --auto -o model --report report.html
+bare mralp predict model --spacing 30 -o map.png
+test -s report.html -a -s map.png
+echo "works: the wheel"
+
+for package in "$repository"/dist/*.tar.gz "git+file://$repository"; do
     env/bin/pip uninstall --quiet --yes mralp
+    env/bin/pip install --quiet --no-cache-dir "$package"
+    env/bin/mralp --version
+    env/bin/python -P "$repository/tests/installed.py"
+    echo "works: $package"
 done

@@ -10,7 +10,7 @@ from tests.support import ROOT
 LAYERS = [
     "__main__ cli",
     "jax pymc embedding plot selection _automatic model _blend _fitting predictor "
-    "simulation empirical scoring",
+    "_report simulation empirical scoring",
     "_answers",
     "reports",
     "_io",

@@ -140,13 +140,14 @@ def test_compiling_under_numba_disable_jit_and_with_a_damaged_cache(tmp_path):
     kernel = "mralp.CustomKernel(lambda h: np.exp(-h), variance=1, length_scale=0.2)"
     code = f"print(given(*wavy(100), {kernel}).log_likelihood_)"
     expected = given(*wavy(100), mralp.Exponential(variance=1, length_scale=0.2)).log_likelihood_
-    found = python(code, NUMBA_DISABLE_JIT="1", NUMBA_CACHE_DIR=str(tmp_path))
+    start = f"import sys; sys.modules['mralp._core.prebuilt'] = None{START}"
+    found = python(code, start, NUMBA_DISABLE_JIT="1", NUMBA_CACHE_DIR=str(tmp_path))
     assert float(found) == pytest.approx(expected)
     damaged = list(tmp_path.rglob("distances*.nbc"))
     for path in damaged:
         path.write_bytes(path.read_bytes()[:99])
     assert damaged
-    assert float(python(code, NUMBA_CACHE_DIR=str(tmp_path))) == pytest.approx(expected)
+    assert float(python(code, start, NUMBA_CACHE_DIR=str(tmp_path))) == pytest.approx(expected)
 
 
 def test_machine_code_of_another_release_is_not_run(tmp_path):
@@ -155,12 +156,34 @@ def test_machine_code_of_another_release_is_not_run(tmp_path):
     code = f"""
 import sys; sys.path.insert(0, {str(tmp_path)!r})
 from mralp._core import distances
-print(sum(callback.cache_hits for callback in distances.callbacks()))
+print(*(getattr(callback, "cache_hits", "prebuilt") for callback in distances.callbacks()))
 """
-    assert [int(python(code, start="")) for _ in range(2)] == [0, 3]
-    with (tmp_path / "mralp" / "_core" / "simd.py").open("a") as source:
-        source.write("# a new release\n")
-    assert int(python(code, start="")) == 0
+    assert python(code, start="").split() == ["prebuilt"] * 3
+    for _ in range(2):
+        with (tmp_path / "mralp" / "_core" / "simd.py").open("a") as source:
+            source.write("# a new release\n")
+        assert [python(code, start="").split() for _ in range(2)] == [["0"] * 3, ["1"] * 3]
+
+
+def test_no_built_in_model_waits_for_numba():
+    """Only a custom kernel and the paper's methods may."""
+    python("""
+from numba.core import event
+X, y = wavy(1500)
+with event.install_recorder("numba:compile") as compiled:
+    for kernel in (mralp.Matern(nu=None), mralp.Spherical(), mralp.Gaussian()):
+        mralp.GaussianProcess(kernel).fit(X, y).predict(X, return_std=True)
+    mralp.GaussianProcess(family="binomial").fit(X, y > 0).predict(X)
+    several = mralp.GaussianProcess(multivariate=True, approximation="neighbours")
+    several.fit(X, np.c_[y, y + wavy(1500, seed=1)[1]]).predict(X)
+assert not compiled.buffer
+""")
+
+
+def test_code_for_a_newer_processor_is_not_run():
+    code = "from mralp._core import tiles; print(type(tiles.callbacks()[1]).__name__)"
+    older = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "MRALP_VECTOR_LANES": "4"}
+    assert python(code, start="", **older).strip() == "CFunc"
 
 
 @pytest.mark.parametrize(
@@ -178,7 +201,7 @@ def test_the_limit_of_a_container_or_a_batch_job_is_seen(groups, file, monkeypat
     assert total_memory.__wrapped__() == 2**30
 
 
-@pytest.mark.parametrize("lanes", ["2", "8"])
+@pytest.mark.parametrize("lanes", ["2", "4", "8"])
 @pytest.mark.slow
 def test_other_vector_widths(lanes):
     """The register tiles, the covariances and the batches, against their own tests."""

@@ -112,7 +112,8 @@ class Answers(ABC):
         """With gaps like those at the targets' points, or by leaving out groups of rows."""
 
     @abstractmethod
-    def summary(self) -> Summary: ...
+    def summary(self, is_quick: bool = False) -> Summary:
+        """A quick one leaves out the standard errors that would take long."""
 
     @property
     def code(self) -> str | None:

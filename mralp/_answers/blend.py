@@ -13,7 +13,7 @@ import numpy as np
 from mralp._answers.base import Moments, RowAnswers
 from mralp._answers.hurdle import HurdleAnswers, refuse_latent
 from mralp._assess.folds import Folds
-from mralp._assess.summary import Summary
+from mralp._assess.summary import Summary, Table
 from mralp._core.arrays import Flags, Floats, Integers
 from mralp._data.columns import Encoded
 from mralp._data.responses import Responses
@@ -146,12 +146,16 @@ class BlendAnswers(RowAnswers):
     def from_other_folds(self, folds: Folds, progress: Any) -> Distribution:
         return self._pooled(each.from_other_folds(folds, progress) for each in self.members)
 
-    def summary(self) -> Summary:
-        best = self.members[0].summary()
-        lines = ["Predictions are a blend of these models. The rest describes the first, the best."]
-        for weight, member in zip(self.weights, self.members, strict=True):
-            lines.append(f"{weight:5.0%}  {member.code}")
-        return best._replace(text=joined("\n", [*lines, "", best.text]))
+    def summary(self, is_quick: bool = False) -> Summary:
+        best = self.members[0].summary(is_quick)
+        lead = "Predictions are a blend of these models. The rest describes the first, the best."
+        pairs = zip(self.weights, self.members, strict=True)
+        lines = [f"{weight:5.0%}  {member.code}" for weight, member in pairs]
+        head = {f"Member {number + 1}": line.strip() for number, line in enumerate(lines)}
+        return best._replace(
+            text=joined("\n", [lead, *lines, "", best.text]),
+            tables=(Table(head, [], [], lead), *best.tables),
+        )
 
 
 def _pool_of_products(weights: Floats, *parts: Distribution) -> Distribution:

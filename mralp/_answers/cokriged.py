@@ -18,7 +18,6 @@ from mralp._data.sample import Sample
 from mralp._data.targets import Targets
 from mralp._estimate.responses.reader import about, columns_of, require_same_names
 from mralp._estimate.responses.state import CokrigedState
-from mralp._messages import joined
 from mralp._model.distributions.base import Distribution
 from mralp._model.distributions.interleaved import Interleaved, side_by_side
 from mralp._model.families.base import Family
@@ -188,11 +187,8 @@ class CokrigedAnswers(Answers):
         by_value, in_blocks = map(_by_response, zip(*scores, strict=True))
         return Validation(by_value, in_blocks, rows.swaplevel().sort_index(), whole.names)
 
-    def summary(self) -> Summary:
-        summary = summarise_responses(self.whole, self.threads)
-        if self.whole.choice is None:
-            return summary
-        return summary._replace(text=joined("\n", [self.whole.choice, "", summary.text]))
+    def summary(self, is_quick: bool = False) -> Summary:
+        return summarise_responses(self.whole, self.threads, is_quick)
 
 
 def _by_response(scores: Sequence[dict[str, float]]) -> dict[str, Any]:

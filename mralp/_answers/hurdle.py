@@ -154,5 +154,5 @@ class HurdleAnswers(RowAnswers):
         )
         return product_of(presence.from_other_folds(folds, progress), amounts)
 
-    def summary(self) -> Summary:
-        return summarise_parts(self.hurdle, self.threads)
+    def summary(self, is_quick: bool = False) -> Summary:
+        return summarise_parts(self.hurdle, self.threads, is_quick)

@@ -199,5 +199,5 @@ class SingleAnswers(RowAnswers):
     def from_other_folds(self, folds: Folds, progress: Any) -> Distribution:
         return validation.from_other_folds(self.fitted, folds, self.threads, progress)
 
-    def summary(self) -> Summary:
-        return summarise(self.state, self.threads)
+    def summary(self, is_quick: bool = False) -> Summary:
+        return summarise(self.state, self.threads, is_quick)

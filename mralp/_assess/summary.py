@@ -14,13 +14,36 @@ from mralp._solver.protocol import Size
 from mralp._solver.sums.plan import SumPlan
 
 _LISTED_REPLICATES = 3
+_QUICK = 200_000  # rows, times the parameters that each take a gradient
+UNASKED = "Standard errors of the covariance take some time at this size. summary() finds them."
 NO_ERROR = "An estimate at a bound, or on a flat likelihood, has no standard error."
+
+
+class Table(NamedTuple):
+    """The summary of one model, or of one part of a hurdle."""
+
+    head: dict[str, str]
+    rows: list[tuple[str, str, str]]  # a name, its estimate, and its standard error or a remark
+    notes: list[str]
+    choice: str | None
+    title: str = ""
+
+    def text(self) -> Text:
+        width = max(len(name) for name in [*self.head, *(row[0] for row in self.rows)]) + 2
+        lines = [self.choice, ""] if self.choice else []
+        lines += [f"{name:{width}}{text}" for name, text in self.head.items()]
+        lines += ["", f"{'':{width}}{'estimate':>13}{'std. error':>15}"]
+        lines += [f"{name:{width}}{value:>13}{error:>15}" for name, value, error in self.rows]
+        if self.notes:
+            lines += ["", *(Text("Note: ", note) for note in self.notes)]
+        return joined("\n", lines)
 
 
 class Summary(NamedTuple):
     text: Text
     estimates: dict[str, float]
     standard_errors: dict[str, float]
+    tables: tuple[Table, ...]
 
 
 def aic(fitted: Fitted, log_likelihood: float) -> float:
@@ -30,16 +53,24 @@ def aic(fitted: Fitted, log_likelihood: float) -> float:
     return 2 * estimated - 2 * log_likelihood
 
 
-def summarise(state: ModelState, threads: int) -> Summary:
+def has_slow_errors(fitted: Fitted) -> bool:
+    record = fitted.record
+    is_known = record.errors is not None or record.principal_errors is not None
+    return not is_known and fitted.sample.size * len(record.free) > _QUICK
+
+
+def summarise(state: ModelState, threads: int, is_quick: bool) -> Summary:
     fitted = state.fitted
     model = fitted.model
     record = fitted.record
-    if record.errors is None:
+    skips_errors = is_quick and has_slow_errors(fitted)
+    if record.errors is None and not skips_errors:
         record.errors = standard_errors(fitted, threads)
     estimates = {model.label(key): fitted.values[key] for key in model.keys}
-    errors = {model.label(key): error for key, error in record.errors.items()}
+    errors = {model.label(key): error for key, error in (record.errors or {}).items()}
     free = {model.label(key) for key in record.free}
-    remarks = {name: "none" if name in free else "fixed" for name in estimates}
+    lacking = "" if skips_errors else "none"
+    remarks = {name: lacking if name in free else "fixed" for name in estimates}
     estimates |= model.held
     remarks |= dict.fromkeys(model.held, "then held")
     listed = len(estimates) + _LISTED_REPLICATES * len(state.trend.names)
@@ -52,52 +83,43 @@ def summarise(state: ModelState, threads: int) -> Summary:
             errors[name] = float(error)
 
     head = head_of(fitted, fitted.posterior.log_likelihood(threads))
-    lines = table_lines(head, estimates, errors, remarks, listed)
     notes = notes_of(fitted, threads)
     if len(estimates) > listed:
         notes.append("The other fields' coefficients are in `estimates` and in the model's coef_.")
     if not free <= errors.keys():
-        notes.append(NO_ERROR)
-    if notes:
-        lines += ["", *(Text("Note: ", note) for note in notes)]
-    if state.choice:
-        lines = [state.choice, "", *lines]
-    return Summary(joined("\n", lines), estimates, errors)
+        notes.append(UNASKED if skips_errors else NO_ERROR)
+    table = Table(head, table_rows(estimates, errors, remarks)[:listed], notes, state.choice)
+    return Summary(table.text(), estimates, errors, (table,))
 
 
-def table_lines(
-    head: dict[str, str],
-    estimates: dict[str, float],
-    errors: dict[str, float],
-    remarks: dict[str, str],
-    listed: int | None = None,
-) -> list[str]:
-    """The head, and then the first estimates, each with its standard error or else its remark."""
-    width = max(len(name) for name in [*head, *estimates]) + 2
-    lines = [f"{name:{width}}{text}" for name, text in head.items()]
-    lines += ["", f"{'':{width}}{'estimate':>13}{'std. error':>15}"]
-    for name, value in list(estimates.items())[:listed]:
-        shown = f"{errors[name]:.3g}" if name in errors else remarks[name]
-        lines.append(f"{name:{width}}{value:13.6g}{shown:>15}")
-    return lines
+def table_rows(
+    estimates: dict[str, float], errors: dict[str, float], remarks: dict[str, str]
+) -> list[tuple[str, str, str]]:
+    return [
+        (name, f"{value:.6g}", f"{errors[name]:.3g}" if name in errors else remarks[name])
+        for name, value in estimates.items()
+    ]
 
 
-def summarise_parts(hurdle: HurdleState, threads: int) -> Summary:
+def summarise_parts(hurdle: HurdleState, threads: int, is_quick: bool) -> Summary:
     values = [state.fitted.posterior.log_likelihood(threads) for state in hurdle.parts]
     criteria = (aic(state.fitted, x) for state, x in zip(hurdle.parts, values, strict=True))
-    lines = [
-        f"Family          {hurdle.family.identifier}: presence times the amount above zero",
-        f"Log-likelihood  {sum(values):,.2f}",
-        f"AIC             {sum(criteria):,.2f}",
-    ]
+    head = {
+        "Family": f"{hurdle.family.identifier}: presence times the amount above zero",
+        "Log-likelihood": f"{sum(values):,.2f}",
+        "AIC": f"{sum(criteria):,.2f}",
+    }
+    lines = [f"{name:16}{text}" for name, text in head.items()]
+    tables = [Table(head, [], [], None)]
     estimates: dict[str, float] = {}
     errors: dict[str, float] = {}
     for name, state in zip(PART_NAMES, hurdle.parts, strict=True):
-        part = summarise(state, threads)
+        part = summarise(state, threads, is_quick)
         lines += ["", name.capitalize(), "-" * len(name), part.text]
+        tables.append(part.tables[0]._replace(title=name.capitalize()))
         estimates |= {f"{name}: {key}": x for key, x in part.estimates.items()}
         errors |= {f"{name}: {key}": x for key, x in part.standard_errors.items()}
-    return Summary(joined("\n", lines), estimates, errors)
+    return Summary(joined("\n", lines), estimates, errors, tuple(tables))
 
 
 def _coefficients(state: ModelState, threads: int) -> Iterator[tuple[str, float, float]]:

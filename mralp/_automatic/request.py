@@ -13,7 +13,6 @@ from mralp._model.families import DEFAULT_FAMILY
 from mralp._model.families.lookup import family_of
 from mralp._model.per_row import PerRow
 from mralp._progress import progress_bar
-from mralp._select.code import code_of
 from mralp._select.problem import Problem
 from mralp._select.stepwise import StepwiseSelection
 from mralp._solver.threads import limited_threads
@@ -79,7 +78,3 @@ class Request:
             if self.blend:
                 selection.try_plainer()
         return selection
-
-
-def code_for(model: GaussianProcess) -> str:
-    return code_of(model.get_params(deep=False), GaussianProcess().get_params(deep=False))

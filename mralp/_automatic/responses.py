@@ -19,7 +19,7 @@ from mralp import _checks as checks
 from mralp._assess.responses import validation
 from mralp._assess.summary import aic
 from mralp._assess.validation import from_other_folds, gain_over
-from mralp._automatic.request import Chosen, Request, code_for
+from mralp._automatic.request import Chosen, Request
 from mralp._core.arrays import Floats
 from mralp._data.columns import Encoded
 from mralp._data.roles import Roles
@@ -30,6 +30,7 @@ from mralp._fitting import fit_quietly
 from mralp._model.per_row import PerRow
 from mralp._progress import SILENT
 from mralp._select.candidates import Candidate, safe_candidate
+from mralp._select.code import code_of
 from mralp._select.report import describe_choice, margin, result_of, results_of, wrapped
 from mralp._select.trials import DECISIVE, Outcome
 from mralp.kernels import Kernel, Sum
@@ -91,7 +92,7 @@ class _Choice:
         state = cokriged_of(model)
         assert state is not None
         state.choice = "\n".join(self._lines)
-        state.code = code_for(model)
+        state.code = code_of(model)
         results = results_of(self._selection).assign(responses=self._responses[0].name)
         if len(used) > 1:
             results["best"] = False

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mralp._automatic.request import Chosen, Request, code_for
+from mralp._automatic.request import Chosen, Request
 from mralp._core.arrays import Floats
 from mralp._data.columns import Encoded
 from mralp._data.roles import Roles
 from mralp._estimate.hurdle import HurdleRows
 from mralp._fitting import fit_hurdle, fit_quietly
 from mralp._model.per_row import PerRow
+from mralp._select.code import code_of
 from mralp._select.report import describe_choice, results_of
 from mralp._select.weights import blend_of
 from mralp.model import GaussianProcess
@@ -40,7 +41,7 @@ def choose_single(request: Request) -> Chosen:
     raised = []
     for model, X, story, start in zip(members, tables, stories, starts, strict=True):
         raised.append(fit_quietly(model, X, request.y, request.per_row, story, start))
-        state_of(model).code = code_for(model)
+        state_of(model).code = code_of(model)
     return Chosen(members, weights, results, raised[0])
 
 

@@ -1,18 +1,21 @@
 """Explicit vectors for Numba, and the one place where C callbacks are compiled.
 
 A vector is one or more of the host's registers, of LANES doubles each. So code written with these
-runs anywhere and needs no compiler flags.
+runs anywhere and needs no compiler flags. The build compiles the callbacks for the usual
+processors (precompile.py); on any other, or after an edit, they are compiled when first used.
 """
 
 import hashlib
 import operator
 import os
 import pickle
+import platform
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache, reduce
+from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from llvmlite import ir
 from numba import cfunc, njit, types
@@ -21,8 +24,15 @@ from numba.core.codegen import get_host_cpu_features
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic, models, overload, register_model
 
+from mralp._core.processors import PROCESSORS
+
 POINTER = types.CPointer(types.float64)
 INDEX = types.intp
+
+
+def _host_features() -> set[str]:
+    features = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+    return {each[1:] for each in features.split(",") if each.startswith("+")}
 
 
 def _host_lanes() -> int:
@@ -31,10 +41,10 @@ def _host_lanes() -> int:
         if forced not in ("2", "4", "8"):
             raise ValueError(f"MRALP_VECTOR_LANES must be 2, 4 or 8; got {forced!r}.")
         return int(forced)
-    features = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
-    if "+avx512f" in features.split(","):
+    features = _host_features()
+    if "avx512f" in features:
         return 8
-    return 4 if "+avx" in features.split(",") else 2
+    return 4 if "avx" in features else 2
 
 
 LANES = _host_lanes()
@@ -71,11 +81,34 @@ def _sources_digest() -> str:
     return hashlib.sha256(sources).hexdigest()[:12]
 
 
+class Prebuilt(NamedTuple):
+    address: int
+
+
+@cache
+def _prebuilt_addresses() -> dict[str, int]:
+    """None if this host cannot run the code of its vector width, or if the build has no code."""
+    processor = PROCESSORS.get(platform.machine().lower(), {}).get(LANES)
+    if processor is None or not processor.features <= _host_features():
+        return {}
+    try:
+        return vars(import_module("mralp._core.prebuilt"))
+    except ImportError:
+        return {}
+
+
 def compile_callback(function: Callable[..., None], *arguments: Any, **options: Any) -> Any:
-    """Compile `function` as a C callback, cached on disk unless that is unwritable or damaged."""
-    signature, options = types.void(*arguments), {"error_model": "numpy"} | options
+    """`function` as a C callback with an `address`: from the build, or else compiled now.
+
+    It is then cached on disk, unless that is unwritable or damaged.
+    """
     # Numba files its cache under this name, and itself looks only at the function's own source.
-    function.__qualname__ = f"{function.__name__}_{LANES}_{_sources_digest()}"
+    module = function.__module__.rpartition(".")[2]
+    function.__qualname__ = f"{module}{function.__name__}_{LANES}_{_sources_digest()}"
+    if address := _prebuilt_addresses().get(function.__qualname__):
+        return Prebuilt(address)
+    signature = types.void(*arguments)
+    options = {"error_model": "numpy"} | options
     with jit_enabled():
         try:
             return cfunc(signature, **{"cache": True} | options)(function)

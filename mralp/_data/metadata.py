@@ -13,6 +13,8 @@ class Metadata:
     crs: str | None = None  # as WKT
     # Of a regular raster: its bounds (west, south, east, north), then its columns and rows.
     raster: tuple[float, ...] | None = None
+    command: str | None = None  # that fitted it, as a line for a shell
+    notes: tuple[str, ...] = ()  # on reading the file, such as of the rows that were dropped
 
     @staticmethod
     def of(entry: dict[str, Any]) -> "Metadata":
@@ -20,7 +22,15 @@ class Metadata:
         raster = entry["raster"]
         if raster is not None:
             raster = tuple(checks.numbers("raster", raster).reshape(6).tolist())
-        return Metadata(str(entry["value"]), bool(entry["logged"]), crs and str(crs), raster)
+        command = entry.get("command")
+        return Metadata(
+            str(entry["value"]),
+            bool(entry["logged"]),
+            crs and str(crs),
+            raster,
+            None if command is None else str(command),
+            tuple(map(str, entry.get("notes", ()))),
+        )
 
     def of_response(self, name: str) -> "Metadata":
         """Several responses share all but their names."""

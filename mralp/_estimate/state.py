@@ -10,6 +10,7 @@ from mralp._core.arrays import Floats
 from mralp._data.columns import Layout
 from mralp._data.crs import WGS84
 from mralp._data.metadata import Metadata
+from mralp._data.search import Search
 from mralp._data.targets import Targets
 from mralp._estimate.fitted import Fitted
 from mralp._model.trend import Trend
@@ -26,6 +27,7 @@ class ModelState:
     metadata: Metadata = field(default_factory=Metadata)
     choice: str | None = None  # how GaussianProcessCV came to this model, in words
     code: str | None = None  # and that model as a line of Python
+    search: Search | None = None  # of the winner alone, and in a hurdle of its first part
 
     def read(self, table: Any, name: str = "X") -> Targets:
         points, variables = self.layout.read(table, name)

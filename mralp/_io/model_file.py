@@ -16,6 +16,7 @@ from mralp._data.columns import Layout
 from mralp._data.globe import Globe
 from mralp._data.metadata import Metadata
 from mralp._data.sample import Sample
+from mralp._data.search import Search
 from mralp._data.stored import floats, need
 from mralp._estimate.fitted import FitRecord, Fitted
 from mralp._estimate.hurdle import PART_NAMES, HurdleState
@@ -112,6 +113,7 @@ def pack_model(state: ModelState | CokrigedState) -> dict[str, Any]:
         "misfits": tuple(map(str, record.misfits)),
         "choice": state.choice,
         "code": state.code,
+        "search": state.search and state.search._asdict(),
         "standard_errors": errors,
         "layout": asdict(state.layout),
         "survey": asdict(state.metadata),
@@ -329,15 +331,17 @@ def unpack_model(
     layout = _layout(header["layout"], header["survey"]["crs"])
     metadata = Metadata.of(header["survey"])
     choice, code = (text and str(text) for text in (header["choice"], header.get("code")))
+    search = Search.unpack(header.get("search"))
     if "responses" in header:
-        return replace(_cokriged(stored, layout, metadata, workers), choice=choice, code=code)
+        whole = _cokriged(stored, layout, metadata, workers)
+        return replace(whole, choice=choice, code=code, search=search)
     trend = row_arrays.unpack_trend(header["trend"], arrays, len(layout.variable_names))
     points = floats(arrays, "points", None, layout.space.width)
     checks.count("the number of rows", len(points))
     model = Model.unpack(stored, layout.space, points)
     observed = row_arrays.unpack_sample(stored, model, points, trend.rotation.shape[1])
     fitted = _fitted(stored, model, observed, workers)
-    return ModelState(layout, trend, fitted, metadata, choice, code)
+    return ModelState(layout, trend, fitted, metadata, choice, code, search)
 
 
 def _cokriged(

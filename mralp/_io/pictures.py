@@ -22,6 +22,10 @@ def label(ax: Any, x: str, y: str, title: str) -> Any:
     return ax
 
 
+def distance_label(state: ModelState) -> str:
+    return "distance (km)" if state.geographic else "distance"
+
+
 def as_map(ax: Any, names: tuple[str, ...], title: str, geographic: bool) -> Any:
     width = np.ptp(ax.get_xlim())
     height = np.ptp(ax.get_ylim())

@@ -1,7 +1,7 @@
 """An estimator's arguments as a line of Python."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import is_dataclass
 from typing import Any
 
@@ -12,13 +12,22 @@ from mralp.kernels import Kernel
 _OF_THE_MACHINE = ("n_threads", "client", "verbose")
 
 
-def code_of(arguments: Mapping[str, Any], defaults: Mapping[str, Any]) -> str:
-    """It needs `import mralp` alone."""
-    shown = [_text(arguments["kernel"])]
+def code_of(estimator: Any) -> str:
+    """Its constructor, with the arguments that are not the defaults. It needs `import mralp`."""
+    arguments = estimator.get_params(deep=False)
+    defaults = type(estimator)().get_params(deep=False)
+    kernel = arguments.pop("kernel", None)
+    shown = [] if kernel is None else [_text(kernel)]
     for name, value in arguments.items():
-        if name not in ("kernel", *_OF_THE_MACHINE) and _text(value) != _text(defaults[name]):
+        if name not in _OF_THE_MACHINE and _text(value) != _text(defaults[name]):
             shown.append(f"{name}={_text(value)}")
-    return f"mralp.GaussianProcess({', '.join(shown)})"
+    return f"mralp.{type(estimator).__name__}({', '.join(shown)})"
+
+
+def fit_code(constructor: str, arguments: Iterable[str]) -> str:
+    """The further arguments of `fit` stand for variables of their own names."""
+    given = "".join(f", {name}={name}" for name in arguments)
+    return f"import mralp\n\nmodel = {constructor}\nmodel.fit(X, y{given})"
 
 
 def _text(value: Any) -> str:
@@ -29,6 +38,8 @@ def _text(value: Any) -> str:
         return re.sub(r"\b(?=[A-Z]\w+\()", "mralp.", repr(value))
     if isinstance(value, np.generic):
         return repr(value.item())
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{name!r}: {_text(x)}" for name, x in value.items()) + "}"
     if np.iterable(value) and not isinstance(value, str):
         return f"[{', '.join(map(_text, value))}]"
     return repr(value)

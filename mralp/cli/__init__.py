@@ -1,10 +1,11 @@
 """The command line. Nothing heavy is imported until a command runs."""
 
 import os
+import shlex
 import sys
 import warnings
-from collections.abc import Sequence
-from contextlib import nullcontext
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from importlib import import_module
 from typing import Any
 
@@ -13,9 +14,23 @@ from mralp._messages import text_of
 from mralp.cli.options import parser
 from mralp.cli.wording import in_flags
 
+_records: list[list[str]] = []
+
 
 def note(message: str) -> None:
     print(f"mralp: {message}", file=sys.stderr)
+    for record in _records:
+        record.append(message)
+
+
+@contextmanager
+def recorded_notes() -> Iterator[list[str]]:
+    """Warnings are among them."""
+    _records.append([])
+    try:
+        yield _records[-1]
+    finally:
+        _records.pop()
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
@@ -38,6 +53,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. Bad input gives one message on standard error and the status 2."""
     arguments = sys.argv[1:] if arguments is None else arguments
     options = parser(is_brief="--help-all" not in arguments).parse_args(arguments)
+    if options.command == "fit":
+        options.line = shlex.join(["mralp", *arguments])
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
         if options.command == "predict":  # a table, and not a message for the terminal

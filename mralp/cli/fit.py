@@ -21,10 +21,11 @@ from mralp._io.descriptions import describe
 from mralp._io.model_file import is_model_file
 from mralp._io.vectors import DRIVERS
 from mralp._messages import InputError, reworded, text_of
-from mralp.cli import note
+from mralp.cli import note, recorded_notes
 from mralp.cli.kernels import KernelOptions
 from mralp.cli.measured import Measurements
 from mralp.cli.measurements import read_measurements
+from mralp.cli.report import check_report, save_report
 from mralp.cli.settings import estimator
 from mralp.cli.wording import for_file, in_flags
 from mralp.model import GaussianProcess
@@ -46,7 +47,9 @@ def fit_file(options: Namespace) -> tuple[Predictor, Measurements]:
     options.auto |= options.blend
     model: Any = estimator(options)
     terms = KernelOptions(options)
-    data = read_measurements(options, terms)
+    with recorded_notes() as notes:
+        data = read_measurements(options, terms)
+    metadata = replace(data.metadata, command=getattr(options, "line", None), notes=tuple(notes))
     sides = np.array(
         [np.ptp(days_of(data.X[name].to_numpy())) for name in data.X.columns[: data.dimensions]]
     )
@@ -75,7 +78,7 @@ def fit_file(options: Namespace) -> tuple[Predictor, Measurements]:
     for state in states:
         record = state.fitted.record
         record.misfits = tuple(reworded(text, wording) for text in record.misfits)
-        state.metadata = data.metadata
+        state.metadata = metadata
         state.layout = replace(state.layout, crs=data.metadata.crs)
     return model, data
 
@@ -172,8 +175,12 @@ def run(options: Namespace) -> None:
                 f"`mralp predict model.mralp ... -o {options.output}`."
             )
         check_output(options.output, options.file)
+    if options.report:
+        check_report(options.report, options.file, options.output)
     model, data = fit_file(options)
     if options.output:  # first, so that nothing later can lose the fit
         model.save(options.output)
     print(json.dumps(as_json(model, data.dropped)) if options.json else summary_in_flags(model))
     note(f"saved {options.output}" if options.output else "add -o MODEL to save the model")
+    if options.report:
+        save_report(model, options.report)

@@ -13,6 +13,7 @@ _EVERYDAY = (
     "help",
     "help_all",
     "output",
+    "report",
     "coords",
     "value",
     "covariates",
@@ -85,6 +86,7 @@ def parser(is_brief: bool = True) -> argparse.ArgumentParser:
     fit.add_argument(
         "--groups", metavar="NAME", help="for --auto: leave out whole groups, such as stations"
     )
+    fit.add_argument("--report", metavar="HTML", help="also write a report that can be handed on")
     _add_fitting(fit)
 
     predict = command("predict", "predict at points or on a grid", "MODEL ")
@@ -107,6 +109,13 @@ def parser(is_brief: bool = True) -> argparse.ArgumentParser:
         "--groups", metavar="NAME", help="leave out whole groups, such as stations, and not blocks"
     )
     _add_fitting(validate)
+
+    report = command("report", "describe a saved model in one HTML file", "MODEL ")
+    report.add_argument("model", metavar="MODEL", help="from `mralp fit`")
+    report.add_argument(
+        "-o", "--output", metavar="HTML", default="mralp-report.html", help="default: %(default)s"
+    )
+    _add_running(report)
 
     for each in (fit, predict, validate):
         each.add_argument("--help-all", action="help", help="describe every option")

@@ -7,12 +7,12 @@ import numpy as np
 from mralp import _checks as checks
 from mralp._core.arrays import Floats
 from mralp._estimate.state import ModelState
-from mralp._io.pictures import MOST_MARKS, as_map, label
+from mralp._io.pictures import MOST_MARKS, as_map, distance_label, label
 from mralp._solver.covariance import to_frame
 from mralp._solver.neighbours.plan import GroupPlan
 from mralp._solver.plan import Plan
 from mralp._solver.sums.plan import SumPlan
-from mralp.plot._panels import axes_or_new, distance_label, stationary_field
+from mralp.plot._panels import axes_or_new, stationary_field
 from mralp.predictor import Predictor, state_of, threads_of
 
 

@@ -44,7 +44,3 @@ def stationary_field(state: ModelState, picture: str) -> Covariance:
             "plot.terms and plot.residuals."
         )
     return state.fitted.covariance
-
-
-def distance_label(state: ModelState) -> str:
-    return "distance (km)" if state.geographic else "distance"

@@ -9,10 +9,14 @@ from numpy.testing import assert_allclose
 from mralp._core import tiles
 
 SIZES = [(rows, columns) for rows in range(1, 51) for columns in range(1, 10)]
+INDEX, POINTER = ctypes.c_ssize_t, ctypes.POINTER(ctypes.c_double)
+RIGHT_AND_OUT = POINTER, INDEX, INDEX, POINTER, INDEX
+PRODUCT = ctypes.CFUNCTYPE(None, *[INDEX] * 5, ctypes.c_double, POINTER, INDEX, *RIGHT_AND_OUT)
+SOLVE = ctypes.CFUNCTYPE(None, INDEX, INDEX, *RIGHT_AND_OUT)
 
 
 def pointer(array):
-    return array.ctypes.data_as(ctypes.POINTER(ctypes.c_double))
+    return array.ctypes.data_as(POINTER)
 
 
 def random(rng, *shape):
@@ -21,7 +25,7 @@ def random(rng, *shape):
 
 @pytest.mark.parametrize("add", [0, 1])
 def test_product(add):
-    multiply, rng = tiles.callbacks()[0].ctypes, np.random.default_rng(0)
+    multiply, rng = PRODUCT(tiles.callbacks()[0].address), np.random.default_rng(0)
     for rows, columns in SIZES:
         left, right, out = random(rng, rows, 7), random(rng, 7, columns), random(rng, 61, 11)
         expected = out.copy()
@@ -34,7 +38,7 @@ def test_product(add):
 @pytest.mark.parametrize("add", [0, 1])
 @pytest.mark.parametrize("depth", [0, 96, 97, 300])
 def test_lower_triangle_of_a_deep_product(add, depth):
-    multiply, rng = tiles.callbacks()[0].ctypes, np.random.default_rng(0)
+    multiply, rng = PRODUCT(tiles.callbacks()[0].address), np.random.default_rng(0)
     for size in range(1, 60):
         left, out = random(rng, size, depth), random(rng, 61, 61)
         expected = out.copy()
@@ -46,7 +50,7 @@ def test_lower_triangle_of_a_deep_product(add, depth):
 
 
 def test_solve():
-    solve, rng = tiles.callbacks()[1].ctypes, np.random.default_rng(0)
+    solve, rng = SOLVE(tiles.callbacks()[1].address), np.random.default_rng(0)
     for rows, columns in SIZES:
         upper, out = random(rng, columns, columns), random(rng, 61, 11)
         upper += 6 * np.eye(columns)

@@ -7,12 +7,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mralp._assess.summary import NO_ERROR, Summary, aic, head_of, notes_of, table_lines
+from mralp._assess.summary import (
+    NO_ERROR,
+    UNASKED,
+    Summary,
+    Table,
+    aic,
+    has_slow_errors,
+    head_of,
+    notes_of,
+    table_rows,
+)
 from mralp._core.arrays import Floats
 from mralp._estimate.responses.information import expected_errors
 from mralp._estimate.responses.state import CokrigedState
 from mralp._estimate.uncertainty import principal_errors
-from mralp._messages import Text, joined
 from mralp._model.parameters import Parameter, Values
 from mralp._model.table_scale import table_of
 
@@ -26,24 +35,28 @@ class _Line(NamedTuple):
     remark: str
 
 
-def summarise_responses(state: CokrigedState, threads: int) -> Summary:
+def summarise_responses(state: CokrigedState, threads: int, is_quick: bool) -> Summary:
+    skips_errors = is_quick and has_slow_errors(state.fitted)
+    principal = [] if skips_errors else _principal_errors(state, threads)
     estimates: dict[str, float] = {}
     errors = {}
     remarks = {}
-    for name, value, error, remark in _lines(state, threads):
+    for name, value, error, remark in _lines(state, principal, threads):
         while name in estimates:  # a covariate may be called "nugget"
             name += " (trend)"
         estimates[name] = float(value)
-        remarks[name] = remark
+        remarks[name] = "" if skips_errors and remark == "none" else remark
         if error:
             errors[name] = float(error)
-    lines = table_lines(_head(state, threads), estimates, errors, remarks)
     notes = [*notes_of(state.fitted, threads), *_notes(state)]
     if any(remark == "none" and name not in errors for name, remark in remarks.items()):
         notes.append(NO_ERROR)
-    if notes:
-        lines += ["", *(Text("Note: ", note) for note in notes)]
-    return Summary(joined("\n", lines), estimates, errors)
+    if skips_errors:
+        notes.append(UNASKED)
+    table = Table(
+        _head(state, threads), table_rows(estimates, errors, remarks), notes, state.choice
+    )
+    return Summary(table.text(), estimates, errors, (table,))
 
 
 def _head(state: CokrigedState, threads: int) -> dict[str, str]:
@@ -60,15 +73,19 @@ def _head(state: CokrigedState, threads: int) -> dict[str, str]:
     return own | head | {"AIC": f"{aic(state.fitted, log_likelihood) + 2 * held:,.2f}"}
 
 
-def _lines(state: CokrigedState, threads: int) -> Iterator[_Line]:
+def _principal_errors(state: CokrigedState, threads: int) -> list[Values]:
     fitted = state.fitted
-    field = fitted.model.field
     tables = state.coregionalisation
     is_singular = any(
         keys[0] in fitted.record.free and _rank(table) < tables.count
         for keys, table in zip(tables.table_keys, tables.tables(fitted.values), strict=True)
     )
-    errors = (expected_errors if is_singular else principal_errors)(fitted, threads)
+    return (expected_errors if is_singular else principal_errors)(fitted, threads)
+
+
+def _lines(state: CokrigedState, errors: list[Values], threads: int) -> Iterator[_Line]:
+    fitted = state.fitted
+    field = fitted.model.field
     for term, numbers in enumerate(field.terms):
         names = field.name(field.variance(term)), field.name(Parameter("correlation", numbers[0]))
         yield from _of_matrix(state, term, names, errors)

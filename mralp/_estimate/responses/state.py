@@ -17,6 +17,7 @@ from mralp._core.arrays import Flags, Floats, Integers, starts_of
 from mralp._data.columns import Layout
 from mralp._data.metadata import Metadata
 from mralp._data.sample import Sample
+from mralp._data.search import Search
 from mralp._data.targets import Targets
 from mralp._estimate.fitted import Fitted
 from mralp._estimate.state import ModelState
@@ -109,6 +110,7 @@ class CokrigedState:
     metadata: Metadata = field(default_factory=Metadata)
     choice: str | None = None  # as in `ModelState`
     code: str | None = None
+    search: Search | None = None
 
     @property
     def names(self) -> tuple[str, ...]:

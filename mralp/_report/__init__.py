@@ -1,0 +1,1 @@
+"""The report of a fit, as one HTML file; and its summary, as a notebook shows it."""
