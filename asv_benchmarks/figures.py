@@ -20,7 +20,7 @@ from benchmarks.cases import (
     uniform,
 )
 from benchmarks.peer import Evaluate, clock, evaluator
-from footprint import interruption, maps, memory
+from footprint import first_run, interruption, maps, memory, reports
 from race import PRESETS, exact_draws
 from scipy.linalg.blas import dgemm
 from threadpoolctl import threadpool_limits
@@ -156,4 +156,18 @@ def run_sections(description: str, functions: list[Callable[[], None]]) -> None:
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, [kriging, threads, scaling, memory, maps, interruption, errors, coverage])
+    run_sections(
+        __doc__,
+        [
+            kriging,
+            threads,
+            scaling,
+            memory,
+            maps,
+            reports,
+            first_run,
+            interruption,
+            errors,
+            coverage,
+        ],
+    )

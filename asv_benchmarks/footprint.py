@@ -2,8 +2,11 @@
 
 import contextlib
 import multiprocessing
+import os
 import resource
 import signal
+import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -154,3 +157,42 @@ def interruption() -> None:
     """The longest that Ctrl-C would wait, in the first 40 s of a fit."""
     for n, approximation in ((1_000_000, "balanced"), (10_000, "exact")):
         print(f"{n:,} rows, {approximation}: {_longest_wait(n, approximation, 40):.1f} s")
+
+
+def reports() -> None:
+    """A report of 1,000,000 rows, beside their default fit."""
+    points = uniform(1_000_000)
+    fields = {"rough": lambda: rough_field(points)}
+    for name, length_scale, nugget in (("smooth", 0.01, 0.02), ("smooth and noisy", 0.03, 0.5)):
+        kernel = mralp.Matern(variance=1, length_scale=length_scale)
+        settings = {"nugget": nugget, "approximation": "fast", "random_state": 1}
+        fields[name] = partial(mralp.simulate, points, kernel, **settings)
+    for name, draw in fields.items():
+        kernel = mralp.Exponential() if name == "rough" else None
+        model, fit = timed(mralp.GaussianProcess(kernel, n_threads=THREADS).fit, points, draw())
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "report.html")
+            seconds = timed(model.report, path)[1]
+            print(
+                f"{name}, by {model.solver_}: {seconds:.1f} s, or {seconds / fit:.2f} fits; "
+                f"{path.stat().st_size / 1e6:.2f} MB",
+                flush=True,
+            )
+
+
+_FIRST_SCRIPT = """
+import numpy as np, mralp
+rng = np.random.default_rng(1)
+X = rng.random((5000, 2))
+y = np.sin(9 * X[:, 0]) + rng.normal(0, 0.3, 5000)
+mralp.GaussianProcess().fit(X, y).predict(X[:, ::-1], return_std=True)
+"""
+
+
+def first_run() -> None:
+    """A script that fits and predicts 5,000 rows, with an empty cache of Numba's and then again."""
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-c", _FIRST_SCRIPT]
+        environment = os.environ | {"NUMBA_CACHE_DIR": folder}
+        run = partial(subprocess.run, command, env=environment, cwd=folder, check=True)
+        print(f"{timed(run)[1]:.2f} s, then {timed(run)[1]:.2f} s")

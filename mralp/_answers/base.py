@@ -127,6 +127,10 @@ class Answers(ABC):
         lines = [summary.text, "", "To fit the chosen model without a search:", self.code]
         return summary._replace(text=joined("\n", lines))
 
+    def for_few_targets(self) -> "Answers":
+        """Quicker ones for a large model that is `here`, which may be a little rougher."""
+        return self
+
     def transformed_back(self, link: Link) -> "Answers":
         """For values that were transformed before the model saw them."""
         return self

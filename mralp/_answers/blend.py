@@ -137,6 +137,9 @@ class BlendAnswers(RowAnswers):
     def here(self, question: str | None = None) -> "BlendAnswers":
         return BlendAnswers([each.here(question) for each in self.members], self.weights)
 
+    def for_few_targets(self) -> "BlendAnswers":
+        return BlendAnswers([each.for_few_targets() for each in self.members], self.weights)
+
     def each_from_the_rest(self) -> Distribution:
         return self._pooled(each.each_from_the_rest() for each in self.members)
 

@@ -190,6 +190,9 @@ class SingleAnswers(RowAnswers):
             return self
         return replace(self, state=replace(self.state, fitted=fitted))
 
+    def for_few_targets(self) -> "SingleAnswers":
+        return replace(self, state=replace(self.state, fitted=self.fitted.for_few_targets()))
+
     def each_from_the_rest(self) -> Distribution:
         return validation.each_from_the_rest(self.fitted, self.threads)
 

@@ -61,9 +61,8 @@ class Folds(NamedTuple):
         if len(self.weight) <= count:
             return self
         chance = np.minimum(self.weight * count / len(self.weight), 1)
-        return self._replace(
-            weight=np.where(rng.random(len(chance)) < chance, self.weight / chance, 0)
-        )
+        is_kept = rng.random(len(chance)) < chance
+        return self._replace(weight=np.divide(self.weight, chance, 0 * chance, where=is_kept))
 
 
 def _require_several(block: Integers) -> None:
@@ -84,7 +83,7 @@ def _deal(block: Integers, count: int, seed: int) -> Integers:
 
 
 def _distances(points: Floats, fold: Integers) -> Floats:
-    distances = np.empty(len(points))
+    distances = np.zeros(len(points))
     for number in range(fold.max() + 1):
         distances[fold == number] = nearest_distances(
             points[fold != number], points[fold == number]
@@ -110,8 +109,10 @@ def grouped_folds(points: Floats, groups: Integers, count: int, seed: int) -> Fo
     return Folds(groups, fold, distance, np.ones(len(points)), kind="whole groups")
 
 
-def matched_folds(points: Floats, gaps: Floats, count: int, seed: int) -> Folds:
-    """`gaps` are the distances of targets from the points."""
+def matched_folds(
+    points: Floats, gaps: Floats, count: int, seed: int, used: int | None = None
+) -> Folds:
+    """`gaps` are the distances of targets from the points. Only the first folds may be `used`."""
     extent = float(np.linalg.norm(np.ptp(points, axis=0))) or 1.0
     wanted = max(float(np.quantile(gaps, _MATCHED)), 1e-9 * extent)
     side = min(3 * wanted, extent)
@@ -136,8 +137,17 @@ def matched_folds(points: Floats, gaps: Floats, count: int, seed: int) -> Folds:
             break
         side = min(side * np.clip(ratio, 0.2, 5), largest)
     _, block, fold = min(tried, key=lambda each: each[0])
+    fold[fold >= (used or count)] = -1
     distance = _distances(points, fold)
-    return Folds(block, fold, distance, matching_weights(distance, gaps))
+    weight = np.zeros(len(points))
+    weight[fold >= 0] = matching_weights(distance[fold >= 0], gaps)
+    return Folds(block, fold, distance, weight)
+
+
+def scattered_folds(size: int, count: int, seed: int) -> Folds:
+    """Of single rows at random, each of which is then beside the others."""
+    fold = np.random.default_rng(seed).permutation(size) % count
+    return Folds(np.arange(size), fold, np.zeros(size), np.ones(size), kind="single rows")
 
 
 def _even_count(sizes: Integers) -> float:

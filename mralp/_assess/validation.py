@@ -100,8 +100,13 @@ def coarse_model(observed: Sample, model: Model, values: Values, seed: int, thre
     return Fitted(model, values, observed, inference(values, 0.0).posterior, record)
 
 
-def folds_for(fitted: Fitted, targets: Floats | None, blocks: int | None = None) -> Folds:
-    """With gaps like those at the targets, or all over the hull; or else in so many blocks."""
+def folds_for(
+    fitted: Fitted, targets: Floats | None, blocks: int | None = None, used: int | None = None
+) -> Folds:
+    """With gaps like those at the targets, or all over the hull; or else in so many blocks.
+
+    If only the first few will be `used`, the others may be missing.
+    """
     seed = fitted.record.seed
     dimensions, field = fitted.main_field
     if not dimensions:
@@ -125,7 +130,7 @@ def folds_for(fitted: Fitted, targets: Floats | None, blocks: int | None = None)
     else:
         targets = targets.take(dimensions, axis=1)
     points = to_frame(points, frame)
-    return matched_folds(points, gaps_at(points, to_frame(targets, frame)), FOLDS, seed)
+    return matched_folds(points, gaps_at(points, to_frame(targets, frame)), FOLDS, seed, used)
 
 
 def folds_of_groups(fitted: Fitted, groups: Integers) -> Folds:

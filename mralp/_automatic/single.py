@@ -28,7 +28,7 @@ def choose_single(request: Request) -> Chosen:
     winner = selection.leaders[-1]
     trials, weights = [winner], np.ones(1)
     if request.blend and winner.scores:
-        trials, weights = blend_of(winner, selection.trials, selection.judge.folds)
+        trials, weights = blend_of(winner, selection.trials, selection.judge)
     stories = [describe_choice(selection)]
     stories += [f"Chosen for a blend: {trial.candidate.describe()}." for trial in trials[1:]]
     results = results_of(selection)

@@ -22,6 +22,7 @@ def hull_targets(
     points: Floats, on_sphere: bool, rng: np.random.Generator, count: int = _PROBES
 ) -> Floats:
     """Spread evenly over the hull of the map. Any further coordinate is that of a random row."""
+    rng = rng.spawn(1)[0]  # places that a user drew with the same seed would else be the targets
     targets = _fill_hull(chart(points[:: len(points) // _HULL_ROWS | 1], on_sphere), rng, count)
     if on_sphere:
         girth = np.cos(targets[:, 1])

@@ -1,6 +1,6 @@
 """A fitted model's numbers, and the questions that they answer. Inputs are checked already."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -25,7 +25,7 @@ from mralp._solver.cluster import ClusterSolver
 from mralp._solver.covariance import Covariance
 from mralp._solver.joint import prior_covariance, require_room_for_matrix
 from mralp._solver.memory import require_memory
-from mralp._solver.neighbours.plan import GroupSize
+from mralp._solver.neighbours.plan import GroupPlan, GroupSize
 from mralp._solver.plan import Plan, PlanSize
 from mralp._solver.protocol import Size
 from mralp._solver.sums.plan import SumPlan
@@ -33,6 +33,7 @@ from mralp._solver.workers import Workers
 from mralp.approximations import Approximation
 
 _BYTES_A_ROW = 600  # at the peak of joining a plan's parts
+_SLOW_TREE = 300_000  # rows
 _TOO_LARGE = "Keep its kernel_ and nugget_, and fit with them and optimize=False when it is needed."
 _ROWS_ARE_GONE = (
     "This model's rows were on its workers. Fit again, quickly, with kernel=model.kernel_, "
@@ -216,6 +217,16 @@ class Fitted:
         observed = sample if self.observed is self.sample else self.observed.gathered()
         posterior = self.posterior.on(Likelihood.on(sample, plan, self.model.method))
         return Fitted(self.model, self.values, observed, posterior, self.record)
+
+    def for_few_targets(self) -> "Fitted":
+        """With neighbours that krige in the place of a large tree, which would pass all the rows.
+
+        They see less well across wide gaps.
+        """
+        plan = self.plan
+        if isinstance(plan, GroupPlan) and plan.kriges_on_tree and plan.size > _SLOW_TREE:
+            return self.on_plan(replace(plan, tree=None))
+        return self
 
     def prior_covariance(self, a: Floats, b: Floats | None, threads: int) -> Floats:
         """Between two sets of points, or within one. Other plans have none but the kernel's own."""

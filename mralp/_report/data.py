@@ -21,7 +21,7 @@ def data_section(study: Study, panels: Panels) -> Iterator[Element]:
     notes = [note for note in metadata.notes if not note.startswith(WARNING)]
     if notes:
         yield paragraph(f"{study.answers.size:,} rows were used. On reading the file:")
-        yield bullets(f"{note[:1].upper()}{note[1:]}." for note in notes)
+        yield bullets(notes)
     else:
         source = "rows of the file" if metadata.command else "rows that the fit was given"
         yield paragraph(f"All {study.answers.size:,} {source} were used.")

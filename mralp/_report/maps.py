@@ -24,7 +24,7 @@ _CELLS = 30_000  # of one map, or of all that share a fit
 _FEWEST_CELLS = 8000
 _STEPS = 400  # of a curve
 _BAND = 1.96  # standard deviations
-_MARGIN = 0.03  # around the hull of the rows, as a share of its sides
+_MARGIN = 0.01  # around the hull of the rows, as a share of its sides
 
 
 def maps_section(study: Study, panels: Panels) -> Iterator[Element]:
@@ -37,7 +37,7 @@ def maps_section(study: Study, panels: Panels) -> Iterator[Element]:
     text = "The prediction is of the underlying value, without the noise of a single measurement. "
     text += "Its standard deviation says how far off it may be"
     text += ": the truth is mostly within two of them." if is_map else ", and sets the 95% band."
-    if study.answers.family.effort:
+    if study.answers.observed.effort is not None:
         text += f" Both are for {study.answers.family.unit_effort}."
     if study.answers.observed.replicates > 1:
         text += " The first field is shown."
@@ -79,7 +79,7 @@ def _is_group(study: Study, column: int) -> bool:
 
 def _predicted(study: Study, X: Floats) -> Floats:
     """Quantities x (mean, std) x targets, in the units of the measurements."""
-    answers = study.answers
+    answers = study.quick
     question = Encoded(X), False, False, True
     if not study.state.metadata.logged:
         moments = np.reshape(answers.moments(*question), (2, len(X), -1))

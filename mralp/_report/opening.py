@@ -10,7 +10,7 @@ from mralp._report.markup import bullets, element, listed, number, paragraph
 from mralp._report.study import Study
 from mralp._report.validation import Tested
 
-_LEAST_SKILL = 0.05  # the share of the RMSE of always predicting the average
+_LEAST_SKILL = 0.05  # as a share of the errors of always predicting the average
 _COVERAGE = 0.9, 0.985  # of 95% intervals, beyond which they are doubted
 _MOST_NAMES = 6
 _MOST_CAUTIONS = 4  # of the warnings
@@ -67,7 +67,7 @@ def _errors(study: Study, tested: Tested) -> str:
         return (
             f"Across gaps like those of the map, the likelier outcome of {name} was the true one "
             f"in {right:.0%} of the hidden rows. The Brier score is {number(scores['brier'], 2)}, "
-            f"where always giving the average chance scores {number(test.plain_rmse**2, 2)}."
+            f"where always giving the average chance scores {number(test.plain['rmse'] ** 2, 2)}."
         )
     size = number(scores["mae"], 2)
     if study.state.metadata.logged:
@@ -97,7 +97,7 @@ def _cautions(study: Study, tests: list[Tested], problems: list[str]) -> Iterato
 def _doubts(tested: Tested) -> Iterator[str]:
     name = tested.quantity.modelled
     test = tested.across
-    if test.scores["rmse"] > (1 - _LEAST_SKILL) * test.plain_rmse:
+    if all(test.scores[score] > (1 - _LEAST_SKILL) * x for score, x in test.plain.items()):
         yield f"Across the gaps, the model predicts {name} hardly better than its average does."
     coverage = test.coverage(0.95)
     count = test.weights.sum() ** 2 / (test.weights**2).sum()

@@ -41,6 +41,11 @@ class Study:
     def state(self) -> ModelState:
         return self.answers.state
 
+    @cached_property
+    def quick(self) -> Answers:
+        """For the pictures and the scores."""
+        return self.answers.for_few_targets()
+
     @property
     def best(self) -> Answers:
         return self.answers.members[0] if isinstance(self.answers, BlendAnswers) else self.answers

@@ -21,6 +21,7 @@ from mralp._report.panels import Panels
 from mralp._report.study import Quantity, Study, some_rows
 
 _SCORED = 20_000  # values
+_ROWS_OF_ALL_FOLDS = 1_000_000  # each fold is a pass over all the rows
 _DOTS = 5000
 _LEVELS = np.linspace(0, 1, 21)  # of intervals
 _BINS = 10
@@ -42,7 +43,7 @@ class Test(NamedTuple):
     errors: Floats  # standard normal if the distributions are right
     weights: Floats
     scores: dict[str, float]
-    plain_rmse: float  # of always predicting the average
+    plain: dict[str, float]  # the MAE and the RMSE of always predicting the average
 
     @staticmethod
     def of(quantity: Quantity, predicted: Distribution, weights: Floats) -> "Test":
@@ -54,14 +55,14 @@ class Test(NamedTuple):
         rows = every.take(known)
         predicted = predicted.take(known)
         weights = weights[known]
-        average = every.values.sum() / every.effort.sum() * rows.effort
+        misses = abs(rows.values - every.values.sum() / every.effort.sum() * rows.effort)
         return Test(
             rows.values,
             predicted.moments()[0],
             predicted.quantile_residuals(rows),
             weights,
             mean_scores(row_scores(predicted, rows), weights),
-            float(np.average((rows.values - average) ** 2, weights=weights) ** 0.5),
+            mean_scores({"mae": misses, "rmse": misses**2}, weights),
         )
 
     def coverage(self, level: float) -> float:
@@ -77,15 +78,20 @@ class Tested(NamedTuple):
 
 
 def tests_of(study: Study) -> list[Tested]:
-    answers = study.answers
+    answers = study.quick
+    used = max(_ROWS_OF_ALL_FOLDS // study.state.fitted.sample.size, 1)
     if whole := study.cokriged:
-        designs = of_responses.designs_for(whole, None)
+        designs = [
+            design._replace(fold=np.where(design.fold < used, design.fold, -1))
+            for design in of_responses.designs_for(whole, None)
+        ]
         alone = of_responses.each_value_from_the_rest(whole, answers.threads)
         blocked = of_responses.each_from_other_folds(whole, designs, answers.threads, SILENT)
         folds = [design.own for design in designs]
     else:
         assert isinstance(answers, RowAnswers)
-        folds = [folds_for(study.state.fitted, None)]
+        first = folds_for(study.state.fitted, None, used=used).only(np.arange(used))
+        folds = [first.with_fewer_scored(_SCORED, np.random.default_rng(0))]
         alone = [answers.each_from_the_rest()]
         blocked = [answers.from_other_folds(folds[0], SILENT)]
     return [_tested(*each) for each in zip(study.quantities, alone, blocked, folds, strict=True)]

@@ -1,8 +1,11 @@
 """The candidates' scores on shared folds, so that their differences are paired."""
 
+import copy
+from dataclasses import replace
+
 import numpy as np
 
-from mralp._assess.folds import Folds, grouped_folds, matched_folds
+from mralp._assess.folds import Folds, grouped_folds, matched_folds, scattered_folds
 from mralp._assess.jobs import folds_in_time
 from mralp._assess.neighbour_validation import NeighbourValidation
 from mralp._assess.validation import (
@@ -14,6 +17,7 @@ from mralp._assess.validation import (
 )
 from mralp._core.arrays import Floats, Integers
 from mralp._data.geometry import gaps_at, hull_targets
+from mralp._data.timeline import timeline_of
 from mralp._inference.neighbours import Ordering
 from mralp._model.distributions.base import Distribution
 from mralp._model.parameters import NUGGET
@@ -46,6 +50,7 @@ class Judge:
         self.gaps = gaps_at(self.framed, self._in_frame(targets))
         self.folds = self._all_rows().with_fewer_scored(SCORED, self._rng)
         self.outliers: Integers = np.empty(0, np.intp)
+        self._ordering = ordering
         self._neighbours = NeighbourValidation(ordering, self.folds)
 
     def _in_frame(self, points: Floats) -> Floats:
@@ -57,6 +62,27 @@ class Judge:
             return grouped_folds(self.framed, problem.groups, _MOST_FOLDS, self._seed)
         job = problem.points, problem.targets, problem.space, self._in_frame, self._seed
         return folds_in_time(*job) or matched_folds(self.framed, self.gaps, FOLDS, self._seed)
+
+    def beside_the_data(self) -> "Judge | None":
+        """Without targets, predictions may be wanted there as well as in the gaps."""
+        problem = self._problem
+        is_told = problem.targets is not None or problem.groups is not None
+        if is_told or timeline_of(problem.space, problem.points) is not None:
+            return None
+        folds = scattered_folds(problem.size, FOLDS, self._seed)
+        is_used = folds.fold < np.ceil(FOLDS * MANY_ROWS / problem.size)
+        folds = folds._replace(fold=np.where(is_used, folds.fold, -1), weight=1.0 * is_used)
+        twin = copy.copy(self)
+        twin.folds = folds.with_fewer_scored(FOLDS * SCORED, self._rng)
+        twin._neighbours = NeighbourValidation(self._ordering, twin.folds)
+        return twin
+
+    def again(self, trial: Trial, best: Trial) -> Trial:
+        """A copy with this judge's scores, by the same means as the leader's."""
+        twin = replace(trial, by_solver=best.by_solver, fitted=None, predicted=None)
+        self._keep(twin, self._predicted(twin, self._latent(twin, self.folds.numbers)))
+        twin.fitted = None
+        return twin
 
     def _needs_solver(self, trial: Trial) -> bool:
         """Few neighbours say little of noisy sites, of unlike terms, or in many dimensions."""

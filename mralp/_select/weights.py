@@ -4,8 +4,11 @@ A pool's CRPS and its squared error are each the members' mean, less a gain from
 The folds measure that gain well, but one member's lead over another badly. So a lead counts only
 as far as it stands out from its standard error: candidates that the folds cannot tell apart share
 the weight, and it goes to the winner as its lead grows.
+
+Without targets, the errors beside the data count as much as those in the gaps.
 """
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +18,7 @@ from mralp._assess.folds import Folds
 from mralp._assess.validation import gain_over
 from mralp._core.arrays import Flags, Floats
 from mralp._model.distributions.blend import pool_of
+from mralp._select.judge import Judge
 from mralp._select.trials import CLEAR, Trial
 from mralp.terms import RandomEffect
 
@@ -42,18 +46,18 @@ class _Loss(NamedTuple):
         return self._replace(excess=self.excess * np.maximum(1 - doubt, 0))
 
 
-def blend_of(winner: Trial, trials: list[Trial], folds: Folds) -> tuple[list[Trial], Floats]:
+def blend_of(winner: Trial, trials: list[Trial], judge: Judge) -> tuple[list[Trial], Floats]:
     """The winner comes first."""
     rivals = [trial for trial in trials if trial is not winner and _can_join(trial, winner)]
     rivals.sort(key=lambda trial: trial.scores["crps"])
     members = [winner, *rivals[:_MOST_RIVALS]]
-    if len(members) == 1 or (losses := _losses(members, folds)) is None:
+    if len(members) == 1 or (in_gaps := _losses(members, judge.folds)) is None:
         return [winner], np.ones(1)
     is_unlikely = np.array([winner.is_far_likelier(trial) for trial in members])
-    crps, squares = (loss.shrunk(is_unlikely) for loss in losses)
+    jobs = [in_gaps, *_beside_the_data(members, judge)]
     is_open = np.ones(len(members), bool)
     while True:
-        weights = _best_weights(crps, squares, losses[0], is_open)
+        weights = _best_weights(jobs, is_unlikely, is_open)
         is_open &= weights > 1e-6
         weakest = 1 + np.argmin(np.where(is_open, weights, np.inf)[1:])
         is_enough = is_open.sum() <= _MOST_MEMBERS and weights[weakest] >= _LEAST_WEIGHT
@@ -74,6 +78,14 @@ def _can_join(trial: Trial, winner: Trial) -> bool:
 
     is_sound = trial.predicted is not None and not trial.remark
     return is_sound and kind(trial) == kind(winner) and np.isfinite(trial.scores["rmse"])
+
+
+def _beside_the_data(members: list[Trial], judge: Judge) -> list[tuple[_Loss, _Loss]]:
+    if near := judge.beside_the_data():
+        with suppress(np.linalg.LinAlgError):  # the gaps alone then decide
+            losses = _losses([near.again(trial, members[0]) for trial in members], near.folds)
+            return [losses] if losses else []
+    return []
 
 
 def _losses(members: list[Trial], folds: Folds) -> tuple[_Loss, _Loss] | None:
@@ -98,17 +110,18 @@ def _losses(members: list[Trial], folds: Folds) -> tuple[_Loss, _Loss] | None:
     return (losses[0], losses[1]) if is_finite else None
 
 
-def _best_weights(crps: _Loss, squares: _Loss, measured: _Loss, is_open: Flags) -> Floats:
-    """A share of the CRPS counts as one of the RMSE. The `measured` CRPS must not rise."""
+def _best_weights(jobs: list[tuple[_Loss, _Loss]], is_unlikely: Flags, is_open: Flags) -> Floats:
+    """A share of the CRPS counts as one of the RMSE. No job's measured CRPS may rise."""
+    shrunk = [(crps.shrunk(is_unlikely), squares.shrunk(is_unlikely)) for crps, squares in jobs]
     alone = np.eye(len(is_open))[0]
     result = minimize(
-        lambda weights: 100 * (crps(weights) + squares(weights) / 2),
+        lambda weights: 100 * sum(crps(weights) + squares(weights) / 2 for crps, squares in shrunk),
         alone,
         method="SLSQP",
         bounds=list(zip(_OF_THE_WINNER * alone, 1.0 * is_open, strict=True)),
         constraints=[
             {"type": "eq", "fun": lambda weights: weights.sum() - 1},
-            {"type": "ineq", "fun": lambda weights: -100 * measured(weights)},
+            {"type": "ineq", "fun": lambda weights: [-100 * crps(weights) for crps, _ in jobs]},
         ],
     )
     return np.asarray(result.x) if result.success else alone

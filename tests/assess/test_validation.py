@@ -113,3 +113,12 @@ def test_awkward_layouts(points):
     found = given(points, np.resize(y, len(points))).validate()
     assert np.isfinite(list(found.blocked.values())).all()
     assert (found.rows.distance > 0).all()
+
+
+def test_places_drawn_with_the_models_own_seed_are_not_taken_for_the_targets():
+    points = np.random.default_rng(0).random((4000, 2))
+    kernel = mralp.Exponential(variance=4, length_scale=0.1)
+    y = mralp.simulate(points, kernel, nugget=0.1, random_state=0)
+    model = given(points[:1500], y[:1500], kernel, nugget=0.1)
+    real = model.evaluate(points[1500:], y[1500:])["rmse"]
+    assert model.validate().blocked["rmse"] == pytest.approx(real, rel=0.1)

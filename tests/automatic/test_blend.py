@@ -7,6 +7,7 @@ from scipy import integrate, stats
 
 import mralp
 from tests.automatic.cases import blend_of, field
+from tests.support import dense_tracks
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning"),
@@ -100,3 +101,13 @@ def test_a_clear_winner_keeps_the_weight():
     y = np.sin(9 * X[:, 0] + 2 * X[:, 1]) + 0.002 * Y
     model = mralp.GaussianProcessCV(blend=True).fit(X, y)
     assert not any(isinstance(member.kernel, mralp.Exponential) for member in model.estimators_)
+
+
+@pytest.mark.slow
+def test_without_targets_a_blend_costs_nothing_beside_the_data():
+    """With a smooth short scale, a rough member is as good between them, but not on them."""
+    (points, values), _ = dense_tracks()
+    held = np.random.default_rng(0).random(len(points)) < 0.2
+    model = mralp.GaussianProcessCV(blend=True).fit(points[~held], values[~held])
+    blend, alone = (x.evaluate(points[held], values[held]) for x in (model, model.best_estimator_))
+    assert blend["crps"] < 1.01 * alone["crps"]

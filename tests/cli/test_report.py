@@ -31,7 +31,7 @@ def test_a_saved_model_gives_the_report_of_its_fit():
     assert main(["report", "model", "-o", "saved.html"]) == 0
     page = Page(Path("fit.html"))
     assert page.sections == Page(Path("saved.html")).sections
-    assert "Dropped 7 of 300 rows for missing values" in page.sections["The data"]
+    assert "dropped 7 of 300 rows for missing values" in page.sections["The data"]
     assert "Some rows were dropped" in page.sections["In short"]
     assert "chosen" in page.sections["The candidates"]
     assert shlex.split(page.sections["To repeat the fit"].splitlines()[0]) == ["mralp", *line]

@@ -100,7 +100,7 @@ def test_the_map_has_north_at_the_top_and_stops_at_the_hull(tmp_path):
     content = next(text for name, text in image.items() if name.endswith("href"))
     pixels = imread(io.BytesIO(base64.b64decode(content.partition(",")[2])))
     pixels = pixels[::-1] if "scale(1 -1)" in image.get("transform") else pixels
-    assert pixels[10, 10, 1] > 0.8 > 0.2 > pixels[-10, 20, 1]  # the green of viridis
+    assert pixels[25, 50, 1] > 0.8 > 0.2 > pixels[-25, 50, 1]  # the green of viridis
     assert pixels[10, -10, 3] == 0
 
 
@@ -133,6 +133,7 @@ def test_the_columns_are_described_and_held_at_typical_values(tmp_path):
     ],
     ids=["blend", "hurdle", "responses"],
 )
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_a_search_is_told_alike_after_saving_and_pickling(settings, y, tmp_path):
     model = GaussianProcessCV(**settings).fit(X, y, targets=X[:50] + 0.01)
     page = page_of(model, tmp_path)
