@@ -22,8 +22,11 @@ def hull_targets(
     points: Floats, on_sphere: bool, rng: np.random.Generator, count: int = _PROBES
 ) -> Floats:
     """Spread evenly over the hull of the map. Any further coordinate is that of a random row."""
-    rng = rng.spawn(1)[0]  # places that a user drew with the same seed would else be the targets
-    targets = _fill_hull(chart(points[:: len(points) // _HULL_ROWS | 1], on_sphere), rng, count)
+    places = chart(points[:: len(points) // _HULL_ROWS | 1], on_sphere)
+    targets = _fill_hull(places, rng, count)
+    others = _fill_hull(places, rng.spawn(1)[0], count)
+    if _are_nearer(targets, others, np.vstack([places, chart(points[:count], on_sphere)])):
+        targets = others  # the user drew the places with the same seed
     if on_sphere:
         girth = np.cos(targets[:, 1])
         around, up = targets[girth.max() * rng.random(len(targets)) <= girth].T
@@ -31,6 +34,13 @@ def hull_targets(
         targets = np.linalg.norm(points[0, :3]) * unit
     targets = targets[:count]
     return np.c_[targets, points[rng.integers(len(points), size=len(targets)), targets.shape[1] :]]
+
+
+def _are_nearer(targets: Floats, others: Floats, places: Floats) -> bool:
+    """Than the others, beyond chance: twice as many are as near as the others' nearest 5%."""
+    search = search_in(places)
+    mine, theirs = (search.query(each[:_PROBES])[0] for each in (targets, others))
+    return bool((mine < np.quantile(theirs, 0.05)).mean() > 0.1)
 
 
 def _fill_hull(places: Floats, rng: np.random.Generator, count: int) -> Floats:
