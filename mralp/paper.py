@@ -165,7 +165,8 @@ class MRALP(_Printed):
     Parameters
     ----------
     splits : sequence of int
-        (J₁, ..., J_M): the number of children of each region, level by level.
+        (J₁, ..., J_M): the number of children of each region, level by level. 2^k parts are k
+        halvings across the longest side, other counts give near-square cells, and () is exact.
     knots : int, "all", or a sequence of those
         How many of a region's observations are drawn as knots: once, or for each level.
     rank : int or sequence of int, optional

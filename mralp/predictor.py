@@ -189,8 +189,8 @@ class Predictor(RegressorMixin, BaseEstimator):
         X : array-like of shape (m, columns)
             The targets, with the columns that were fitted. A Dask collection gives lazy results.
         threshold : float or array-like of shape (m,)
-            In the user's units. With k fields or responses it may have the shape (k,) or (m, k). A
-            Dask collection takes a single one.
+            In the user's units. With k fields or responses it may have the shape (k,) or (m, k); if
+            m = k, a vector is by rows. A Dask collection takes a single one.
         include_nugget : bool, default False
             Give that of a new observation, and not that of trend + field.
 

@@ -10,6 +10,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 
 import mralp
 from mralp.cli import main
@@ -45,10 +46,51 @@ def test_readme():
 
 
 @pytest.mark.slow
-def test_tutorial():
-    chain = np.exp(run("docs/tutorial.md")["chain"])
+def test_map():
+    names = run("docs/map.md")
+    assert names["gp"].best_estimator_.transform == "log"
+    assert names["model"].coef_[1] == pytest.approx(3, abs=0.1)
+
+
+@pytest.mark.slow
+def test_raster():
+    names = run("docs/raster.md")
+    clouds = names["clouds"]
+    errors = (names["filled"] - names["height"])[clouds]
+    assert errors.std() < names["height"].std() / 3
+    assert (abs(errors) < 2 * names["std"][clouds]).mean() > 0.85
+
+
+@pytest.mark.slow
+def test_emulator():
+    names = run("docs/emulator.md")
+    inputs = np.random.default_rng(1).random((1000, 5))
+    mean, std = names["gp"].predict(inputs, return_std=True)
+    assert (abs(mean - names["simulator"](inputs)) < 2 * std).mean() > 0.9
+    assert std.mean() < 0.05
+
+
+@pytest.mark.slow
+def test_metropolis():
+    names = {}
+    exec(blocks("docs/embedding.md", "python")[0], names)
+    chain = np.exp(names["chain"])
     assert len(np.unique(chain[:, 0])) > 100
     assert (abs(chain.mean(axis=0) - [4, 12, 0.25]) < 3 * chain.std(axis=0)).all()
+
+
+def test_other_packages():
+    names = run("docs/other-packages.md")
+    assert_allclose(names["pykrige_mean"], names["mean"], atol=1e-8)
+    assert_allclose(names["pykrige_variance"], names["std"] ** 2, atol=1e-8)
+    without_trend = mralp.GaussianProcess(mralp.Exponential(), trend=None)
+    without_trend.fit(names["X"], names["y"])
+    moments = without_trend.predict(names["targets"], True, include_nugget=True)
+    assert_allclose(moments, [names["sklearn_mean"], names["sklearn_std"]], atol=5e-3)
+
+
+def test_paper():
+    assert run("docs/paper.md")["gp"].nugget_ == pytest.approx(0.5, rel=0.15)
 
 
 @pytest.mark.slow
@@ -95,6 +137,8 @@ def test_network():
     names = run("docs/network.md")
     rows = names["table"][names["hidden"]]
     assert 0.9 < names["gp"].evaluate(rows[names["X"].columns], rows.pm10)["coverage"] <= 1
+    assert names["std"].shape == (2, 100)
+    assert names["network"].nugget_ == pytest.approx(0.25, rel=0.03)
 
 
 @pytest.mark.slow
@@ -115,7 +159,11 @@ def test_command_line():
     survey = {"east": 5e5 + 900 * X[:, 0], "north": 4e6 + 900 * X[:, 1], "zinc": 300 * np.exp(y)}
     pd.DataFrame(survey).to_csv("survey.csv", index=False)
     lines = "".join(blocks("docs/command-line.md", "sh")).splitlines()
-    assert [main(shlex.split(line)[1:]) for line in lines] == [0] * 5
+    assert [main(shlex.split(line)[1:]) for line in lines] == [0] * 6
+
+
+def test_the_citation_is_of_this_version():
+    assert f"\nversion: {mralp.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 
 
 def test_links_lead_somewhere_and_every_public_name_is_in_the_reference():

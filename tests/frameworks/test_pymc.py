@@ -76,12 +76,10 @@ def test_chains_in_processes_find_the_dense_posterior(settings):
 
 @pytest.mark.filterwarnings("ignore:.*fork")
 def test_the_manuals_examples():
-    names = {}
-    exec("\n".join(blocks("docs/embedding.md", "python")), names)
+    names = {"np": np, "mralp": mralp}
+    exec("\n".join(blocks("docs/embedding.md", "python")[1:]), names)
     for slopes in (names["slopes"], names["trace"].posterior["slope"].to_numpy()):
         assert abs(slopes.mean() - 2) < 3 * slopes.std() < 0.1
-    assert names["std"].shape == (2, 100)
-    assert names["network"].nugget_ == pytest.approx(0.25, rel=0.03)
 
 
 def test_in_jax_with_either_kind_of_gradient():
