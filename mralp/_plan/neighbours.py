@@ -18,11 +18,13 @@ from mralp._plan.resolution import (
     isotropic_frame,
     planning_errors,
 )
+from mralp._plan.responses import Rows
 from mralp._solver.covariance import Covariance, to_frame
 from mralp._solver.neighbours.cokriging import kriging_for
 from mralp._solver.neighbours.dense import MOST_PLACES
 from mralp._solver.neighbours.factor import Places
 from mralp._solver.neighbours.plan import GroupPlan, KrigingTree
+from mralp._solver.places import place_numbers
 
 _GROUP_SIZE = 32
 _PROBED = 48  # groups
@@ -45,6 +47,7 @@ _KRIGING_WIDTHS = (92, 256)
 _LOSS_OF_RESPONSES = 1e-3
 _MOST_OF_RESPONSES = 256
 _MANY_RESPONSES = 5  # with more, the tree's likelihood is never the cheaper
+_VISITS = 3  # rows at a place, on average, from which the tree is the more accurate
 _LARGEST_TREE = (3e6, 1e7)  # values times responses; the second where noise leaves it few knots
 _QUICKER_DENSELY = 2000  # places
 _LAST_RUNG = RUNGS[-3]  # whose loss a probe can still judge
@@ -74,7 +77,7 @@ def plan_neighbours(
     is_noisy = errors.min() + covariance.least_error > _NOISY * columns * field_detail
     has_room = len(points) * responses <= _LARGEST_TREE[int(is_noisy)]
     insist |= responses > _MANY_RESPONSES or not has_room
-    if is_flat and is_noisy and not insist:
+    if is_flat and not insist and (is_noisy or (responses and _are_revisited(points))):
         return None
     size = _GROUP_SIZE * (2 if responses > _MANY_RESPONSES else 1)
     grouping = (RowGrouping if responses else Grouping)(points, frame, size, threads)
@@ -111,6 +114,12 @@ def plan_neighbours(
         tree = KrigingTree(partial(plan_adaptive, points, covariance, planned_errors, detail))
     plan = grouping.plan(given, predictor.width)
     return replace(plan, falls_short=enough is None, kriges_densely=predictor.is_dense, tree=tree)
+
+
+def _are_revisited(values: Floats) -> bool:
+    """The rows of several responses are not merged, so one place's would fill a group's seats."""
+    rows = Rows.of(values).points
+    return len(rows) >= _VISITS * len(place_numbers(rows)[1])
 
 
 class _Predictor(NamedTuple):

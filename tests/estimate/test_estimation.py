@@ -8,7 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 import mralp
 from mralp import GaussianProcess
-from mralp._estimate import optimiser, rounds
+from mralp._estimate import rounds
 from mralp._solver.local import LocalPrior
 from tests import dense
 from tests.support import every_approximation, given, wavy
@@ -97,7 +97,7 @@ def test_a_parameter_at_its_bound_is_reported():
 
 def test_an_early_stop_is_reported(monkeypatch):
     monkeypatch.setattr(rounds, "MOST_ROUNDS", 1)
-    monkeypatch.setattr(optimiser, "_MOST_STEPS", 1)
+    monkeypatch.setattr(rounds, "MOST_STEPS", 1)
     with pytest.warns(ConvergenceWarning, match="length_scale, nugget were still moving.*Start"):
         assert not GaussianProcess().fit(*wavy(1200)).converged_
 
