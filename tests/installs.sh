@@ -15,7 +15,7 @@ bare python - <<'PYTHON'
 import numpy as np
 
 X = np.random.default_rng(0).uniform(0, 900, (2000, 2))
-zinc = np.exp(np.sin(X[:, 0] / 90) + np.random.default_rng(1).normal(0, 0.1, 2000))
+zinc = np.exp(np.sin(X / 90).prod(axis=1) + np.random.default_rng(1).normal(0, 0.1, 2000))
 np.savetxt("survey.csv", np.c_[X, zinc], delimiter=",", header="east,north,zinc", comments="")
 PYTHON
 bare mralp fit survey.csv --coords east north --value zinc --auto -o model --report report.html

@@ -14,8 +14,9 @@ from mralp._solver.protocol import Size
 from mralp._solver.sums.plan import SumPlan
 
 _LISTED_REPLICATES = 3
-_QUICK = 200_000  # rows, times the parameters that each take a gradient
+_QUICK = 500_000  # rows, times the parameters that each take a gradient
 UNASKED = "Standard errors of the covariance take some time at this size. summary() finds them."
+WIDENED = "To bound time and memory, knots on the longest cuts are up to"
 NO_ERROR = "An estimate at a bound, or on a flat likelihood, has no standard error."
 
 
@@ -200,10 +201,7 @@ def notes_of(fitted: Fitted, threads: int) -> list[str]:
             " approximation_error() says how much log-likelihood that loses."
         )
     if isinstance(fitted.sizes, PlanSize) and fitted.sizes.widening > 1.05:
-        notes.append(
-            f"To bound time and memory, knots on the longest cuts are up to "
-            f"{fitted.sizes.widening:.1f} times as far apart as elsewhere."
-        )
+        notes.append(f"{WIDENED} {fitted.sizes.widening:.1f} times as far apart as elsewhere.")
     return notes
 
 

@@ -33,7 +33,7 @@ def as_map(ax: Any, names: tuple[str, ...], title: str, geographic: bool) -> Any
     ax.set_aspect(aspect if 0.1 < aspect * height / width < 10 else "auto")
     ax.locator_params(axis="x", nbins=5)
     ax.tick_params("x", labelrotation=90 if aspect * height > 2 * width else 0)
-    ax.ticklabel_format(useOffset=False)
+    ax.ticklabel_format(useOffset=False, scilimits=(-5, 8))
     return label(ax, names[0], names[1], title)
 
 

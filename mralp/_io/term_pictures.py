@@ -8,7 +8,7 @@ from mralp._core.arrays import Floats
 from mralp._data.grids import Grid
 from mralp._estimate.responses.state import ResponseState
 from mralp._estimate.state import ModelState
-from mralp._io.pictures import label, show_map
+from mralp._io.pictures import as_map, label, show_map
 from mralp._predict.grids import grid_over
 from mralp._predict.terms import TermPredictor
 from mralp._solver.places import place_numbers
@@ -17,6 +17,8 @@ from mralp._solver.stacking import labelled
 _BAND = 1.96  # standard deviations
 _STEPS = 200  # along a curve
 _CELLS = 100  # along a side of a map
+_MISSED = 5  # a field this much larger at its places than in any cell is shown at those
+_PLACES = 2000  # that are looked at
 _NAMED = 30  # levels
 
 
@@ -135,7 +137,16 @@ class TermPictures:
         ((_, x, y),) = grid.strips(globe is not None)
         places = np.c_[x, y] if globe is None else globe.points(x, y)
         image = self._moments(term, held, shown, places)[0].reshape(grid.shape)
-        reach = abs(image).max() or 1.0
+        own = self._points[:: len(self._points) // (50 * _PLACES) + 1, shown]
+        own = own[place_numbers(own)[1]]
+        at_places = self._moments(term, held, shown, own)[0] if len(own) <= _PLACES else 0 * image
+        is_missed = abs(at_places).max() > _MISSED * abs(image).max()
+        reach = abs(at_places if is_missed else image).max() or 1.0
         style = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
         names = self._name(shown[0]), self._name(shown[1])
-        return show_map(ax, grid, image, names, title, globe is not None, style)
+        if not is_missed:
+            return show_map(ax, grid, image, names, title, globe is not None, style)
+        x, y = (own if globe is None else globe.degrees(own)).T
+        dots = ax.scatter(x, y, c=at_places, edgecolors="0.4", linewidths=0.5, **style)
+        ax.figure.colorbar(dots, cax=ax.inset_axes([1.03, 0, 0.04, 1]))
+        return as_map(ax, names, title, globe is not None)

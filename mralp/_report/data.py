@@ -12,6 +12,7 @@ from mralp._io.pictures import MOST_MARKS, as_map, label
 from mralp._report.markup import bullets, number, paragraph, table
 from mralp._report.panels import Panels
 from mralp._report.study import Quantity, Study, some_rows
+from mralp._solver.places import place_numbers
 
 WARNING = "warning: "  # how the command line starts such a note
 
@@ -81,7 +82,12 @@ def _show_places(study: Study, quantity: Quantity, ax: Any) -> Any:
     if observed.effort is not None:
         values = values / observed.effort[some]
         title += f", for {study.answers.family.unit_effort}"
-    size = np.clip(6000 / len(some), 1.5, 20)
+    place, firsts = place_numbers(np.ascontiguousarray(places[:, :2]))
+    if places.shape[1] > 1 and len(firsts) < len(places) / 2:
+        values = np.bincount(place, values) / np.bincount(place)
+        places = places[firsts]
+        title += "\naveraged at each place"
+    size = np.clip(6000 / len(places), 1.5, 30)
     if places.shape[1] == 1:
         ax.scatter(along(state.layout, places[:, 0], ax), values, size, linewidths=0)
         return label(ax, state.coordinate_names[0], quantity.modelled, title)

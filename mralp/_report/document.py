@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from mralp import __version__
-from mralp._assess.summary import NO_ERROR, UNASKED
+from mralp._assess.summary import NO_ERROR, UNASKED, WIDENED
 from mralp._io.atomic import replacing
 from mralp._messages import text_of
 from mralp._report.data import WARNING, data_section
@@ -26,7 +26,7 @@ from mralp.reports import ModelWarning
 
 # A browser then fetches nothing and runs nothing, whatever the page holds.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_REMARKS = NO_ERROR, UNASKED  # of a summary's notes, those that are no warnings
+_REMARKS = NO_ERROR, UNASKED, WIDENED  # how the notes start that are no warnings
 _REFUSALS = ValueError, np.linalg.LinAlgError, MemoryError
 
 
@@ -96,7 +96,8 @@ def _problems(study: Study, caught: list[warnings.WarningMessage]) -> list[str]:
         )
     for table in study.summary.tables:
         prefix = f"In the model of the {table.title.lower()}: " if table.title else ""
-        problems += [prefix + study.wording(note) for note in table.notes if note not in _REMARKS]
+        own = (note for note in table.notes if not note.startswith(_REMARKS))
+        problems += [prefix + study.wording(note) for note in own]
     for each in caught:
         if issubclass(each.category, ModelWarning):
             problems.append(f"In this report's map: {study.wording(text_of(each.message))}")
@@ -107,15 +108,21 @@ def _problems(study: Study, caught: list[warnings.WarningMessage]) -> list[str]:
 
 def _estimates(study: Study) -> Iterator[Element]:
     for table in study.summary.tables:
+        if not table.rows:  # it introduces the others
+            yield from choice_of(table, study.wording)
         yield from tables_of(table)
-        yield from (paragraph(note) for note in table.notes if note in _REMARKS)
+        yield from (paragraph(note) for note in table.notes if note.startswith(_REMARKS))
 
 
 def _candidates(study: Study) -> Iterator[Element]:
     assert study.search is not None
     for table in study.summary.tables:
         yield from choice_of(table, study.wording) if table.rows else ()
-    yield paragraph("The first is given in full, and the others by how they differ from it.")
+    yield paragraph(
+        "The first is given in full, and the others by how they differ from it. Each was compared "
+        "with the leader of its time. Large data are scored in two ways, so a candidate with "
+        "further terms can win though an earlier one shows a lower figure."
+    )
     yield candidates_table(study.search)
 
 
@@ -130,7 +137,7 @@ def _repetition(study: Study) -> Iterator[Element]:
         columns = listed(study.state.layout.labels)
         yield paragraph(f"X is the table of {columns}, and y holds the measurements.")
     if study.answers.code:
-        yield paragraph("The chosen model, in Python and without the search:")
+        yield paragraph("The best single model, in Python and without the search:")
         yield code_block(study.answers.code)
 
 

@@ -42,7 +42,7 @@ def maps_section(study: Study, panels: Panels) -> Iterator[Element]:
     if study.answers.observed.replicates > 1:
         text += " The first field is shown."
     if held:
-        text += f" Everywhere, {listed(held)}. With their real values the picture would differ."
+        text += f" Everywhere, {listed(held)}. With other values the picture would differ."
     yield paragraph(text)
     yield panels.row(list((_maps if is_map else _curves)(study, row, panels)))
 

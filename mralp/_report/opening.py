@@ -85,7 +85,7 @@ def _cautions(study: Study, tests: list[Tested], problems: list[str]) -> Iterato
     for problem in problems[:_MOST_CAUTIONS]:
         yield re.split(r"(?<=\.) (?=[A-Z])", problem)[0]
     if problems:
-        yield f"The {len(problems)} warning(s) below give the causes and the remedies."
+        yield "The section “Warnings” has them all, with their remedies."
     if study.state.metadata.command and any("dropped" in x for x in study.state.metadata.notes):
         yield "Some rows were dropped. If they are unlike the rest, the results are biased."
     yield (

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from typing import Any
 from xml.etree.ElementTree import Element
 
+import numpy as np
+
 from mralp._estimate.responses.state import CokrigedState
 from mralp._estimate.state import ModelState
 from mralp._io.pictures import distance_label, label
@@ -11,12 +13,14 @@ from mralp._io.term_pictures import TermPictures
 from mralp._report.markup import paragraph
 from mralp._report.panels import Panels
 from mralp._report.study import Study, some_rows
+from mralp._solver.places import place_numbers
 from mralp.empirical import variogram
 from mralp.plot._variogram_panels import View, show_cross_variograms, show_variogram
 
 _MOST_PANELS = 18  # of terms
 _ALL_PAIRS_UP_TO = 4  # responses
 _BINS = 20
+_ROWS_A_LEVEL = 5
 _VARIOGRAM = "A variogram shows how much two values differ, by the distance between them."
 
 
@@ -89,13 +93,21 @@ def _of_values(study: Study, ax: Any) -> Any:
     quantity = study.quantities[0]
     observed = quantity.observed
     some = some_rows(observed.size)
-    places = state.layout.coordinates_of(observed.points[some])[:, :2]
     rates = observed.values[some, 0] / (1 if observed.effort is None else observed.effort[some])
-    empirical = variogram(places, rates, bins=_BINS, max_pairs=100_000, lonlat=state.geographic)
+    points = observed.points[some, : state.layout.space.dimensions]
+    places, further = np.hsplit(points, [2 + state.geographic])
+    reach = float(np.linalg.norm(np.ptp(places, axis=0))) / 3 or 1.0
+    title = f"Variogram of {quantity.modelled}"
+    if further.shape[1]:
+        level, firsts = place_numbers(np.ascontiguousarray(further))
+        if len(firsts) * _ROWS_A_LEVEL <= len(level):  # such as days, which are then set far apart
+            places = np.c_[places, 2 * reach * level]
+            title += f"\nat the same {state.coordinate_names[2]}"
+    empirical = variogram(places, rates, bins=_BINS, max_distance=reach, max_pairs=100_000)
     ax.plot(empirical.distance, empirical.semivariance, "o")
     ax.set_xlim(0, None)
     ax.set_ylim(0, None)
-    return label(ax, distance_label(state), "semivariance", f"Variogram of {quantity.modelled}")
+    return label(ax, distance_label(state), "semivariance", title)
 
 
 def _named(name: str, ax: Any) -> Any:

@@ -6,6 +6,7 @@ import matplotlib as mpl
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from matplotlib.image import imread
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import estimator_html_repr
@@ -13,7 +14,7 @@ from sklearn.utils import estimator_html_repr
 import mralp
 from mralp import Exponential, GaussianProcess, GaussianProcessCV, Matern, RandomEffect, Smooth
 from tests.report.pages import NAMES, Page, awkward_table, page_of
-from tests.support import given, wavy
+from tests.support import given, panel, wavy
 
 SECTIONS = [
     "In short",
@@ -112,7 +113,7 @@ def test_it_says_what_to_beware_of(tmp_path):
     page = page_of(GaussianProcess().fit(X, np.where(np.arange(300) == 17, 40, Y)), tmp_path)
     assert "row 17" in page.sections["Warnings"]
     assert "student_t" in page.sections["Warnings"]
-    assert "warning(s) below" in page.sections["In short"]
+    assert "with their remedies" in page.sections["In short"]
 
 
 def test_the_columns_are_described_and_held_at_typical_values(tmp_path):
@@ -207,3 +208,18 @@ def test_a_notebook_shows_the_summary_of_a_fitted_model(tmp_path):
     assert [*map(float, page.cells("nugget"))] == pytest.approx(expected, rel=0.01)
     assert page.tags.isdisjoint({"script", "img"})
     assert "sk-estimator" in estimator_html_repr(model)  # as a step of a pipeline
+
+
+def test_a_network_shows_its_stations_and_their_offsets(tmp_path):
+    rng = np.random.default_rng(0)
+    rows = panel(25, 20, side=3)
+    offsets = rng.standard_normal(25)
+    y = np.sin(3 * rows[:, 2]) + offsets.repeat(20) + rng.normal(0, 0.1, 500)
+    lasting = Exponential(variance=1, length_scale=1e-5, active_dims=[0, 1])
+    model = given(rows, y, Matern(variance=1, length_scale=(50, 50, 0.5)) + lasting, nugget=0.01)
+    titles = page_of(model, tmp_path).pictures
+    assert "Measured value\naveraged at each place" in titles
+    assert "Variogram of value\nat the same x2" in titles
+    dots = mralp.plot.terms(model, Figure().subplots(2))[1].collections[0]
+    shown = dots.get_array()[np.argsort(dots.get_offsets()[:, 0])]
+    assert np.corrcoef(shown, offsets[np.argsort(rows[::20, 0])])[0, 1] > 0.99
