@@ -33,6 +33,7 @@ _ROWS_OF_ALL_FOLDS = 2_000_000
 _FOR_THE_TREE = 50_000  # rows; with more, a preset's neighbours are the quicker
 _COST_OF_SITES = 50
 _SETTLED = 1e-6  # of a fold's sites, in log-likelihood for each row
+_ROUGH = 1e-3  # likewise
 _UNSEEN = 1e-10  # the share of a term of the trend below which some rows do not have it
 
 
@@ -95,9 +96,16 @@ def coarse_model(observed: Sample, model: Model, values: Values, seed: int, thre
     if not model.field.is_plain:
         engine = for_terms(engine, model.field)
         engine = engine if inference.is_exact else engine.with_sites()
+    if not inference.is_exact:
+        inference = inference.started(
+            model.family.stand_in(inference.rows, values, threads), values
+        )
+        inference.plan(engine, values)
+        inference.resume_from(inference(values, _ROUGH * observed.size))  # for a plan that suits
     inference.plan(engine, values)
     record = FitRecord(engine.used_for(inference.planned), seed, (), 0, ())
-    return Fitted(model, values, observed, inference(values, 0.0).posterior, record)
+    posterior = inference(values, _SETTLED * observed.size).posterior
+    return Fitted(model, values, observed, posterior, record)
 
 
 def folds_for(

@@ -120,7 +120,7 @@ def _candidates(study: Study) -> Iterator[Element]:
         yield from choice_of(table, study.wording) if table.rows else ()
     yield paragraph(
         "The first is given in full, and the others by how they differ from it. Each was compared "
-        "with the leader of its time. Large data are scored in two ways, so a candidate with "
+        "with the leader of its time. Over 3,000 rows are scored in two ways, so a candidate with "
         "further terms can win though an earlier one shows a lower figure."
     )
     yield candidates_table(study.search)

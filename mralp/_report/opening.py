@@ -86,6 +86,11 @@ def _cautions(study: Study, tests: list[Tested], problems: list[str]) -> Iterato
         yield re.split(r"(?<=\.) (?=[A-Z])", problem)[0]
     if problems:
         yield "The section “Warnings” has them all, with their remedies."
+    if any(quantity.observed.responses.censored.any() for quantity in study.quantities):
+        yield (
+            "Some values are only limits. A prediction within such a limit counts as right, so "
+            "the true errors there are larger."
+        )
     if study.state.metadata.command and any("dropped" in x for x in study.state.metadata.notes):
         yield "Some rows were dropped. If they are unlike the rest, the results are biased."
     yield (

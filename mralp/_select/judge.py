@@ -22,6 +22,7 @@ from mralp._inference.neighbours import Ordering
 from mralp._model.distributions.base import Distribution
 from mralp._model.parameters import NUGGET
 from mralp._model.predictand import Predictand
+from mralp._model.zeros import with_zeros_censored
 from mralp._plan.resolution import MOST_DIMENSIONS, isotropic_frame
 from mralp._progress import SILENT
 from mralp._select.problem import Problem
@@ -80,6 +81,8 @@ class Judge:
     def again(self, trial: Trial, best: Trial) -> Trial:
         """A copy with this judge's scores, by the same means as the leader's."""
         twin = replace(trial, by_solver=best.by_solver, fitted=None, predicted=None)
+        if trial.has_sites:
+            twin.observed = with_zeros_censored(trial.model, trial.observed)
         self._keep(twin, self._predicted(twin, self._latent(twin, self.folds.numbers)))
         twin.fitted = None
         return twin

@@ -11,7 +11,7 @@ import mralp
 from tests.report.pages import NAMES, awkward_table
 
 pytestmark = pytest.mark.slow
-A4 = 718  # pixels between margins of 1 cm
+A4 = 680  # pixels between the margins
 
 
 @pytest.fixture(scope="module")
