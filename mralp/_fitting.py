@@ -15,7 +15,7 @@ from mralp import _checks as checks
 from mralp._assess.diagnostics.checks import misfits
 from mralp._assess.diagnostics.terms import too_coarse
 from mralp._assess.responses.diagnostics import response_misfits
-from mralp._assess.summary import jitter_message
+from mralp._assess.summary import copies_message, jitter_message
 from mralp._core.arrays import Floats
 from mralp._data.metadata import Metadata
 from mralp._data.roles import Roles
@@ -43,11 +43,6 @@ from mralp.predictor import state_of, threads_of
 from mralp.reports import ModelWarning, warning_of
 
 Estimator = Any  # a GaussianProcess
-
-_COPIES = (
-    "{:,} {}(s) repeat an earlier one exactly, value included, and were left out of the "
-    "estimates; the model still has them. If they were entered twice, drop them."
-)
 
 
 def fit_quietly(
@@ -118,9 +113,7 @@ def _fit_responses(
 
 
 def _warnings_of(fitted: Fitted, added: float) -> list[Warning]:
-    copies = fitted.record.copies
-    unit = "value" if fitted.sample.is_stacked else "row"
-    problems = [_COPIES.format(copies, unit)] if copies else []
+    problems = [copies_message(fitted)] if fitted.record.copies else []
     return [
         *map(ConvergenceWarning, [*problems, *fitted.record.problems]),
         *map(warning_of, fitted.record.misfits),

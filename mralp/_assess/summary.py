@@ -210,3 +210,12 @@ def jitter_message(added: float) -> str:
         f"The covariance matrix is numerically singular, so a jitter of {added:.3g} was added to "
         "the nugget. Give a nugget at least that large to avoid it."
     )
+
+
+def copies_message(fitted: Fitted) -> str:
+    unit = "value" if fitted.sample.is_stacked else "row"
+    return (
+        f"{fitted.record.copies:,} {unit}(s) repeat an earlier one exactly, value included, and "
+        "were left out of the estimates; the model still has them. If they were entered twice, "
+        "drop them."
+    )

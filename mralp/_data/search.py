@@ -10,9 +10,7 @@ from mralp._data.stored import need
 
 class Search(NamedTuple):
     code: str  # the Python that repeats it
-    candidates: dict[
-        str, list[Any]
-    ]  # `cv_results_` as plain lists, with None for what is no number
+    candidates: dict[str, list[Any]]  # `cv_results_`, with None for what is no number
 
     @staticmethod
     def of(code: str, results: pd.DataFrame) -> "Search":

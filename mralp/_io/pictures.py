@@ -12,6 +12,7 @@ from mralp._estimate.state import ModelState
 from mralp._model.distributions.base import Distribution
 
 MOST_MARKS = 30_000
+BAND = 1.96  # standard deviations
 _TEXT = {"parse_math": False}  # names come from users' files
 
 
@@ -24,6 +25,24 @@ def label(ax: Any, x: str, y: str, title: str) -> Any:
 
 def distance_label(state: ModelState) -> str:
     return "distance (km)" if state.geographic else "distance"
+
+
+def add_colour_scale(ax: Any, drawn: Any) -> None:
+    ax.figure.colorbar(drawn, cax=ax.inset_axes([1.03, 0, 0.04, 1]))
+
+
+def along_axis(ax: Any, x: Floats, is_date: bool) -> Any:
+    """Encoded values, as a horizontal axis shows them."""
+    if not is_date:
+        return x
+    ax.tick_params("x", labelrotation=30)
+    return (86_400 * x).astype("M8[s]")
+
+
+def show_band(ax: Any, x: Floats, is_date: bool, mean: Floats, std: Floats) -> None:
+    along = along_axis(ax, x, is_date)
+    ax.fill_between(along, mean - BAND * std, mean + BAND * std, alpha=0.3, linewidth=0)
+    ax.plot(along, mean)
 
 
 def as_map(ax: Any, names: tuple[str, ...], title: str, geographic: bool) -> Any:
@@ -50,7 +69,7 @@ def show_map(
         drawn = ax.pcolormesh(grid.x, grid.y, image, **style)
     else:
         drawn = ax.imshow(image, extent=[grid.bounds[i] for i in (0, 2, 1, 3)], **style)
-    ax.figure.colorbar(drawn, cax=ax.inset_axes([1.03, 0, 0.04, 1]))
+    add_colour_scale(ax, drawn)
     return as_map(ax, names, title, geographic)
 
 
@@ -76,7 +95,7 @@ def show_residuals(
         dots = ax.scatter(
             *places.T[:2], size, errors[some], cmap="coolwarm", vmin=-3, vmax=3, linewidths=0
         )
-        ax.figure.colorbar(dots, cax=ax.inset_axes([1.03, 0, 0.04, 1]))
+        add_colour_scale(ax, dots)
         return as_map(ax, state.coordinate_names, "Where are they large?", state.geographic)
     ax.scatter(places[:, 0] if kind == "map" else mean[some], errors[some], size, linewidths=0)
     for level in (-1.96, 0, 1.96):

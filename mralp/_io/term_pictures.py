@@ -8,13 +8,12 @@ from mralp._core.arrays import Floats
 from mralp._data.grids import Grid
 from mralp._estimate.responses.state import ResponseState
 from mralp._estimate.state import ModelState
-from mralp._io.pictures import as_map, label, show_map
+from mralp._io.pictures import BAND, add_colour_scale, as_map, label, show_band, show_map
 from mralp._predict.grids import grid_over
 from mralp._predict.terms import TermPredictor
 from mralp._solver.places import place_numbers
 from mralp._solver.stacking import labelled
 
-_BAND = 1.96  # standard deviations
 _STEPS = 200  # along a curve
 _CELLS = 100  # along a side of a map
 _MISSED = 5  # a field this much larger at its places than in any cell is shown at those
@@ -93,13 +92,7 @@ class TermPictures:
     def _curve(
         self, x: Floats, moments: tuple[Floats, Floats], dimension: int, title: str, ax: Any
     ) -> Any:
-        mean, std = moments
-        along: Any = x
-        if self._model.layout.is_date(self._column(dimension)):
-            along = (86_400 * x).astype("M8[s]")
-            ax.tick_params("x", labelrotation=30)
-        ax.fill_between(along, mean - _BAND * std, mean + _BAND * std, alpha=0.3, linewidth=0)
-        ax.plot(along, mean)
+        show_band(ax, x, self._model.layout.is_date(self._column(dimension)), *moments)
         return label(ax, self._name(dimension), "effect", title)
 
     def _smooth(self, term: int, dimension: int, held: Floats, ax: Any) -> Any:
@@ -119,7 +112,7 @@ class TermPictures:
         mean, std = self._moments(term, held, [dimension], levels[:, None])
         order = np.argsort(mean)
         ranks = np.arange(len(order))
-        ax.errorbar(ranks, mean[order], _BAND * std[order], fmt=".", ecolor="0.7", elinewidth=1)
+        ax.errorbar(ranks, mean[order], BAND * std[order], fmt=".", ecolor="0.7", elinewidth=1)
         name = self._name(dimension)
         if len(order) > _NAMED:
             return label(ax, f"{name}, ranked", "effect", self._field.titles[term])
@@ -148,5 +141,5 @@ class TermPictures:
             return show_map(ax, grid, image, names, title, globe is not None, style)
         x, y = (own if globe is None else globe.degrees(own)).T
         dots = ax.scatter(x, y, c=at_places, edgecolors="0.4", linewidths=0.5, **style)
-        ax.figure.colorbar(dots, cax=ax.inset_axes([1.03, 0, 0.04, 1]))
+        add_colour_scale(ax, dots)
         return as_map(ax, names, title, globe is not None)

@@ -8,7 +8,7 @@ import numpy as np
 
 from mralp._core.arrays import Floats
 from mralp._data.columns import Layout
-from mralp._io.pictures import MOST_MARKS, as_map, label
+from mralp._io.pictures import MOST_MARKS, add_colour_scale, along_axis, as_map, label
 from mralp._report.markup import bullets, number, paragraph, table
 from mralp._report.panels import Panels
 from mralp._report.study import Quantity, Study, some_rows
@@ -89,17 +89,10 @@ def _show_places(study: Study, quantity: Quantity, ax: Any) -> Any:
         title += "\naveraged at each place"
     size = np.clip(6000 / len(places), 1.5, 30)
     if places.shape[1] == 1:
-        ax.scatter(along(state.layout, places[:, 0], ax), values, size, linewidths=0)
+        is_date = state.layout.is_date(state.layout.coordinates[0])
+        ax.scatter(along_axis(ax, places[:, 0], is_date), values, size, linewidths=0)
         return label(ax, state.coordinate_names[0], quantity.modelled, title)
     least, most = np.quantile(values, [0.005, 0.995])
     dots = ax.scatter(*places.T[:2], size, values, vmin=least, vmax=most, linewidths=0)
-    ax.figure.colorbar(dots, cax=ax.inset_axes([1.03, 0, 0.04, 1]))
+    add_colour_scale(ax, dots)
     return as_map(ax, state.coordinate_names, title, state.geographic)
-
-
-def along(layout: Layout, values: Floats, ax: Any) -> Any:
-    """The only coordinate, for a horizontal axis."""
-    if not layout.is_date(layout.coordinates[0]):
-        return values
-    ax.tick_params("x", labelrotation=30)
-    return (86_400 * values).astype("M8[s]")

@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from mralp import __version__
-from mralp._assess.summary import NO_ERROR, UNASKED, WIDENED
+from mralp._assess.summary import NO_ERROR, UNASKED, WIDENED, copies_message
 from mralp._io.atomic import replacing
 from mralp._messages import text_of
 from mralp._report.data import WARNING, data_section
@@ -89,11 +89,8 @@ def _problems(study: Study, caught: list[warnings.WarningMessage]) -> list[str]:
     """Of reading the file, of the fit, and of making the report."""
     notes = study.state.metadata.notes
     problems = [note.removeprefix(WARNING) for note in notes if note.startswith(WARNING)]
-    if copies := study.state.fitted.record.copies:
-        problems.append(
-            f"{copies:,} row(s) repeat an earlier one exactly. The estimates leave them out; if "
-            "they were entered twice, drop them."
-        )
+    if study.state.fitted.record.copies:
+        problems.append(copies_message(study.state.fitted))
     for table in study.summary.tables:
         prefix = f"In the model of the {table.title.lower()}: " if table.title else ""
         own = (note for note in table.notes if not note.startswith(_REMARKS))

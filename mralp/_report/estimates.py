@@ -7,9 +7,7 @@ from xml.etree.ElementTree import Element
 from mralp._assess.summary import Summary, Table
 from mralp._data.search import Search
 from mralp._report.markup import bullets, element, html_of, number, paragraph, table
-
-_SCORES = "mae", "rmse", "crps", "log_score", "interval_score", "coverage"
-_RESULTS = *_SCORES, "gain", "gain_error", "kept", "best", "seconds", "remark"
+from mralp._select.report import RESULTS
 
 
 def notebook_html(summary: Summary) -> str:
@@ -47,12 +45,12 @@ def candidates_table(search: Search) -> Element:
     rows = [dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True)]
     lines = []
     for row in rows:
-        settings = {name: value for name, value in row.items() if name not in _RESULTS}
+        settings = {name: value for name, value in row.items() if name not in RESULTS}
         changed = {name: x for name, x in settings.items() if x != rows[0][name]} or settings
         described = "; ".join(f"{name}: {_in_words(value)}" for name, value in changed.items())
         scores = (_in_words(row.get(name)) for name in ("crps", "rmse"))
         lines.append((described, *scores, _outcome(row)))
-    return table(("Candidate", "CRPS", "RMSE", "Outcome"), lines, "numbers candidates")
+    return table(("Candidate", "CRPS", "RMSE", "Outcome"), lines)
 
 
 def _in_words(value: Any) -> str:

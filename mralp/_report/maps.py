@@ -12,10 +12,10 @@ from mralp._answers.base import Moments
 from mralp._answers.cokriged import CokrigedAnswers
 from mralp._core.arrays import Flags, Floats
 from mralp._data.columns import Encoded
-from mralp._io.pictures import label, show_map
+from mralp._io.pictures import label, show_band, show_map
 from mralp._model.families.links import LOG
 from mralp._predict.grids import grid_over
-from mralp._report.data import along, value_text
+from mralp._report.data import value_text
 from mralp._report.markup import listed, paragraph
 from mralp._report.panels import Panels
 from mralp._report.study import Study
@@ -23,7 +23,6 @@ from mralp._report.study import Study
 _CELLS = 30_000  # of one map, or of all that share a fit
 _FEWEST_CELLS = 8000
 _STEPS = 400  # of a curve
-_BAND = 1.96  # standard deviations
 _MARGIN = 0.01  # around the hull of the rows, as a share of its sides
 
 
@@ -132,7 +131,5 @@ def _curves(study: Study, row: Floats, panels: Panels) -> Iterator[Any]:
     X[:, column] = np.linspace(study.table[:, column].min(), study.table[:, column].max(), _STEPS)
     for quantity, (mean, std) in zip(study.quantities, _predicted(study, X), strict=True):
         ax = panels.axes()
-        x = along(layout, X[:, column], ax)
-        ax.fill_between(x, mean - _BAND * std, mean + _BAND * std, alpha=0.3, linewidth=0)
-        ax.plot(x, mean)
+        show_band(ax, X[:, column], layout.is_date(column), mean, std)
         yield label(ax, layout.labels[column], quantity.name, f"Predicted {quantity.name}")

@@ -91,7 +91,7 @@ def _cautions(study: Study, tests: list[Tested], problems: list[str]) -> Iterato
             "Some values are only limits. A prediction within such a limit counts as right, so "
             "the true errors there are larger."
         )
-    if study.state.metadata.command and any("dropped" in x for x in study.state.metadata.notes):
+    if any("dropped" in x for x in study.state.metadata.notes):
         yield "Some rows were dropped. If they are unlike the rest, the results are biased."
     yield (
         "The errors above hold within the area and the conditions that were measured. Beyond "

@@ -11,8 +11,8 @@ from mralp._answers.base import RowAnswers
 from mralp._assess.folds import Folds
 from mralp._assess.responses import validation as of_responses
 from mralp._assess.scores import mean_scores, row_scores
-from mralp._assess.validation import folds_for
-from mralp._core.arrays import Floats
+from mralp._assess.validation import folds_for, lone_rows
+from mralp._core.arrays import Flags, Floats
 from mralp._io.pictures import label
 from mralp._model.distributions.base import Distribution
 from mralp._progress import SILENT
@@ -88,19 +88,23 @@ def tests_of(study: Study) -> list[Tested]:
         alone = of_responses.each_value_from_the_rest(whole, answers.threads)
         blocked = of_responses.each_from_other_folds(whole, designs, answers.threads, SILENT)
         folds = [design.own for design in designs]
+        lone = [lone_rows(part.fitted) for part in whole.parts]
     else:
         assert isinstance(answers, RowAnswers)
         first = folds_for(study.state.fitted, None, used=used).only(np.arange(used))
         folds = [first.with_fewer_scored(_SCORED, np.random.default_rng(0))]
         alone = [answers.each_from_the_rest()]
         blocked = [answers.from_other_folds(folds[0], SILENT)]
-    return [_tested(*each) for each in zip(study.quantities, alone, blocked, folds, strict=True)]
+        lone = [answers.lone_rows()]
+    columns = study.quantities, alone, lone, blocked, folds
+    return [_tested(*each) for each in zip(*columns, strict=True)]
 
 
-def _tested(quantity: Quantity, alone: Distribution, blocked: Distribution, folds: Folds) -> Tested:
+def _tested(
+    quantity: Quantity, alone: Distribution, lone: Flags, blocked: Distribution, folds: Folds
+) -> Tested:
     observed = quantity.observed
-    has_company = (observed.basis**2).sum(axis=1) < 1 - 1e-8  # in each term of the trend
-    near = Test.of(quantity, alone, 1.0 * has_company.repeat(observed.replicates))
+    near = Test.of(quantity, alone, np.where(lone, 0.0, 1.0).repeat(observed.replicates))
     across = Test.of(quantity, blocked, folds.weight.repeat(observed.replicates))
     return Tested(quantity, near, across, folds.kind)
 

@@ -12,6 +12,8 @@ from mralp._select.stepwise import StepwiseSelection
 from mralp._select.trials import Outcome
 
 _SCORES = ("mae", "rmse", "crps", "log_score", "interval_score", "coverage")
+# The columns of `cv_results_` that tell how a candidate did, and not what it is.
+RESULTS = (*_SCORES, "gain", "gain_error", "kept", "best", "seconds", "remark")
 
 
 def results_of(selection: StepwiseSelection) -> pd.DataFrame:

@@ -6,7 +6,7 @@ import numpy as np
 
 from mralp import _checks as checks
 from mralp._extras import require
-from mralp._io.pictures import label
+from mralp._io.pictures import add_colour_scale, label
 from mralp.empirical import Sector, binned
 from mralp.plot._cross import ResponseResiduals
 from mralp.plot._panels import axes_or_new, modelled, stationary_field
@@ -137,7 +137,7 @@ def variogram_map(
     drawn = ax.pcolormesh(
         np.outer(np.cos(turns), edges), np.outer(np.sin(turns), edges), np.vstack([image] * 2)
     )
-    ax.figure.colorbar(drawn, cax=ax.inset_axes([1.03, 0, 0.04, 1]))
+    add_colour_scale(ax, drawn)
     ax.set_aspect(1)
     names = (
         ("km east", "km north")
