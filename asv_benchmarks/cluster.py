@@ -15,9 +15,9 @@ from benchmarks.peer import clock, evaluator
 from distributed import Client, LocalCluster
 
 import mralp
+from mralp._access import state_of, threads_of
 from mralp._core.state import Field
 from mralp._solver.local import LocalPrior
-from mralp.predictor import state_of, threads_of
 
 
 def _case(n: int) -> Case:

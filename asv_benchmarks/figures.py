@@ -26,7 +26,7 @@ from scipy.linalg.blas import dgemm
 from threadpoolctl import threadpool_limits
 
 import mralp
-from mralp.predictor import state_of
+from mralp._access import state_of
 
 _SIDE = 2000  # of the matrices that measure the machine
 GEMM_FLOPS = 2 * _SIDE**3

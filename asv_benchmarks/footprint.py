@@ -29,11 +29,11 @@ from benchmarks.peer import timed
 
 import mralp
 from mralp import cli
+from mralp._access import state_of
 from mralp._io.numbers import read_numbers
 from mralp._io.readers import read_table
 from mralp._io.table import Reading, Shapes
 from mralp._io.vectors import write_vector
-from mralp.predictor import state_of
 
 
 def _fit_a_million() -> None:

@@ -13,7 +13,7 @@ from benchmarks.peer import clock, timed
 from figures import GEMM_FLOPS, matrix_product, rms, run_sections
 
 import mralp
-from mralp.predictor import state_of
+from mralp._access import state_of
 
 _TARGETS = 10_000
 _PEER_NEIGHBOURS = (20, 30)

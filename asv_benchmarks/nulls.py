@@ -14,7 +14,7 @@ import numpy as np
 from sweep import problem
 
 import mralp
-from mralp.predictor import state_of
+from mralp._access import state_of
 
 _FALSE_ALARMS, _CRPS = 1 / 50, 1.01
 _KINDS = ("wild", "Gaussian", "uniform", "gaps", "target")

@@ -12,6 +12,7 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from mralp import _checks as checks
+from mralp._access import state_of, threads_of
 from mralp._assess.diagnostics.checks import misfits
 from mralp._assess.diagnostics.terms import too_coarse
 from mralp._assess.responses.diagnostics import response_misfits
@@ -39,7 +40,6 @@ from mralp._progress import progress_bar
 from mralp._solver.threads import warn_of_missing_threads
 from mralp._solver.workers import Workers
 from mralp.approximations import resolve
-from mralp.predictor import state_of, threads_of
 from mralp.reports import ModelWarning, warning_of
 
 Estimator = Any  # a GaussianProcess

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mralp import _checks as checks
+from mralp._access import state_of
 from mralp._core.arrays import Floats
 from mralp._estimate.reevaluation import Reevaluation
 from mralp._estimate.state import ModelState
@@ -16,7 +17,7 @@ from mralp._io.model_file import pack_model, unpack_model
 from mralp._model.parameters import Parameter, total_variance
 from mralp._solver.threads import limited_threads
 from mralp.kernels import NU_LIMITS
-from mralp.predictor import Predictor, state_of
+from mralp.predictor import Predictor
 
 _SMALLEST = 1e-100  # squares and their sums must stay finite
 _LARGEST = 1e100

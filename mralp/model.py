@@ -12,6 +12,7 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 
 from mralp import _checks as checks
+from mralp._access import cokriged_of, first_state, local_fit, parts_of, state_of, threads_of
 from mralp._assess.approximation_error import approximation_error
 from mralp._assess.summary import jitter_message
 from mralp._blend import Blend, adopt_members
@@ -35,15 +36,7 @@ from mralp._solver.threads import limited_threads
 from mralp._solver.workers import Workers
 from mralp.approximations import Approximation
 from mralp.kernels import Kernel, Matern, Part
-from mralp.predictor import (
-    Predictor,
-    cokriged_of,
-    first_state,
-    local_fit,
-    parts_of,
-    state_of,
-    threads_of,
-)
+from mralp.predictor import Predictor
 
 
 class _HiddenIfNone:

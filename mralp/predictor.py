@@ -1,9 +1,7 @@
 """What every fitted estimator answers: predictions, scores, a summary and a file."""
 
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
 from operator import methodcaller
 from typing import Any, Self
 
@@ -16,29 +14,30 @@ from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
 from mralp import _checks as checks
-from mralp._answers.base import Answers
-from mralp._answers.blend import BlendAnswers
-from mralp._answers.cokriged import CokrigedAnswers
-from mralp._answers.hurdle import HurdleAnswers, refuse_latent
-from mralp._answers.single import SingleAnswers
+from mralp._access import (
+    answers_of,
+    cokriged_of,
+    first_state,
+    fitted_of,
+    hurdle_of,
+    members_of,
+    parts_of,
+    state_of,
+    weights_of,
+)
+from mralp._answers.hurdle import refuse_latent
 from mralp._core.arrays import Floats
 from mralp._data.labelled import map_dataset
-from mralp._estimate.fitted import Fitted
-from mralp._estimate.hurdle import HurdleState
 from mralp._estimate.responses.reader import with_gaps
-from mralp._estimate.responses.state import CokrigedState
-from mralp._estimate.state import ModelState
 from mralp._extras import require
 from mralp._io.atomic import check_output
 from mralp._io.model_file import Saved, SavedBlend, write_model
-from mralp._model.families.lookup import family_of
 from mralp._model.per_row import PerRow
 from mralp._model.predictand import Question
 from mralp._predict.grids import grid_over, predict_on
 from mralp._predict.polygons import grouped_targets
 from mralp._report.estimates import notebook_html
 from mralp._select.code import code_of
-from mralp._solver.threads import limited_threads
 from mralp.reports import Report, Validation, warn_of_missing_effort, warn_of_unpredictable
 
 
@@ -626,94 +625,9 @@ def _mean_r2(y: Floats, mean: Floats, sample_weight: Any) -> float:
     return float(np.mean(scores))
 
 
-def fitted_of(model: Any) -> Any:
-    """The `GaussianProcess` itself, or the one that was chosen."""
-    check_is_fitted(model)
-    return getattr(model, "best_estimator_", model)
-
-
-def members_of(model: Predictor) -> list[Any]:
-    """Of a blend, the best first; and else the one model."""
-    return getattr(model, "estimators_", [fitted_of(model)])
-
-
-def weights_of(model: Predictor) -> Floats:
-    return np.asarray(getattr(model, "weights_", [1.0]))
-
-
-def parts_of(model: Predictor) -> tuple[Any, ...]:
-    """The two models of a hurdle, and else none."""
-    return tuple(getattr(fitted_of(model), "parts_", ()))
-
-
-def cokriged_of(model: Predictor) -> CokrigedState | None:
-    """The way into a model of several responses, and else None."""
-    state = getattr(fitted_of(model), "_state", None)
-    if not isinstance(state, CokrigedState):
-        return None
-    fitted = state.fitted.current()
-    return state if fitted is state.fitted else replace(state, fitted=fitted)
-
-
-def state_of(model: Predictor) -> ModelState:
-    """The one way into a fitted model, for the rest of this package."""
-    if parts_of(model):
-        raise ValueError(
-            "A hurdle is two models, and this takes one. Use its parts_[0] for presence, and "
-            "parts_[1] for the amount."
-        )
-    if cokriged_of(model):
-        raise ValueError(
-            "This takes a model of one response, and not one with multivariate=True. Fit the "
-            "response that you want alone."
-        )
-    state: ModelState = fitted_of(model)._state
-    fitted = state.fitted.current()
-    return state if fitted is state.fitted else replace(state, fitted=fitted)
-
-
-def states_of(model: Predictor) -> list[ModelState]:
-    """Of each part of a hurdle, or of each response."""
-    if whole := cokriged_of(model):
-        return list(whole.parts)
-    return [state_of(each) for each in parts_of(model) or [model]]
-
-
-def all_states(model: Predictor) -> list[ModelState]:
-    """Of every member of a blend too."""
-    return [state for member in members_of(model) for state in states_of(member)]
-
-
-def first_state(model: Predictor) -> ModelState:
-    """For the columns, the places of all the rows, and the metadata."""
-    return states_of(model)[0]
-
-
-def _hurdle_of(model: Any) -> HurdleState:
-    presence, amount = states_of(model)
-    name, table, exposure = fitted_of(model)._hurdle
-    return HurdleState(family_of(name), presence, amount, table, exposure)
-
-
 def _saved(model: Any) -> Saved:
-    state = _hurdle_of(model) if parts_of(model) else cokriged_of(model) or state_of(model)
+    state = hurdle_of(model) if parts_of(model) else cokriged_of(model) or state_of(model)
     return Saved(state, vars(model), model.log_likelihood_, tuple(map(_saved, parts_of(model))))
-
-
-@contextmanager
-def answers_of(model: Predictor) -> Iterator[Answers]:
-    check_is_fitted(model)
-    with threads_of(model) as threads:
-        members = [_answers(each, threads, bool(model.verbose)) for each in members_of(model)]
-        yield BlendAnswers(members, weights_of(model)) if members[1:] else members[0]
-
-
-def _answers(model: Predictor, threads: int, verbose: bool) -> Answers:
-    if parts_of(model):
-        return HurdleAnswers(_hurdle_of(model), threads, verbose)
-    if whole := cokriged_of(model):
-        return CokrigedAnswers(whole, threads, verbose)
-    return SingleAnswers(state_of(model), threads, verbose)
 
 
 def write_report(
@@ -733,11 +647,3 @@ def write_report(
 
     with answers_of(model) as answers:
         write_document(Study(answers.here(), name, code_of(best), wording), path)
-
-
-def threads_of(model: Predictor) -> AbstractContextManager[int]:
-    return limited_threads(checks.threads(model.n_threads))
-
-
-def local_fit(model: Predictor, question: str) -> Fitted:
-    return state_of(model).fitted.on_one_machine(question)

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from mralp import _checks as checks
+from mralp._access import cokriged_of, first_state
 from mralp._automatic.relatives import choose_relative, choose_within
 from mralp._automatic.request import Request
 from mralp._automatic.responses import choose_responses
@@ -17,7 +18,7 @@ from mralp._model.families import FAMILIES, RELATIVES
 from mralp._model.per_row import PerRow
 from mralp._select.code import code_of, fit_code
 from mralp.approximations import Approximation
-from mralp.predictor import Predictor, cokriged_of, first_state
+from mralp.predictor import Predictor
 
 _SHARED = ("coords", "lonlat", "approximation", "n_threads", "client", "verbose")
 _ADDED_SETTINGS = {"multivariate": False, "blend": False}  # which older pickles lack

@@ -10,7 +10,7 @@ from tests.support import ROOT
 LAYERS = [
     "__main__ cli",
     "jax pymc embedding plot selection _automatic model _blend _fitting predictor "
-    "_report simulation empirical scoring",
+    "_access _report simulation empirical scoring",
     "_answers",
     "reports",
     "_io",
@@ -65,7 +65,7 @@ def test_there_is_no_circle():
 
 def test_only_the_model_reaches_into_its_own_state():
     found = {name for name, path in SOURCES.items() if "._state" in path.read_text("utf-8")}
-    assert found == {"mralp.model", "mralp.predictor"}
+    assert found == {"mralp.model", "mralp._access"}
 
 
 def test_the_tests_mirror_the_folders():

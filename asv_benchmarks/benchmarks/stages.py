@@ -5,10 +5,14 @@ from typing import Any
 import numpy as np
 
 import mralp
-from mralp.predictor import state_of, threads_of
 
 from .cases import THREADS, Case, paper_case_2, rough_field, uniform
 from .peer import Peer, clock, evaluator
+
+try:
+    from mralp._access import state_of, threads_of
+except ImportError:  # asv also times the releases that had them here
+    from mralp.predictor import state_of, threads_of
 
 KINDS = ("default", "paper")
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import cholesky
 
 from mralp import MRA, MRALP
-from mralp.predictor import state_of
+from mralp._access import state_of
 
 from .common import DOMAIN, KERNELS, average, given, layout, published, table, true_covariance
 

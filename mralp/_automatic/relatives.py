@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mralp import _checks as checks
+from mralp._access import answers_of, first_state, states_of
 from mralp._answers.base import RowAnswers
 from mralp._assess.folds import Folds, grouped_folds
 from mralp._assess.summary import aic
@@ -28,7 +29,6 @@ from mralp._select.problem import Problem
 from mralp._select.report import result_of, wrapped
 from mralp._select.stepwise import FEWEST_ROWS
 from mralp._select.trials import Outcome
-from mralp.predictor import answers_of, first_state, states_of
 
 
 def choose_within(request: Request) -> Chosen:

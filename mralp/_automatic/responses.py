@@ -16,6 +16,7 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from mralp import _checks as checks
+from mralp._access import cokriged_of, first_state, state_of, threads_of
 from mralp._assess.responses import validation
 from mralp._assess.summary import aic
 from mralp._assess.validation import from_other_folds, gain_over
@@ -35,7 +36,6 @@ from mralp._select.report import describe_choice, margin, result_of, results_of,
 from mralp._select.trials import DECISIVE, Outcome
 from mralp.kernels import Kernel, Sum
 from mralp.model import GaussianProcess
-from mralp.predictor import cokriged_of, first_state, state_of, threads_of
 
 _OF_THE_FIRST = (
     "transform",

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mralp._access import state_of
 from mralp._automatic.request import Chosen, Request
 from mralp._core.arrays import Floats
 from mralp._data.columns import Encoded
@@ -17,7 +18,6 @@ from mralp._select.code import code_of
 from mralp._select.report import describe_choice, results_of
 from mralp._select.weights import blend_of
 from mralp.model import GaussianProcess
-from mralp.predictor import state_of
 
 _LEAST_SHARE = 0.02  # of a pair of a hurdle's parts
 

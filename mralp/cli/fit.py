@@ -10,6 +10,15 @@ from typing import Any
 
 import numpy as np
 
+from mralp._access import (
+    all_states,
+    answers_of,
+    cokriged_of,
+    first_state,
+    members_of,
+    parts_of,
+    weights_of,
+)
 from mralp._assess.summary import aic
 from mralp._data.frames import days_of
 from mralp._estimate.hurdle import PART_NAMES
@@ -29,16 +38,7 @@ from mralp.cli.report import check_report, save_report
 from mralp.cli.settings import estimator
 from mralp.cli.wording import for_file, in_flags
 from mralp.model import GaussianProcess
-from mralp.predictor import (
-    Predictor,
-    all_states,
-    answers_of,
-    cokriged_of,
-    first_state,
-    members_of,
-    parts_of,
-    weights_of,
-)
+from mralp.predictor import Predictor
 
 
 def fit_file(options: Namespace) -> tuple[Predictor, Measurements]:

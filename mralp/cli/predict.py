@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from mralp import _checks as checks
+from mralp._access import all_states, first_state
 from mralp._data.crs import parse_crs
 from mralp._io import map_writers, table_writers
 from mralp._io.atomic import check_output
@@ -16,7 +17,6 @@ from mralp.cli.places import Places
 from mralp.cli.quantities import Quantities
 from mralp.cli.settings import pairs
 from mralp.model import load_on
-from mralp.predictor import all_states, first_state
 
 
 def run(options: Namespace) -> None:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mralp import _checks as checks
+from mralp._access import answers_of
 from mralp._answers.base import Answers
 from mralp._answers.cokriged import CokrigedAnswers
 from mralp._core.arrays import Floats, Integers, sums_by
@@ -23,7 +24,7 @@ from mralp._model.families.links import LOG
 from mralp._model.transforms import IDENTITY
 from mralp.cli import note
 from mralp.cli.prefixes import prefixes_of
-from mralp.predictor import Predictor, answers_of
+from mralp.predictor import Predictor
 from mralp.reports import ModelWarning
 
 _QUANTILES = {"median": 0.5, "lower": 0.025, "upper": 0.975}

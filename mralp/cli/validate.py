@@ -12,6 +12,7 @@ import pandas as pd
 
 from mralp import _checks as checks
 from mralp import plot
+from mralp._access import answers_of, cokriged_of, first_state, parts_of
 from mralp._answers.base import Answers, RowAnswers
 from mralp._answers.cokriged import CokrigedAnswers
 from mralp._assess.responses.validation import each_value_from_the_rest
@@ -29,7 +30,7 @@ from mralp.cli import note
 from mralp.cli.fit import as_json, fit_file, modelled_names, summary_in_flags
 from mralp.cli.options import parser
 from mralp.model import load_on
-from mralp.predictor import Predictor, answers_of, cokriged_of, first_state, parts_of
+from mralp.predictor import Predictor
 from mralp.reports import Validation, score_table
 
 _FOR_A_SAVED_MODEL = ("file", "output", "json", "blocks", "groups", "threads", "scheduler")

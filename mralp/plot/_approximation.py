@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from mralp import _checks as checks
+from mralp._access import state_of, threads_of
 from mralp._core.arrays import Floats
 from mralp._estimate.state import ModelState
 from mralp._io.pictures import MOST_MARKS, as_map, distance_label, label
@@ -13,7 +14,7 @@ from mralp._solver.neighbours.plan import GroupPlan
 from mralp._solver.plan import Plan
 from mralp._solver.sums.plan import SumPlan
 from mralp.plot._panels import axes_or_new, stationary_field
-from mralp.predictor import Predictor, state_of, threads_of
+from mralp.predictor import Predictor
 
 
 def partition(model: Predictor, ax: Any = None, *, levels: int = 5) -> Any:

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from mralp._access import cokriged_of, first_state
 from mralp._estimate.state import ModelState
 from mralp._extras import require
 from mralp._solver.covariance import Covariance
-from mralp.predictor import Predictor, cokriged_of, first_state
+from mralp.predictor import Predictor
 
 
 def axes_or_new(ax: Any) -> Any:

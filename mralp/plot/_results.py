@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mralp import _checks as checks
+from mralp._access import answers_of, cokriged_of, first_state, parts_of, states_of, threads_of
 from mralp._answers.cokriged import CokrigedAnswers
 from mralp._assess.responses.validation import each_value_from_the_rest
 from mralp._estimate.hurdle import PART_NAMES
@@ -15,15 +16,7 @@ from mralp._io.pictures import show_map, show_residuals
 from mralp._io.term_pictures import TermPictures
 from mralp._predict.grids import grid_over, predict_on
 from mralp.plot._panels import axes_or_new, modelled, response_number
-from mralp.predictor import (
-    Predictor,
-    answers_of,
-    cokriged_of,
-    first_state,
-    parts_of,
-    states_of,
-    threads_of,
-)
+from mralp.predictor import Predictor
 
 
 def _map(

@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 
 from mralp import _checks as checks
+from mralp._access import cokriged_of, state_of, threads_of
 from mralp._extras import require
 from mralp._io.pictures import add_colour_scale, label
 from mralp.empirical import Sector, binned
 from mralp.plot._cross import ResponseResiduals
 from mralp.plot._panels import axes_or_new, modelled, stationary_field
 from mralp.plot._variogram_panels import View, detrended, show_cross_variograms, show_variogram
-from mralp.predictor import Predictor, cokriged_of, state_of, threads_of
+from mralp.predictor import Predictor
 
 _SECTORS = 12  # of a half circle
 

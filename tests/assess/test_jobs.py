@@ -5,11 +5,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mralp
+from mralp._access import state_of
 from mralp._assess.neighbour_validation import NeighbourValidation
 from mralp._assess.validation import folds_for, from_other_folds
 from mralp._inference.neighbours import Ordering
 from mralp._progress import SILENT
-from mralp.predictor import state_of
 from tests.automatic.cases import XY, network
 from tests.support import given, rms, wavy
 

@@ -20,10 +20,10 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 
 import mralp
+from mralp._access import state_of
 from mralp._solver.cluster import ClusterPosterior, ClusterSolver
 from mralp._solver.workers import Held
 from mralp.cli import main
-from mralp.predictor import state_of
 from tests import dense
 from tests.automatic.cases import blend_of
 from tests.model.families.cases import case

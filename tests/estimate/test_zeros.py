@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mralp
+from mralp._access import state_of
 from mralp._assess.validation import each_from_the_rest
 from mralp.embedding import LentLikelihood
-from mralp.predictor import state_of
 
 RNG = np.random.default_rng(7)
 X, TARGETS = RNG.random((2, 350, 2))

@@ -6,10 +6,10 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import mralp
+from mralp._access import state_of
 from mralp._estimate.smoothing import Smoother, Working
 from mralp._model.local_variance import Penalty
 from mralp._model.splines import Lattice
-from mralp.predictor import state_of
 from tests import dense
 from tests.support import (
     assert_gradient_matches,

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import mralp
+from mralp._access import state_of
 from mralp._plan.group_loss import loss_of
-from mralp.predictor import state_of
 from tests.support import given, panel, public_data, rms, wavy
 
 ROUGH = mralp.Exponential(variance=1, length_scale=0.1)

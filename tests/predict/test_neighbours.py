@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mralp
-from mralp.predictor import state_of
+from mralp._access import state_of
 from tests.support import given, panel, rms, wavy
 
 KERNEL = mralp.Exponential(variance=1, length_scale=1)

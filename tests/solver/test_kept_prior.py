@@ -8,11 +8,11 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mralp
+from mralp._access import state_of
 from mralp._core import prior, upward
 from mralp._solver import cache
 from mralp._solver.cache import CACHE, Cache
 from mralp._solver.walk import Walk
-from mralp.predictor import state_of
 from tests import dense
 from tests.support import APPROXIMATIONS, every_approximation, every_covariance, given, wavy
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import LinAlgWarning
 
 import mralp
-from mralp.predictor import state_of
+from mralp._access import state_of
 from tests import dense
 from tests.support import COMPLETE, assert_gradient_matches, given, uneven, wavy
 

@@ -8,10 +8,10 @@ from scipy import stats
 from scipy.special import expit, ndtri
 
 import mralp
+from mralp._access import state_of
 from mralp._assess.validation import each_from_the_rest
 from mralp._model.families.lookup import family_of
 from mralp._model.predictand import Predictand
-from mralp.predictor import state_of
 from tests.model.families import dense_ep
 from tests.model.families.cases import KERNEL, LINKED, NAMES, OWN, case
 

@@ -11,9 +11,9 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 import mralp
+from mralp._access import state_of
 from mralp._assess.diagnostics.rows import harmful_outliers
 from mralp._inference.propagation import Propagation
-from mralp.predictor import state_of
 from tests.model.families.cases import KERNEL, NAMES, OWN, case
 from tests.support import public_data, rms, wavy
 
