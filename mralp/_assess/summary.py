@@ -17,6 +17,7 @@ _LISTED_REPLICATES = 3
 _QUICK = 500_000  # rows, times the parameters that each take a gradient
 UNASKED = "Standard errors of the covariance take some time at this size. summary() finds them."
 WIDENED = "To bound time and memory, knots on the longest cuts are up to"
+UNLISTED = "The other fields' coefficients are in `estimates` and in the model's coef_."
 NO_ERROR = "An estimate at a bound, or on a flat likelihood, has no standard error."
 
 
@@ -86,7 +87,7 @@ def summarise(state: ModelState, threads: int, is_quick: bool) -> Summary:
     head = head_of(fitted, fitted.posterior.log_likelihood(threads))
     notes = notes_of(fitted, threads)
     if len(estimates) > listed:
-        notes.append("The other fields' coefficients are in `estimates` and in the model's coef_.")
+        notes.append(UNLISTED)
     if not free <= errors.keys():
         notes.append(UNASKED if skips_errors else NO_ERROR)
     table = Table(head, table_rows(estimates, errors, remarks)[:listed], notes, state.choice)

@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from mralp import __version__
-from mralp._assess.summary import NO_ERROR, UNASKED, WIDENED, copies_message
+from mralp._assess.summary import NO_ERROR, UNASKED, UNLISTED, WIDENED, copies_message
 from mralp._io.atomic import replacing
 from mralp._messages import text_of
 from mralp._report.data import WARNING, data_section
@@ -26,7 +26,7 @@ from mralp.reports import ModelWarning
 
 # A browser then fetches nothing and runs nothing, whatever the page holds.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_REMARKS = NO_ERROR, UNASKED, WIDENED  # how the notes start that are no warnings
+_REMARKS = NO_ERROR, UNASKED, UNLISTED, WIDENED  # how the notes start that are no warnings
 _REFUSALS = ValueError, np.linalg.LinAlgError, MemoryError
 
 

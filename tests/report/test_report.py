@@ -223,3 +223,9 @@ def test_a_network_shows_its_stations_and_their_offsets(tmp_path):
     dots = mralp.plot.terms(model, Figure().subplots(2))[1].collections[0]
     shown = dots.get_array()[np.argsort(dots.get_offsets()[:, 0])]
     assert np.corrcoef(shown, offsets[np.argsort(rows[::20, 0])])[0, 1] > 0.99
+
+
+def test_a_remark_on_the_table_of_estimates_is_no_warning(tmp_path):
+    page = page_of(given(X, np.c_[Y, OTHER, -Y, -OTHER]), tmp_path)
+    assert "other fields" in page.sections["The estimates"]
+    assert "other fields" not in page.sections["Warnings"] + page.sections["In short"]
